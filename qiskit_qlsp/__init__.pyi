@@ -1,0 +1,2 @@
+from .exceptions import QLSPError as QLSPError
+from .exceptions import QLSPWarning as QLSPWarning
