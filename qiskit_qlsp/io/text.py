@@ -1,0 +1,96 @@
+"""Text files as people save them: any Unicode encoding, any line ending, gzipped or not."""
+
+from __future__ import annotations
+
+import codecs
+import gzip
+import os
+import zlib
+
+from qiskit_qlsp.exceptions import QLSPError
+
+MAX_BYTES = 2**29
+"""The most bytes read from one file, after decompression."""
+
+_CHUNK = 2**24
+# UTF-32 comes first: its little-endian mark begins with that of UTF-16.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8"),
+)
+
+
+def read_text(path: str | os.PathLike[str]) -> str:
+    """Return a file's text with plain line feeds and no byte-order mark.
+
+    UTF-8, UTF-16 and UTF-32 are recognised with or without a mark. Anything else is read as
+    Windows-1252, which agrees with the other legacy code pages on digits and signs.
+
+    Raises:
+        QLSPError: If the file is missing, damaged, not text, or larger than ``MAX_BYTES``.
+    """
+    return decode(read_bytes(path), os.fspath(path))
+
+
+def read_bytes(path: str | os.PathLike[str]) -> bytes:
+    """Return a file's content, decompressed if it is gzipped, up to ``MAX_BYTES``."""
+    if not isinstance(path, str | os.PathLike):
+        raise QLSPError(f"path must be a file name, not {type(path).__name__}.")
+    name = os.fspath(path)
+    too_large = QLSPError(
+        f"{name}: holds more than the limit of {MAX_BYTES:,} bytes. "
+        "Load it yourself and pass the data from Python."
+    )
+    try:
+        with open(name, "rb") as file:
+            if os.fstat(file.fileno()).st_size > MAX_BYTES:
+                raise too_large
+            stream = gzip.GzipFile(fileobj=file) if file.peek(2)[:2] == b"\x1f\x8b" else file
+            chunks, size = [], 0
+            while chunk := stream.read(_CHUNK):
+                size += len(chunk)
+                if size > MAX_BYTES:
+                    raise too_large
+                chunks.append(chunk)
+    except (gzip.BadGzipFile, EOFError, zlib.error) as error:
+        raise QLSPError(f"{name}: the gzip data is damaged ({error}). Fetch it again.") from None
+    except OSError as error:
+        raise QLSPError(f"{name}: cannot be read ({error.strerror}). Check the path.") from None
+    return b"".join(chunks)
+
+
+def decode(data: bytes, name: str) -> str:
+    """Return the text in the bytes of the file called ``name``."""
+    encoding = next((code for mark, code in _MARKS if data.startswith(mark)), None)
+    encoding = encoding or _wide_encoding(data[:4096])
+    try:
+        text = data.decode(encoding or "utf-8")
+    except UnicodeDecodeError as error:
+        if encoding is not None:
+            raise QLSPError(
+                f"{name}: byte {error.start} is not valid {encoding.upper()}, so the file is "
+                "damaged or is not text. Save it again as UTF-8."
+            ) from None
+        text = data.decode("cp1252", errors="replace")
+    # Old editors pad a file's end with NUL or Ctrl-Z, and joined files keep their marks.
+    text = text.rstrip("\0\x1a").replace("\ufeff", "")
+    if "\0" in text:
+        raise QLSPError(f"{name}: holds binary data, not text. Save it as UTF-8 text.")
+    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _wide_encoding(head: bytes) -> str | None:
+    """Recognise UTF-16 and UTF-32 from where mostly-ASCII text leaves zero bytes."""
+    zero = tuple(2 * head[i::4].count(0) > len(head[i::4]) for i in range(4))
+    if len(head) == 2:
+        zero = zero[:2] * 2
+    patterns: dict[tuple[bool, ...], str] = {
+        (False, True, True, True): "utf-32-le",
+        (True, True, True, False): "utf-32-be",
+        (False, True, False, True): "utf-16-le",
+        (True, False, True, False): "utf-16-be",
+    }
+    return patterns.get(zero)
