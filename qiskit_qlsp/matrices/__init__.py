@@ -1,0 +1,16 @@
+"""A matrix as structure, with or without stored entries."""
+
+from .base import Matrix, SingularBound
+from .composite import BitLinearMap, IdentityMatrix, KronMatrix, ProductMatrix, SumMatrix
+from .grid import GridMatrix
+
+__all__ = [
+    "BitLinearMap",
+    "GridMatrix",
+    "IdentityMatrix",
+    "KronMatrix",
+    "Matrix",
+    "ProductMatrix",
+    "SingularBound",
+    "SumMatrix",
+]

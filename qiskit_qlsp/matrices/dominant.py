@@ -1,0 +1,171 @@
+"""Recognises matrices that a diagonal scaling makes Hermitian and diagonally dominant."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse import csgraph
+
+from qiskit_qlsp.exceptions import QLSPError
+
+from .base import Array, Matrix, phases_of
+from .grid import GridMatrix
+
+_ROUNDING = 2e-15
+_MAX_LOG_BALANCE = 40.0
+_POWER_STEPS = 500
+
+
+class NotDominantError(QLSPError):
+    """No diagonal scaling was found that makes the matrix Hermitian and diagonally dominant."""
+
+
+@dataclass(frozen=True)
+class DominantForm:
+    """The factorisation ``A⁻¹ = diag(column_scale) H⁻¹ diag(row_scale)`` with ``H = I + couplings``.
+
+    H is Hermitian. Point ``i`` gives the share ``shares[i, j]`` of its unit diagonal to its edge
+    with ``j``, such that ``shares[i, j] * shares[j, i] = |couplings[i, j]|²``, and keeps
+    ``excess[i] ≥ 0``. So H is a diagonal plus the square of a weighted incidence matrix.
+    Arrays have one value per stored point of the grid.
+    """
+
+    couplings: GridMatrix
+    shares: sp.csr_array
+    excess: Array
+    masses: Array
+    row_scale: Array
+    column_scale: Array
+
+    @property
+    def shift(self) -> float:
+        """The largest ``c`` for which ``H - c I`` is still dominant."""
+        return float(self.excess.min())
+
+    @property
+    def hermitian(self) -> GridMatrix:
+        """The matrix H."""
+        return self.couplings.scaled(1.0, 1.0)
+
+    def eigenvalue_bound(self) -> float:
+        """Bound H's least eigenvalue from below, by Gershgorin and Poincaré's inequality.
+
+        A line of N points with edges of weight at least w adds ``4 w sin²(π / (4 N + 2))`` if
+        one end is held by excess weight, and ``4 w sin²(π / (2 N + 2))`` if both are.
+        """
+        matrix = self.couplings
+        edges = (sp.diags_array(self.masses) @ self.shares).tocoo()
+        steps = matrix.offsets(edges.row, edges.col)
+        spare = ((self.excess - self.shift) * self.masses).reshape(matrix.stored_grid)
+        bound = self.shift
+        for axis, points in enumerate(matrix.grid):
+            if points == 1:
+                continue
+            along = (steps[axis] == 1) & (np.abs(steps).sum(axis=0) == 1)
+            weights = np.zeros(len(self.masses))
+            weights[edges.col[along]] = edges.data[along]
+            weakest = np.moveaxis(weights.reshape(spare.shape), axis, 0)[:-1].min(axis=0)
+            heaviest = self.masses.reshape(spare.shape).max(axis=axis)
+            lines = np.moveaxis(spare, axis, 0)
+            options = []
+            for ends, length in (
+                ([0, -1], points + 1),
+                ([0], 2 * points + 1),
+                ([-1], 2 * points + 1),
+            ):
+                held = np.minimum(weakest, lines[ends].min(axis=0))
+                gain = 4 * math.sin(math.pi / (2 * length)) ** 2 * float(np.min(held / heaviest))
+                options.append((gain, ends, held))
+            gain, ends, held = max(options, key=lambda option: option[0])
+            lines[ends] -= held
+            bound += max(gain, 0.0)
+        return bound
+
+
+def dominant_form(matrix: Matrix) -> DominantForm:
+    """Find the scaling, or raise ``NotDominantError`` with the reason."""
+    if not isinstance(matrix, GridMatrix) or matrix.shape[0] != matrix.shape[1]:
+        raise NotDominantError("it is not a square stencil or stored matrix")
+    diagonal = matrix.entries.diagonal() + matrix.identity
+    if not diagonal.all():
+        raise NotDominantError("it has a zero on its diagonal")
+    relative = sp.csr_array(sp.diags_array(1 / diagonal) @ off_diagonal(matrix.entries))
+    balance = balancing_weights(relative)
+    root = np.sqrt(balance)
+    couplings = sp.csr_array(sp.diags_array(root) @ relative @ sp.diags_array(1 / root))
+    if abs(couplings - couplings.conj().T).max() > 1e-13 or not matrix.is_uniform(balance, 2):
+        raise NotDominantError("no diagonal scaling makes it Hermitian")
+    sizes = abs(couplings)
+    profile, excess = root, diagonal_excess(matrix, abs(off_diagonal(matrix.entries)).sum(axis=1))
+    excess = excess / np.abs(diagonal)
+    if excess.min() < 0:
+        profile, excess = _dominant_profile(sizes, [root / np.abs(diagonal), 1 / root])
+        if not matrix.is_uniform(profile, 2):
+            raise NotDominantError("it is not diagonally dominant")
+    shares = sp.csr_array(sp.diags_array(1 / profile) @ sizes @ sp.diags_array(profile))
+    masses = (profile / profile.max()) ** 2
+    return DominantForm(
+        matrix.with_entries(couplings), shares, excess, masses, root / diagonal, 1 / root
+    )
+
+
+def off_diagonal(entries: sp.csr_array) -> sp.csr_array:
+    """Return the entries without their main diagonal."""
+    rest = sp.csr_array(entries - sp.diags_array(entries.diagonal()))
+    rest.eliminate_zeros()
+    return rest
+
+
+def diagonal_excess(matrix: GridMatrix, radii: Array) -> Array:
+    """Return ``|diagonal| - radii``, without losing the multiple of I in rounding."""
+    stencil = matrix.entries.diagonal()
+    turn = phases_of(stencil + matrix.identity).conj()
+    excess = (stencil * turn).real - radii
+    excess[np.abs(excess) < _ROUNDING * np.abs(stencil)] = 0.0
+    return np.asarray(excess + (matrix.identity * turn).real)
+
+
+def balancing_weights(entries: sp.csr_array) -> Array:
+    """Return ``r > 0`` with ``r[i] |entries[i, j]| = r[j] |entries[j, i]|`` on a spanning tree."""
+    sizes, mirrored = abs(entries), sp.csr_array(abs(entries).T)
+    sizes.sort_indices()
+    mirrored.sort_indices()
+    if not (
+        np.array_equal(sizes.indptr, mirrored.indptr)
+        and np.array_equal(sizes.indices, mirrored.indices)
+    ):
+        raise NotDominantError("its pattern of entries is not symmetric")
+    size = entries.shape[0]
+    if np.array_equal(sizes.data, mirrored.data):
+        return np.ones(size)
+    _, component = csgraph.connected_components(sizes, directed=False)
+    roots = np.unique(component, return_index=True)[1]
+    parent = csgraph.dijkstra(
+        sizes, indices=roots, unweighted=True, min_only=True, return_predecessors=True
+    )[1]
+    parent[roots] = roots
+    child = np.flatnonzero(parent != np.arange(size))
+    logs = np.zeros(size)
+    logs[child] = np.log(sizes[parent[child], child] / sizes[child, parent[child]])
+    while np.any(parent != parent[parent]):
+        logs, parent = logs + logs[parent], parent[parent]
+    if np.ptp(logs) > _MAX_LOG_BALANCE:
+        raise NotDominantError("the scaling that makes it Hermitian spans too many decades")
+    return np.asarray(np.exp(logs - logs.max()))
+
+
+def _dominant_profile(sizes: sp.csr_array, guesses: list[Array]) -> tuple[Array, Array]:
+    """Find ``g > 0`` with ``sizes @ g ≤ g``: a guess, or a step towards the Perron vector."""
+    profile = np.ones(sizes.shape[0])
+    for step in range(_POWER_STEPS):
+        for candidate in [*guesses, profile] if step == 0 else [profile]:
+            excess = 1 - (sizes @ candidate) / candidate
+            if excess.min() > -_ROUNDING:
+                return candidate, np.maximum(excess, 0.0)
+        if profile @ (sizes @ profile) > (1 + 1e-12) * (profile @ profile):
+            break  # The Perron root exceeds one, so no profile exists.
+        profile = (profile + sizes @ profile) / 2
+    raise NotDominantError("it is not diagonally dominant")

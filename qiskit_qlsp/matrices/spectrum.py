@@ -1,0 +1,143 @@
+"""Bounds and estimates of the smallest singular value."""
+
+from __future__ import annotations
+
+import contextlib
+import dataclasses
+import math
+
+import numpy as np
+import scipy.linalg
+import scipy.sparse as sp
+import scipy.sparse.linalg as spla
+
+from qiskit_qlsp.exceptions import QLSPError
+
+from .base import Matrix, SingularBound
+from .dominant import (
+    NotDominantError,
+    balancing_weights,
+    diagonal_excess,
+    dominant_form,
+    off_diagonal,
+)
+from .grid import GridMatrix
+
+_SMALL_ENTRIES = 256**2
+_MAX_DENSE_ENTRIES = 2500**2
+# Above this size a proven bound is taken as it is; below it, Lanczos may improve on it.
+REFINED_SIZE = 2**14
+_MAX_LANCZOS_SIZE = 2**20
+_LANCZOS_MARGIN = 0.999
+_EPS = float(np.finfo(float).eps)
+
+
+def smallest_singular_value(matrix: Matrix, *, cutoff: float | None = None) -> SingularBound:
+    """Bound the smallest singular value that the pseudoinverse inverts.
+
+    Args:
+        matrix: The matrix.
+        cutoff: Singular values below this fraction of the largest count as zero.
+    """
+    entries = math.prod(matrix.shape)
+    if entries <= _SMALL_ENTRIES:
+        return _from_svd(matrix, cutoff)
+    bound = matrix.known_bound or _proven_bound(matrix)
+    size = max(matrix.shape)
+    if size <= (REFINED_SIZE if bound else _MAX_LANCZOS_SIZE):
+        estimate = _from_lanczos(matrix.to_sparse())
+        if estimate and (bound is None or estimate.value > 1.02 * bound.value):
+            bound = estimate
+    if bound and bound.value >= (cutoff or 0.0) * matrix.norm_bound():
+        return bound
+    if entries <= _MAX_DENSE_ENTRIES:
+        return _from_svd(matrix, cutoff)
+    raise QLSPError(
+        f"The smallest singular value of A, of shape {matrix.shape}, could not be bounded: A is "
+        "singular, too ill-conditioned or too large for a dense SVD. Pass kappa, the encoding's "
+        "alpha over the smallest singular value to invert, and no cutoff."
+    )
+
+
+def _from_svd(matrix: Matrix, cutoff: float | None) -> SingularBound:
+    values = scipy.linalg.svdvals(matrix.to_sparse().toarray())
+    if values[0] == 0:
+        raise QLSPError("A is a zero matrix. It needs at least one nonzero entry.")
+    noise = 2 * max(matrix.shape) * _EPS * values[0]
+    rank = int(np.sum(values > max(noise, (cutoff or 0.0) * values[0])))
+    dropped = values[rank] if rank < len(values) and values[rank] > noise else 0.0
+    return SingularBound(
+        float(values[rank - 1] - noise / 2),
+        "dense SVD",
+        rank=rank if rank < len(values) else None,
+        dropped=float(dropped),
+    )
+
+
+def _proven_bound(matrix: Matrix) -> SingularBound | None:
+    if not isinstance(matrix, GridMatrix) or matrix.shape[0] != matrix.shape[1]:
+        return None
+    sizes = abs(off_diagonal(matrix.entries))
+    by_rows, by_columns = sizes.sum(axis=1), sizes.sum(axis=0)
+    rows, columns, mean = (
+        max(float(diagonal_excess(matrix, radii).min()), 0.0)
+        for radii in (by_rows, by_columns, (by_rows + by_columns) / 2)
+    )
+    # Varah's and Johnson's forms of Gershgorin's theorem for singular values.
+    bounds = [SingularBound(max(math.sqrt(rows) * math.sqrt(columns), mean), "Gershgorin")]
+    try:
+        bounds.append(_closed_form(matrix))
+    except NotDominantError:
+        bounds += _from_hermitian_part(matrix)
+    best = max(bounds, key=lambda bound: bound.value)
+    return best if best.value > 0 else None
+
+
+def _closed_form(matrix: GridMatrix) -> SingularBound:
+    form = dominant_form(matrix)
+    stretch = np.abs(form.row_scale).max() * form.column_scale.max()
+    return SingularBound(form.eigenvalue_bound() / float(stretch), "closed form for a stencil")
+
+
+def _from_hermitian_part(matrix: GridMatrix) -> list[SingularBound]:
+    """Use ``σ_min(A) ≥ λ_min(Herm(W A))`` for row weights W of size at most one."""
+    weightings = [np.ones(matrix.entries.shape[0])]
+    with contextlib.suppress(NotDominantError):
+        # Ghost points double an entry; convection adds a drift that rounding takes out.
+        weightings.append(2 ** np.round(np.log2(balancing_weights(off_diagonal(matrix.entries)))))
+    signs = np.where((matrix.entries.diagonal() + matrix.identity).real < 0, -1.0, 1.0)
+    bounds = []
+    for weights in weightings:
+        if matrix.is_uniform(weights * signs, 3):
+            weighted = sp.diags_array(weights * signs) @ matrix.entries
+            added = (weights * signs * matrix.identity).real.min()
+            part = matrix.with_entries((weighted + weighted.conj().T) / 2, added)
+            if np.all(part.entries.diagonal().real + added > 0):
+                with contextlib.suppress(NotDominantError):
+                    source = "closed form for the Hermitian part"
+                    bounds.append(dataclasses.replace(_closed_form(part), source=source))
+    return bounds
+
+
+def _from_lanczos(entries: sp.csr_array) -> SingularBound | None:
+    """Estimate the largest eigenvalue of the inverse Gram matrix, or give up if it is singular."""
+    unit = float(np.abs(entries.data).max(initial=0.0)) or 1.0
+    tall = (entries if entries.shape[0] >= entries.shape[1] else entries.conj().T) / unit
+    size, square = tall.shape[1], entries.shape[0] == entries.shape[1]
+    if size < 3:
+        return None
+    try:
+        factors = spla.splu(sp.csc_array(tall if square else tall.conj().T @ tall))
+        inverse = spla.LinearOperator(
+            (size, size),
+            (lambda v: factors.solve(factors.solve(v, "H"))) if square else factors.solve,
+            dtype=tall.dtype,
+        )
+        start = np.random.default_rng(0).standard_normal(size)
+        with np.errstate(all="ignore"):
+            (largest,) = spla.eigsh(inverse, 1, v0=start, tol=1e-4, return_eigenvectors=False)
+    except RuntimeError:
+        return None
+    if not 0 < largest.real < (1e22 if square else 1e11):
+        return None
+    return SingularBound(_LANCZOS_MARGIN * unit / math.sqrt(largest.real), "Lanczos", False)
