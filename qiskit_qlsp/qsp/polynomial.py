@@ -1,0 +1,135 @@
+"""Real polynomials of definite parity, bounded by 1 on [-1, 1]."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+from numpy.polynomial import Chebyshev
+from numpy.polynomial.chebyshev import chebval
+from numpy.typing import ArrayLike
+
+from qiskit_qlsp.exceptions import QLSPError
+
+from .arguments import Floats, real_vector, signal
+from .chebyshev import interpolate, peak
+
+MAX_COEFFICIENT_DEGREE = 10**7
+"""The highest degree for which coefficients are formed."""
+
+PEAK = 0.999
+"""The maximum to which the families are scaled. Phases get dearer as it nears 1."""
+
+_ROUNDING = 1e-12
+
+
+class Polynomial:
+    """p(x) = Σ c_k T_k(x): real, even or odd, and bounded by 1 on [-1, 1].
+
+    Instances are immutable, and equal when they were made from equal values.
+
+    Args:
+        chebyshev_coefficients: The c_k from k = 0, or a ``numpy.polynomial`` series in any basis.
+
+    Raises:
+        QLSPError: If the polynomial is complex, of mixed parity, or exceeds 1 on [-1, 1].
+    """
+
+    _scale = 1.0
+    _error = 0.0
+    _coefficients: Floats | None = None
+
+    def __init__(self, chebyshev_coefficients: ArrayLike | Polynomial) -> None:
+        given: Any = chebyshev_coefficients
+        if isinstance(given, Polynomial):
+            given = given.coefficients
+        elif hasattr(given, "convert") and hasattr(given, "coef"):
+            given = given.convert(kind=Chebyshev, domain=[-1, 1], window=[-1, 1]).coef
+        elif isinstance(given, np.poly1d):
+            given = np.polynomial.chebyshev.poly2cheb(given.coeffs[::-1])
+        coefficients = _definite_parity(real_vector("chebyshev_coefficients", given))
+        if np.abs(coefficients).sum() > 1 and (top := peak(coefficients)) > 1 + _ROUNDING:
+            raise QLSPError(
+                f"chebyshev_coefficients give a polynomial that reaches {top:.13g} on [-1, 1], "
+                "and at most 1 can be encoded. Divide them by that value."
+            )
+        self._coefficients = coefficients
+        self._degree = len(coefficients) - 1
+
+    @property
+    def degree(self) -> int:
+        """The degree, which is the number of queries that QSVT makes."""
+        return self._degree
+
+    @property
+    def parity(self) -> int:
+        """0 for an even polynomial, 1 for an odd one."""
+        return self.degree % 2
+
+    @property
+    def scale(self) -> float:
+        """The factor on the approximated function f: p ≈ scale · f. It is 1 if there is no f."""
+        return self._scale
+
+    @property
+    def error(self) -> float:
+        """The bound that the approximation reaches. It is 0 if nothing is approximated."""
+        return self._error
+
+    @property
+    def coefficients(self) -> Floats:
+        """The ``degree + 1`` Chebyshev coefficients, read-only, formed on first use."""
+        if self._coefficients is None:
+            if self.degree > MAX_COEFFICIENT_DEGREE:
+                raise QLSPError(
+                    f"The polynomial has degree {self.degree:,}, and coefficients are formed up to "
+                    f"{MAX_COEFFICIENT_DEGREE:,}. Lower kappa, raise tol, or only estimate the cost."
+                )
+            self._coefficients = self._expand()
+        self._coefficients.flags.writeable = False
+        return self._coefficients
+
+    def __call__(self, x: ArrayLike) -> Floats:
+        """Return p(x) for x in [-1, 1], in the shape of ``x``."""
+        points = signal(x)
+        flat = points.ravel()
+        values = self._evaluate(flat, np.sqrt((1 - flat) * (1 + flat)))
+        return values.reshape(points.shape)[()]
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Polynomial):
+            return NotImplemented
+        return type(self) is type(other) and self._key() == other._key()
+
+    def __hash__(self) -> int:
+        return hash(self._key())
+
+    def __repr__(self) -> str:
+        return (
+            f"<Polynomial of degree {self.degree}, scale {self.scale:.6g}, error {self.error:.3g}>"
+        )
+
+    def _key(self) -> Hashable:
+        return self.coefficients.tobytes(), self.scale, self.error
+
+    def _evaluate(self, x: Floats, complement: Floats) -> Floats:
+        """Return p(x), given also √(1 − x²)."""
+        return np.asarray(chebval(x, self.coefficients), dtype=float)
+
+    def _expand(self) -> Floats:
+        return interpolate(self._evaluate, self.degree)
+
+
+def _definite_parity(coefficients: Floats) -> Floats:
+    """Drop trailing zeros, and terms of the other parity that are only rounding errors."""
+    sizes = np.abs(coefficients)
+    parity = int(sizes.argmax()) % 2
+    if sizes[1 - parity :: 2].max(initial=0) > _ROUNDING * sizes.max():
+        raise QLSPError(
+            "chebyshev_coefficients mix even and odd terms, and QSVT needs a definite parity. "
+            "Apply the even and the odd part separately."
+        )
+    coefficients[1 - parity :: 2] = 0
+    degree = int(np.flatnonzero(coefficients).max(initial=0))
+    return coefficients[: degree + 1] + 0.0  # Adding zero turns -0.0 into 0.0, for the hash.
