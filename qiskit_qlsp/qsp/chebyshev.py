@@ -48,8 +48,8 @@ def peak(coefficients: Floats, low: float = 0.0, high: float = 1.0) -> float:
     best = max(np.abs(at(left, taylor)).max(), np.abs(at(right, taylor)).max())
     near = at(np.array(0.5), np.abs(taylor)) >= best
     taylor, left, right = taylor[:, near], left[near], right[near]
-    slope = monomials.polyder(taylor)
-    curvature = monomials.polyder(slope)
+    slope = np.asarray(monomials.polyder(taylor), dtype=float)
+    curvature = np.asarray(monomials.polyder(slope), dtype=float)
     offset = (left + right) / 2
     for _ in range(6):
         bend = at(offset, curvature)

@@ -6,6 +6,8 @@ With s = √(1 − x²), the signal S(x) is [[x, is], [is, x]] in ``"wx"`` and [
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
@@ -73,4 +75,4 @@ def signal_bra(degree: int) -> Floats:
     """
     if not isinstance(degree, int | np.integer) or degree < 0:
         raise QLSPError(f"degree must be a whole number of at least 0, not {degree!r}.")
-    return np.array([1.0, -1.0 if degree % 2 else 1.0]) / 2**0.5
+    return np.array([1.0, -1.0 if degree % 2 else 1.0]) / math.sqrt(2)

@@ -6,30 +6,40 @@ import numpy as np
 
 from .arguments import Floats
 
+_LAST_GAP = 2e-13
+
 
 def mirror(half: Floats, degree: int) -> Floats:
     """Return the ``degree + 1`` symmetric phases that begin with ``half``."""
     return np.concatenate([half, half[: degree + 1 - len(half)][::-1]])
 
 
-def refine(phases: Floats, coefficients: Floats) -> Floats:
-    """Return symmetric Wx phases, found from those given, with Im ⟨0|U|0⟩ closest to p."""
+def close_gap(phases: Floats, coefficients: Floats, gap: float) -> Floats:
+    """Return symmetric Wx phases with Im ⟨0|U|0⟩ = p, given those for (1 − gap) p.
+
+    The Jacobian is singular where p touches ±1. So the gap is narrowed in steps that Newton's
+    method can follow, and a rounding error of it is left.
+    """
     degree = len(phases) - 1
     count = degree // 2 + 1
     angles = (2 * np.arange(count) + 1) * np.pi / (4 * count)
-    target = np.fft.rfft(coefficients, 8 * count).real[1 : 2 * count : 2]
-    best, least, stalled = phases, np.inf, 0
-    for _ in range(100):
-        values, jacobian = _response(phases, angles)
-        miss = np.abs(values - target).max()
-        stalled += 1
-        if miss < least:
-            best, least, stalled = phases, miss, 0
-        if least < 1e-14 or stalled > (1 if least < 1e-12 else 8):
-            break
-        try:
-            phases = phases - mirror(np.linalg.solve(jacobian, values - target), degree)
-        except np.linalg.LinAlgError:
+    full = np.fft.rfft(coefficients, 8 * count).real[1 : 2 * count : 2]
+    values, jacobian = _response(phases, angles)
+    best, least = phases, np.inf
+    while gap > _LAST_GAP:
+        gap = max(gap / 4, _LAST_GAP)
+        for _ in range(8):
+            try:
+                step = np.linalg.solve(jacobian, values - (1 - gap) * full)
+            except np.linalg.LinAlgError:
+                return best
+            phases = phases - mirror(np.asarray(step, dtype=float), degree)
+            values, jacobian = _response(phases, angles)
+            if (miss := np.abs(values - full).max()) < least:
+                best, least = phases, miss
+            if np.abs(values - (1 - gap) * full).max() < gap / 20 + 1e-16 * degree:
+                break
+        else:
             break
     return best
 

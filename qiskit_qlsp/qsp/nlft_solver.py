@@ -13,9 +13,10 @@ import numpy as np
 
 from .arguments import Floats
 from .chebyshev import laurent, peak, power_of_two
-from .newton import mirror, refine
+from .newton import close_gap, mirror
 
 _MAX_NEWTON_DEGREE = 2_000
+_GAP = 1e-3
 _MAX_GRID = 2**25
 
 
@@ -35,8 +36,7 @@ def solve(coefficients: Floats) -> Floats:
     b = laurent(coefficients)
     sampled = np.abs(np.fft.rfft(b, power_of_two(16 * len(b)))).max()
     if sampled > 0.99 and (top := peak(coefficients)) > 0.9999 and degree <= _MAX_NEWTON_DEGREE:
-        # The Jacobian is singular at exactly 1, so the target stays a rounding error below it.
-        return refine(_invert(0.999 * b), coefficients * min(1, (1 - 5e-13) / top))
+        return close_gap(_invert((1 - _GAP) * b), coefficients / max(top, 1), _GAP)
     return _invert(b)
 
 

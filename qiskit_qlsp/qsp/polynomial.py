@@ -84,7 +84,7 @@ class Polynomial:
             if self.degree > MAX_COEFFICIENT_DEGREE:
                 raise QLSPError(
                     f"The polynomial has degree {self.degree:,}, and coefficients are formed up to "
-                    f"{MAX_COEFFICIENT_DEGREE:,}. Lower kappa, raise tol, or only estimate the cost."
+                    f"{MAX_COEFFICIENT_DEGREE:,}. Lower kappa, raise tol, or only estimate costs."
                 )
             self._coefficients = self._expand()
         self._coefficients.flags.writeable = False

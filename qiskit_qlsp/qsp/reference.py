@@ -9,6 +9,7 @@ import math
 from collections.abc import Hashable
 
 import numpy as np
+from numpy.polynomial.chebyshev import chebmul
 
 from qiskit_qlsp.exceptions import QLSPError
 
@@ -31,8 +32,8 @@ def reference_polynomial(kappa: float) -> Polynomial:
 
     This is pyqsp's ``PolyOneOverX`` at ε = 0.1, as in the paper. ``scale`` is β and ``error`` the
     relative error on [1/kappa, 1]. The degree is 2b − 1 until pyqsp's top coefficients underflow,
-    from kappa = 10.7; then it is the degree that pyqsp returns. Past kappa = 50 there are no
-    coefficients, and the degree is an estimate of where they would underflow.
+    near kappa = 11; then it is the degree that pyqsp returns. Past kappa = 50 there are no
+    coefficients, and the degree is an estimate, within 1%, of where they would underflow.
     """
     return _Reference(condition_number(kappa))
 
@@ -66,9 +67,10 @@ class _Reference(Polynomial):
         if self._kappa > MAX_REFERENCE_KAPPA:
             raise QLSPError(
                 f"kappa is {self._kappa:g}, and the reference polynomial's coefficients are formed "
-                f'up to kappa = {MAX_REFERENCE_KAPPA}. Use method="qsvt", which needs fewer queries.'
+                f'up to kappa = {MAX_REFERENCE_KAPPA}. Use method="qsvt", which is also cheaper.'
             )
-        return np.trim_zeros(self._scale * _unscaled_coefficients(self._kappa), "b")
+        # Scaled as pyqsp scales, since the rounding of the top coefficients sets the degree.
+        return np.asarray(chebmul([self._scale], _unscaled_coefficients(self._kappa)), dtype=float)
 
 
 @functools.lru_cache(maxsize=16)

@@ -91,8 +91,8 @@ def _search(bands: _Bands, plain_degree: int) -> Polynomial:
     while True:
         if 2 * terms - 1 > MAX_TRUNCATED_DEGREE:
             raise QLSPError(
-                f"The gap between dropped ({bands.dropped:.6g}) and kept ({bands.kept:.6g}) needs a "
-                f"degree of about {2 * terms - 1:,}, and the limit is {MAX_TRUNCATED_DEGREE:,}. "
+                f"The gap between dropped ({bands.dropped:.6g}) and kept ({bands.kept:.6g}) needs "
+                f"a degree of about {2 * terms - 1:,}, and the limit is {MAX_TRUNCATED_DEGREE:,}. "
                 "Put the cut-off in a wider gap between singular values, or raise tol."
             )
         if bands.met_by(best := _windowed(bands, terms)):
