@@ -1,0 +1,95 @@
+"""Open custom gates so that the MCX gates inside them can be seen."""
+
+from collections.abc import Callable
+
+from qiskit.circuit import ControlFlowOp, Instruction, Operation, QuantumCircuit
+from qiskit.circuit.library import BitFlipOracleGate
+from qiskit.converters import circuit_to_dag, dag_to_circuit
+from qiskit.dagcircuit import DAGCircuit
+from qiskit.transpiler import Target, TransformationPass
+from qiskit.transpiler.passes import HLSConfig
+from qiskit.transpiler.passes.synthesis.plugin import HighLevelSynthesisPluginManager
+
+from qiskit_qlsp.transpiler.passes._chains import control_state
+
+
+def handled_elsewhere(
+    *,
+    target: Target | None = None,
+    basis_gates: list[str] | None = None,
+    hls_config: HLSConfig | None = None,
+) -> Callable[[Operation], bool]:
+    """A test for operations that the device runs or that a synthesis method will build."""
+    names = set(basis_gates or ()) | set(target.operation_names if target is not None else ())
+    config = hls_config or HLSConfig()
+    if config.use_default_on_unspecified:
+        plugins = HighLevelSynthesisPluginManager()
+        defaults = {name for name in plugins.op_names() if "default" in plugins.method_names(name)}
+        names |= defaults - set(config.methods)
+    names |= {name for name, methods in config.methods.items() if methods}
+    return lambda operation: operation.name in names
+
+
+def only_flips(operation: Operation) -> bool:
+    """Whether the operation is defined by X, CX and MCX gates alone."""
+    if control_state(operation) is not None:
+        return True
+    definition = operation.definition if _is_custom(operation) else None
+    return definition is not None and all(only_flips(item.operation) for item in definition.data)
+
+
+def _is_custom(operation: Operation) -> bool:
+    """Qiskit's own gates have better syntheses than their definitions, or costly definitions."""
+    if not isinstance(operation, Instruction) or isinstance(operation, ControlFlowOp):
+        return False
+    in_library = operation.base_class.__module__.startswith("qiskit.circuit.library")
+    return not in_library or isinstance(operation, BitFlipOracleGate)
+
+
+class OpenGates(TransformationPass):
+    """Replaces by its definition each custom gate that holds a gate with two or more controls.
+
+    Args:
+        keep_closed: Tells which operations to leave as they are.
+    """
+
+    def __init__(self, keep_closed: Callable[[Operation], bool]) -> None:
+        super().__init__()
+        self._keep_closed = keep_closed
+
+    def run(self, dag: DAGCircuit) -> DAGCircuit:
+        """Open the gates of ``dag`` and of its control-flow bodies."""
+        if all(node.is_standard_gate() for node in dag.op_nodes()):
+            return dag
+        # A new circuit, not substitution in place, keeps the gates in the order written.
+        rank = {node: f"{place:012}" for place, node in enumerate(dag.op_nodes())}
+        opened = dag.copy_empty_like()
+        for node in dag.topological_op_nodes(key=lambda node: rank.get(node, "")):
+            operation = node.op
+            if node.is_control_flow():
+                blocks = [dag_to_circuit(self.run(circuit_to_dag(b))) for b in operation.blocks]
+                operation = operation.replace_blocks(blocks)
+            elif not node.is_standard_gate() and (body := self._body(operation)) is not None:
+                opened.compose(circuit_to_dag(body, copy_operations=False), node.qargs, node.cargs)
+                continue
+            opened.apply_operation_back(operation, node.qargs, node.cargs, check=False)
+        return opened
+
+    def _body(self, operation: Operation) -> QuantumCircuit | None:
+        """The definition, itself opened, or None if it is to stay closed."""
+        if control_state(operation) is not None or not _is_custom(operation):
+            return None
+        if self._keep_closed(operation) or (definition := operation.definition) is None:
+            return None
+        # Classical conditions and variables belong to the definition's own scope.
+        if definition.has_control_flow_op() or definition.num_vars or definition.num_stretches:
+            return None
+        body, worthwhile = definition.copy_empty_like(), False
+        for item in definition.data:
+            if (inner := self._body(item.operation)) is not None:
+                body.compose(inner, item.qubits, item.clbits, inplace=True, copy=False)
+                worthwhile = True
+            else:
+                body.append(item, copy=False)
+                worthwhile |= len(item.qubits) > 2 and control_state(item.operation) is not None
+        return body if worthwhile else None
