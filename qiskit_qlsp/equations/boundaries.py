@@ -1,0 +1,106 @@
+"""Boundary conditions. Derivatives are along the outward normal."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Literal, TypeAlias
+
+from qiskit_qlsp.equations.checks import choice, real
+from qiskit_qlsp.equations.fields import Field, FieldLike
+from qiskit_qlsp.exceptions import QLSPError
+
+SIDES = (("left", "right"), ("bottom", "top"), ("front", "back"))
+
+
+@dataclass(frozen=True)
+class Dirichlet:
+    """u = value."""
+
+    value: FieldLike = 0.0
+
+
+@dataclass(frozen=True)
+class Neumann:
+    """∂u/∂n = value, with n the outward normal."""
+
+    value: FieldLike = 0.0
+
+
+@dataclass(frozen=True)
+class Robin:
+    """a u + b ∂u/∂n = value, with n the outward normal and numbers a and b ≠ 0."""
+
+    a: float
+    b: float
+    value: FieldLike = 0.0
+
+    def __post_init__(self) -> None:
+        real(self.a, "Robin's a")
+        if real(self.b, "Robin's b") == 0:
+            raise QLSPError("Robin's b is zero, which fixes u itself. Use Dirichlet(value / a).")
+
+
+@dataclass(frozen=True)
+class Periodic:
+    """u repeats across this side and the opposite one."""
+
+
+Boundary: TypeAlias = Dirichlet | Neumann | Robin | Periodic
+Boundaries: TypeAlias = Boundary | Mapping[str, Boundary]
+
+
+@dataclass(frozen=True)
+class Condition:
+    """Any boundary condition, as a u + b ∂u/∂n = value."""
+
+    kind: Literal["fixed", "flux", "periodic"]
+    a: float
+    b: float
+    value: Field
+
+
+def condition(boundary: Boundary, side: str, dimension: int) -> Condition:
+    """Bring one boundary condition to the common form."""
+    if not isinstance(boundary, Dirichlet | Neumann | Robin | Periodic):
+        raise QLSPError(
+            f"The boundary {side!r} must be Dirichlet(value), Neumann(value), "
+            f"Robin(a, b, value) or Periodic(); got {boundary!r}."
+        )
+    value = Field(getattr(boundary, "value", 0.0), f"The value on boundary {side!r}", dimension)
+    if isinstance(boundary, Robin):
+        return Condition("flux", boundary.a, boundary.b, value)
+    if isinstance(boundary, Neumann):
+        return Condition("flux", 0.0, 1.0, value)
+    if isinstance(boundary, Dirichlet):
+        return Condition("fixed", 1.0, 0.0, value)
+    return Condition("periodic", 0.0, 0.0, value)
+
+
+def named_conditions(
+    boundary: Boundaries, names: Sequence[str], dimension: int
+) -> dict[str, Condition]:
+    """Return the conditions given by name; a single one is filed under ``"default"``."""
+    given = boundary if isinstance(boundary, Mapping) else {"default": boundary}
+    return {
+        choice(side, "boundary", [*names, "default"]): condition(value, side, dimension)
+        for side, value in given.items()
+    }
+
+
+def box_conditions(boundary: Boundaries, dimension: int) -> dict[str, Condition]:
+    """Return one condition for each side of a box."""
+    sides = [side for pair in SIDES[:dimension] for side in pair]
+    given = named_conditions(boundary, sides, dimension)
+    if "default" not in given and (missing := [side for side in sides if side not in given]):
+        raise QLSPError(
+            f"boundary has no condition for {', '.join(missing)}. "
+            "Add one for each, or a 'default' for all that are not named."
+        )
+    conditions = {side: given.get(side) or given["default"] for side in sides}
+    for low, high in SIDES[:dimension]:
+        if (conditions[low].kind == "periodic") != (conditions[high].kind == "periodic"):
+            raise QLSPError(
+                f"boundary is periodic on only one of {low} and {high}. Make both so, or neither."
+            )
+    return conditions

@@ -1,0 +1,198 @@
+"""Where the unknowns of a discretised PDE sit."""
+
+from __future__ import annotations
+
+import math
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from qiskit_qlsp.equations import checks
+from qiskit_qlsp.equations.boundaries import SIDES, Condition
+from qiskit_qlsp.equations.checks import Array
+from qiskit_qlsp.equations.fields import Field, FieldLike
+from qiskit_qlsp.exceptions import QLSPError
+
+if TYPE_CHECKING:
+    from qiskit_qlsp.equations.ode import ODE
+    from qiskit_qlsp.equations.pde import PDE
+
+
+class Grid(ABC):
+    """The unknowns of a discretised PDE.
+
+    Attributes:
+        shape: Unknowns per axis; ``u.reshape(shape)`` is indexed [x, y, z]. One number on a mesh.
+        order: The power of the mesh width at which the error falls.
+        floating: Whether no boundary and no reaction fixes the level of a steady solution.
+    """
+
+    shape: tuple[int, ...]
+    order: int
+    floating: bool = False
+
+    @property
+    @abstractmethod
+    def coordinates(self) -> Array:
+        """The positions of the unknowns, of shape (dimension, unknowns)."""
+
+    @property
+    def weights(self) -> Array:
+        """The relative volume around each unknown, where no mass matrix accounts for it."""
+        return np.ones(math.prod(self.shape))
+
+    def sample(self, function: FieldLike, t: float = 0.0, *, name: str = "function") -> Array:
+        """Return a function of ``x``, ``y``, ``z`` and ``t`` at the unknowns."""
+        points = self.coordinates
+        return Field(function, name, len(points), per_unknown=True)(points, t)
+
+    @abstractmethod
+    def with_boundary(self, u: Array, t: float = 0.0) -> tuple[Array, Array]:
+        """Return coordinates and values with the Dirichlet nodes put back, for plotting."""
+
+    @abstractmethod
+    def refined(self) -> ODE:
+        """Return the same equation, discretised with half the mesh width."""
+
+    @abstractmethod
+    def restrict(self, fine: Grid, u: Array) -> Array:
+        """Carry values from the grid of :meth:`refined` to this one."""
+
+
+@dataclass(frozen=True)
+class Axis:
+    """One axis of a box, with its unknowns at nodes or at cell centres."""
+
+    start: float
+    stop: float
+    cells: int
+    ends: tuple[Condition, Condition]
+    centred: bool
+
+    @property
+    def width(self) -> float:
+        return (self.stop - self.start) / self.cells
+
+    @property
+    def periodic(self) -> bool:
+        return self.ends[0].kind == "periodic"
+
+    @property
+    def count(self) -> int:
+        """The number of unknowns."""
+        if self.centred or self.periodic:
+            return self.cells
+        return self.cells + 1 - sum(end.kind == "fixed" for end in self.ends)
+
+    def points(self) -> Array:
+        first = 0.5 if self.centred else float(self.ends[0].kind == "fixed")
+        points = self.start + self.width * (first + np.arange(self.count))
+        return np.asarray(np.minimum(points, self.stop))
+
+    def holds_node(self, end: int) -> bool:
+        """Whether an unknown lies on the boundary at this end, beside a ghost point."""
+        return not self.centred and self.ends[end].kind == "flux"
+
+    def ghost(self, end: int) -> tuple[float, float, float]:
+        """Return (p, q, r): the value past the last unknown is p·inner + q·last + r·value."""
+        side, width = self.ends[end], self.width
+        if self.holds_node(end):
+            return 1.0, -2 * width * side.a / side.b, 2 * width / side.b
+        if not self.centred:
+            return 0.0, 0.0, 1.0
+        outer = side.a / 2 + side.b / width
+        if outer == 0:
+            raise QLSPError(
+                "A Robin boundary with a/b = -2/width has no finite-volume form. "
+                "Check the sign of b (the normal points outward), or change the number of cells."
+            )
+        return 0.0, (side.b / width - side.a / 2) / outer, 1 / outer
+
+
+def box_axes(pde: PDE, cells: Any, unknowns: Any, *, centred: bool) -> tuple[Axis, ...]:
+    """Lay axes on a box from the number of cells, or of unknowns, along each."""
+    if (cells is None) == (unknowns is None):
+        raise QLSPError("Give either cells or unknowns: the number of them along each axis.")
+    name, given = ("cells", cells) if unknowns is None else ("unknowns", unknowns)
+    counts = list(given) if np.ndim(given) else [given] * pde.dimension
+    if len(counts) != pde.dimension:
+        raise QLSPError(
+            f"{name} must be one number, or one per axis ({pde.dimension}); got {len(counts)}."
+        )
+    axes = []
+    for (start, stop), count, (low, high) in zip(pde.box, counts, SIDES, strict=False):
+        ends = (pde.conditions[low], pde.conditions[high])
+        count = checks.integer(count, name)
+        if unknowns is not None:
+            count -= Axis(start, stop, count, ends, centred).count - count
+        axes.append(Axis(start, stop, count, ends, centred))
+        if axes[-1].count < 2:
+            raise QLSPError(f"{name} = {given} leaves fewer than 2 unknowns on an axis. Raise it.")
+    return tuple(axes)
+
+
+def mesh_points(lines: list[Array]) -> list[Array]:
+    """Return the coordinates of a tensor grid, one array per axis."""
+    return list(np.meshgrid(*lines, indexing="ij", copy=False))
+
+
+class BoxGrid(Grid):
+    """A uniform grid on a box, with the unknowns in C order (the last axis runs fastest)."""
+
+    def __init__(self, pde: PDE, axes: tuple[Axis, ...], flux: str) -> None:
+        self.pde, self.axes, self.flux = pde, axes, flux
+        self.shape = tuple(axis.count for axis in axes)
+        self.order = 1 if flux == "upwind" else 2
+
+    def lines(self) -> list[Array]:
+        """Return the positions of the unknowns along each axis."""
+        checks.require_storable(math.prod(self.shape), "A vector on this grid")
+        return [axis.points() for axis in self.axes]
+
+    @cached_property
+    def coordinates(self) -> Array:
+        return np.array([points.ravel() for points in mesh_points(self.lines())])
+
+    @property
+    def weights(self) -> Array:
+        weights = np.ones(self.shape)
+        for index, axis in enumerate(self.axes):
+            for end in (0, 1):
+                if axis.holds_node(end):
+                    np.moveaxis(weights, index, 0)[-end] /= 2
+        return weights.ravel()
+
+    def boundary_values(self, index: int, end: int, t: float, lines: list[Array]) -> Array:
+        """Return the data of one side's condition, with length one along its axis."""
+        axis, lines = self.axes[index], list(lines)
+        lines[index] = np.array([axis.stop if end else axis.start])
+        return axis.ends[end].value(mesh_points(lines), t)
+
+    def with_boundary(self, u: Array, t: float = 0.0) -> tuple[Array, Array]:
+        lines = self.lines()
+        values = checks.vector(u, "u", math.prod(self.shape)).reshape(self.shape)
+        for index, axis in enumerate(self.axes):
+            for end, place in enumerate((axis.start, axis.stop)):
+                if axis.ends[end].kind == "fixed":
+                    side, order = self.boundary_values(index, end, t, lines), 1 if end else -1
+                    values = np.concatenate([values, side][::order], axis=index)
+                    lines[index] = np.concatenate([lines[index], np.array([place])][::order])
+        return np.array(mesh_points(lines)), values
+
+    def refined(self) -> ODE:
+        method = "fv" if self.axes[0].centred else "fd"
+        cells = [2 * axis.cells for axis in self.axes]
+        return self.pde.discretize(cells, method=method, flux=self.flux)
+
+    def restrict(self, fine: Grid, u: Array) -> Array:
+        from scipy.interpolate import CubicSpline
+
+        assert isinstance(fine, BoxGrid)
+        values = u.reshape(fine.shape)
+        # Cubic, so that moving between cell centres adds no error of the order being measured.
+        for index, (source, target) in enumerate(zip(fine.lines(), self.lines(), strict=True)):
+            values = CubicSpline(source, values, axis=index)(target)
+        return np.asarray(values.ravel())

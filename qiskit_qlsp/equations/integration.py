@@ -1,0 +1,118 @@
+"""Accurate classical integration in time, and the truncation error that it measures."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import scipy.sparse.linalg
+
+from qiskit_qlsp.equations import checks
+from qiskit_qlsp.equations.carleman import MAX_ORDER, carleman, lifted_size
+from qiskit_qlsp.equations.checks import Array, Sparse
+from qiskit_qlsp.equations.ode import ODE, QuadraticODE
+from qiskit_qlsp.exceptions import QLSPError
+
+MAX_INTEGRATED = 2**17
+_MAX_SEARCHED = 2**15
+_MAX_EVALUATIONS = 500_000
+_STIFF = 3000  # Beyond this ‖A‖·time an implicit integrator is the quicker.
+_RTOL = 1e-10
+
+
+def factorized(matrix: Sparse, name: str) -> Callable[..., Array]:
+    """Return ``solve(b, trans="N")`` for real or complex b, from a sparse LU factorisation."""
+    try:
+        factors = scipy.sparse.linalg.splu(scipy.sparse.csc_array(matrix))
+    except RuntimeError as error:
+        raise QLSPError(f"{name} is singular. Change dt, or the equation.") from error
+
+    def solve(rhs: Array, trans: str = "N") -> Array:
+        if np.iscomplexobj(rhs) and matrix.dtype.kind != "c":
+            return solve(rhs.real, trans) + 1j * solve(rhs.imag, trans)
+        return np.asarray(factors.solve(rhs, trans))
+
+    return solve
+
+
+def relative_error(found: Array, reference: Array) -> float:
+    """Return ‖found − reference‖ / ‖reference‖, and zero if both vanish."""
+    distance, size = float(np.linalg.norm(found - reference)), float(np.linalg.norm(reference))
+    return distance / size if size else math.inf if distance else 0.0
+
+
+def classical_integration(ode: ODE, time: float) -> Array:
+    """Return u at ``time`` from SciPy's adaptive integrators at a tolerance of 1e-10.
+
+    A classical reference: a quadratic system is integrated as it is, with no truncation.
+    """
+    from scipy.integrate import solve_ivp
+
+    time = checks.positive(time, "time")
+    limit = MAX_INTEGRATED if ode.mass is None else checks.MAX_DENSE
+    checks.require_storable(ode.size, "The state of the reference integration", limit=limit)
+    unmass = np.asarray if ode.mass is None else factorized(ode.mass, "mass")
+    evaluations = 0
+
+    def rate(t: float, moment: Array) -> Array:
+        nonlocal evaluations
+        if (evaluations := evaluations + 1) > _MAX_EVALUATIONS:
+            raise QLSPError(f"The reference integration stalled at t = {t:.6g}. Shorten the run.")
+        return ode.rate(t, unmass(moment - ode.mass_offset(t)))
+
+    def jacobian(t: float, moment: Array) -> Any:
+        if ode.mass is None:
+            return ode.jacobian(t, moment).tocsc()
+        return unmass(ode.stored_linear(t).conj().T.toarray()).conj().T
+
+    start = ode.initial if ode.mass is None else ode.mass @ ode.initial + ode.mass_offset(0.0)
+    # Golden-ratio times, since a periodic forcing may vanish at 0 and at the end.
+    rates = [rate(time * share, start) for share in (0, 0.382, 0.618, 1)]
+    start = start.astype(np.result_type(start, *rates))
+    stiffness = max(abs(jacobian(t, start)).sum(axis=1).max() for t in (0.0, time)) * time
+    scale = abs(start).max() or max(abs(r).max() for r in rates) * time / (1 + stiffness) or 1.0
+    options: dict[str, Any] = {"method": "DOP853"}
+    if stiffness > _STIFF:
+        options = {"method": "BDF", "jac": jacobian}
+    if ode.forcing.varies or ode.linear.varies:
+        options["max_step"] = time / 16  # A state at rest must not step over a pulse.
+    with np.errstate(over="ignore", invalid="ignore"):
+        run = solve_ivp(
+            rate, (0, time), start, t_eval=[time], rtol=_RTOL, atol=1e-13 * scale, **options
+        )
+    if not run.success or not np.isfinite(run.y).all():
+        raise QLSPError(
+            f"The solution blows up before t = {time:.6g}, or cannot be integrated that far. "
+            "Shorten the run, or check the equation's signs."
+        )
+    return np.asarray(unmass(run.y[:, -1] - ode.mass_offset(time)))
+
+
+def carleman_order(ode: QuadraticODE, time: float, tol: float) -> int:
+    """Return the lowest order whose relative truncation error at ``time`` is within ``tol``.
+
+    The error is measured classically, by integrating the system with and without truncation.
+    """
+    tol = checks.positive(tol, "truncation_tol")
+    if tol < 10 * _RTOL:
+        raise QLSPError(f"truncation_tol must be at least {10 * _RTOL:g} to be measured.")
+    errors: list[float] = []
+    if ode.size <= _MAX_SEARCHED:
+        exact = classical_integration(ode, time)
+    for order in range(1, MAX_ORDER + 1):
+        if lifted_size(ode.size, order) > _MAX_SEARCHED:
+            break
+        truncated = classical_integration(carleman(ode, order), time)[: ode.size]
+        errors.append(relative_error(truncated, exact))
+        if errors[-1] <= tol:
+            return order
+        if order > 4 and min(errors[-4:]) > min(errors):
+            break
+    best = f" The best is {min(errors):.2g}, at order {np.argmin(errors) + 1}." if errors else ""
+    raise QLSPError(
+        f"No Carleman order up to {len(errors)} reaches truncation_tol = {tol:g}; higher ones "
+        f"diverge or pass {_MAX_SEARCHED:,} unknowns.{best} "
+        "Raise truncation_tol, shorten the run, or give order yourself."
+    )

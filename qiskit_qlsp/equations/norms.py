@@ -1,0 +1,67 @@
+"""Upper bounds on how fast a matrix can make a vector grow."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+import scipy.sparse
+import scipy.sparse.linalg
+
+from qiskit_qlsp.equations.checks import Array, Sparse
+
+_DENSE = 256
+
+
+def top_eigenvalue(hermitian: Sparse, *, slack: float = 0.0) -> float:
+    """Return an upper bound on the largest eigenvalue, tight to six digits or to ``slack``."""
+    size = hermitian.shape[0]
+    if size <= _DENSE:
+        return float(np.linalg.eigvalsh(hermitian.toarray())[-1])
+    diagonal, sums = hermitian.diagonal().real, abs(hermitian).sum(axis=1)
+    low, high = float(diagonal.max()), float((diagonal + sums - abs(diagonal)).max())
+    # Bisection, since Lanczos stalls on the clustered spectra of fine grids.
+    while high - low > max(slack, 1e-6 * abs(high), 1e-15 * sums.max()):
+        middle = (low + high) / 2
+        if _is_definite(middle * scipy.sparse.eye_array(size) - hermitian):
+            high = middle
+        else:
+            low = middle
+    return high
+
+
+def log_norm(matrix: Sparse, weights: Array | None = None, *, slack: float = 0.0) -> float:
+    """Return μ with ‖exp(t A)‖ ≤ exp(t μ), in the norm √(Σ weights |u|²).
+
+    Gershgorin's bound is returned if it is below ``slack``, which spares the search.
+    """
+    weights = np.ones(matrix.shape[0]) if weights is None else weights
+    weighted = scipy.sparse.diags_array(weights) @ matrix
+    hermitian = (weighted + weighted.conj().T) / 2
+    diagonal = hermitian.diagonal().real
+    bound = float(((diagonal + abs(hermitian).sum(axis=1) - abs(diagonal)) / weights).max())
+    if slack and bound < slack:
+        return bound
+    scale = scipy.sparse.diags_array(1 / np.sqrt(weights))
+    return top_eigenvalue(scale @ hermitian @ scale, slack=slack)
+
+
+def _is_definite(hermitian: Sparse) -> bool:
+    """Test whether elimination along the diagonal meets only positive pivots."""
+    try:
+        factors = scipy.sparse.linalg.splu(
+            hermitian.tocsc(), "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True}
+        )
+    except RuntimeError:
+        return False
+    return bool((factors.perm_r == factors.perm_c).all() and factors.U.diagonal().real.min() > 0)
+
+
+def spectral_norm(matrix: Sparse) -> float:
+    """Return the 2-norm of a matrix that may have very many empty columns."""
+    entries = matrix.tocoo()
+    used, columns = np.unique(entries.col, return_inverse=True)
+    packed = scipy.sparse.csr_array(
+        (entries.data, (entries.row, columns)), (matrix.shape[0], max(1, len(used)))
+    )
+    return math.sqrt(max(0.0, top_eigenvalue(packed @ packed.conj().T)))

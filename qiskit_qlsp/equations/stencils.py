@@ -1,0 +1,139 @@
+"""Finite differences and finite volumes on a box.
+
+Both balance the flux v u − D ∂u/∂x across the faces halfway between unknowns, and close the
+ends with a ghost value. They differ in where the unknowns sit: on nodes, or at cell centres.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+import scipy.sparse
+
+from qiskit_qlsp.equations.checks import Array, Sparse
+from qiskit_qlsp.equations.grids import BoxGrid, mesh_points
+from qiskit_qlsp.equations.ode import LinearODE, Term
+from qiskit_qlsp.matrices import GridMatrix
+
+if TYPE_CHECKING:
+    from qiskit_qlsp.equations.pde import ConvectionDiffusion
+
+PROTOTYPE_POINTS = 11
+
+
+@dataclass
+class _Rows:
+    """One axis's share of every row, with that axis first in each array."""
+
+    below: Array
+    middle: Array
+    above: Array
+    inflow: list[Array]  # At each end, what multiplies the boundary's value.
+
+
+def discretize_on_box(pde: ConvectionDiffusion, grid: BoxGrid) -> LinearODE:
+    """Return the ODE system. With uniform coefficients nothing of the grid's size is formed."""
+    if any(field.varies_in_space for field in pde.coefficients):
+        lines = grid.lines()
+    else:
+        lines = prototype_lines(grid)
+    points = mesh_points(lines)
+    pde.check_resolution(points, [axis.width for axis in grid.axes], central=grid.flux == "central")
+    grid.floating = pde.floats(points)
+    varies = any(field.varies_in_time for field in pde.coefficients)
+
+    def inflows(t: float) -> list[list[Array]]:
+        return [_rows(pde, grid, grid.lines(), index, t).inflow for index in range(pde.dimension)]
+
+    inflow = Term(inflows, varies=varies)
+    return LinearODE(
+        Term(lambda t: _operator(pde, grid, lines, t), varies=varies),
+        Term(lambda _: pde.initial(grid.coordinates)),
+        forcing=Term(lambda t: _forcing(grid, inflow(t), t), varies=varies or pde.data_varies),
+        grid=grid,
+    )
+
+
+def prototype_lines(grid: BoxGrid) -> list[Array]:
+    """Return stand-in positions for a short grid, on which uniform coefficients look the same."""
+    return [np.full(min(axis.count, PROTOTYPE_POINTS), axis.start) for axis in grid.axes]
+
+
+def grid_matrix(
+    entries: Sparse, grid: BoxGrid, shape: tuple[int, ...], identity: complex = 0.0
+) -> GridMatrix:
+    """Wrap entries assembled on a grid of ``shape``, which is ``grid`` or its prototype."""
+    entries = scipy.sparse.csr_array(entries)
+    entries.eliminate_zeros()
+    stored_grid = None if shape == grid.shape else shape
+    return GridMatrix(entries, grid.shape, stored_grid=stored_grid, identity=identity)
+
+
+def _operator(pde: ConvectionDiffusion, grid: BoxGrid, lines: list[Array], t: float) -> GridMatrix:
+    shape = tuple(len(line) for line in lines)
+    size = math.prod(shape)
+    reaction = pde.reaction(mesh_points(lines), t).ravel()
+    uniform = not pde.reaction.varies_in_space
+    entries = scipy.sparse.diags_array(np.zeros(size) if uniform else -reaction, format="csr")
+    for index in range(len(lines)):
+        rows = _rows(pde, grid, lines, index, t)
+        number = np.moveaxis(np.arange(size).reshape(shape), index, 0)
+        for values, shift in ((rows.below, 1), (rows.middle, 0), (rows.above, -1)):
+            places = (number.ravel(), np.roll(number, shift, axis=0).ravel())
+            entries = entries + scipy.sparse.csr_array((values.ravel(), places), (size, size))
+    return grid_matrix(entries, grid, shape, -reaction[0].item() if uniform else 0.0)
+
+
+def _forcing(grid: BoxGrid, inflow: list[list[Array]], t: float) -> Array:
+    lines = grid.lines()
+    total = grid.pde.source(mesh_points(lines), t)
+    for index, weights in enumerate(inflow):
+        for end, weight in enumerate(weights):
+            values = np.moveaxis(grid.boundary_values(index, end, t, lines), index, 0)[0]
+            total = total.astype(np.result_type(total, values), copy=False)
+            np.moveaxis(total, index, 0)[-end] += weight * values
+    return total.ravel()
+
+
+def _rows(
+    pde: ConvectionDiffusion, grid: BoxGrid, lines: list[Array], index: int, t: float
+) -> _Rows:
+    axis, line = grid.axes[index], lines[index]
+    width = axis.width
+    # Coefficients are never evaluated outside the box: an outer face is moved onto the boundary.
+    faces = np.clip(np.append(line - width / 2, line[-1] + width / 2), axis.start, axis.stop)
+    if axis.periodic:
+        faces[0] = faces[-1]
+    points = mesh_points([*lines[:index], faces, *lines[index + 1 :]])
+    diffusion = np.moveaxis(pde.diffusion(points, t), index, 0) / width**2
+    velocity = np.moveaxis(pde.velocity[index](points, t), index, 0) / width
+    at_boundary = diffusion[[0, -1]]
+    for end, inner in ((0, 1), (1, -2)):
+        if axis.holds_node(end):
+            # Mirroring D keeps the scheme conservative; v is extrapolated to the ghost face.
+            diffusion[-end] = diffusion[inner]
+            velocity[-end] = 2 * velocity[-end] - velocity[inner]
+
+    # The share of the lower neighbour in the value convected through each face.
+    share = np.full(velocity.shape, 0.5)
+    if grid.flux == "upwind":
+        share = np.where(velocity > 0, 1.0, 0.0)
+        if axis.centred and not axis.periodic:
+            # What flows in carries the boundary's value, the mean of ghost and last cell.
+            share[0], share[-1] = np.minimum(share[0], 0.5), np.maximum(share[-1], 0.5)
+    upward, downward = diffusion + velocity * share, diffusion - velocity * (1 - share)
+    rows = _Rows(upward[:-1].copy(), -(downward[:-1] + upward[1:]), downward[1:].copy(), [])
+    if axis.periodic:
+        return rows
+    for end, (outward, inward) in enumerate(((rows.below, rows.above), (rows.above, rows.below))):
+        of_inner, of_last, of_value = axis.ghost(end)
+        inward[-end] += of_inner * outward[-end]
+        # The prescribed flux passes through the boundary itself, with the D found there.
+        weight = outward[-end] + (at_boundary[end] - diffusion[-end])
+        rows.middle[-end] += of_last * weight
+        rows.inflow.append(of_value * weight)
+        outward[-end] = 0
+    return rows

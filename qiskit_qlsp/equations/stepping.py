@@ -1,0 +1,276 @@
+"""Implicit time steps as linear systems."""
+
+from __future__ import annotations
+
+import math
+import warnings
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+
+from qiskit_qlsp.equations import checks
+from qiskit_qlsp.equations.amplification import amplification
+from qiskit_qlsp.equations.carleman import (
+    MAX_ORDER,
+    Nonlinearity,
+    carleman,
+    lifted_size,
+    nonlinearity,
+)
+from qiskit_qlsp.equations.checks import Array, Sparse
+from qiskit_qlsp.equations.integration import carleman_order
+from qiskit_qlsp.equations.ode import ODE, LinearSystem, QuadraticODE, Term, stored
+from qiskit_qlsp.equations.registers import register_indices, register_matrix
+from qiskit_qlsp.equations.stencils import PROTOTYPE_POINTS
+from qiskit_qlsp.exceptions import QLSPError, QLSPWarning
+from qiskit_qlsp.matrices import GridMatrix, Matrix
+
+SCHEMES = {"implicit-euler": 1.0, "crank-nicolson": 0.5}
+_MAX_MEASURED = 2**14
+
+
+class TimeStepper:
+    """(M − θ dt A) y′ = (M + (1 − θ) dt A) y + dt (θ f′ + (1 − θ) f), from state y to y′.
+
+    θ is 1 for implicit Euler and 1/2 for Crank–Nicolson. The state is u for a linear system,
+    and (u, u⊗u, ...) for a quadratic one. Steps are numbered from zero. This class only states
+    the linear systems; it solves none of them.
+
+    Args:
+        ode: A linear or quadratic system, such as ``pde.discretize(...)`` returns.
+        dt: The time step.
+        steps: The number of steps.
+        scheme: ``"implicit-euler"`` or ``"crank-nicolson"``.
+        order: The Carleman order of a quadratic system; 2 if no tolerance is given either.
+        truncation_tol: Instead of ``order``, the relative truncation error allowed at the end.
+            The order is then chosen by classical integration.
+
+    Attributes:
+        size: The length of the state.
+        order: The Carleman order, or ``None`` for a linear system.
+        nonlinearity: For a quadratic system of up to 16,384 unknowns, its :class:`Nonlinearity`.
+
+    Warns:
+        QLSPWarning: If Carleman linearisation is not assured to converge.
+    """
+
+    def __init__(
+        self,
+        ode: ODE,
+        *,
+        dt: float,
+        steps: int,
+        scheme: str = "implicit-euler",
+        order: int | None = None,
+        truncation_tol: float | None = None,
+    ) -> None:
+        if not isinstance(ode, ODE):
+            raise QLSPError(
+                f"ode must be a LinearODE or a QuadraticODE; got {type(ode).__name__}. "
+                "For a PDE, pass pde.discretize(cells)."
+            )
+        self.ode = ode
+        self.dt = checks.positive(dt, "dt")
+        self.steps = checks.integer(steps, "steps", most=2**60)
+        self.scheme = checks.choice(scheme, "scheme", SCHEMES)
+        self.theta = SCHEMES[scheme]
+        self.end_time = self.dt * self.steps
+        self.order: int | None = None
+        self.nonlinearity: Nonlinearity | None = None
+        if isinstance(ode, QuadraticODE):
+            self._linearize(ode, order, truncation_tol)
+        elif order is not None or truncation_tol is not None:
+            raise QLSPError("order and truncation_tol are for quadratic equations. Leave them out.")
+        self.size = lifted_size(ode.size, self.order or 1)
+        varies = not self.has_constant_matrix
+        self._implicit = Term(lambda t: self._shifted(-self.theta, t), varies=varies)
+        self._explicit = Term(lambda t: self._shifted(1 - self.theta, t), varies=varies)
+
+    def _linearize(self, ode: QuadraticODE, order: int | None, tol: float | None) -> None:
+        if tol is None:
+            self.order = checks.integer(2 if order is None else order, "order", most=MAX_ORDER)
+        elif order is None:
+            self.order = carleman_order(ode, self.end_time, tol)
+        else:
+            raise QLSPError("Give order or truncation_tol, not both: one determines the other.")
+        cause = "the system is too large for its nonlinearity ratio to be measured"
+        if ode.size <= _MAX_MEASURED:
+            self.nonlinearity = nonlinearity(ode, self.end_time)
+            if self.nonlinearity.converges:
+                return
+            cause = f"the nonlinearity ratio is {self.nonlinearity.ratio:.3g}, not below 1"
+        warnings.warn(
+            f"Carleman linearisation is not assured to converge up to t = {self.end_time:.6g}: "
+            f"{cause}. A higher order may not help; go by the measured truncation error, or "
+            "shorten the run.",
+            QLSPWarning,
+            stacklevel=3,
+        )
+
+    @cached_property
+    def system(self) -> ODE:
+        """The linear system of ODEs that is stepped: ``ode``, or its Carleman form."""
+        if isinstance(self.ode, QuadraticODE):
+            return carleman(self.ode, self.order or 1)
+        return self.ode
+
+    @property
+    def has_constant_matrix(self) -> bool:
+        """Whether all steps share one matrix, and so one encoding.
+
+        They do not if a coefficient depends on time, or if the forcing of a quadratic system
+        does: from order 2 on, that forcing is part of the Carleman matrix.
+        """
+        return not (self.ode.linear.varies or ((self.order or 1) > 1 and self.ode.forcing.varies))
+
+    @property
+    def times(self) -> Array:
+        """The ``steps + 1`` times, from zero."""
+        checks.require_storable(self.steps, "A list of the steps")
+        return self.dt * np.arange(self.steps + 1)
+
+    @property
+    def initial_state(self) -> Array:
+        """The state at t = 0."""
+        return self.system.initial
+
+    def solution(self, state: Array) -> Array:
+        """Return u from a state, or from each row of an array of states."""
+        return np.asarray(state)[..., : self.ode.size]
+
+    def matrix(self, step: int = 0) -> Matrix | Sparse:
+        """Return the matrix of a step; the same object for every step if it is constant."""
+        return self._implicit(self._span(step)[1])
+
+    def carry_matrix(self, step: int = 0) -> Matrix | Sparse:
+        """Return the matrix that multiplies the old state in the right-hand side."""
+        return self._explicit(self._span(step)[0])
+
+    def rhs(self, step: int, state: Array) -> Array:
+        """Return the right-hand side of a step that starts from ``state``."""
+        system, (start, end) = self.system, self._span(step)
+        state = checks.vector(state, "state", self.size)
+        rhs = state if system.mass is None else system.mass @ state
+        rhs = rhs + system.mass_offset(start)
+        if self.theta < 1:
+            rhs = rhs + (1 - self.theta) * self.dt * system.rate(start, state)
+        rhs = rhs + self.theta * self.dt * system.forcing(end)
+        return np.asarray(rhs - system.mass_offset(end))
+
+    def all_steps(self) -> LinearSystem:
+        """Return every step as one block-bidiagonal system, which needs no readout between steps.
+
+        Its solution, reshaped to ``(steps, size)``, holds the state after each step.
+        """
+
+        def rhs() -> Array:
+            checks.require_storable(self.steps * self.size, "The history of all steps")
+            rest = np.zeros(self.size)
+            later = (self.rhs(step, rest) for step in range(1, self.steps))
+            return np.concatenate([self.rhs(0, self.initial_state), *later])
+
+        return LinearSystem(self._history_matrix(), rhs)
+
+    def _history_matrix(self) -> Matrix | Sparse:
+        eye, kron = scipy.sparse.eye_array, scipy.sparse.kron
+        first, carry = self.matrix(), self.carry_matrix()
+        constant = self.has_constant_matrix
+        if constant and isinstance(first, GridMatrix) and isinstance(carry, GridMatrix):
+            kept = min(self.steps, PROTOTYPE_POINTS)
+            checks.require_storable(kept * first.entries.shape[0], "The system of all steps")
+            entries = kron(eye(kept), first.entries, "csr")
+            if kept > 1:
+                entries = entries - kron(eye(kept, k=-1), carry.stored, "csr")
+            grid, short = (self.steps, *first.grid), (kept, *first.stored_grid)
+            return GridMatrix(entries, grid, stored_grid=short, identity=first.identity)
+        what = "The system of all steps"
+        checks.require_storable(self.steps * self.size, what)
+        checks.require_storable(self.steps * stored(first).nnz, what, limit=checks.MAX_ENTRIES)
+        steps = range(self.steps)
+        total = scipy.sparse.block_diag([stored(self.matrix(step)) for step in steps], "csr")
+        carried = scipy.sparse.block_diag([stored(self.carry_matrix(s)) for s in steps], "csr")
+        if self.steps > 1:
+            total = total - carried @ eye(total.shape[0], k=-self.size)
+        return scipy.sparse.csr_array(total)
+
+    def register_matrix(self, step: int = 0) -> Matrix:
+        """Return a Carleman step matrix as Kronecker structure, on registers (level, x1..xK).
+
+        It equals :meth:`matrix` on :meth:`register_indices`, and does not mix those with the
+        rest. For Burgers' equation on 2^n unknowns no entry is listed, at any size.
+        """
+        ode, order = self._quadratic()
+        return register_matrix(ode, order, self.theta * self.dt, self._span(step)[1])
+
+    def register_indices(self) -> Array:
+        """Return the index in :meth:`register_matrix` of each entry of the state."""
+        ode, order = self._quadratic()
+        return register_indices(ode.size, order)
+
+    @cached_property
+    def amplification(self) -> Array:
+        """For each step, a bound on the factor by which its error reaches the final u.
+
+        It is computed from the matrices alone.
+        """
+        return amplification(self)
+
+    def error_bound(self, states: Any, step_tol: Any) -> float:
+        """Bound the relative error of the final u against the same scheme solved exactly.
+
+        Args:
+            states: The state that was found after each step, of shape ``(steps, size)``.
+            step_tol: A bound on each solve's relative error; one number, or one per step.
+        """
+        norms, final = self._norms(states)
+        tols = checks.vector(step_tol, "step_tol", self.steps)
+        if not ((tols >= 0) & (tols < 1)).all():
+            raise QLSPError(f"step_tol must be at least 0 and below 1; got {step_tol!r}.")
+        error = float(self.amplification @ (norms * tols / (1 - tols)))
+        return error / (final - error) if error < final else math.inf if error else 0.0
+
+    def step_tolerance(self, tol: float, states: Any = None) -> float:
+        """Return a relative error per solve that keeps the final u within ``tol``.
+
+        Without ``states`` this is a first guess, which takes all states to be as large as the
+        last. Confirm it with :meth:`error_bound`; if that is above ``tol``, ask again with the
+        states found, and repeat the run.
+        """
+        tol = checks.positive(tol, "tol")
+        if states is None:
+            norms, final = np.ones(len(self.amplification)), 1.0
+            if self.order and self.ode.initial.any():
+                final = float(np.linalg.norm(self.ode.initial) / np.linalg.norm(self.initial_state))
+        else:
+            norms, final = self._norms(states)
+        total = float(self.amplification @ norms)
+        share = tol / (1 + tol) * (final / total if total else 1.0)
+        return share / (1 + share)
+
+    def _norms(self, states: Any) -> tuple[Array, float]:
+        found = checks.finite_array(states, "states")
+        if found.shape != (self.steps, self.size):
+            raise QLSPError(
+                f"states must hold the state after each step, shape {(self.steps, self.size)}; "
+                f"got {found.shape}."
+            )
+        return np.linalg.norm(found, axis=1), float(np.linalg.norm(self.solution(found[-1])))
+
+    def _quadratic(self) -> tuple[QuadraticODE, int]:
+        if not isinstance(self.ode, QuadraticODE) or self.order is None:
+            raise QLSPError("Only a quadratic equation has Carleman registers. Use matrix().")
+        return self.ode, self.order
+
+    def _span(self, step: int) -> tuple[float, float]:
+        step = checks.integer(step, "step", least=0, most=self.steps - 1)
+        return step * self.dt, (step + 1) * self.dt
+
+    def _shifted(self, share: float, t: float) -> Matrix | Sparse:
+        """Return M + share · dt · A(t)."""
+        linear, mass = self.system.linear(t), self.system.mass
+        if mass is None and isinstance(linear, GridMatrix):
+            return linear.scaled(share * self.dt, 1.0)
+        scaled = share * self.dt * self.system.stored_linear(t)
+        return (scaled + (scipy.sparse.eye_array(self.size) if mass is None else mass)).tocsr()
