@@ -75,4 +75,4 @@ def signal_bra(degree: int) -> Floats:
     """
     if not isinstance(degree, int | np.integer) or degree < 0:
         raise QLSPError(f"degree must be a whole number of at least 0, not {degree!r}.")
-    return np.array([1.0, -1.0 if degree % 2 else 1.0]) / math.sqrt(2)
+    return np.array([math.sqrt(0.5), (-1) ** (degree % 2) * math.sqrt(0.5)])

@@ -1,0 +1,170 @@
+"""Matrices and vectors from files, whatever the format."""
+
+from __future__ import annotations
+
+import math
+import os
+import re
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+from numpy.typing import NDArray
+
+from qiskit_qlsp.exceptions import QLSPError
+
+from .limits import check_size
+from .matlab import parse_mat
+from .matrix_market import BANNER, parse_matrix_market
+from .numpy_files import parse_npy, parse_npz
+from .tables import parse_table
+from .text import decode, read_bytes
+
+_USUAL_NAMES = {"matrix": ("A",), "vector": ("b", "rhs")}
+
+
+def read_matrix(path: str | os.PathLike[str], *, name: str | None = None) -> Any:
+    """Read a matrix from Matrix Market, .npy, .npz, .mat, CSV or a text table, gzipped or not.
+
+    Args:
+        path: The file. ``"system.mat:K"`` stands for ``name="K"``.
+        name: The variable to take from a .mat or .npz file. By default it is A, or else the only
+            matrix.
+
+    Returns:
+        A ``scipy.sparse.csr_array`` if the file is sparse, else a NumPy array, in double precision.
+
+    Raises:
+        QLSPError: If the file is unreadable, ambiguous or too large, or a value is not finite.
+    """
+    label, array = _read(path, name, "matrix")
+    if array.ndim != 2:
+        if math.prod(array.shape) != 1:
+            raise QLSPError(f"{label}: has shape {array.shape}, and a matrix needs two axes.")
+        array = array.reshape(1, 1)
+    return _finite(label, scipy.sparse.csr_array(array) if scipy.sparse.issparse(array) else array)
+
+
+def read_vector(path: str | os.PathLike[str], *, name: str | None = None) -> NDArray[Any]:
+    """Read one row or one column, from any format of :func:`read_matrix`.
+
+    Args:
+        path: The file. ``"system.mat:f"`` stands for ``name="f"``.
+        name: The variable to take from a .mat or .npz file. By default it is b or rhs, or else
+            the only vector.
+
+    Returns:
+        A one-dimensional NumPy array in double precision.
+
+    Raises:
+        QLSPError: If the file is unreadable, ambiguous or too large, or a value is not finite.
+    """
+    label, array = _read(path, name, "vector")
+    if _long_axes(array) > 1:
+        raise QLSPError(
+            f"{label}: has shape {' × '.join(map(str, array.shape))}, but a vector is one row or "
+            "one column. Check the order of the files, or keep one column."
+        )
+    dense = array.toarray() if scipy.sparse.issparse(array) else array
+    return np.asarray(_finite(label, dense.ravel()))
+
+
+def _read(path: str | os.PathLike[str], name: str | None, role: str) -> tuple[str, Any]:
+    """Return a label for messages, and a numeric array within the limits."""
+    if name is None and isinstance(path, str | os.PathLike) and not os.path.exists(path):
+        named = re.fullmatch(r"(.+\.(?:mat|npz)(?:\.gz)?):([^/\\]+)", os.fspath(path), re.I)
+        if named:
+            path, name = named[1], named[2]
+    data, label = read_bytes(path), os.fspath(path)
+    array = _parse(label, data, role)
+    if isinstance(array, dict):
+        name = _choose(label, array, name, role)
+        label, array = f"{label}:{name}", array[name]
+    elif name is not None:
+        raise QLSPError(f"name is {name!r}, but {label} has no named variables. Leave name out.")
+    if not _is_numeric(array):
+        raise QLSPError(
+            f"{label}: holds text, records or pickled objects, not numbers. Save a numeric array."
+        )
+    if 0 in array.shape:
+        raise QLSPError(f"{label}: is empty, with shape {array.shape}. Save a {role} in it.")
+    check_size(label, array.shape, 0 if scipy.sparse.issparse(array) else None)
+    if hasattr(array, "check_format"):
+        # Compiled sparse routines trust the indices.
+        with _damage_reported(label, "sparse matrix"):
+            array.check_format(full_check=True)
+            if (np.diff(array.indptr) < 0).any():
+                raise ValueError("its index pointers decrease")
+    return label, array
+
+
+def _parse(label: str, data: bytes, role: str) -> Any:
+    """Return an array or a dictionary of them. The content decides the format before the suffix."""
+    suffix = os.path.splitext(label.lower().removesuffix(".gz"))[1]
+    if data.startswith(b"\x93NUMPY"):
+        with _damage_reported(label, ".npy file"):
+            return parse_npy(label, data)
+    if data.startswith((b"PK\x03\x04", b"PK\x05\x06")):
+        with _damage_reported(label, ".npz file"):
+            return parse_npz(label, data)
+    # Version 4 has no signature, but two zero bytes in a row tell it from MATLAB's text output.
+    if data[124:128] in (b"\0\1IM", b"\1\0MI", b"\0\2IM") or (
+        suffix == ".mat" and b"\0\0" in data[:20]
+    ):
+        with _damage_reported(label, ".mat file"):
+            return parse_mat(label, data)
+    if suffix in (".npy", ".npz"):
+        raise QLSPError(f"{label}: is not a {suffix} file, despite its name. Save it again.")
+    text = decode(data, label)
+    if suffix in (".mtx", ".mm") or BANNER.search(text, endpos=65536):
+        return parse_matrix_market(label, text)
+    return parse_table(label, text, vector=role == "vector")
+
+
+@contextmanager
+def _damage_reported(label: str, kind: str) -> Iterator[None]:
+    """Turn whatever NumPy, SciPy and zipfile raise on damaged bytes into one message."""
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            yield
+    except QLSPError:
+        raise
+    except Exception as error:
+        raise QLSPError(f"{label}: is a damaged {kind} ({error}). Save it again.") from error
+
+
+def _is_numeric(value: Any) -> bool:
+    is_array = isinstance(value, np.ndarray) or scipy.sparse.issparse(value)
+    return bool(is_array and value.dtype.kind in "biufc")
+
+
+def _long_axes(array: Any) -> int:
+    return sum(length > 1 for length in array.shape)
+
+
+def _choose(label: str, variables: dict[str, Any], name: str | None, role: str) -> str:
+    numeric = {key: value for key, value in variables.items() if _is_numeric(value)}
+    if name is None:
+        usual = [key for key in variables if key.rpartition(".")[2] in _USUAL_NAMES[role]]
+        axes = 2 if role == "matrix" else 1
+        fitting = [key for key, value in numeric.items() if _long_axes(value) == axes]
+        candidates = usual or fitting or list(variables)
+        if len(candidates) == 1:
+            return candidates[0]
+    elif name in variables:
+        return name
+    cause = f"has no single {role}" if name is None else f"has no variable {name!r}"
+    listing = ", ".join(f"{key} {value.shape}" for key, value in numeric.items()) or "none"
+    raise QLSPError(f"{label}: {cause}. Its numeric arrays: {listing}. Choose one as {label}:NAME.")
+
+
+def _finite(label: str, array: Any) -> Any:
+    with np.errstate(all="ignore"):
+        array = array.astype(complex if array.dtype.kind == "c" else float)
+    if not np.isfinite(array.data if scipy.sparse.issparse(array) else array).all():
+        raise QLSPError(f"{label}: holds NaN or infinity. Replace them by finite numbers.")
+    return array

@@ -1,0 +1,219 @@
+"""Results written whole or not at all."""
+
+from __future__ import annotations
+
+import csv
+import json
+import math
+import os
+import secrets
+import shutil
+import zipfile
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
+from typing import IO, Any
+
+import numpy as np
+import scipy.sparse
+
+from qiskit_qlsp.exceptions import QLSPError
+
+FORMAT_VERSION = 1
+"""Stored as ``format_version`` in .json and .npz results."""
+
+_SUFFIXES = (".json", ".npz", ".npy", ".csv", ".mtx")
+
+
+@contextmanager
+def atomic_write(path: str | os.PathLike[str], mode: str = "wb") -> Iterator[IO[Any]]:
+    """Open a file that replaces ``path`` only when the block ends without an error.
+
+    An existing file keeps its permissions, and a symbolic link is followed.
+
+    Args:
+        path: The file to write.
+        mode: ``"wb"`` for bytes, or ``"w"`` for UTF-8 text.
+
+    Raises:
+        QLSPError: If the file cannot be written. The old file is then left as it was.
+    """
+    if mode not in ("w", "wb"):
+        raise QLSPError(f'mode must be "w" or "wb", not {mode!r}.')
+    target = os.path.realpath(_file_name(path))
+    exists = os.path.exists(target)
+    if exists and not (os.path.isfile(target) and os.access(target, os.W_OK)):
+        raise QLSPError(f"{os.fspath(path)}: is not a writable file. Choose another path.")
+    draft = os.path.join(os.path.dirname(target), f".qlsp-{secrets.token_hex(8)}.tmp")
+    encoding, newline = ("utf-8", "") if mode == "w" else (None, None)
+    try:
+        with open(draft, mode.replace("w", "x"), encoding=encoding, newline=newline) as file:
+            if exists:
+                shutil.copymode(target, draft)
+            yield file
+            file.flush()
+            os.fsync(file.fileno())
+        os.replace(draft, target)
+    except OSError as error:
+        raise QLSPError(
+            f"{os.fspath(path)}: cannot be written ({error.strerror or error}). Check that the "
+            "folder exists and has room."
+        ) from error
+    finally:
+        with suppress(OSError):
+            os.remove(draft)
+
+
+def write_result(path: str | os.PathLike[str], result: Any) -> None:
+    """Write an array, or a mapping of named values, atomically in the format of the suffix.
+
+    .json and .npz hold a whole mapping and its ``format_version``; a lone array is named x. In
+    JSON a complex value is split between ``key`` and ``key_imag``, and NaN and infinity are null.
+    .npy, .csv and .mtx hold one array: from a mapping, its only one, without the scalars. A
+    mapping of columns of equal length becomes a .csv table with headings.
+
+    Args:
+        path: A file ending in .json, .npz, .npy, .csv or .mtx.
+        result: A NumPy array, a SciPy sparse matrix (.mtx or .npz), or a mapping.
+
+    Raises:
+        QLSPError: If the format cannot hold the result, or the file cannot be written. The old
+            file is then left as it was.
+    """
+    name = _file_name(path)
+    suffix = os.path.splitext(name)[1].lower()
+    if suffix not in _SUFFIXES:
+        raise QLSPError(f"{name}: the suffix sets the format. Use one of {', '.join(_SUFFIXES)}.")
+    with atomic_write(path, "w" if suffix in (".json", ".csv") else "wb") as file:
+        if scipy.sparse.issparse(result):
+            _write_sparse(name, suffix, file, result)
+        elif suffix in (".json", ".npz"):
+            fields = result if isinstance(result, Mapping) else {"x": _numeric(name, result)}
+            write = _write_json if suffix == ".json" else _write_npz
+            write(file, {"format_version": FORMAT_VERSION, **fields})
+        elif suffix == ".csv" and _is_table(result):
+            columns = ([_cell(value) for value in column] for column in result.values())
+            csv.writer(file, lineterminator="\n").writerows([result, *zip(*columns, strict=True)])
+        else:
+            _write_array(name, suffix, file, _numeric(name, _only_array(name, result)))
+
+
+def _file_name(path: str | os.PathLike[str]) -> str:
+    if not isinstance(path, str | os.PathLike):
+        raise QLSPError(f"path must be a file name, not {type(path).__name__}.")
+    return os.fspath(path)
+
+
+def _is_sequence(value: Any) -> bool:
+    return isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.ndim > 0)
+
+
+def _is_table(result: Any) -> bool:
+    if not isinstance(result, Mapping) or not all(map(_is_sequence, result.values())):
+        return False
+    flat = not any(_is_sequence(value) for column in result.values() for value in column)
+    return flat and len({len(column) for column in result.values()}) == 1
+
+
+def _only_array(name: str, result: Any) -> Any:
+    if not isinstance(result, Mapping):
+        return result
+    arrays = [key for key, value in result.items() if _is_sequence(value)]
+    if len(arrays) != 1:
+        raise QLSPError(
+            f"{name}: this format holds one array, and the result has {len(arrays)}. "
+            "Use .json or .npz."
+        )
+    return result[arrays[0]]
+
+
+def _as_array(value: Any) -> Any:
+    """Return a NumPy array, of objects if the value is ragged."""
+    try:
+        return np.asarray(value)
+    except ValueError:
+        return np.array(None)
+
+
+def _numeric(name: str, value: Any) -> Any:
+    array = _as_array(value)
+    if array.dtype.kind not in "biufc":
+        raise QLSPError(f"{name}: result must be an array of numbers or a mapping.")
+    return array
+
+
+def _write_sparse(name: str, suffix: str, file: IO[Any], matrix: Any) -> None:
+    if suffix == ".npz":
+        scipy.sparse.save_npz(file, matrix.tocsr())
+    elif suffix == ".mtx":
+        _write_matrix_market(file, matrix)
+    else:
+        raise QLSPError(f"{name}: a sparse matrix would be made dense. Use .mtx or .npz.")
+
+
+def _write_array(name: str, suffix: str, file: IO[Any], array: Any) -> None:
+    if suffix == ".npy":
+        np.save(file, array, allow_pickle=False)
+        return
+    if array.ndim > 2:
+        raise QLSPError(f"{name}: a table has two axes, not {array.ndim}. Use .npy or .npz.")
+    table = array if array.ndim == 2 else array.reshape(-1, 1)
+    table = table.astype(complex if table.dtype.kind == "c" else float)
+    if suffix == ".mtx":
+        _write_matrix_market(file, table)
+    else:
+        csv.writer(file, lineterminator="\n").writerows(map(_cell, row) for row in table.tolist())
+
+
+def _write_matrix_market(file: IO[Any], matrix: Any) -> None:
+    from scipy.io import mmwrite
+
+    mmwrite(file, matrix, symmetry="general", precision=17)
+
+
+def _cell(value: Any) -> Any:
+    value = value.item() if isinstance(value, np.generic) else value
+    return f"{value.real}{value.imag:+}j" if isinstance(value, complex) else value
+
+
+def _write_npz(file: IO[Any], fields: Mapping[str, Any]) -> None:
+    # np.savez would take some keys for its own options, and would pickle what is not an array.
+    with zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED) as archive:
+        for key, value in fields.items():
+            array = _as_array(value)
+            if array.dtype.hasobject:
+                array = np.array(json.dumps(_jsonable(value)))
+            with archive.open(f"{key}.npy", "w", force_zip64=True) as member:
+                np.save(member, array, allow_pickle=False)
+
+
+def _write_json(file: IO[Any], fields: Mapping[str, Any]) -> None:
+    file.write(json.dumps(_jsonable(fields), indent=2) + "\n")
+
+
+def _jsonable(value: Any) -> Any:
+    if isinstance(value, Mapping):
+        fields = {}
+        for key, item in value.items():
+            if (array := _as_array(item)).dtype.kind == "c":
+                if f"{key}_imag" in value:
+                    raise QLSPError(f"result has a complex {key} and also {key}_imag. Rename one.")
+                fields[str(key)], fields[f"{key}_imag"] = map(_jsonable, (array.real, array.imag))
+            else:
+                fields[str(key)] = _jsonable(item)
+        return fields
+    if isinstance(value, np.ndarray | np.generic):
+        if value.dtype.kind in "fc":
+            value = value.astype(complex if value.dtype.kind == "c" else float)
+        return _jsonable(value.tolist())
+    if isinstance(value, list | tuple):
+        return [_jsonable(item) for item in value]
+    if isinstance(value, complex):
+        return _jsonable({"real": value.real, "imag": value.imag})
+    if isinstance(value, float):
+        return value if math.isfinite(value) else None
+    if value is None or isinstance(value, str | int):
+        return value
+    raise QLSPError(
+        f"result holds a {type(value).__name__}, which cannot be stored. Pass numbers, text, "
+        "arrays, and lists and mappings of them."
+    )
