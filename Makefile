@@ -1,7 +1,8 @@
 PYTHON ?= python3
+PEER_PYTHON ?= python3.12
 BIN := .venv/bin
 
-.PHONY: demo test lint
+.PHONY: demo test lint peers
 
 demo: .venv/installed
 	$(BIN)/qlsp heat
@@ -18,4 +19,13 @@ lint: .venv/installed
 .venv/installed: pyproject.toml
 	$(PYTHON) -m venv .venv
 	$(BIN)/pip install --quiet --editable ".[dev]"
+	touch $@
+
+# For example: make peers PEER_ARGS="--only qlsp"
+peers: .venv-peers/installed
+	.venv-peers/bin/python -m benchmarks.peers $(PEER_ARGS)
+
+.venv-peers/installed: pyproject.toml benchmarks/peers/requirements.txt
+	$(PEER_PYTHON) -m venv .venv-peers
+	.venv-peers/bin/pip install --quiet --requirement benchmarks/peers/requirements.txt --editable .
 	touch $@

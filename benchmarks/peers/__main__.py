@@ -1,0 +1,113 @@
+"""Measures this package beside Qrisp, unitaria and Qiskit, and writes the manual's tables.
+
+Run it with `make peers`, which builds the environment. The directory has no `__init__.py`, so that
+asv does not import the peers when it looks for benchmarks.
+"""
+
+import argparse
+import json
+import os
+import platform
+import re
+import sys
+import time
+from datetime import UTC, datetime
+from importlib.metadata import version
+from pathlib import Path
+
+from . import processes, tables
+from .plan import CASE_TITLES, CASES_BY_TASK, ROUTES, TOOLS, Route
+
+FORMAT_VERSION = 1
+HERE = Path(__file__).parent
+PACKAGES = ("qiskit-qlsp", "qrisp", "unitaria", "qiskit", "qiskit-aer", "qiskit-ibm-runtime")
+
+
+def _parse_arguments() -> argparse.Namespace:
+    parser = argparse.ArgumentParser(prog="python -m benchmarks.peers", description=__doc__)
+    words = [*TOOLS, *CASES_BY_TASK, *CASE_TITLES]
+    parser.add_argument(
+        "--only",
+        nargs="+",
+        default=[],
+        choices=words,
+        metavar="WORD",
+        help=f"measure these tools, tasks and cases, and keep the other results: {' '.join(words)}",
+    )
+    parser.add_argument("--no-measure", action="store_true", help="only write the tables again")
+    parser.add_argument("--time-limit", type=float, default=150, help="seconds per measurement")
+    parser.add_argument("--results", type=Path, default=HERE / "results.json", help="raw results")
+    parser.add_argument("--table", type=Path, default=HERE.parents[1] / "docs" / "peers-table.md")
+    return parser.parse_args()
+
+
+def _selected(words: list[str]) -> list[tuple[Route, str]]:
+    """Return the measurements asked for. Naming no word of a kind means all of that kind."""
+    tools, tasks, cases = (
+        set(kind).intersection(words) or set(kind) for kind in (TOOLS, CASES_BY_TASK, CASE_TITLES)
+    )
+    return [
+        (route, case)
+        for route in ROUTES
+        for case in CASES_BY_TASK[route.task]
+        if route.tool in tools and route.task in tasks and case in cases
+    ]
+
+
+def _environment() -> dict:
+    cpuinfo = Path("/proc/cpuinfo")
+    model = re.search(r"model name\s*: (.+)", cpuinfo.read_text()) if cpuinfo.exists() else None
+    processor = model[1] if model else platform.processor() or platform.machine()
+    versions = {"Python": platform.python_version()} | {name: version(name) for name in PACKAGES}
+    machine = f"{processor} ({os.cpu_count()} cores, {platform.system()})"
+    return {"machine": machine, "versions": versions}
+
+
+def _load(path: Path) -> dict:
+    if not path.exists():
+        return {}
+    try:
+        stored = json.loads(path.read_text(encoding="utf-8"))
+        if stored["format_version"] == FORMAT_VERSION:
+            return stored["results"]
+    except (ValueError, KeyError, TypeError):
+        pass
+    sys.exit(f"{path} is not a results file of format {FORMAT_VERSION}: move it or use --results.")
+
+
+def _write(path: Path, text: str) -> None:
+    path.parent.mkdir(parents=True, exist_ok=True)
+    draft = path.with_name(f"{path.name}.tmp")
+    draft.write_text(text, encoding="utf-8")
+    draft.replace(path)
+
+
+def main() -> bool:
+    """Return whether one of the measurements asked for failed, was wrong or timed out."""
+    arguments = _parse_arguments()
+    selected = [] if arguments.no_measure else _selected(arguments.only)
+    if not selected and not arguments.no_measure:
+        sys.exit(f"--only {' '.join(arguments.only)} matches no measurement.")
+    environment = _environment()
+    results = _load(arguments.results)
+    stamp = {"run": datetime.now(UTC).isoformat(timespec="seconds"), "environment": environment}
+
+    processes.prepare([route for route, _ in selected])
+    for route, case in selected:
+        start = time.monotonic()
+        record = processes.run(route, case, arguments.time_limit)
+        outcome = f"{record['status']} {record.get('detail', '')}".strip()
+        print(f"{route.key(case):42} {time.monotonic() - start:6.1f} s  {outcome}", flush=True)
+        results[route.key(case)] = record | stamp
+        stored = {"format_version": FORMAT_VERSION, "results": results}
+        _write(arguments.results, json.dumps(stored, indent=1))
+
+    # Figures from another machine or other versions do not belong under this one's name.
+    comparable = {key: got for key, got in results.items() if got["environment"] == environment}
+    _write(arguments.table, tables.render(comparable, environment))
+    print(f"Wrote {arguments.table}")
+    return any(results[route.key(case)]["status"] not in ("ok", "n/a") for route, case in selected)
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,86 @@
+"""One measurement, as made inside its own process."""
+
+import gc
+import importlib
+import os
+import time
+from contextlib import redirect_stdout
+
+import numpy as np
+from qiskit import transpile
+from qiskit_ibm_runtime import fake_provider
+
+from benchmarks.cases import CASES, heat
+
+from .block_check import block_error
+from .entries import NotApplicable, Problem
+from .plan import DEVICES, MAX_BLOCK_ERROR, TOL, Route
+
+
+def _transpile(circuit, backend):
+    # A block encoding acts on any state, so Qiskit must not borrow its qubits as clean ones.
+    return transpile(
+        circuit, backend, optimization_level=3, seed_transpiler=1, qubits_initially_zero=False
+    )
+
+
+def _two_qubit_depth(circuit) -> int:
+    return circuit.depth(lambda item: len(item.qubits) == 2 and item.name != "barrier")
+
+
+def _measure_encoding(encode, compile_circuit, matrix) -> dict:
+    """Keep the shallowest of a route's variants on each device, and check that one."""
+    variants = encode(matrix)
+    devices = {}
+    for device, backend_name in DEVICES.items():
+        backend = getattr(fake_provider, backend_name)()
+        candidates = [(compile_circuit(circuit, backend), alpha) for circuit, alpha in variants]
+        compiled, alpha = min(candidates, key=lambda pair: _two_qubit_depth(pair[0]))
+        error = block_error(compiled, matrix, alpha)
+        if not error <= MAX_BLOCK_ERROR:
+            return {"status": "wrong", "detail": f"the block is off by {error:.1e} on {device}"}
+        depth = _two_qubit_depth(compiled)
+        devices[device] = {"depth": depth, "alpha": float(alpha), "error": error}
+    return {"status": "ok", "devices": devices}
+
+
+def _with_exact_solution(matrix, rhs) -> tuple[Problem, np.ndarray]:
+    array = matrix.toarray()
+    exact = np.linalg.solve(array, rhs)
+    sigma_min = np.linalg.svd(array, compute_uv=False)[-1]
+    return Problem(matrix, rhs, TOL, float(sigma_min), float(np.linalg.norm(exact))), exact
+
+
+def _measure_solve(solve, matrix, rhs) -> dict:
+    # Late imports happen here. The size and kappa differ, so no cached phases or gates carry over.
+    solve(_with_exact_solution(*heat(2, dt=0.5))[0])
+    problem, exact = _with_exact_solution(matrix, rhs)
+    gc.freeze()  # Or the collector would charge the solve for walking the imported libraries.
+    start = time.process_time()
+    solution = solve(problem)
+    seconds = time.process_time() - start
+    return {
+        "status": "ok",
+        "cpu_seconds": seconds,
+        "error": float(np.linalg.norm(solution.x - exact) / np.linalg.norm(exact)),
+        "queries": int(solution.queries),
+        "success_probability": float(solution.success_probability),
+    }
+
+
+def measure(route: Route, case: str) -> dict:
+    """Return the figures of a route on a case, or why there are none."""
+    try:
+        # Qrisp draws progress bars.
+        with open(os.devnull, "w", encoding="utf-8") as sink, redirect_stdout(sink):
+            module = importlib.import_module(route.module)
+            function = getattr(module, f"{route.task}_{route.name}")
+            matrix, rhs = CASES[case]()
+            if route.task == "solve":
+                return _measure_solve(function, matrix, rhs)
+            compile_circuit = getattr(module, "compile_circuit", _transpile)
+            return _measure_encoding(function, compile_circuit, matrix)
+    except NotApplicable as reason:
+        return {"status": "n/a", "detail": str(reason)}
+    except Exception as error:
+        return {"status": "failed", "detail": f"{type(error).__name__}: {error}"}

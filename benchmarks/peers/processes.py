@@ -1,0 +1,43 @@
+"""Runs each measurement in a fresh process, on one core and against the clock."""
+
+import multiprocessing
+import os
+
+from .plan import Route
+
+_THREAD_LIMITS = ("OMP", "OPENBLAS", "MKL", "RAYON", "NUMBA")
+
+
+def prepare(routes: list[Route]) -> None:
+    """Keep to one core, and import the libraries once, in the process that the others fork from."""
+    os.environ.update({f"{library}_NUM_THREADS": "1" for library in _THREAD_LIMITS})
+    os.environ["QISKIT_PARALLEL"] = "FALSE"
+    if hasattr(os, "sched_setaffinity"):
+        os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
+    # Importing Qrisp starts JAX's threads, and a fork after that can deadlock.
+    modules = sorted({route.module for route in routes if route.tool != "qrisp"})
+    multiprocessing.set_forkserver_preload([f"{__package__}.measure", *modules])
+
+
+def _measure_and_send(route: Route, case: str, sender) -> None:
+    from .measure import measure  # NumPy must load after the thread limits are set.
+
+    sender.send(measure(route, case))
+
+
+def run(route: Route, case: str, time_limit: float) -> dict:
+    context = multiprocessing.get_context("forkserver")
+    receiver, sender = context.Pipe(duplex=False)
+    process = context.Process(target=_measure_and_send, args=(route, case, sender))
+    process.start()
+    sender.close()
+    try:
+        if receiver.poll(time_limit):
+            return receiver.recv()
+        return {"status": "timed out", "detail": f"stopped after {time_limit:g} s"}
+    except EOFError:
+        process.join()
+        return {"status": "failed", "detail": f"the process ended with code {process.exitcode}"}
+    finally:
+        process.kill()
+        process.join()
