@@ -67,14 +67,18 @@ class Item(NamedTuple):
         return bool(one and two and one.mask & two.mask & (one.value ^ two.value))
 
 
+def in_written_order(dag: DAGCircuit) -> Iterable[DAGOpNode]:
+    """The topological order closest to that in which the operations were added."""
+    # Nodes cannot be dictionary keys here: comparing two of them synthesises their gates.
+    nodes: Iterable[DAGOpNode] = dag.topological_op_nodes(key=lambda node: f"{node._node_id:012}")
+    return nodes
+
+
 def read(dag: DAGCircuit) -> tuple[list[Item], int]:
-    """The operations other than X, as nearly as possible in the order written, and the frame."""
+    """The operations other than X, and the frame after them."""
     index = {qubit: wire for wire, qubit in enumerate(dag.qubits)}
-    rank = {node: f"{place:012}" for place, node in enumerate(dag.op_nodes())}
     items, frame = [], 0
-    for node in dag.topological_op_nodes(
-        key=lambda node: rank[node] if isinstance(node, DAGOpNode) else ""
-    ):
+    for node in in_written_order(dag):
         wires = [index[qubit] for qubit in node.qargs]
         mask = sum(1 << wire for wire in wires)
         name = node.name if node.is_standard_gate() else None

@@ -36,6 +36,14 @@ def conjugate(outer: Sequence[Flip], inner: Iterable[Flip]) -> Flips:
     return (*outer, *inner, *(flip.inverse() for flip in reversed(outer)))
 
 
+def outer_part(flips: Flips) -> Flips:
+    """The leading gates that the trailing gates undo."""
+    count = 0
+    while 2 * count + 2 < len(flips) and flips[count] == flips[-1 - count].inverse():
+        count += 1
+    return flips[:count]
+
+
 @dataclass(frozen=True)
 class CostModel:
     """Two-qubit gates after Qiskit's default synthesis.

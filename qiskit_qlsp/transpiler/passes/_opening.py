@@ -10,7 +10,7 @@ from qiskit.transpiler import Target, TransformationPass
 from qiskit.transpiler.passes import HLSConfig
 from qiskit.transpiler.passes.synthesis.plugin import HighLevelSynthesisPluginManager
 
-from qiskit_qlsp.transpiler.passes._chains import control_state
+from qiskit_qlsp.transpiler.passes._chains import control_state, in_written_order
 
 
 def handled_elsewhere(
@@ -62,15 +62,22 @@ class OpenGates(TransformationPass):
         if all(node.is_standard_gate() for node in dag.op_nodes()):
             return dag
         # A new circuit, not substitution in place, keeps the gates in the order written.
-        rank = {node: f"{place:012}" for place, node in enumerate(dag.op_nodes())}
         opened = dag.copy_empty_like()
-        for node in dag.topological_op_nodes(key=lambda node: rank.get(node, "")):
+        for node in in_written_order(dag):
             operation = node.op
             if node.is_control_flow():
                 blocks = [dag_to_circuit(self.run(circuit_to_dag(b))) for b in operation.blocks]
                 operation = operation.replace_blocks(blocks)
             elif not node.is_standard_gate() and (body := self._body(operation)) is not None:
-                opened.compose(circuit_to_dag(body, copy_operations=False), node.qargs, node.cargs)
+                outer = dict(
+                    zip([*body.qubits, *body.clbits], [*node.qargs, *node.cargs], strict=True)
+                )
+                opened.global_phase += body.global_phase
+                for item in body.data:
+                    qubits, clbits = (
+                        [outer[b] for b in part] for part in (item.qubits, item.clbits)
+                    )
+                    opened.apply_operation_back(item.operation, qubits, clbits, check=False)
                 continue
             opened.apply_operation_back(operation, node.qargs, node.cargs, check=False)
         return opened

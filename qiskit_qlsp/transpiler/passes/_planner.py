@@ -83,6 +83,21 @@ class Planner:
         """The cheapest equivalent gates found."""
         return min(self.options(core, tails), key=self.model.total)
 
+    def plan_within(self, outer: Flips, core: Cubes, tails: Flips) -> Flips | None:
+        """The gates to apply after the permutation ``outer``, if that stays on the core's wires."""
+        mask = support(core)
+        if not outer or any((flip.mask | 1 << flip.target) & ~mask for flip in outer):
+            return None
+        wires = list(bits(mask))
+        points = strings(_local(core, wires), len(wires), limit=MAX_POINTS)
+        if not points:
+            return None
+        states = [scatter(point, wires) for point in points]
+        for flip in outer:
+            states = [state ^ (state & flip.mask == flip.value) << flip.target for state in states]
+        plain = replace(self, permute=False, free=FreeStates())
+        return plain.plan(tuple(Cube(mask, state) for state in states), tails)
+
     def options(self, core: Cubes, tails: Flips) -> Iterator[Flips]:
         """Equivalent sequences of gates, the plainest first."""
         core = merge_neighbours(core)
@@ -96,7 +111,7 @@ class Planner:
             sum(self.model.mcx(tail.mask.bit_count() + literals) for tail in tails)
             for literals in range(len(wires) + 1)
         )
-        local = tuple(Cube(gather(mask, wires), gather(value, wires)) for mask, value in core)
+        local = _local(core, wires)
         free = self.free.cubes(wires)
         smallest = minimise(local, prices, free)
         yield apply(_placed(smallest, wires), tails)
@@ -164,6 +179,10 @@ class Planner:
         yield (*conjugate([self.model.undone(*common, wire)], inner), *inner)
         inner = apply([common], [Flip(bit, bit, target)])
         yield (*conjugate([self.model.undone(*cube, wire) for cube in rest], inner), *inner)
+
+
+def _local(cubes: Cubes, wires: Sequence[int]) -> Cubes:
+    return tuple(Cube(gather(mask, wires), gather(value, wires)) for mask, value in cubes)
 
 
 def _placed(cubes: Cubes, wires: Sequence[int]) -> Cubes:

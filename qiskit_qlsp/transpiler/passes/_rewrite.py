@@ -15,7 +15,7 @@ from qiskit.transpiler.basepasses import MetaPass
 
 from qiskit_qlsp.exceptions import QLSPError
 from qiskit_qlsp.transpiler.passes._chains import Item, cancel_inverses, collect, read, write
-from qiskit_qlsp.transpiler.passes._cost import CostModel, Flip, Flips
+from qiskit_qlsp.transpiler.passes._cost import CostModel, Flip, Flips, conjugate, outer_part
 from qiskit_qlsp.transpiler.passes._cubes import Cube, Cubes, scatter, shared, support, without
 from qiskit_qlsp.transpiler.passes._planner import FreeStates, Planner, apply
 
@@ -104,7 +104,9 @@ class RewriteMCX(TransformationPass, metaclass=_CheckFreeStates):
         span, free = _free_span(items, free)
 
         @cache
-        def improve(core: Cubes, tails: Flips, loose: bool, used: int, ended: int) -> Flips | None:
+        def improve(
+            core: Cubes, tails: Flips, before: Flips, loose: bool, used: int, ended: int
+        ) -> Flips | None:
             wires = support(core)
             for tail in tails:
                 wires |= tail.mask | 1 << tail.target
@@ -118,6 +120,10 @@ class RewriteMCX(TransformationPass, metaclass=_CheckFreeStates):
                 borrowable=(used | wires) & ~ended & ~free.mask,
             )
             flips = planner.plan(core, tails)
+            within = planner.plan_within(before, core, tails)
+            if within is not None and model.total(within) < model.total(flips):
+                # The permutation is paid for: it cancels against the undoing just before.
+                return conjugate(before, within)
             return flips if model.total(flips) < model.total(apply(core, tails)) else None
 
         used = 0 if zero else (1 << dag.num_qubits()) - 1
@@ -148,7 +154,7 @@ def _runs(
     span: range,
     register: int,
     used: int,
-    improve: Callable[[Cubes, Flips, bool, int, int], Flips | None],
+    improve: Callable[[Cubes, Flips, Flips, bool, int, int], Flips | None],
 ) -> Iterator[tuple[list[list[int]], Flips | None]]:
     """Runs of groups, each with the gates that replace it, if any.
 
@@ -169,10 +175,13 @@ def _runs(
 
     # Borrowing a wire after its measurement or during its delay would change what those mean.
     ended = 0
+    before: Flips = ()
     for (core, loose), described in groupby(map(describe, groups), key=lambda entry: entry[0]):
         entries = list(described)
         run, tails = [entry[1] for entry in entries], tuple(e[2] for e in entries if e[2])
-        yield run, improve(core, tails, loose, used, ended) if tails else None
+        new = improve(core, tails, before, loose, used, ended) if tails else None
+        before = outer_part(new or ())
+        yield run, new
         for item in (items[number] for group in run for number in group):
             wires = item.reads | item.writes
             if item.flip or item.node.is_standard_gate() or isinstance(item.node.op, Gate):
