@@ -17,7 +17,7 @@ Line = tuple[int, str]
 
 # What spreadsheets and programs leave in place of a number: never a comment or a heading.
 _MISSING = re.compile(r"#(?:N/A|[A-Z/0]+[!?])|(?:[+-]?(?:nan|inf|infinity)|n/?a|null|none)\b", re.I)
-_COMMENT = re.compile(r"[#%!]|//")
+_COMMENT = re.compile(r"[#%!]|//|```")
 _WORD = re.compile(r"[^\W\d_]{3}")
 _NUMERIC_START = re.compile(r"[+\-(\[]*[.,]?\d")
 _SPACED_COMPLEX = re.compile(r"(?<=[\d.]) ([+-]) (?=[\d.])")
@@ -35,8 +35,8 @@ def parse_table(name: str, text: str, *, vector: bool) -> NDArray[Any]:
     """
     lines = _content_lines(name, plain(text))
     delimiter = _delimiter(lines)
-    rows = _trim([(number, _split(name, number, line, delimiter)) for number, line in lines])
-    headings, rows = _split_headings(name, rows)
+    raw = {number: _split(name, number, line, delimiter) for number, line in lines}
+    headings, rows = _split_headings(name, _trim([(n, list(cells)) for n, cells in raw.items()]))
     if vector and delimiter == "," and _is_comma_column(name, headings, rows):
         rows = [(number, [",".join(cells)]) for number, cells in rows]
     first_line, first = rows[0]
@@ -48,7 +48,9 @@ def parse_table(name: str, text: str, *, vector: bool) -> NDArray[Any]:
                 f"has {len(cells)} cells, but line {first_line} has {len(first)}. Give every row "
                 "the same length, and separate cells by semicolons if numbers hold commas.",
             )
-    rows = _drop_labels(name, headings, rows)
+    if delimiter and 1 < len(first) < len(headings) and not raw[first_line][-1]:
+        raise at_line(name, first_line, f"the cell under {headings[-1]!r} is empty. Write 0.")
+    rows = _drop_labels(name, headings, _drop_remarks(headings, rows))
     values = parse_cells(name, rows, semicolons=delimiter == ";").reshape(len(rows), -1)
     if vector and values.shape[1] == 2 and headings[-2:] in (["re", "im"], ["real", "imag"]):
         return np.asarray(values[:, :1] + 1j * values[:, 1:])
@@ -64,6 +66,8 @@ def _content_lines(name: str, text: str) -> list[Line]:
         if _COMMENT.match(start) and not _MISSING.match(start):
             continue
         line = line.partition(" # ")[0]
+        if line == '""':  # This is how a one-column CSV tells a missing value from a blank row.
+            raise at_line(name, number, "a cell is empty. Write 0 for a zero.")
         if line.strip(' \t\f,;|"') and not re.fullmatch("sep=.", start):
             lines.append((number, line))
     if lines and re.match(r"\s*(\{|\[[\s\[\d+.-]*([\d\[]|$))", lines[0][1]):
@@ -118,6 +122,8 @@ def _is_text(cell: str) -> bool:
     """Whether a cell is a label, as opposed to a number or a damaged number."""
     if is_number(cell) or _MISSING.fullmatch(cell):
         return False
+    if len(words := cell.split()) == 2 and any(is_number(w) and not w.isdigit() for w in words):
+        return False  # A number with a unit or a remark.
     return bool(_WORD.search(cell)) or not (_NUMERIC_START.match(cell) or re.search(r"\.\d", cell))
 
 
@@ -128,8 +134,13 @@ def _split_headings(name: str, rows: list[Row]) -> tuple[list[str], list[Row]]:
         last = rows[-1][1]
         labels = [cell for cell in cells if _is_text(cell)]
         # A title may hold numbers, as long as it cannot be taken for a row with a damaged cell.
-        is_title = _WORD.search(cells[0]) and (
-            not any(map(is_number, cells)) or (len(cells) != len(last) and not _is_text(last[0]))
+        is_title = (
+            cells[0] in labels
+            and _WORD.search(cells[0])
+            and (
+                not any(map(is_number, cells))
+                or (len(cells) != len(last) and not _is_text(last[0]))
+            )
         )
         # pandas numbers the columns, and leaves the corner above its index empty.
         is_numbering = not cells[0] and _counts(cells[1:]) and position + 1 < len(rows)
@@ -177,14 +188,24 @@ def _is_comma_column(name: str, headings: list[str], rows: list[Row]) -> bool:
         return False
     if not all(len(cells) == 2 and is_number(",".join(cells)) for _, cells in split):
         return False
-    if headings or len(split) < len(rows) or any(re.match(r"0\d", row[1]) for _, row in split):
+    headed = headings and not (len(rows) > 2 and _counts([cells[0] for _, cells in rows]))
+    if headed or len(split) < len(rows) or any(re.match(r"0\d", row[1]) for _, row in split):
         return True
     raise at_line(
         name,
         split[0][0],
         f"{quoted(','.join(split[0][1]))} could be two columns, or one number with a decimal "
-        "comma. A vector is one row or one column: use decimal points, or add a heading.",
+        "comma. A vector is one row or one column: use decimal points, or drop a column.",
     )
+
+
+def _drop_remarks(headings: list[str], rows: list[Row]) -> list[Row]:
+    """Drop a last column that has a heading and holds nothing but words."""
+    if len(headings) == len(rows[0][1]) > 1 and all(
+        _is_text(cells[-1]) and not re.search(r"\d", cells[-1]) for _, cells in rows
+    ):
+        return [(number, cells[:-1]) for number, cells in rows]
+    return rows
 
 
 def _drop_labels(name: str, headings: list[str], rows: list[Row]) -> list[Row]:

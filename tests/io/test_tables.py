@@ -35,6 +35,7 @@ def saved(tmp_path):
         "name,x1,x2\nfirst,1.5,-2\nsecond,0.25,4000\n",
         ",,\n,1.5,-2\n,0.25,4000\n",
         "1.5, -2;\n0.25, 4000;\n",
+        "```csv\nx,y,note\n1.5,-2,checked\n0.25,4000,new\n```\n",
     ],
 )
 def test_spellings_of_one_matrix(saved, content):
@@ -84,6 +85,10 @@ def test_vector_with_decimal_commas(saved, content):
         (read_matrix, "only words\n", "no numbers"),
         (read_vector, "1,5\n2,5\n", "line 1: .* decimal comma"),
         (read_vector, "1\n#DIV/0!\n3\n", "line 2: '#DIV/0!'"),
+        (read_vector, "about 1.5\n2\n3\n", "line 1: 'about 1.5' is not"),
+        (read_vector, '1\n""\n3\n', "line 2: a cell is empty"),
+        (read_vector, "Loads\n1,5\n2,7\n3,4\n", "line 2: .* two columns"),
+        (read_matrix, "x,y,z\n1,2,\n3,4,\n", "line 2: the cell under 'z' is empty"),
         (read_vector, "NaN\n2\n3\n", "line 1: 'NaN'"),
         (read_vector, "1.5.2\n2\n3\n", "line 1: '1.5.2'"),
         (read_vector, "1.5 2\n3 4\n", "one row or one column"),

@@ -111,7 +111,7 @@ def test_families_at_sizes_that_cannot_be_stored():
     inverse, small = inverse_polynomial(1e35, 1e-3), inverse_polynomial(1e5, 1e-3)
     assert inverse.degree == pytest.approx(1e35 * math.acosh(1e3), rel=1e-6)
     assert inverse.scale * 1e30 == pytest.approx(small.scale, rel=1e-4)
-    assert 1e-35 * inverse(1e-35) / inverse.scale == pytest.approx(1, abs=1e-3)
+    assert 1e-35 * inverse(1e-35) / inverse.scale == pytest.approx(1 - 1e-3)
     definite = definite_polynomial(0, 1e-30, 1e-3)
     assert definite.degree == pytest.approx(1e15 * math.acosh(1e3))
     assert 1e-30 * definite(1e-15) / definite.scale == pytest.approx(1 - 1e-3)
