@@ -1,0 +1,26 @@
+"""Gates: block encodings, their oracles and algebra, state loading, projector phases, QSVT."""
+
+from .algebra.blocks import encode_blocks
+from .algebra.functions import encode_inverse, encode_polynomial
+from .block_encoding import BlockEncodingGate
+from .encodings.choice import block_encode
+from .oracles import DeleteGate, InsertGate, ShiftGate
+from .projector_phase import ProjectorPhaseGate
+from .qsvt import QSVTGate
+from .state_loading import LoadStateGate
+from .verification import check_encoding
+
+__all__ = [
+    "BlockEncodingGate",
+    "DeleteGate",
+    "InsertGate",
+    "LoadStateGate",
+    "ProjectorPhaseGate",
+    "QSVTGate",
+    "ShiftGate",
+    "block_encode",
+    "check_encoding",
+    "encode_blocks",
+    "encode_inverse",
+    "encode_polynomial",
+]

@@ -25,7 +25,7 @@ class NotDominantError(QLSPError):
 
 @dataclass(frozen=True)
 class DominantForm:
-    """The factorisation ``A⁻¹ = diag(column_scale) H⁻¹ diag(row_scale)`` with ``H = I + couplings``.
+    """The factorisation ``A⁻¹ = diag(column_scale) H⁻¹ diag(row_scale)``, ``H = I + couplings``.
 
     H is Hermitian. Point ``i`` gives the share ``shares[i, j]`` of its unit diagonal to its edge
     with ``j``, such that ``shares[i, j] * shares[j, i] = |couplings[i, j]|²``, and keeps

@@ -1,0 +1,1 @@
+"""Block encodings made from others, each with its rule for alpha."""

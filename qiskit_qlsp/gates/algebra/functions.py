@@ -1,0 +1,83 @@
+"""Polynomials and the inverse of an encoded matrix."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from numpy.polynomial import Chebyshev, Polynomial
+
+from qiskit_qlsp import qsp
+from qiskit_qlsp.exceptions import QLSPError
+from qiskit_qlsp.gates.block_encoding import BlockEncodingGate, require_encoding
+from qiskit_qlsp.gates.encodings.sparse import sparse_encoding
+from qiskit_qlsp.gates.qsvt import QSVTGate
+from qiskit_qlsp.matrices import IdentityMatrix
+from qiskit_qlsp.matrices.base import Array
+from qiskit_qlsp.matrices.inputs import as_matrix, as_vector, check_positive, check_tol
+from qiskit_qlsp.matrices.spectrum import smallest_singular_value
+from qiskit_qlsp.qsp.chebyshev import peak
+from qiskit_qlsp.qsp.polynomial import PEAK
+
+from .sum import SumEncoding
+
+
+def encode_polynomial(
+    encoding: BlockEncodingGate, coefficients: Any, *, hermitian: bool | None = None
+) -> BlockEncodingGate:
+    """Return an encoding of the matrix polynomial ``Σ c[k] A^k``.
+
+    For a Hermitian A, the even and odd, real and imaginary parts each become a QSVT, and alpha is
+    the sum of their maxima on ``[-alpha, alpha]``. Otherwise the powers are multiplied out, and
+    alpha is ``Σ |c[k]| alpha^k``.
+
+    Args:
+        encoding: An encoding of a square matrix.
+        coefficients: The ``c[k]`` from ``k = 0``, or a ``numpy.polynomial`` series.
+        hermitian: Whether A is Hermitian. By default this is read from its entries.
+    """
+    size, columns = require_encoding(encoding, "encoding").shape
+    if size != columns:
+        raise QLSPError(f"A polynomial needs a square matrix, not shape {encoding.shape}.")
+    is_series = hasattr(coefficients, "convert")
+    series = coefficients if is_series else Polynomial(as_vector(coefficients, name="coefficients"))
+    if not as_vector(series.coef, name="coefficients").any():
+        raise QLSPError("coefficients are all zero, and a zero matrix has no encoding.")
+    if hermitian is None:
+        entries = encoding.to_sparse()
+        hermitian = abs(entries - entries.conj().T).max() <= 1e-13 * encoding.alpha
+    if hermitian:
+        scaled = series.convert(kind=Chebyshev, domain=[-encoding.alpha, encoding.alpha])
+        return _by_qsvt(encoding, scaled.coef)
+    identity = sparse_encoding(IdentityMatrix(size))
+    powers = series.convert(kind=Polynomial, domain=[-1, 1], window=[-1, 1]).coef
+    return SumEncoding([c * (encoding**k if k else identity) for k, c in enumerate(powers) if c])
+
+
+def _by_qsvt(encoding: BlockEncodingGate, chebyshev: Array) -> BlockEncodingGate:
+    terms = []
+    for unit, part in ((1, chebyshev.real), (1j, chebyshev.imag)):
+        for parity in (0, 1):
+            piece = np.where(np.arange(len(part)) % 2 == parity, part, 0.0)
+            if np.abs(piece).max() > 1e-15 * np.abs(chebyshev).max():
+                top = peak(piece[: np.flatnonzero(piece)[-1] + 1]) / PEAK
+                terms.append(unit * top * QSVTGate(encoding, piece / top))
+    return SumEncoding(terms)
+
+
+def encode_inverse(
+    encoding: BlockEncodingGate, *, tol: float = 1e-3, kappa: float | None = None
+) -> BlockEncodingGate:
+    """Return an encoding of the pseudoinverse ``A⁺``; alpha is a little over ``1 / σ_min``.
+
+    Args:
+        encoding: Any block encoding.
+        tol: The relative error allowed in each singular value of the inverse.
+        kappa: ``alpha / σ_min``. By default it is bounded from the matrix.
+    """
+    require_encoding(encoding, "encoding")
+    if kappa is None:
+        kappa = encoding.alpha / smallest_singular_value(as_matrix(encoding.to_sparse())).value
+        kappa = max(kappa, 1.0)
+    polynomial = qsp.inverse_polynomial(check_positive(kappa, "kappa"), check_tol(tol))
+    return QSVTGate(encoding.adjoint(), polynomial) / (polynomial.scale * encoding.alpha)

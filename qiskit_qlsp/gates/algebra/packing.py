@@ -1,0 +1,24 @@
+"""Closes the gaps that padding leaves between the pieces of a combined matrix."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from qiskit_qlsp.exceptions import QLSPError
+from qiskit_qlsp.gates.permutation_network import MAX_NETWORK_BITS, relabelling_steps
+from qiskit_qlsp.gates.structured import Step
+
+
+def spreading_steps(lengths: Sequence[int], low_bits: int, num_qubits: int) -> list[Step]:
+    """Move consecutive runs of basis states so that run ``k`` starts at ``k << low_bits``."""
+    if all(length == 2**low_bits for length in lengths[:-1]):
+        return []
+    if num_qubits > MAX_NETWORK_BITS:
+        raise QLSPError(
+            f"Joining padded encodings takes a permutation, on at most {MAX_NETWORK_BITS} qubits. "
+            "Use pieces whose sizes are the same power of two."
+        )
+    runs = [(run << low_bits) + np.arange(length) for run, length in enumerate(lengths)]
+    return relabelling_steps(np.arange(sum(lengths)), np.concatenate(runs), range(num_qubits))

@@ -1,0 +1,42 @@
+"""A matrix product: the alphas multiply."""
+
+from __future__ import annotations
+
+import functools
+import itertools
+import math
+import operator
+from collections.abc import Iterable, Sequence
+
+import scipy.sparse as sp
+
+from qiskit_qlsp.exceptions import QLSPError
+from qiskit_qlsp.gates.block_encoding import BlockEncodingGate
+from qiskit_qlsp.gates.structured import Step
+
+
+class ProductEncoding(BlockEncodingGate):
+    """An encoding of ``factors[0] @ factors[1] @ ...``. Each factor has flags of its own."""
+
+    def __init__(self, factors: Sequence[BlockEncodingGate]) -> None:
+        if any(left.shape[1] != right.shape[0] for left, right in itertools.pairwise(factors)):
+            shapes = [factor.shape for factor in factors]
+            raise QLSPError(f"Encodings of shapes {shapes} cannot be multiplied.")
+        self.factors = tuple(factors)
+        self._declare(
+            math.prod(factor.alpha for factor in factors),
+            (factors[0].shape[0], factors[-1].shape[1]),
+            max(factor.num_matrix_qubits for factor in factors),
+            sum(factor.num_flag_qubits for factor in factors),
+            max(factor.num_scratch_qubits for factor in factors),
+            label="A·B",
+        )
+
+    def _build(self) -> Iterable[Step]:
+        flag = self.num_matrix_qubits
+        for factor in reversed(self.factors):
+            yield factor.on(range(self.num_matrix_qubits), flag, self.scratch.start)
+            flag += factor.num_flag_qubits
+
+    def _entries(self) -> sp.csr_array:
+        return functools.reduce(operator.matmul, (factor.to_sparse() for factor in self.factors))

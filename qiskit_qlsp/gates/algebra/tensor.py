@@ -1,0 +1,45 @@
+"""A tensor product: the alphas multiply."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+
+import scipy.sparse as sp
+
+from qiskit_qlsp.gates.block_encoding import BlockEncodingGate
+from qiskit_qlsp.gates.permutation_network import MAX_NETWORK_BITS
+from qiskit_qlsp.gates.structured import Step, inverted
+
+from .packing import spreading_steps
+
+
+class TensorEncoding(BlockEncodingGate):
+    """An encoding of ``numpy.kron(high, low)``. Each factor has flags of its own."""
+
+    def __init__(self, high: BlockEncodingGate, low: BlockEncodingGate) -> None:
+        self.high, self.low = high, low
+        self._declare(
+            high.alpha * low.alpha,
+            (high.shape[0] * low.shape[0], high.shape[1] * low.shape[1]),
+            high.num_matrix_qubits + low.num_matrix_qubits,
+            high.num_flag_qubits + low.num_flag_qubits,
+            max(high.num_scratch_qubits, low.num_scratch_qubits),
+            label="A⊗B",
+        )
+
+    def _build(self) -> Iterable[Step]:
+        width, split = self.num_matrix_qubits, self.low.num_matrix_qubits
+
+        def spreading(side: int) -> list[Step]:
+            runs = min(self.high.shape[side], 2**MAX_NETWORK_BITS)
+            return spreading_steps([self.low.shape[side]] * runs, split, width)
+
+        yield from spreading(1)
+        yield self.low.on(range(split), width, self.scratch.start)
+        yield self.high.on(
+            range(split, width), width + self.low.num_flag_qubits, self.scratch.start
+        )
+        yield from inverted(spreading(0))
+
+    def _entries(self) -> sp.csr_array:
+        return sp.kron(self.high.to_sparse(), self.low.to_sparse(), format="csr")

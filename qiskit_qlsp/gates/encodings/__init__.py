@@ -1,0 +1,1 @@
+"""Ways from a matrix to a block encoding."""

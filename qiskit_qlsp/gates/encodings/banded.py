@@ -1,0 +1,168 @@
+"""A matrix as a weighted sum of shifts and partial permutations, one term per diagonal.
+
+PREP loads the weights into a label register, a rotation of one flag scales each term by column,
+one shared adder moves it, and UNPREP sums. Alpha is the sum of the terms' largest entries.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from qiskit_qlsp.gates.permutation_network import network_steps
+from qiskit_qlsp.gates.rotations import rotation_steps
+from qiskit_qlsp.gates.select_step import Axis, Move, entry_sign
+from qiskit_qlsp.gates.state_loading import weighted_sum_steps
+from qiskit_qlsp.gates.structured import Step
+from qiskit_qlsp.matrices import GridMatrix
+from qiskit_qlsp.matrices.bands import Bands, find_bands, partial_permutations
+from qiskit_qlsp.matrices.base import Array, phases_of, qubits_for
+from qiskit_qlsp.matrices.piecewise import Piecewise, commonest
+
+from .moves import Moves, cheap_labels, move_steps, takes_steps
+from .stored import MatrixEncoding
+
+_MAX_FACES = 12
+
+
+def open_axes(matrix: GridMatrix) -> list[bool]:
+    """Return for each axis whether no entry wraps around its register."""
+    reach = np.abs(matrix.offsets(matrix.stored.row, matrix.stored.col)).max(axis=1, initial=0)
+    return [
+        bits > 0 and not (points == 2**bits and far > points / 2)
+        for points, bits, far in zip(matrix.grid, matrix.axis_qubits, reach, strict=True)
+    ]
+
+
+def diagonals_encoding(matrix: GridMatrix, bands: Bands, walls: Sequence[bool]) -> MatrixEncoding:
+    """Encode each diagonal as one term, whose values a flag rotation sets."""
+    terms = [tuple(Move(int(offset)) for offset in offsets) for offsets in bands.offsets]
+    axes = _axes(matrix, walls, terms)
+    labels = cheap_labels(axes, tuple(terms))
+    name = "diagonals" if any(axis.wall for axis in axes) else "cyclic diagonals"
+    return _encoding(matrix, name, axes, terms, labels, bands.edges, bands.values)
+
+
+def corrected_encoding(
+    matrix: GridMatrix, bands: Bands, walls: Sequence[bool]
+) -> MatrixEncoding | None:
+    """Encode constant diagonals plus a term for each face of the grid where one differs."""
+    terms: list[Moves] = []
+    values: list[complex] = []
+    noise = 1e-14 * np.nanmax(np.abs(bands.values))
+    for band, offsets in enumerate(bands.offsets.tolist()):
+        shift = tuple(Move(offset) for offset in offsets)
+        rest = bands.values[..., band]
+        usual = 0.0 if np.sum(np.abs(rest) > 0) * 4 < np.sum(rest == 0) else commonest(rest)
+        rest = rest - usual
+        found = [(shift, usual)]
+        for axis, edge in enumerate(bands.edges):
+            faces = np.moveaxis(rest, axis, 0).reshape(len(edge) - 1, -1)
+            differing = np.flatnonzero((np.abs(faces) > noise).any(axis=1))
+            if len(bands.edges) == 1 and len(differing) > _MAX_FACES:
+                return None
+            for face in differing[np.mean(~(np.abs(faces[differing]) <= noise), axis=1) > 0.5]:
+                if not walls[axis] or edge[face + 1] - edge[face] > 1 or len(found) > _MAX_FACES:
+                    return None
+                column, value = int(edge[face]), commonest(faces[face])
+                entry = Move(entry=(column + offsets[axis], column))
+                found.append(((*shift[:axis], entry, *shift[axis + 1 :]), value))
+                np.moveaxis(rest, axis, 0)[face] -= value
+        if np.any(np.abs(rest) > noise):
+            return None
+        terms += [term for term, value in found if abs(value) > noise]
+        values += [value for _, value in found if abs(value) > noise]
+    corrected = {axis for term in terms for axis, move in enumerate(term) if move.entry}
+    if not corrected or not all(takes_steps(terms, axis) for axis in corrected):
+        return None
+    axes = _axes(matrix, walls, terms)
+    signs = [math.prod(map(entry_sign, axes, term)) for term in terms]
+    table = (np.array(values) * signs).reshape(*[1] * len(axes), -1)
+    whole = tuple(edge[[0, -1]] for edge in bands.edges)
+    labels = cheap_labels(axes, tuple(terms))
+    return _encoding(matrix, "diagonals and corrections", axes, terms, labels, whole, table)
+
+
+def mixed_encoding(matrix: GridMatrix, loose: Array) -> MatrixEncoding:
+    """Encode the ``loose`` entries of a matrix on a line as partial permutations."""
+    (bits,) = matrix.axis_qubits
+    rows, columns, data = matrix.stored.row, matrix.stored.col, matrix.stored.data
+    offsets, which = np.zeros(0, dtype=int), np.zeros(len(data), dtype=int)
+    if not loose.all():
+        offsets = find_bands(matrix, rows[~loose], columns[~loose], data[~loose], [False]).offsets
+        cyclic = (rows[~loose] - columns[~loose])[:, None] - offsets.ravel()
+        which[~loose] = np.argmax(cyclic % 2**bits == 0, axis=1)
+    which[loose] = len(offsets) + partial_permutations(rows[loose], columns[loose], data[loose])
+    count = which.max() + 1
+    terms = [(Move(int(offset)),) for offset in offsets.ravel()]
+    terms += [(Move(),)] * (count - len(offsets))
+    # The permutations take the last labels, where few label bits single them out.
+    unused = 2 ** qubits_for(count) - count
+    labels = [*range(len(offsets)), *[None] * unused, *range(len(offsets), count)]
+    network, signs = network_steps(
+        which + unused * loose,
+        columns,
+        np.where(loose, rows, columns),
+        range(bits),
+        range(bits, bits + qubits_for(count)),
+    )
+    table = np.zeros((2**bits, count), dtype=data.dtype)
+    table[columns, which] = data * signs
+    name = "diagonals and partial permutations" if len(offsets) else "partial permutations"
+    edges = (np.arange(2**bits + 1),)
+    return _encoding(matrix, name, (Axis(bits, False),), terms, labels, edges, table, network)
+
+
+def _axes(matrix: GridMatrix, walls: Sequence[bool], terms: Sequence[Moves]) -> tuple[Axis, ...]:
+    return tuple(
+        Axis(bits, walls[axis] and any(term[axis] != Move() for term in terms))
+        for axis, bits in enumerate(matrix.axis_qubits)
+    )
+
+
+def _encoding(
+    matrix: GridMatrix,
+    name: str,
+    axes: Sequence[Axis],
+    terms: Sequence[Moves],
+    labels: Sequence[int | None],
+    edges: tuple[Array, ...],
+    values: Array,
+    permutation: Sequence[Step] = (),
+) -> MatrixEncoding:
+    """Assemble the sum from each term's moves and its values by column."""
+    width = sum(axis.bits for axis in axes)
+    label = range(width, width + qubits_for(len(labels)))
+    weights = np.zeros(len(labels), dtype=values.dtype)
+    ratios = np.full((*values.shape[:-1], len(labels)), np.nan, dtype=values.dtype)
+    for place, term in enumerate(labels):
+        if term is not None:
+            table = values[..., term]
+            turn = phases_of(np.array(commonest(table[np.abs(table) > 0])))
+            weights[place] = turn * np.nanmax(np.abs(table))
+            ratios[..., place] = np.round(table / weights[place], 14)
+    scaling = _scaling_steps(
+        (*edges, np.arange(len(labels) + 1)), ratios, [*label, *range(width)], label.stop
+    )
+    moves = [None if term is None else terms[term] for term in labels]
+    shifts, wall_flags = move_steps(axes, moves, label, label.stop + bool(scaling))
+    steps = weighted_sum_steps(weights, label, [*scaling, *permutation, *shifts])
+    flags = len(label) + bool(scaling) + wall_flags
+    return MatrixEncoding(matrix, name, np.abs(weights).sum(), width, flags, steps)
+
+
+def _scaling_steps(
+    edges: tuple[Array, ...], ratios: Array, controls: Sequence[int], flag: int
+) -> list[Step]:
+    """Multiply the amplitude of a zero flag by each ratio."""
+    steps = []
+    if np.nan_to_num(ratios.imag).any():
+        phases = np.where(np.abs(ratios) > 0, np.round(-2 * np.angle(ratios), 14), np.nan)
+        steps += rotation_steps(Piecewise(edges, phases), controls, flag, "z")
+        ratios = np.round(np.abs(ratios), 14)
+    # The arccosine turns a rounding error next to one into a sizeable angle.
+    ratios = np.where(np.abs(ratios.real) > 1 - 3e-14, np.sign(ratios.real), ratios.real)
+    angles = Piecewise(edges, 2 * np.arccos(ratios))
+    return steps + rotation_steps(angles, controls, flag, from_zero=True)

@@ -1,0 +1,83 @@
+"""From whatever a user holds to a block encoding, through the installed encoders."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+from qiskit.circuit import Gate, QuantumCircuit
+from qiskit.quantum_info import Operator, Pauli, SparsePauliOp
+from stevedore import ExtensionManager
+
+from qiskit_qlsp.exceptions import QLSPError
+from qiskit_qlsp.gates.block_encoding import BlockEncodingGate, require_encoding
+from qiskit_qlsp.matrices import Matrix
+from qiskit_qlsp.matrices.inputs import as_matrix, check_choice
+
+from .dense import DenseEncoding
+from .pauli import PauliMatrix, pauli_encoding
+from .sparse import cheapest, sparse_encoding
+
+Encoder = Callable[[Matrix], BlockEncodingGate]
+
+_ENTRY_POINTS = "qiskit_qlsp.encodings"
+_MAX_AUTO_DENSE_SIZE = 64
+
+
+def block_encode(A: Any, method: str = "auto") -> BlockEncodingGate:
+    """Return a gate whose top-left block is ``A / gate.alpha``.
+
+    Args:
+        A: A NumPy array, nested list, SciPy sparse matrix or ``SparsePauliOp``, real or complex,
+            of any shape.
+        method: ``"sparse"`` for the best structured construction, ``"dense"`` for synthesis of a
+            small matrix, ``"reference"`` for the paper's, or ``"auto"`` for the lowest alpha ×
+            depth. ``gate.comparison`` lists what was compared. Other packages may add methods.
+
+    Raises:
+        QLSPError: If A is no finite, nonzero matrix, or is too large for the method.
+    """
+    encoder = find_encoder(method, "method")
+    if isinstance(A, BlockEncodingGate) and method == "auto":
+        return A
+    return require_encoding(encoder(to_matrix(A)), f"The result of the {method!r} encoder")
+
+
+def to_matrix(A: Any) -> Matrix:
+    """Analyse a matrix, or one of Qiskit's operators, into structure."""
+    if isinstance(A, BlockEncodingGate):
+        return as_matrix(A.to_sparse())
+    if isinstance(A, QuantumCircuit | Gate):
+        raise QLSPError(
+            "A is a circuit. Say which of its qubits hold the matrix, with "
+            "BlockEncodingGate(circuit, alpha, num_matrix_qubits=...)."
+        )
+    if isinstance(A, SparsePauliOp | Pauli):
+        return PauliMatrix(SparsePauliOp(A))
+    return as_matrix(A.data if isinstance(A, Operator) else A)
+
+
+def find_encoder(name: str, argument: str) -> Encoder:
+    """Return the encoder that an entry point of ``qiskit_qlsp.encodings`` names."""
+    installed = _installed()
+    encoder: Encoder = installed[check_choice(name, argument, sorted(installed.names()))].plugin
+    return encoder
+
+
+@functools.cache
+def _installed() -> ExtensionManager:
+    return ExtensionManager(_ENTRY_POINTS)
+
+
+def structured_encoding(matrix: Matrix) -> BlockEncodingGate:
+    """The ``"sparse"`` encoder."""
+    return pauli_encoding(matrix) if isinstance(matrix, PauliMatrix) else sparse_encoding(matrix)
+
+
+def auto_encoding(matrix: Matrix) -> BlockEncodingGate:
+    """The ``"auto"`` encoder."""
+    options = [structured_encoding(matrix)]
+    if max(matrix.shape) <= _MAX_AUTO_DENSE_SIZE:
+        options.append(DenseEncoding(matrix))
+    return cheapest(options)

@@ -1,0 +1,47 @@
+"""Dense synthesis, for small matrices without structure."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from functools import cached_property
+
+import numpy as np
+from qiskit.circuit.library import UnitaryGate
+
+from qiskit_qlsp.exceptions import QLSPError
+from qiskit_qlsp.gates.rotations import table_steps
+from qiskit_qlsp.gates.structured import Step
+from qiskit_qlsp.matrices import Matrix
+from qiskit_qlsp.matrices.base import qubits_for
+
+from .stored import MatrixEncoding
+
+MAX_DENSE_QUBITS = 8
+
+
+class DenseEncoding(MatrixEncoding):
+    """``A = U Σ V†`` as two dense unitaries around a rotation of one flag; alpha is ``‖A‖``."""
+
+    def __init__(self, matrix: Matrix) -> None:
+        bits = max(qubits_for(max(matrix.shape)), 1)
+        if bits > MAX_DENSE_QUBITS:
+            raise QLSPError(
+                f"A has shape {matrix.shape}, and the dense encoding takes at most "
+                f'{2**MAX_DENSE_QUBITS} rows and columns. Use the "sparse" encoding.'
+            )
+        padded = np.pad(matrix.to_sparse().toarray(), [(0, 2**bits - n) for n in matrix.shape])
+        self._left, self._values, self._right = np.linalg.svd(padded)
+        super().__init__(matrix, "dense", self._values[0], bits, 1)
+
+    @cached_property
+    def cost(self) -> float:
+        """Two Shannon decompositions, routed, and the rotation."""
+        bits = self.num_matrix_qubits
+        return float({1: 0, 2: 6}.get(bits, 2.0 * 4**bits - 6 * 2**bits) + 1.5 * 2**bits)
+
+    def _build(self) -> Iterable[Step]:
+        register = tuple(range(self.num_matrix_qubits))
+        yield Step(UnitaryGate(self._right, label="V†"), register)
+        angles = 2 * np.arccos(self._values / self.alpha)
+        yield from table_steps(angles, register, len(register), from_zero=True)
+        yield Step(UnitaryGate(self._left, label="U"), register)

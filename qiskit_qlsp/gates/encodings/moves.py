@@ -1,0 +1,83 @@
+"""Label-selected shifts along every axis, and the choice of labels that makes them cheap."""
+
+from __future__ import annotations
+
+import functools
+import itertools
+import random
+from collections.abc import Sequence
+
+from qiskit_qlsp.gates.fourier import adder_steps
+from qiskit_qlsp.gates.select_step import Axis, Move, SelectStepGate, steering_cost
+from qiskit_qlsp.gates.structured import Step
+from qiskit_qlsp.matrices.base import qubits_for
+
+Moves = tuple[Move, ...]
+
+_LABEL_TRIALS = 400
+_MAX_SEARCHED_LABELS = 32
+
+
+def takes_steps(moves: Sequence[Moves | None], axis: int) -> bool:
+    """Whether every shift along an axis is zero or ± a power of two."""
+    return all(abs(term[axis].offset).bit_count() <= 1 for term in moves if term)
+
+
+def move_steps(
+    axes: Sequence[Axis], moves: Sequence[Moves | None], label: Sequence[int], first_flag: int
+) -> tuple[list[Step], int]:
+    """Apply ``moves[label]``: by a ladder where it serves, else in the Fourier basis.
+
+    The matrix qubits are the first, with the last axis lowest.
+
+    Returns:
+        The steps, and how many flags they use from ``first_flag`` on.
+    """
+    width = sum(axis.bits for axis in axes)
+    ladder = SelectStepGate(axes[::-1], _ladder_moves(moves))
+    flag = first_flag + ladder.num_flags
+    steps = (
+        [Step(ladder, (*range(width), *label, *range(first_flag, flag)))] if ladder.steps else []
+    )
+    for index, axis in enumerate(axes):
+        width -= axis.bits
+        if not takes_steps(moves, index):
+            # As the register's top bit, the flag catches the overflow.
+            register = [*range(width, width + axis.bits), *([flag] if axis.wall else [])]
+            steps += adder_steps([term and term[index].offset for term in moves], register, label)
+            flag += axis.wall
+    return steps, flag - first_flag
+
+
+@functools.lru_cache(maxsize=256)
+def cheap_labels(axes: tuple[Axis, ...], terms: tuple[Moves, ...]) -> tuple[int | None, ...]:
+    """Return the term for each label, such that little logic steers the adders."""
+    best: list[int | None] = [*range(len(terms))]
+    best += [None] * (2 ** qubits_for(len(terms)) - len(terms))
+    if len(best) > _MAX_SEARCHED_LABELS or not any(takes_steps(terms, a) for a in range(len(axes))):
+        return tuple(best)
+
+    def cost(order: Sequence[int | None]) -> float:
+        moves = [None if term is None else terms[term] for term in order]
+        return steering_cost(axes[::-1], _ladder_moves(moves))
+
+    if len(best) <= 4:
+        return min(itertools.permutations(best), key=cost)
+    rng, lowest = random.Random(0), cost(best)
+    for _ in range(_LABEL_TRIALS):
+        trial = best.copy()
+        first, second = rng.sample(range(len(best)), 2)
+        trial[first], trial[second] = trial[second], trial[first]
+        if (found := cost(trial)) <= lowest:
+            best, lowest = trial, found
+    return tuple(best)
+
+
+def _ladder_moves(moves: Sequence[Moves | None]) -> list[Moves | None]:
+    """Keep the moves that a ladder makes, lowest register first."""
+    count = max(len(term) for term in moves if term)
+    stepped = [takes_steps(moves, axis) for axis in range(count)]
+    return [
+        term and tuple(term[axis] if stepped[axis] else Move() for axis in reversed(range(count)))
+        for term in moves
+    ]

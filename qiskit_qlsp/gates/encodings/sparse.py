@@ -1,0 +1,115 @@
+"""Chooses among the structured constructions, none of which is a dense unitary."""
+
+from __future__ import annotations
+
+import contextlib
+import functools
+import operator
+from collections.abc import Sequence
+
+import numpy as np
+from qiskit.circuit.library import CXGate
+
+from qiskit_qlsp import matrices
+from qiskit_qlsp.exceptions import QLSPError
+from qiskit_qlsp.gates.algebra.product import ProductEncoding
+from qiskit_qlsp.gates.algebra.sum import SumEncoding
+from qiskit_qlsp.gates.block_encoding import BlockEncodingGate, EncodingOption
+from qiskit_qlsp.gates.structured import Step
+from qiskit_qlsp.matrices.bands import find_bands
+from qiskit_qlsp.matrices.base import qubits_for
+from qiskit_qlsp.matrices.grid import distinct_columns
+
+from .balanced import BalancedEncoding
+from .banded import corrected_encoding, diagonals_encoding, mixed_encoding, open_axes
+from .stored import MatrixEncoding
+
+_MAX_BANDS = 64
+_MAX_BAND_TABLE = 2**26
+_MAX_LOOSE_ENTRIES = 256
+_MAX_MIXED_QUBITS = 10
+_MAX_CYCLIC_QUBITS = 12
+_MAX_BALANCED_ENTRIES = 2**20
+# A banded encoding this cheap per matrix qubit is not beaten by a permutation network.
+_CHEAP_LAYERS_PER_QUBIT = 25
+# Every query also pays for its projector, so a lower alpha is worth a few layers.
+_QUERY_OVERHEAD = 10
+
+
+def sparse_encoding(matrix: matrices.Matrix) -> BlockEncodingGate:
+    """Encode a matrix by its structure, with unknown ``i`` on basis state ``i``."""
+    bits = qubits_for(matrix.shape[0])
+    match matrix:
+        case matrices.GridMatrix():
+            return grid_encoding(matrix.in_natural_order())
+        case matrices.IdentityMatrix():
+            return MatrixEncoding(matrix, "identity", 1.0, max(bits, 1), 0)
+        case matrices.BitLinearMap():
+            steps = [Step(CXGate(), pair) for pair in matrix.cnots]
+            return MatrixEncoding(matrix, "bit map", 1.0, bits, 0, steps)
+        case matrices.SumMatrix():
+            pairs = zip(matrix.coefficients, matrix.terms, strict=True)
+            return SumEncoding([c * sparse_encoding(term) for c, term in pairs if c])
+        case matrices.ProductMatrix():
+            return ProductEncoding([sparse_encoding(factor) for factor in matrix.factors])
+        case matrices.KronMatrix():
+            factors = [f for f in matrix.factors if f.shape != (1, 1) or f.to_sparse()[0, 0] != 1]
+            return functools.reduce(operator.xor, map(sparse_encoding, factors or matrix.factors))
+    return grid_encoding(matrices.GridMatrix(matrix.to_sparse(), [max(matrix.shape)]))
+
+
+def grid_encoding(matrix: matrices.GridMatrix) -> BlockEncodingGate:
+    """Encode a grid matrix with its unknowns on the basis states ``matrix.positions()``."""
+    entries = matrix.stored
+    if not entries.data.any():
+        raise QLSPError("A is a zero matrix. It needs at least one nonzero entry.")
+    bits = sum(matrix.axis_qubits)
+    offsets, which = distinct_columns(matrix.offsets(entries.row, entries.col))
+    count = offsets.shape[1]
+    options: list[MatrixEncoding] = []
+    if matrix.is_prototype:
+        options += _banded_options(matrix)
+    elif count <= _MAX_BANDS and count * max(matrix.shape) <= _MAX_BAND_TABLE:
+        with contextlib.suppress(QLSPError):
+            options += _banded_options(matrix)
+    if matrix.is_prototype or any(o.cost <= _CHEAP_LAYERS_PER_QUBIT * bits for o in options):
+        return cheapest(options)
+
+    if len(matrix.grid) == 1 and bits <= _MAX_MIXED_QUBITS:
+        thin = (np.bincount(which) * 4 <= max(matrix.shape))[which]
+        for loose in [thin] if thin.all() else [thin, np.ones(entries.nnz, dtype=bool)]:
+            few_bands = len(np.unique(which[~loose])) <= _MAX_BANDS
+            small = 0 < loose.sum() <= (_MAX_LOOSE_ENTRIES if not loose.all() else 64)
+            if few_bands and small:
+                options.append(mixed_encoding(matrix, loose))
+    if not options or (bits <= _MAX_CYCLIC_QUBITS and entries.nnz <= _MAX_BALANCED_ENTRIES):
+        options.append(BalancedEncoding(matrix))
+    return cheapest(options)
+
+
+def _banded_options(matrix: matrices.GridMatrix) -> list[MatrixEncoding]:
+    listed = matrix.stored.row, matrix.stored.col, matrix.stored.data
+    walls = open_axes(matrix)
+    bands = find_bands(matrix, *listed, walls)
+    options = [diagonals_encoding(matrix, bands, walls), corrected_encoding(matrix, bands, walls)]
+    if any(walls) and sum(matrix.axis_qubits) <= _MAX_CYCLIC_QUBITS:
+        walls = [False] * len(walls)
+        options.append(diagonals_encoding(matrix, find_bands(matrix, *listed, walls), walls))
+    return [option for option in options if option is not None]
+
+
+def cheapest(options: Sequence[BlockEncodingGate]) -> BlockEncodingGate:
+    """Return the encoding with the lowest alpha × depth, and record the comparison on it."""
+    best = min(options, key=lambda option: option.alpha * (option.cost + _QUERY_OVERHEAD))
+    best.comparison = tuple(
+        row
+        for option in options
+        for row in option.comparison
+        or [EncodingOption(construction_of(option), option.alpha, option.cost)]
+    )
+    return best
+
+
+def construction_of(encoding: BlockEncodingGate) -> str:
+    """Name an encoding's design."""
+    return encoding.construction if isinstance(encoding, MatrixEncoding) else "composed"

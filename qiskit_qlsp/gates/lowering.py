@@ -1,0 +1,196 @@
+"""Collects the device form of gates: small gates, clean qubits, and hints for routing."""
+
+from __future__ import annotations
+
+import contextlib
+import functools
+from collections.abc import Iterable, Iterator, Sequence
+
+import numpy as np
+from qiskit.circuit import Gate, Operation, QuantumCircuit
+from qiskit.circuit.library import (
+    CCXGate,
+    CXGate,
+    CZGate,
+    RCCXGate,
+    RYGate,
+    SwapGate,
+    UnitaryGate,
+    XGate,
+    get_standard_gate_name_mapping,
+)
+
+from .structured import Step, StructuredGate, circuit_from, inverted, is_mcx, placed, steps_of
+from .unitaries import synthesize_unitary
+
+Literal = tuple[int, bool]
+
+
+class _Exchange(Gate):
+    """Does nothing to the state, but trades the places of two qubits."""
+
+    def __init__(self, second_is_clean: bool) -> None:
+        super().__init__("exchange", 2, [])
+        self.second_is_clean = second_is_clean
+
+    def inverse(self, annotated: bool = False) -> _Exchange:
+        return self
+
+
+class Lowering:
+    """A growing list of steps on one-, two- and three-qubit gates.
+
+    Args:
+        clean: Qubits that are zero, and may be used if they are returned to zero.
+        on_line: Write circuits for neighbours on a line, in place of leaving that to the router.
+        may_permute: Whether qubits may end on other wires than they started on.
+    """
+
+    def __init__(
+        self, clean: Iterable[int] = (), *, on_line: bool = False, may_permute: bool = False
+    ) -> None:
+        self.steps: list[Step] = []
+        self.clean = set(clean)
+        self.on_line = on_line
+        self.may_permute = may_permute
+
+    def add(self, operation: Operation, qubits: Sequence[int]) -> None:
+        """Write any unitary operation."""
+        with self.pool(self.clean.difference(qubits)):
+            if isinstance(operation, StructuredGate):
+                operation.lower(self, qubits)
+            elif is_mcx(operation):
+                self._add_mcx(operation, qubits)
+            elif isinstance(operation, UnitaryGate) and len(qubits) > 1:
+                self.extend(steps_of(synthesize_unitary(operation.to_matrix())), qubits)
+            elif _is_users_own(operation):
+                self.extend(steps_of(operation.definition), qubits)
+            else:
+                self.emit(operation, *qubits)
+
+    def extend(self, steps: Iterable[Step], qubits: Sequence[int]) -> None:
+        """Write steps onto the given qubits."""
+        for step in placed(steps, qubits):
+            self.add(step.operation, step.qubits)
+
+    def emit(self, operation: Operation, *qubits: int) -> None:
+        """Write a gate as it is."""
+        self.steps.append(Step(operation, qubits))
+
+    def cx(self, control: int, target: int) -> None:
+        """Write a CX gate."""
+        self.emit(CXGate(), control, target)
+
+    def exchange(self, first: int, second: int, *, second_is_clean: bool = False) -> None:
+        """Trade the places of two qubits. Moving into a clean one takes two CX gates, not three."""
+        self.emit(_Exchange(second_is_clean), first, second)
+
+    def conjoin(self, first: Literal, second: Literal, target: int) -> None:
+        """Flip ``target`` where both literals hold, with phases that only undoing it removes."""
+        with self.positive([first, second]):
+            self.emit(RCCXGate(), first[0], second[0], target)
+
+    def conjoin_all(self, literals: Sequence[Literal], keep: int = 1) -> list[Literal]:
+        """Join literals pairwise into clean qubits, which it takes, until ``keep`` remain."""
+        pending = list(literals)
+        while len(pending) > keep:
+            (target,) = self.take(1)
+            self.conjoin(pending[0], pending[1], target)
+            pending = [*pending[2:], (target, True)]
+        return pending
+
+    @contextlib.contextmanager
+    def positive(self, literals: Iterable[Literal]) -> Iterator[None]:
+        """Flip the qubits of negative literals for the length of the block."""
+        flips = [Step(XGate(), (qubit,)) for qubit, value in literals if not value]
+        self.steps += flips
+        yield
+        self.steps += flips
+
+    @contextlib.contextmanager
+    def pool(self, clean: Iterable[int] | None = None) -> Iterator[None]:
+        """Use other clean qubits in the block, and give back whatever it took."""
+        before = self.clean
+        self.clean = set(before if clean is None else clean)
+        yield
+        self.clean = before
+
+    def take(self, count: int) -> list[int]:
+        """Take clean qubits out of the pool."""
+        taken = sorted(self.clean)[:count]
+        self.clean.difference_update(taken)
+        return taken
+
+    def mark(self) -> int:
+        """Return the present place in the list."""
+        return len(self.steps)
+
+    def since(self, mark: int) -> list[Step]:
+        """Return the steps written since a mark."""
+        return self.steps[mark:]
+
+    def cut(self, mark: int) -> list[Step]:
+        """Remove and return the steps written since a mark."""
+        removed = self.since(mark)
+        del self.steps[mark:]
+        return removed
+
+    def undo(self, steps: Sequence[Step]) -> None:
+        """Write the inverse of steps that were written before."""
+        self.steps += inverted(steps)
+
+    def _add_mcx(self, gate: Gate, qubits: Sequence[int]) -> None:
+        *controls, target = qubits
+        if len(self.clean) < len(controls) - 2:
+            self.emit(gate, *qubits)
+            return
+        start = self.mark()
+        literals = [(qubit, bool(gate.ctrl_state >> at & 1)) for at, qubit in enumerate(controls)]
+        literals = self.conjoin_all(literals, keep=2)
+        computed = self.since(start)
+        with self.positive(literals):
+            final = CCXGate() if len(literals) == 2 else CXGate()
+            self.emit(final, *(qubit for qubit, _ in literals), target)
+        self.undo(computed)
+
+
+def wired(steps: Iterable[Step], num_qubits: int) -> tuple[list[Step], list[int]]:
+    """Turn exchanges into gates and swaps into renaming; also return each qubit's last wire."""
+    wire = list(range(num_qubits))
+    result = []
+    for operation, qubits, _ in steps:
+        at = tuple(wire[qubit] for qubit in qubits)
+        if isinstance(operation, _Exchange):
+            moves = [Step(CXGate(), at), Step(CXGate(), at[::-1])]
+            result += moves if operation.second_is_clean else [Step(SwapGate(), at)]
+        if isinstance(operation, _Exchange | SwapGate):
+            wire[qubits[0]], wire[qubits[1]] = at[1], at[0]
+        else:
+            result.append(Step(operation, at))
+    return result, wire
+
+
+def device_circuit(gate: Operation, *, num_clean: int = 0, on_line: bool = False) -> QuantumCircuit:
+    """Return the device form of a gate, on its qubits and as many clean ones as it used."""
+    width = gate.num_qubits
+    out = Lowering(range(width, width + num_clean), on_line=on_line)
+    out.add(gate, range(width))
+    width = max([width, *(qubit + 1 for step in out.steps for qubit in step.qubits)])
+    steps, wire = wired(out.steps, width)
+    for qubit in range(width):
+        if wire[qubit] != qubit:
+            steps.append(Step(SwapGate(), (qubit, wire[qubit])))
+            wire[wire.index(qubit)], wire[qubit] = wire[qubit], qubit
+    return circuit_from(steps, width)
+
+
+@functools.cache
+def standard_names() -> frozenset[str]:
+    """The names of Qiskit's standard operations."""
+    return frozenset(get_standard_gate_name_mapping())
+
+
+def _is_users_own(operation: Operation) -> bool:
+    """Whether only its definition says what a gate does; Qiskit synthesises its own classes."""
+    plain = type(operation).__name__ in ("Gate", "ControlledGate", "Instruction")
+    return plain and operation.name not in standard_names() and operation.definition is not None

@@ -1,0 +1,304 @@
+"""The base of every gate in the package: lazy, immutable, and made of steps."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Iterable, Sequence
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
+
+from qiskit.circuit import (
+    AnnotatedOperation,
+    CircuitInstruction,
+    ControlledGate,
+    ControlModifier,
+    Gate,
+    InverseModifier,
+    Operation,
+    QuantumCircuit,
+)
+from qiskit.circuit.library import (
+    GlobalPhaseGate,
+    MCXGate,
+    PhaseGate,
+    RCCXGate,
+    UnitaryGate,
+    XGate,
+)
+from scipy.linalg import block_diag
+
+from qiskit_qlsp.matrices.piecewise import Cube
+
+if TYPE_CHECKING:
+    from .lowering import Lowering
+
+
+class Step(NamedTuple):
+    """An operation on some of a gate's qubits.
+
+    A step is a ``frame`` if a later step undoes it, so that controlling the gate leaves it alone.
+    """
+
+    operation: Operation
+    qubits: tuple[int, ...]
+    frame: bool = False
+
+
+class StructuredGate(Gate):
+    """A gate with two exact forms: few native gates, and few two-qubit layers.
+
+    The first is its ``definition``, which suits a simulator. The second is built by ``lower``,
+    and may use clean qubits. Data lives in attributes, which never change; ``params`` is empty.
+    """
+
+    def __init__(self, name: str, num_qubits: int, label: str | None = None) -> None:
+        super().__init__(name, num_qubits, [], label=label)
+        self.is_adjoint = False
+        # Qubits that are zero before and after. The definition may leave them idle.
+        self.scratch = range(0)
+        # Shared with copies and with the inverse, so that nothing is built twice.
+        self._memo: dict[Any, Any] = {}
+
+    def _build(self) -> Iterable[Step]:
+        """List the steps of the gate, as it is before any inversion."""
+        raise NotImplementedError
+
+    def _lower(self, out: Lowering, qubits: Sequence[int]) -> None:
+        """Write the device form of the gate, as it is before any inversion."""
+        out.extend(self._forward_steps, qubits)
+
+    def _build_controlled(self) -> Iterable[Step]:
+        """List the steps under one more qubit, the first, as it is before any inversion."""
+        return controlled_steps(self._forward_steps)
+
+    @property
+    def _forward_steps(self) -> list[Step]:
+        if "steps" not in self._memo:
+            self._memo["steps"] = list(self._build())
+        return self._memo["steps"]  # type: ignore[no-any-return]
+
+    @property
+    def steps(self) -> list[Step]:
+        """The operations of the definition."""
+        return inverted(self._forward_steps) if self.is_adjoint else self._forward_steps
+
+    @cached_property
+    def cost(self) -> float:
+        """A quick guess of the two-qubit depth on a device, for choosing among designs."""
+        return cost_of(self._forward_steps)
+
+    @property
+    def clean_qubits_wanted(self) -> int:
+        """How many clean qubits, beside its own, the device form can use."""
+        return clean_qubits_for(self._forward_steps)
+
+    def lower(self, out: Lowering, qubits: Sequence[int]) -> None:
+        """Write the device form of the gate."""
+        start = out.mark()
+        if self.scratch:
+            busy = {qubit for step in self._forward_steps for qubit in step.qubits}
+            out.clean.update(qubits[index] for index in self.scratch if index not in busy)
+        self._lower(out, qubits)
+        if self.is_adjoint:
+            out.undo(out.cut(start))
+
+    def _define(self) -> None:
+        key = ("definition", self.is_adjoint)
+        if key not in self._memo:
+            self._memo[key] = circuit_from(self.steps, self.num_qubits)
+        self._definition = self._memo[key]
+
+    def inverse(self, annotated: bool = False) -> Self:
+        """Return the adjoint, as a gate of the same class."""
+        if annotated:
+            return AnnotatedOperation(self, InverseModifier())  # type: ignore[no-any-return]
+        twin = copy.copy(self)
+        twin.is_adjoint = not self.is_adjoint
+        twin._definition = None
+        label = self.label or self.name
+        twin.label = label[:-1] if label.endswith("†") else label + "†"
+        return twin
+
+    def control(
+        self,
+        num_ctrl_qubits: int = 1,
+        label: str | None = None,
+        ctrl_state: int | str | None = None,
+        annotated: bool | None = None,
+    ) -> ControlledGate | AnnotatedOperation:
+        """Return the gate under control of more qubits, which come first."""
+        if annotated:
+            return AnnotatedOperation(self, ControlModifier(num_ctrl_qubits, ctrl_state))
+        if num_ctrl_qubits == 0:
+            return self.copy()
+        inner: StructuredGate = self
+        for _ in range(num_ctrl_qubits):
+            inner = UnderControlGate(inner)
+        definition = circuit_from([Step(inner, tuple(range(inner.num_qubits)))], inner.num_qubits)
+        return ControlledGate(
+            f"c{num_ctrl_qubits}_{self.name}",
+            inner.num_qubits,
+            [],
+            label=label,
+            num_ctrl_qubits=num_ctrl_qubits,
+            definition=definition,
+            ctrl_state=ctrl_state,
+            base_gate=self,
+        )
+
+    def __deepcopy__(self, memo: Any = None) -> Self:
+        # The transpiler copies every occurrence; immutable data need not be copied with it.
+        return copy.copy(self)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return self.__dict__ | {"_memo": {}, "_definition": None}
+
+    def __copy__(self) -> Self:
+        twin = object.__new__(type(self))
+        twin.__dict__.update(self.__dict__)
+        return twin
+
+    def __eq__(self, other: object) -> bool:
+        if isinstance(other, StructuredGate) and other._memo is self._memo:
+            return other.is_adjoint == self.is_adjoint or bool(super().__eq__(other))
+        return bool(super().__eq__(other))
+
+
+class UnderControlGate(StructuredGate):
+    """A gate that acts when one more qubit, the first, is set."""
+
+    def __init__(self, gate: StructuredGate) -> None:
+        super().__init__("under_control", gate.num_qubits + 1, label=f"C-{gate.label or gate.name}")
+        self.gate = gate
+        self.scratch = range(gate.scratch.start + 1, gate.scratch.stop + 1)
+
+    @cached_property
+    def cost(self) -> float:
+        """A little more than the gate, since most of it needs no control."""
+        return 1.5 * self.gate.cost + 5
+
+    def _build(self) -> Iterable[Step]:
+        steps = list(self.gate._build_controlled())
+        return inverted(steps) if self.gate.is_adjoint else steps
+
+
+def controlled_steps(steps: Iterable[Step]) -> Iterable[Step]:
+    """Put steps under the control of a new qubit 0."""
+    made: dict[int, Operation] = {}
+    for operation, qubits, frame in steps:
+        moved = tuple(qubit + 1 for qubit in qubits)
+        if frame:
+            yield Step(operation, moved, frame=True)
+            continue
+        if id(operation) not in made:
+            made[id(operation)] = _with_control(operation)
+        yield Step(made[id(operation)], (0, *moved))
+
+
+def _with_control(operation: Operation) -> Operation:
+    if isinstance(operation, StructuredGate):
+        return UnderControlGate(operation)
+    if isinstance(operation, GlobalPhaseGate):
+        return PhaseGate(operation.params[0])
+    if isinstance(operation, UnitaryGate):
+        # Qiskit would synthesise the matrix first, which is neither exact nor cheap.
+        size = 2**operation.num_qubits
+        stacked = block_diag(*([[1]] for _ in range(size)), operation.to_matrix())
+        interleaved = stacked.reshape(2, size, 2, size).transpose(1, 0, 3, 2)
+        return UnitaryGate(interleaved.reshape(2 * size, 2 * size), check_input=False)
+    return operation.control(1, annotated=False)
+
+
+def placed(steps: Iterable[Step], qubits: Sequence[int]) -> list[Step]:
+    """Move steps onto other qubits."""
+    return [step._replace(qubits=tuple(qubits[index] for index in step.qubits)) for step in steps]
+
+
+def inverted(steps: Sequence[Step]) -> list[Step]:
+    """Return the steps that undo the given ones."""
+    inverses: dict[int, Operation] = {}
+    for gate, _, _ in steps:
+        if id(gate) not in inverses:
+            # RCCX undoes itself, but Qiskit would return an anonymous gate.
+            inverses[id(gate)] = gate if isinstance(gate, RCCXGate) else gate.inverse()
+    return [step._replace(operation=inverses[id(step.operation)]) for step in reversed(steps)]
+
+
+def flip(cube: Cube, qubits: Sequence[int], target: int) -> Step:
+    """Return an X on ``target`` for the states of ``qubits`` that lie in the cube."""
+    bits = set_bits(cube.mask)
+    if not bits:
+        return Step(XGate(), (target,))
+    state = sum((cube.pattern >> bit & 1) << place for place, bit in enumerate(bits))
+    gate = (
+        MCXGate(len(bits), ctrl_state=state)
+        if len(bits) > 2
+        else XGate().control(len(bits), ctrl_state=state, annotated=False)
+    )
+    return Step(gate, (*(qubits[bit] for bit in bits), target))
+
+
+def set_bits(mask: int) -> list[int]:
+    """Return the positions of the ones in an integer, lowest first."""
+    return [bit for bit in range(mask.bit_length()) if mask >> bit & 1]
+
+
+def is_mcx(operation: Operation) -> bool:
+    """Whether an operation is an X under any controls, without ancillas."""
+    return (
+        isinstance(operation, ControlledGate)
+        and isinstance(operation.base_gate, XGate)
+        and operation.num_qubits == operation.num_ctrl_qubits + 1
+    )
+
+
+def circuit_from(steps: Iterable[Step], num_qubits: int) -> QuantumCircuit:
+    """Return a circuit that holds the steps, sharing their gates."""
+    circuit = QuantumCircuit(num_qubits)
+    wires = list(circuit.qubits)
+    for operation, qubits, _ in steps:
+        if isinstance(operation, GlobalPhaseGate):
+            circuit.global_phase += operation.params[0]
+        else:
+            circuit._append(CircuitInstruction(operation, [wires[qubit] for qubit in qubits]))
+    return circuit
+
+
+def steps_of(circuit: QuantumCircuit) -> list[Step]:
+    """Return the steps of a unitary circuit, its global phase included."""
+    index = {qubit: place for place, qubit in enumerate(circuit.qubits)}
+    steps = [
+        Step(item.operation, tuple(index[qubit] for qubit in item.qubits))
+        for item in circuit.data
+        if item.name != "barrier"
+    ]
+    if circuit.global_phase:
+        steps.append(Step(GlobalPhaseGate(circuit.global_phase), ()))
+    return steps
+
+
+def cost_of(steps: Iterable[Step]) -> float:
+    """Guess the two-qubit depth of steps on a device."""
+    return sum(_operation_cost(step.operation) for step in steps)
+
+
+def clean_qubits_for(steps: Iterable[Step]) -> int:
+    """Return the most clean qubits that the device form of any step can use."""
+    return max(
+        (s.operation.clean_qubits_wanted for s in steps if isinstance(s.operation, StructuredGate)),
+        default=0,
+    )
+
+
+def _operation_cost(operation: Operation) -> float:
+    width = int(operation.num_qubits)
+    if isinstance(operation, StructuredGate):
+        return operation.cost
+    if width < 3:
+        return 0 if width < 2 else 1.5 if operation.name in ("cx", "cz") else 3
+    if is_mcx(operation):
+        return 11 * (width - 2)
+    definition = (
+        None if isinstance(operation, UnitaryGate) else getattr(operation, "definition", None)
+    )
+    return 0.6 * 4.0**width if definition is None else cost_of(steps_of(definition))
