@@ -1,7 +1,7 @@
 """The pass that finds chains of MCX gates and replaces those that have a cheaper form."""
 
 from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
-from functools import cache
+from functools import cache, partial
 from itertools import groupby
 from operator import index
 from typing import Any
@@ -21,6 +21,8 @@ from qiskit_qlsp.transpiler.passes._planner import FreeStates, Planner, apply
 
 FreeStatesLike = tuple[Sequence[int], Iterable[int]]
 _Distances = tuple[tuple[int, ...], ...]
+_Keys = dict[int, Hashable]
+_FindRuns = Callable[..., Iterator[tuple[list[list[int]], Flips | None]]]
 
 
 class _CheckFreeStates(MetaPass):
@@ -127,25 +129,55 @@ class RewriteMCX(TransformationPass, metaclass=_CheckFreeStates):
             return flips if model.total(flips) < model.total(apply(core, tails)) else None
 
         used = 0 if zero else (1 << dag.num_qubits()) - 1
-        keys: dict[int, Hashable] = {
+        keys: _Keys = {
             number: (item.flip.target, number < span.start, number in span)
             for number, item in enumerate(items)
             if item.flip
         }
-        groups = collect(items, keys)
-        runs = list(_runs(items, groups, span, free.mask, used, improve))
-        winners = {
-            n: group[0] for run, new in runs if new is not None for group in run for n in group
-        }
-        if not winners:
-            return dag
-        if any(len(group) > 1 and group[0] not in winners for group in groups):
-            # Gates whose move gained nothing go back to where they were.
-            runs = list(_runs(items, collect(items, winners), span, free.mask, used, improve))
-        sequence: list[Item | Flip] = []
-        for run, new in runs:
-            sequence += [items[number] for group in run for number in group] if new is None else new
-        return write(dag, cancel_inverses(sequence), frame)
+        runs = partial(_runs, items, span=span, register=free.mask, used=used, improve=improve)
+        options = [_rewritten(items, grouping, runs) for grouping in _groupings(items, keys, runs)]
+        model = CostModel(dag.num_qubits(), native=self._native, distances=distances)
+
+        def cost(sequence: list[Item | Flip]) -> float:
+            flips = (entry.flip if isinstance(entry, Item) else entry for entry in sequence)
+            return model.total(filter(None, flips))
+
+        sequences = [sequence for sequence in options if sequence is not None]
+        return write(dag, min(sequences, key=cost), frame) if sequences else dag
+
+
+def _groupings(items: Sequence[Item], keys: _Keys, runs: _FindRuns) -> Iterator[_Keys]:
+    """Ways to key the gates: by target alone, and with the cascades as written kept apart.
+
+    Merging the stages of two cascades can cost each the permutation that its own stages shared.
+    """
+    yield keys
+    adjacent = [list(group) for _, group in groupby(range(len(items)), lambda n: keys.get(n, n))]
+    cascades = {
+        number: group[0]
+        for run, _ in runs(adjacent, improve=lambda *_: None)
+        if len(run) > 1 and all(len(group) > 1 for group in run)
+        for group in run
+        for number in group
+    }
+    if cascades:
+        yield keys | cascades
+
+
+def _rewritten(items: Sequence[Item], keys: _Keys, runs: _FindRuns) -> list[Item | Flip] | None:
+    """The circuit with its chains replaced, or None if none has a cheaper form."""
+    groups = collect(items, keys)
+    found = list(runs(groups))
+    winners = {n: group[0] for run, new in found if new is not None for group in run for n in group}
+    if not winners:
+        return None
+    if any(len(group) > 1 and group[0] not in winners for group in groups):
+        # Gates whose move gained nothing go back to where they were.
+        found = list(runs(collect(items, winners)))
+    sequence: list[Item | Flip] = []
+    for run, new in found:
+        sequence += [items[number] for group in run for number in group] if new is None else new
+    return cancel_inverses(sequence)
 
 
 def _runs(

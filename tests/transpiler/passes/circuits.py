@@ -34,10 +34,10 @@ def random_state(num_qubits, seed=0):
 
 def assert_same_action(found, wanted, state=None):
     """Equal on a random state, and so equal as operators, global phase included."""
-    start = Statevector(random_state(wanted.num_qubits) if state is None else state)
-    np.testing.assert_allclose(
-        start.evolve(lowered(found)).data, start.evolve(lowered(wanted)).data, atol=1e-9
-    )
+    start = random_state(wanted.num_qubits) if state is None else state
+    # Copies, since Qiskit 2.3 applies a global phase to the starting state in place.
+    ends = [Statevector(start.copy()).evolve(lowered(c)).data for c in (found, wanted)]
+    np.testing.assert_allclose(*ends, atol=1e-9)
 
 
 def random_circuit(rng, num_qubits, length):

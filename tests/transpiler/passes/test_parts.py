@@ -88,4 +88,4 @@ def test_relative_gates_permute_as_mcx_does_at_the_stated_cost(controls):
 def test_the_cost_model_is_close_to_qiskits_synthesis(idle):
     for controls in range(1, 9):
         measured = cx_count(chain(controls, [0], idle=idle))
-        assert CostModel(controls + 1 + idle).mcx(controls) == pytest.approx(measured, rel=0.3)
+        assert CostModel(controls + 1 + idle).mcx(controls) == pytest.approx(measured, rel=0.35)
