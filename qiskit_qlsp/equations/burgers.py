@@ -77,7 +77,11 @@ class Burgers(PDE):
             points = np.array([axis.start])
         else:
             points = BoxGrid(self, axes, flux).lines()[0]
-        warn_of_peclet(abs(self.initial([points])) * axis.width, self.viscosity, "Use more cells.")
+        speeds = [self.initial([points])]
+        for end, place in zip(axis.ends, self.box[0], strict=True):
+            if end.kind == "fixed":
+                speeds.append(end.value([np.array([place])]))
+        warn_of_peclet(abs(np.concatenate(speeds)) * axis.width, self.viscosity, "Use more cells.")
         return BurgersODE(self, BoxGrid(self, axes, flux))
 
 

@@ -18,7 +18,7 @@ Array: TypeAlias = NDArray[Any]
 Sparse: TypeAlias = Any  # SciPy's sparse arrays carry no types.
 
 MAX_UNKNOWNS = 2**22
-MAX_ENTRIES = 2**25
+MAX_ENTRIES = 2**24
 MAX_DENSE = 2048
 
 

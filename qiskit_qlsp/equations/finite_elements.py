@@ -41,9 +41,10 @@ class MeshGrid(Grid):
         self, pde: ConvectionDiffusion, mesh: Any, element: Any, axes: tuple[Axis, ...]
     ) -> None:
         self.pde, self.axes, self._element = pde, axes, element
-        self.basis = skfem.Basis(mesh, mesh.elem() if element is None else element)
+        element = mesh.elem() if element is None else element
+        self.order = _degree(element, mesh) + 1
+        self.basis = skfem.Basis(mesh, element)
         nodes = self.basis.doflocs
-        self.order = _degree(self.basis.elem, pde.dimension) + 1
         self.sides = _sides(pde, mesh)
         self._fixed = [
             (side, self.basis.get_dofs(facets).all())
@@ -170,11 +171,18 @@ def _mesh(
     return kinds[0].init_tensor(*lines), axes
 
 
-def _degree(element: Any, dimension: int) -> int:
-    if set(element.dofnames) != {"u"} or not np.isfinite(element.doflocs).all():
+def _degree(element: Any, mesh: Any) -> int:
+    dimension = int(mesh.dim())
+    if not (
+        isinstance(element, skfem.Element)
+        and element.refdom is mesh.elem.refdom
+        and element.nodal_dofs == 1
+        and set(element.dofnames) == {"u"}
+        and np.isfinite(element.doflocs).all()
+    ):
         raise QLSPError(
-            f"element must be a scalar Lagrange element, such as ElementTriP2(); "
-            f"got {type(element).__name__}."
+            "element must be a continuous scalar Lagrange element on the mesh's cells, such as "
+            f"{mesh.elem.__name__}(); got {element!r}."
         )
     # On tensor cells scikit-fem's maxdeg counts the degrees along all axes together.
     tensor = element.refdom.nnodes > dimension + 1

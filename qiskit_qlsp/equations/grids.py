@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -117,7 +118,7 @@ def box_axes(pde: PDE, cells: Any, unknowns: Any, *, centred: bool) -> tuple[Axi
     if (cells is None) == (unknowns is None):
         raise QLSPError("Give either cells or unknowns: the number of them along each axis.")
     name, given = ("cells", cells) if unknowns is None else ("unknowns", unknowns)
-    counts = list(given) if np.ndim(given) else [given] * pde.dimension
+    counts = list(given) if isinstance(given, Iterable) else [given] * pde.dimension
     if len(counts) != pde.dimension:
         raise QLSPError(
             f"{name} must be one number, or one per axis ({pde.dimension}); got {len(counts)}."

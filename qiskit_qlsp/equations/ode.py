@@ -112,6 +112,10 @@ class ODE:
         """Return the derivative of :meth:`rate` with respect to u."""
         return self.stored_linear(t)
 
+    def steady(self) -> LinearSystem:
+        """Return the linear system of the steady state, which only a linear equation has."""
+        raise QLSPError("The steady state of a quadratic equation is not linear. Step it in time.")
+
 
 class LinearODE(ODE):
     """M du/dt = A(t) u + f(t), real or complex.

@@ -26,6 +26,8 @@ from qiskit_qlsp.exceptions import QLSPError, QLSPWarning
 from qiskit_qlsp.matrices import GridMatrix
 
 _NEWTON_ITERATIONS = 50
+# Unknowns of a finer grid, by dimension: fill-in makes its factorisation slow past these.
+_MAX_REFINED = {1: 2**17, 2: 2**16, 3: 2**14}
 
 
 def classical_scheme(stepper: TimeStepper) -> Array:
@@ -188,6 +190,9 @@ def model_errors(problem: TimeStepper | LinearODE, *, exact: Any = None) -> Mode
     elif grid is not None and on_grid is not None:
 
         def extrapolated() -> Array:
+            dimension = len(grid.coordinates)
+            limit = _MAX_REFINED[dimension]
+            checks.require_storable(ode.size * 2**dimension, "Its solution", limit=limit)
             fine = grid.refined()
             assert fine.grid is not None
             change = grid.restrict(fine.grid, solve(fine)) - on_grid
