@@ -1,0 +1,281 @@
+"""Problem files: an equation, its grid, its time steps and solver settings, in TOML."""
+
+from __future__ import annotations
+
+import math
+import os
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from qiskit_qlsp import equations
+from qiskit_qlsp.equations import checks
+from qiskit_qlsp.equations.boundaries import SIDES, Boundary
+from qiskit_qlsp.equations.fields import COORDINATES
+from qiskit_qlsp.io.expressions import FUNCTIONS, Expression
+from qiskit_qlsp.io.readers import read_matrix, read_vector
+from qiskit_qlsp.io.toml_tables import Table, read_table
+
+FORMAT = 1
+
+# For each type of equation, the keys it needs and those it may have.
+_EQUATIONS = {
+    "convection-diffusion": (
+        ["domain"],
+        ["diffusion", "velocity", "reaction", "source", "initial"],
+    ),
+    "burgers": (["domain", "viscosity", "initial"], ["source"]),
+    "linear-ode": (["linear"], ["forcing", "initial", "mass"]),
+    "quadratic-ode": (["quadratic", "linear", "initial"], ["forcing"]),
+}
+_SETTINGS = {
+    "solver": ["tol", "method", "encoding"],
+    "grid": ["cells", "unknowns", "method", "flux"],
+    "time": ["dt", "steps", "scheme", "all_at_once"],
+    "carleman": ["order", "truncation_tol"],
+}
+_BOUNDARIES: dict[str, tuple[Callable[..., Boundary], list[str]]] = {
+    "dirichlet": (equations.Dirichlet, ["value"]),
+    "neumann": (equations.Neumann, ["value"]),
+    "robin": (equations.Robin, ["a", "b", "value"]),
+    "periodic": (equations.Periodic, []),
+}
+
+
+@dataclass(frozen=True)
+class Problem:
+    """What a problem file states.
+
+    Attributes:
+        ode: The system of ODEs, discretised if the file states a PDE.
+        stepper: Its time steps, or ``None`` if the steady state ``ode.steady()`` is wanted.
+        exact: The exact solution as ``model_errors`` takes it, or ``None``.
+        all_at_once: Whether all steps are to be solved as one linear system.
+        tol: The relative error allowed to the solver.
+        method: The solver's method. The solver checks its name.
+        encoding: The solver's block encoding. The solver checks its name.
+    """
+
+    ode: equations.LinearODE | equations.QuadraticODE
+    stepper: equations.TimeStepper | None
+    exact: Any
+    all_at_once: bool
+    tol: float
+    method: str
+    encoding: str
+
+
+def read_problem(
+    path: str | os.PathLike[str], *, unknowns: int | Sequence[int] | None = None
+) -> Problem:
+    """Read a problem file.
+
+    Args:
+        path: The TOML file.
+        unknowns: For a PDE, the unknowns along each axis, in place of the file's grid size.
+
+    Raises:
+        QLSPError: Naming the file, the line and the cause.
+    """
+    return _Reader(read_table(path)).problem(unknowns)
+
+
+class _Reader:
+    def __init__(self, root: Table) -> None:
+        version = root.values.get("format", FORMAT)
+        if type(version) is not int or version < 1:
+            root.fail("format", f"must be a whole number without quotes, such as {FORMAT}.")
+        if version > FORMAT:
+            root.fail("format", f"{version} is newer than format {FORMAT}. Upgrade qiskit-qlsp.")
+        root.allow(["format", "parameters", "equation", "boundary", *_SETTINGS], _SETTINGS)
+        root.require("equation")
+        for name, keys in _SETTINGS.items():
+            root.table(name).allow(keys, _SETTINGS)
+        self.root, self.equation = root, root.table("equation")
+        self.parameters: dict[str, complex] = {}
+        given = root.table("parameters")
+        for name in given.values:
+            if not name.isidentifier() or name in (*COORDINATES, "t", "pi", "e", *FUNCTIONS):
+                given.fail(name, "is taken, or cannot be a name in a formula. Choose another.")
+            self.parameters[name] = self.scalar(given, name)
+
+    def problem(self, unknowns: Any) -> Problem:
+        root, equation = self.root, self.equation
+        if "type" not in equation:
+            every = {key for keys in _EQUATIONS.values() for key in keys[0] + keys[1]}
+            equation.allow(["type", "exact", *sorted(every)], _SETTINGS)
+        kind = _choice(equation, "type", list(_EQUATIONS))
+        needed, optional = _EQUATIONS[kind]
+        equation.allow(["type", *needed, *optional, "exact"], _SETTINGS)
+        equation.require(*needed)
+        is_pde, is_quadratic = "domain" in needed, kind in ("burgers", "quadratic-ode")
+        for name, applies in (("boundary", is_pde), ("grid", is_pde), ("carleman", is_quadratic)):
+            if name in root and not applies:
+                root.fail(name, f"does not apply to type {kind!r}. Remove it.")
+        if "time" not in root and (is_quadratic or "initial" in equation):
+            cause = f"type {kind!r} has no steady form" if is_quadratic else "initial is given"
+            root.fail(None, f"[time] is missing, but {cause}. Add it, with dt and steps.")
+        if unknowns is not None and not is_pde:
+            equation.fail("type", "has no grid, so its number of unknowns cannot be changed.")
+        ode, exact = self.pde(kind, unknowns) if is_pde else self.ode(kind)
+        time, solver = root.table("time"), root.table("solver")
+        if "time" not in root and (ode.linear.varies or ode.forcing.varies):
+            root.fail(None, "[time] is missing, but a formula uses t. Add it, with dt and steps.")
+        all_at_once = time.values.get("all_at_once", False)
+        if not isinstance(all_at_once, bool):
+            time.fail("all_at_once", "must be true or false, without quotes.")
+        tol = self.scalar(solver, "tol") if "tol" in solver else 1e-3
+        if isinstance(tol, complex) or not 0 < tol < 1:
+            solver.fail("tol", f"must lie between 0 and 1; got {tol}.")
+        stepper = self.stepper(ode) if "time" in root else None
+        method, encoding = (_word(solver, key, "auto") for key in ("method", "encoding"))
+        return Problem(ode, stepper, exact, all_at_once, tol, method, encoding)
+
+    def pde(self, kind: str, unknowns: Any) -> tuple[Any, Any]:
+        equation, grid = self.equation, self.root.table("grid")
+        domain = self.nested(equation, "domain")
+        has_axes = isinstance(domain, list) and any(isinstance(axis, list) for axis in domain)
+        dimension = len(domain) if has_axes else 1
+        variables = [*COORDINATES[:dimension], "t"]
+        terms = {
+            key: self.nested(equation, key, variables)
+            if key == "velocity"
+            else self.scalar(equation, key, () if key == "viscosity" else variables)
+            for key in equation.values
+            if key not in ("type", "domain")
+        }
+        exact = terms.pop("exact", None)
+        sides = self.root.table("boundary")
+        sides.allow([*(side for pair in SIDES[:dimension] for side in pair), "default"])
+        boundary = {side: self.boundary(sides, side, variables) for side in sides.values}
+        options: dict[str, Any] = {
+            key: _word(grid, key) for key in ("method", "flux") if key in grid
+        }
+        if unknowns is not None:
+            options["unknowns"] = unknowns
+        else:
+            options |= {key: self.counts(grid, key) for key in ("cells", "unknowns") if key in grid}
+        make = equations.Burgers if kind == "burgers" else equations.ConvectionDiffusion
+        with equation.blamed(sides):
+            pde = make(domain, boundary=boundary, **terms)
+        with grid.blamed(equation, sides):
+            return pde.discretize(**options), exact
+
+    def boundary(self, sides: Table, side: str, variables: list[str]) -> Boundary:
+        given = sides.values[side]
+        if not isinstance(given, str | dict):
+            sides.fail(side, 'must name its type, as { type = "dirichlet", value = 0 }.')
+        if isinstance(given, str):
+            sides.values[side] = {"type": given}
+        table = sides.table(side)
+        table.allow(["type", "value", "a", "b"])
+        make, keys = _BOUNDARIES[_choice(table, "type", list(_BOUNDARIES))]
+        table.allow(["type", *keys])
+        table.require(*(key for key in keys if key != "value"))
+        values = {
+            key: self.scalar(table, key, variables if key == "value" else ())
+            for key in keys
+            if key in table
+        }
+        with table.blamed():
+            return make(**values)
+
+    def ode(self, kind: str) -> tuple[Any, Any]:
+        terms = {key: self.array(key) for key in self.equation.values if key != "type"}
+        exact = terms.pop("exact", None)
+        make = equations.LinearODE if kind == "linear-ode" else equations.QuadraticODE
+        with self.equation.blamed():
+            ode = make(**terms)
+            ode.forcing()
+            if exact is not None and not callable(exact):
+                checks.vector(exact, "exact", ode.size)
+        return ode, exact
+
+    def stepper(self, ode: equations.ODE) -> equations.TimeStepper:
+        time, carleman = self.root.table("time"), self.root.table("carleman")
+        time.require("dt", "steps")
+        options = {"dt": self.scalar(time, "dt"), "steps": self.counts(time, "steps")}
+        if "scheme" in time:
+            options["scheme"] = _word(time, "scheme")
+        if "order" in carleman:
+            options["order"] = self.counts(carleman, "order")
+        if "truncation_tol" in carleman:
+            options["truncation_tol"] = self.scalar(carleman, "truncation_tol")
+        with time.blamed(carleman):
+            return equations.TimeStepper(ode, **options)
+
+    def array(self, key: str) -> Any:
+        """Return a vector or matrix of an ODE system, or a function of t that gives it."""
+        equation = self.equation
+        if isinstance(equation.values[key], dict):
+            source = equation.table(key)
+            source.allow(["file"])
+            if not isinstance(source.values.get("file"), str):
+                source.fail(None, 'must name a file, as { file = "A.mtx" }.')
+            read = read_matrix if key in ("linear", "quadratic", "mass") else read_vector
+            with source.blamed():
+                return read(Path(equation.file).parent / source.values["file"])
+        entries = self.nested(equation, key, ["t"] if key in ("linear", "forcing", "exact") else [])
+        table = np.array(entries, dtype=object)
+        if any(isinstance(entry, list) for entry in table.flat):
+            equation.fail(key, "has rows of different lengths.")
+        if not any(callable(entry) for entry in table.flat):
+            return entries
+        return lambda t: np.reshape([f(t) if callable(f) else f for f in table.flat], table.shape)
+
+    def scalar(self, table: Table, key: str, variables: Sequence[str] = ()) -> Any:
+        """Return a number, or a formula if it uses one of ``variables``."""
+        return self.entry(table.values[key], table, key, variables)
+
+    def nested(self, table: Table, key: str, variables: Sequence[str] = ()) -> Any:
+        """Return what :meth:`scalar` does, or lists of such up to three deep."""
+
+        def convert(value: Any, depth: int) -> Any:
+            if isinstance(value, list) and depth < 3:
+                return [convert(item, depth + 1) for item in value]
+            return self.entry(value, table, key, variables)
+
+        return convert(table.values[key], 0)
+
+    def counts(self, table: Table, key: str) -> Any:
+        """Return a whole number, or a list of them; "2^50" and 1e3 count as whole."""
+
+        def whole(value: Any) -> int:
+            number = value if type(value) is int else self.entry(value, table, key, ())
+            if isinstance(number, complex) or number != int(number):
+                table.fail(key, f"must be a whole number; got {number}.")
+            if isinstance(value, str) and number > 2**53:
+                table.fail(key, "is past 2^53, where formulas are not exact. Write out its digits.")
+            return int(number)
+
+        given = table.values[key]
+        return [whole(item) for item in given] if isinstance(given, list) else whole(given)
+
+    def entry(self, value: Any, table: Table, key: str, variables: Sequence[str]) -> Any:
+        if isinstance(value, str):
+            formula = Expression(
+                value, variables, parameters=self.parameters, where=table.where(key)
+            )
+            return formula if formula.variables else formula()
+        if type(value) not in (int, float):
+            table.fail(key, f"must be a number, or a formula in quotes; got {value!r:.60}.")
+        if abs(value) > 1e308 or math.isnan(value):
+            table.fail(key, "must be a finite number.")
+        return float(value)
+
+
+def _word(table: Table, key: str, default: str | None = None) -> str:
+    value = table.values.get(key, default)
+    if not isinstance(value, str):
+        table.fail(key, f"must be a word in quotes; got {value!r:.60}.")
+    return value.strip().lower()
+
+
+def _choice(table: Table, key: str, known: list[str]) -> str:
+    if key not in table:
+        table.fail(None, f"{key} is missing. Choose from: {', '.join(known)}.")
+    with table.blamed():
+        return checks.choice(_word(table, key), key, known)
