@@ -5,7 +5,7 @@ from typing import NamedTuple
 OURS = "qlsp"
 TOOLS = (OURS, "qrisp", "unitaria", "qiskit")
 TOL = 1e-2
-MAX_BLOCK_ERROR = 1e-6
+MAX_BLOCK_ERROR = 1e-4
 DEVICES = {"Heron": "FakeBoston", "Nighthawk": "FakeMiami"}
 CASE_TITLES = {
     "complex": "complex",

@@ -5,6 +5,7 @@ import os
 
 from .plan import Route
 
+_EXIT_SECONDS = 5
 _THREAD_LIMITS = ("OMP", "OPENBLAS", "MKL", "RAYON", "NUMBA")
 
 
@@ -33,7 +34,9 @@ def run(route: Route, case: str, time_limit: float) -> dict:
     sender.close()
     try:
         if receiver.poll(time_limit):
-            return receiver.recv()
+            record = receiver.recv()
+            process.join(_EXIT_SECONDS)
+            return record
         return {"status": "timed out", "detail": f"stopped after {time_limit:g} s"}
     except EOFError:
         process.join()

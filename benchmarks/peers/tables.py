@@ -16,11 +16,11 @@ _METHOD = f"""\
   with seed 1, for {" and ".join(f"`{name}` ({device})" for device, name in DEVICES.items())}.
 - Each compiled circuit is simulated on a random product state. Its block must match A / α to
   {MAX_BLOCK_ERROR:g}, global phase included, or the cell reads "wrong".
-- *Qrisp, its constructors* sums `from_eye` and `from_projector`, or for Burgers `from_array`.
+- *Qrisp, its constructors* sums `from_eye` and `from_projector`.
   *Written gate by gate* is a custom `BlockEncoding` made for tridiagonal matrices from `mcx`, `QFT`
   and `prepare`. Each shows the shallowest of its variants (adder, spare qubits) on each device.
-- *unitaria* sums sliced `Increment` nodes, or for Burgers uses `ConstantMatrix`. Its
-  multi-controlled X gates are lent clean scratch qubits.
+- *unitaria* sums `Increment` and `Projection` nodes, or for Burgers uses `ConstantMatrix`. For
+  depth, its circuits and their multi-controlled X gates are lent spare clean qubits.
 - *Qiskit, dense* synthesises the two unitaries of the singular value decomposition, or on up to 4
   qubits one dilation if that is shallower. It has no solver.
 - Qrisp solves with a gate-by-gate encoding on its own simulator, and unitaria on Qulacs. The
@@ -128,6 +128,16 @@ def _gaps(results: dict) -> list[str]:
     return lines
 
 
+def _worst_block_errors(results: dict) -> str:
+    worst = []
+    for route in _ENCODERS:
+        records = [results.get(route.key(case), _MISSING) for case in CASES_BY_TASK["encode"]]
+        errors = [got["error"] for record in records for got in record.get("devices", {}).values()]
+        if errors:
+            worst.append(f"{max(errors):.0e} ({route.title})")
+    return f"- The largest errors of the blocks shown: {', '.join(worst) or 'none measured'}."
+
+
 def render(results: dict, environment: dict) -> str:
     """Return the three tables, the method and the machine."""
     timed = [route for route in _SOLVERS if route.gate_level]
@@ -157,6 +167,6 @@ def render(results: dict, environment: dict) -> str:
         "## Method",
         f"Measured by `make peers` in {'one run' if runs == 1 else f'{runs} runs'} on "
         f"{environment['machine']}, with\n{versions}.",
-        "\n".join([_METHOD, *_gaps(results)]),
+        "\n".join([_METHOD, _worst_block_errors(results), *_gaps(results)]),
     ]
     return "\n\n".join(parts) + "\n"

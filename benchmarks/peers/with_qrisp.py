@@ -16,12 +16,11 @@ from .entries import (
     Stencil,
     as_stencil,
     index_qubits,
-    padded,
 )
 
 
 def _scaled(factor: complex, encoding: BlockEncoding) -> BlockEncoding:
-    """Return factor * encoding; Qrisp's own product drops an imaginary part."""
+    """Return factor * encoding; Qrisp's own product takes only real factors."""
 
     def unitary(*variables):
         encoding.unitary(*variables)
@@ -34,10 +33,7 @@ def _scaled(factor: complex, encoding: BlockEncoding) -> BlockEncoding:
 def _from_constructors(matrix) -> BlockEncoding:
     stencil = as_stencil(matrix)
     if stencil is None:
-        # `from_array` encodes only the Hermitian part of what it is given.
-        array = padded(matrix)
-        hermitian, skew = (array + array.conj().T) / 2, (array - array.conj().T) / 2j
-        return BlockEncoding.from_array(hermitian) + _scaled(1j, BlockEncoding.from_array(skew))
+        raise NotApplicable("not banded Toeplitz, and `from_array` keeps only the Hermitian part")
     last = 2**stencil.qubits - 1
     local = [_scaled(stencil.middle, BlockEncoding.from_eye(0))]
     if stencil.corner:
@@ -106,6 +102,8 @@ def _from_gates(stencil: Stencil, increment, mcx_method: str = "auto") -> BlockE
 
 def _export(encoding: BlockEncoding, qubits: int, workspace: int) -> Encoding:
     operand = qrisp.QuantumFloat(qubits)
+    # Qrisp simplifies gates on fresh qubits as if they held zero. These flips are undone below.
+    qrisp.x(operand)
     encoding.apply(operand)
     compiled = operand.qs.compile(workspace=workspace)
     names = [qubit.identifier for qubit in operand]
@@ -114,14 +112,14 @@ def _export(encoding: BlockEncoding, qubits: int, workspace: int) -> Encoding:
     circuit = compiled.to_qiskit()
     reordered = circuit.copy_empty_like()
     reordered.global_phase = 0
+    reordered.x(range(qubits))
     reordered.compose(circuit, np.argsort(order).tolist(), inplace=True)
     return Encoding(reordered, float(encoding.alpha))
 
 
 def encode_constructors(matrix) -> list[Encoding]:
     qubits = index_qubits(matrix)
-    workspaces = (0, qubits) if as_stencil(matrix) else (0,)
-    return [_export(_from_constructors(matrix), qubits, spare) for spare in workspaces]
+    return [_export(_from_constructors(matrix), qubits, spare) for spare in (0, qubits)]
 
 
 def encode_gates(matrix) -> list[Encoding]:

@@ -9,7 +9,7 @@ from qiskit import QuantumCircuit
 from qiskit.circuit.library import PhaseGate, RYGate, RZGate, SwapGate, XGate
 from qiskit.synthesis import synth_mcx_n_clean_m15
 
-from .entries import Encoding, Problem, Solution, as_stencil
+from .entries import Encoding, Problem, Solution, as_stencil, index_qubits
 
 _GATES = {"X": XGate, "SWAP": SwapGate, "Ry": RYGate, "Rz": RZGate, "Phase": PhaseGate}
 
@@ -23,18 +23,20 @@ def _basis_vector(qubits: int, index: int) -> ut.Node:
 
 
 def _node(matrix) -> ut.Node:
-    """Return a stencil as sliced increments, as in unitaria's README, and other matrices whole."""
+    """Return a stencil as a sum of increments, as in unitaria's README, and others whole."""
     stencil = as_stencil(matrix)
     if stencil is None:
         return ut.ConstantMatrix(matrix.toarray())
     qubits, size = stencil.qubits, 2**stencil.qubits
-    # Of the ways to bracket the sum, this one puts the fewest controls on the increments.
     local = stencil.middle * ut.Identity(dim=size)
     if stencil.corner:
         entry = _basis_vector(qubits, size - 1) @ _basis_vector(qubits, size - 2).adjoint()
         local = local + stencil.corner * entry
-    shift = ut.Increment(bits=qubits + 1)
-    return local + (stencil.below * shift + stencil.above * shift.adjoint())[:size, :size]
+    # Projecting out the wrap-around takes fewer gates than slicing a wider increment.
+    all_but_last = ut.Projection(ut.Subspace("#" * qubits), ut.Subspace.from_dim(size - 1))
+    shift = ut.Increment(bits=qubits) @ all_but_last.adjoint() @ all_but_last
+    # Bracketed so as to put the fewest controls on the increments.
+    return local + (stencil.below * shift + stencil.above * shift.adjoint())
 
 
 def _to_qiskit(source: ut.Circuit) -> QuantumCircuit:
@@ -59,7 +61,15 @@ def _to_qiskit(source: ut.Circuit) -> QuantumCircuit:
 
 def encode_nodes(matrix) -> list[Encoding]:
     node = _node(matrix)
-    return [Encoding(_to_qiskit(node.circuit()), node.normalization)]
+    # Spare clean qubits more than halve the depth of unitaria's controlled arithmetic.
+    first_clean = node.target_qubit_count()
+    first_borrowed = first_clean + node.clean_ancilla_count() + index_qubits(matrix) + 2
+    circuit = node.circuit(
+        target=range(first_clean),
+        clean_ancillae=range(first_clean, first_borrowed),
+        borrowed_ancillae=range(first_borrowed, first_borrowed + node.borrowed_ancilla_count()),
+    )
+    return [Encoding(_to_qiskit(circuit), node.normalization)]
 
 
 def _solve(node: ut.Node, problem: Problem, evaluate) -> Solution:
