@@ -1,2 +1,11 @@
 from .exceptions import QLSPError as QLSPError
 from .exceptions import QLSPWarning as QLSPWarning
+from .execution.limits import Limits as Limits
+from .gates import BlockEncodingGate as BlockEncodingGate
+from .gates import QSVTGate as QSVTGate
+from .gates import block_encode as block_encode
+from .gates import check_encoding as check_encoding
+from .solvers import Solver as Solver
+from .workflows.result import SolveResult as SolveResult
+from .workflows.solve import build_solver as build_solver
+from .workflows.solve import solve as solve

@@ -1,0 +1,1 @@
+"""Running solver circuits: on Aer, through primitives, or by the emulator."""

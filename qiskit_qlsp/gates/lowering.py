@@ -6,14 +6,11 @@ import contextlib
 import functools
 from collections.abc import Iterable, Iterator, Sequence
 
-import numpy as np
 from qiskit.circuit import Gate, Operation, QuantumCircuit
 from qiskit.circuit.library import (
     CCXGate,
     CXGate,
-    CZGate,
     RCCXGate,
-    RYGate,
     SwapGate,
     UnitaryGate,
     XGate,

@@ -116,7 +116,7 @@ class QSVTGate(BlockEncodingGate):
 
     def query_parts(self, out: Lowering, qubits: Sequence[int]) -> QueryParts:
         """Lower one query and its two projectors, without writing them."""
-        query = self._query()
+        query = self.query_step
         scratch = [qubits[index] for index in self.scratch]
         start = out.mark()
         with out.pool(out.clean.difference(qubits)):
@@ -129,11 +129,13 @@ class QSVTGate(BlockEncodingGate):
                 parts.append(out.cut(start))
         return QueryParts(parts[1], parts[0], parts[2])
 
-    def _query(self) -> Step:
+    @property
+    def query_step(self) -> Step:
+        """The encoding, on its qubits within this gate."""
         return self.encoding.on(range(self.num_qubits), self.num_matrix_qubits, self.scratch.start)
 
     def _build(self) -> Iterable[Step]:
-        query = self._query()
+        query = self.query_step
         queries = query, Step(self.encoding.inverse(), query.qubits)
         projectors = self._column_flags, self._image_flags
         yield from self.opening

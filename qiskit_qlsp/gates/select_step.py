@@ -66,9 +66,9 @@ class SelectStepGate(StructuredGate):
         self.axes = tuple(axes)
         self.moves = tuple(moves)
         start = sum(axis.bits for axis in axes)
-        self._label = tuple(range(start, start + qubits_for(len(moves))))
+        self._selector = tuple(range(start, start + qubits_for(len(moves))))
         self._program, self.num_flags = _program(self.axes, self.moves)
-        super().__init__("select_step", start + len(self._label) + self.num_flags, "shift")
+        super().__init__("select_step", start + len(self._selector) + self.num_flags, "shift")
 
     @cached_property
     def cost(self) -> float:
@@ -86,17 +86,17 @@ class SelectStepGate(StructuredGate):
     def _build(self) -> Iterable[Step]:
         for item in self._program:
             if isinstance(item, _Toggle):
-                yield from (flip(c, self._label, item.target) for c in fewest_cubes(item.signal))
+                yield from (flip(c, self._selector, item.target) for c in fewest_cubes(item.signal))
             else:
                 yield from self._cascade(item)
 
     def _cascade(self, stride: _Stride) -> Iterable[Step]:
-        register, direction, width = stride.register, stride.direction, len(self._label)
+        register, direction, width = stride.register, stride.direction, len(self._selector)
 
         def carry(bits: int, target: int) -> list[Step]:
             ones = (2**bits - 1) << width
             cubes = [Cube(c.mask | ones, c.pattern | ones) for c in fewest_cubes(stride.signal)]
-            return [flip(cube, self._label + register, target) for cube in cubes]
+            return [flip(cube, self._selector + register, target) for cube in cubes]
 
         mirror = [] if direction is None else [Step(CXGate(), (direction, q)) for q in register]
         yield from mirror
@@ -111,7 +111,7 @@ class SelectStepGate(StructuredGate):
     def _build_controlled(self) -> Iterable[Step]:
         twin = SelectStepGate(self.axes, self.moves)
         twin.num_qubits += 1
-        twin._label = (*self._label, self.num_qubits)
+        twin._selector = (*self._selector, self.num_qubits)
         off = (False,) * len(self.moves)
         twin._program = [
             item._replace(signal=off + completed(item.signal)) for item in self._program
@@ -122,7 +122,7 @@ class SelectStepGate(StructuredGate):
         if len(out.clean) < self.clean_qubits_wanted:
             super()._lower(out, qubits)
             return
-        holder = {1 << bit: qubits[qubit] for bit, qubit in enumerate(self._label)}
+        holder = {1 << bit: qubits[qubit] for bit, qubit in enumerate(self._selector)}
         start = out.mark()
         for term in products_needed([item.signal for item in self._program]):
             (holder[term],) = out.take(1)

@@ -1,0 +1,1 @@
+"""Whole jobs: solving, time evolution, costs, studies and sweeps."""

@@ -1,0 +1,218 @@
+"""Gate-by-gate simulation on Aer, in memory that does not grow with the number of queries."""
+
+from __future__ import annotations
+
+import cmath
+import math
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from qiskit import transpile
+from qiskit.circuit import Instruction, Operation, QuantumCircuit
+from qiskit.circuit.library import CZGate, GlobalPhaseGate, MCXGate, SXdgGate, SXGate, UnitaryGate
+from qiskit_aer import AerSimulator
+from qiskit_aer.library import SaveAmplitudes, SaveStatevector, SetStatevector
+
+from qiskit_qlsp.exceptions import QLSPError
+from qiskit_qlsp.gates import QSVTGate
+from qiskit_qlsp.gates.rotations import MultiplexedRotationGate
+from qiskit_qlsp.gates.structured import (
+    Step,
+    StructuredGate,
+    circuit_from,
+    inverted,
+    is_mcx,
+    placed,
+    set_bits,
+    steps_of,
+)
+from qiskit_qlsp.matrices.base import Array
+
+_NATIVE = frozenset(
+    "cp cx cy cz ccx h id p rx ry rz rzz s sdg swap sx sxdg t tdg u x y z unitary".split()  # noqa: SIM905
+)
+# One job holds at most this many gates, with tables and dense gates counted by their size.
+_JOB_SIZE = 50_000
+# Fusing gates pays only where the state is much larger than a fused matrix.
+_FUSION_QUBITS = 20
+_STATEVECTOR_METHODS = ("automatic", "statevector")
+
+
+class Workload(NamedTuple):
+    """The size of a simulation: the qubits that gates touch, and the gates, tables weighted."""
+
+    qubits: int
+    gates: float
+
+
+def simulate(circuit: QuantumCircuit, indices: Sequence[int] | Array, backend: Any = None) -> Array:
+    """Return the amplitudes of the given basis states after the circuit has run from zero."""
+    simulator = checked_simulator(backend)
+    opener = _Opener(tables=simulator.options.method in _STATEVECTOR_METHODS)
+    steps = steps_of(circuit)
+    width = max(opener.width(steps), int(np.max(indices)).bit_length(), 1)
+    options = {"fusion_enable": width >= _FUSION_QUBITS} if backend is None else {}
+    state, phase = None, 0.0
+    jobs = _jobs(opener.open(steps), _JOB_SIZE if opener.tables else math.inf)
+    for job, is_last in jobs:
+        part = QuantumCircuit(width)
+        if state is not None:
+            part.append(SetStatevector(state / np.linalg.norm(state)), part.qubits)
+        body = circuit_from(job, width)
+        # Aer's methods differ in whether they apply a global phase, so it is kept from them.
+        phase, body.global_phase = phase + float(body.global_phase), 0.0
+        part.compose(body, inplace=True, copy=False)
+        saves_all = opener.tables or not is_last
+        save = (
+            SaveStatevector(width) if saves_all else SaveAmplitudes(width, list(map(int, indices)))
+        )
+        part.append(save, part.qubits)
+        result = simulator.run(part, shots=1, **options).result()
+        if not result.success:
+            raise QLSPError(f"Aer could not simulate the circuit: {result.status}")
+        state = np.asarray(result.data(0)["statevector" if saves_all else "amplitudes"], complex)
+    assert state is not None
+    return cmath.exp(1j * phase) * (state[np.asarray(indices)] if opener.tables else state)
+
+
+def workload(qsvt: QSVTGate, others: Sequence[Step]) -> Workload:
+    """Measure a QSVT with the steps around it, without computing its phases."""
+    opener = _Opener(tables=True)
+    query = [qsvt.query_step]
+    gates = [sum(map(_weight, opener.open(steps))) for steps in (query, others)]
+    width = max(opener.width([*query, *others]), qsvt.scratch.start)
+    return Workload(width, qsvt.degree * (gates[0] + 3) + gates[1])
+
+
+def checked_simulator(backend: Any) -> AerSimulator:
+    """Return the caller's simulator if amplitudes can be read from it, or a default one."""
+    if backend is None:
+        return AerSimulator(method="statevector")
+    if not isinstance(backend, AerSimulator):
+        raise QLSPError(
+            f'backend must be an AerSimulator or "emulator" to read x from amplitudes, not '
+            f"{backend!r}. On any other backend, pass shots."
+        )
+    noise = backend.options.noise_model
+    if noise is not None and not noise.is_ideal():
+        raise QLSPError("backend has a noise model, so it has no single state. Pass shots.")
+    if backend.options.method not in (
+        *_STATEVECTOR_METHODS,
+        "matrix_product_state",
+        "tensor_network",
+    ):
+        raise QLSPError(
+            f"backend uses method {backend.options.method!r}, which gives no amplitudes. "
+            'Use "statevector" or "matrix_product_state", or pass shots.'
+        )
+    return backend
+
+
+class _Opener:
+    """Opens gates down to those that Aer runs, each distinct gate once."""
+
+    def __init__(self, *, tables: bool) -> None:
+        self.tables = tables
+        self._opened: dict[tuple[int, bool], tuple[Operation, list[Step]]] = {}
+
+    def open(self, steps: Iterable[Step]) -> Iterator[Step]:
+        for step in steps:
+            operation = step.operation
+            if self._is_native(operation):
+                yield step
+            elif isinstance(operation, QSVTGate):
+                yield from self.open(placed(operation.steps, step.qubits))
+            elif step.qubits == tuple(range(len(step.qubits))):
+                yield from self._body(operation)
+            else:
+                yield from placed(self._body(operation), step.qubits)
+
+    def width(self, steps: Iterable[Step]) -> int:
+        """Return one more than the highest qubit that a gate touches; scratch often lies idle."""
+        highest = -1
+        for step in steps:
+            if isinstance(gate := step.operation, QSVTGate):
+                inner = max(self.width([gate.query_step]), gate.scratch.start)
+                highest = max(highest, *step.qubits[:inner])
+            else:
+                highest = max([highest, *(q for leaf in self.open([step]) for q in leaf.qubits)])
+        return highest + 1
+
+    def _is_native(self, operation: Operation) -> bool:
+        if is_mcx(operation):
+            return type(operation).__name__ != "ControlledGate" and (
+                self.tables or operation.num_qubits < 4
+            )
+        return isinstance(operation, GlobalPhaseGate | UnitaryGate) or (
+            operation.name in _NATIVE and type(operation).__name__ != "Gate"
+        )
+
+    def _body(self, operation: Operation) -> list[Step]:
+        is_ours = isinstance(operation, StructuredGate)
+        key = (id(operation._memo), operation.is_adjoint) if is_ours else (id(operation), False)
+        if key not in self._opened:
+            self._opened[key] = operation, self._open_one(operation)
+        return self._opened[key][1]
+
+    def _open_one(self, operation: Operation) -> list[Step]:
+        if (
+            self.tables
+            and isinstance(operation, MultiplexedRotationGate)
+            and operation.num_qubits > 3
+        ):
+            return _as_diagonal(operation)
+        if isinstance(operation, StructuredGate):
+            return list(self.open(operation.steps))
+        if self.tables and is_mcx(operation):
+            gate = MCXGate(operation.num_ctrl_qubits, ctrl_state=operation.ctrl_state)
+            return [Step(gate, tuple(range(gate.num_qubits)))]
+        definition = getattr(operation, "definition", None)
+        if definition is None:
+            definition = transpile(
+                circuit_from(
+                    [Step(operation, tuple(range(operation.num_qubits)))], operation.num_qubits
+                ),
+                basis_gates=["u", "cx"],
+                optimization_level=0,
+                qubits_initially_zero=False,
+            )
+        return list(self.open(steps_of(definition)))
+
+
+class _Diagonal(Instruction):
+    """Aer's diagonal gate, without the checks that make Qiskit's slow to build."""
+
+    def __init__(self, entries: Array) -> None:
+        super().__init__("diagonal", len(entries).bit_length() - 1, 0, [])
+        self._params = entries.tolist()
+
+
+def _as_diagonal(gate: MultiplexedRotationGate) -> list[Step]:
+    """Write a multiplexed rotation as one diagonal gate between changes of basis."""
+    target = gate.num_qubits - 1
+    halves = np.exp(0.5j * gate.angles * (-1 if gate.is_adjoint else 1))
+    steps = [Step(_Diagonal(np.concatenate([halves.conj(), halves])), tuple(range(target + 1)))]
+    if gate.axis == "y":
+        steps = [Step(SXGate(), (target,)), *steps, Step(SXdgGate(), (target,))]
+    leading = [Step(CZGate(), (control, target)) for control in set_bits(gate.leading_mask)]
+    return [*steps, *inverted(leading)] if gate.is_adjoint else [*leading, *steps]
+
+
+def _weight(step: Step) -> float:
+    if isinstance(step.operation, _Diagonal):
+        return 1 + 2.0 ** len(step.qubits) / 64
+    return 1 + 4.0 ** len(step.qubits) / 256 if isinstance(step.operation, UnitaryGate) else 1.0
+
+
+def _jobs(steps: Iterable[Step], size: float) -> Iterator[tuple[list[Step], bool]]:
+    """Cut steps into jobs, and say of each whether it is the last."""
+    job: list[Step] = []
+    held = 0.0
+    for step in steps:
+        if held >= size:
+            yield job, False
+            job, held = [], 0.0
+        job.append(step)
+        held += _weight(step)
+    yield job, True

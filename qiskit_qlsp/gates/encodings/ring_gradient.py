@@ -1,0 +1,110 @@
+"""The discrete gradient on rings, where it is one rotation per qubit of the frequency."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Sequence
+from functools import cached_property
+
+import numpy as np
+from qiskit.circuit.library import CXGate, CYGate, HGate, PhaseGate, RYGate, SdgGate, XGate
+
+from qiskit_qlsp.gates.block_encoding import BlockEncodingGate
+from qiskit_qlsp.gates.fourier import FourierGate
+from qiskit_qlsp.gates.lowering import Lowering
+from qiskit_qlsp.gates.rotations import table_steps
+from qiskit_qlsp.gates.select_step import Axis, Move, SelectStepGate
+from qiskit_qlsp.gates.state_loading import LoadStateGate
+from qiskit_qlsp.gates.structured import Step
+from qiskit_qlsp.matrices.base import qubits_for
+from qiskit_qlsp.matrices.mirrors import MirrorForm, Ring
+
+
+class RingGradientEncoding(BlockEncodingGate):
+    """A tall C with ``C†C = Σ shares[a] sin²(θ_a / 2)``, diagonal in the frequencies.
+
+    Qubits: a register per ring, the last lowest; a label that picks the axis; the flag.
+    """
+
+    def __init__(self, form: MirrorForm) -> None:
+        self.form = form
+        bits, label_bits = sum(ring.bits for ring in form.rings), qubits_for(len(form.rings))
+        alpha = math.sqrt(abs(form.unit))
+        self._declare(alpha, (2**bits, 2**bits), bits, label_bits + 1, 0, label="U_C")
+        self._row_flags = (self.num_qubits - 1,)
+        self._is_signal = label_bits == 0
+
+    @cached_property
+    def cost(self) -> float:
+        """A controlled rotation and a move of the flag for each qubit."""
+        return 3.0 * self.num_matrix_qubits * self.num_flag_qubits
+
+    def _build(self) -> Iterable[Step]:
+        *label, flag = range(self.num_matrix_qubits, self.num_qubits)
+        rings = self.form.rings
+        if label:
+            yield Step(LoadStateGate(np.sqrt(self.form.shares), label="PREP"), tuple(label))
+        offsets = np.full(2 ** len(label), np.nan)
+        offsets[: len(rings)] = [math.pi / ring.sites * ring.is_twisted for ring in rings]
+        yield from table_steps(offsets, label, flag)
+        for axis, (ring, register) in enumerate(zip(rings, _registers(rings), strict=True)):
+            for bit, qubit in enumerate(register):
+                if not label and qubit == register[-1]:
+                    # A controlled half turn takes one two-qubit gate.
+                    yield from (Step(SdgGate(), (qubit,)), Step(CYGate(), (qubit, flag)))
+                    continue
+                angles = np.zeros((2 ** len(label), 2))
+                angles[axis, 1], angles[len(rings) :] = math.tau * 2**bit / ring.sites, np.nan
+                if label:
+                    yield from table_steps(angles.ravel(), [qubit, *label], flag)
+                    continue
+                for half in (angles[0, 1] / 2, -angles[0, 1] / 2):
+                    yield from (Step(RYGate(half), (flag,)), Step(CXGate(), (qubit, flag)))
+        yield Step(XGate(), (flag,))
+
+    def _lower(self, out: Lowering, qubits: Sequence[int]) -> None:
+        """On a line, the flag walks past the qubits that it meets, and back in the next query."""
+        steps, flag = self._forward_steps, self.num_qubits - 1
+        last_meeting = {q: at for at, step in enumerate(steps) for q in step.qubits if q != flag}
+        passes = {last_meeting[qubit]: qubit for qubit in range(1, self.num_matrix_qubits - 1)}
+        for place, step in enumerate(steps):
+            out.extend([step], qubits)
+            if place in passes and out.on_line and out.may_permute and self._is_signal:
+                out.exchange(qubits[flag], qubits[passes[place]])
+
+
+def to_frequencies(rings: Sequence[Ring]) -> list[Step]:
+    """Return the steps from amplitudes on the rings' sites to amplitudes on their frequencies."""
+    steps = []
+    for ring, register in zip(rings, _registers(rings), strict=True):
+        if ring.is_twisted:
+            turns = (-math.pi * 2**bit / ring.sites for bit in range(ring.bits))
+            steps += [Step(PhaseGate(turn), (q,)) for turn, q in zip(turns, register, strict=True)]
+        steps.append(Step(FourierGate(ring.bits).inverse(), tuple(register)))
+    return steps
+
+
+def folds(ring: Ring) -> bool:
+    """Whether images are folded back. Unknowns on both mirrors would meet on one basis state."""
+    return ring.ends is not None and ring.unknowns_on_mirrors < 2
+
+
+def folding_steps(rings: Sequence[Ring]) -> list[Step]:
+    """Add each image to its unknown, which doubles the success probability for each axis."""
+    steps = []
+    for ring, (*low, top) in zip(rings, _registers(rings), strict=True):
+        if ring.ends is None or not folds(ring):
+            continue
+        steps += [Step(CXGate(), (top, qubit)) for qubit in low]
+        if not ring.is_on_cells:
+            increment = SelectStepGate([Axis(len(low), False)], [(Move(),), (Move(1),)])
+            steps.append(Step(increment, (*low, top)))
+        steps.append(Step(HGate(), (top,)))
+        if ring.ends[1].sign < 0:
+            steps.append(Step(XGate(), (top,)))
+    return steps
+
+
+def _registers(rings: Sequence[Ring]) -> list[range]:
+    starts = [sum(ring.bits for ring in rings[axis + 1 :]) for axis in range(len(rings))]
+    return [range(start, start + ring.bits) for start, ring in zip(starts, rings, strict=True)]

@@ -1,0 +1,183 @@
+"""Odd QSVT, which inverts the singular values of any matrix."""
+
+from __future__ import annotations
+
+import contextlib
+import warnings
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from qiskit_qlsp import qsp
+from qiskit_qlsp.exceptions import QLSPError, QLSPWarning
+from qiskit_qlsp.gates import BlockEncodingGate, QSVTGate, block_encode
+from qiskit_qlsp.gates.encodings.sparse import construction_of, grid_encoding
+from qiskit_qlsp.matrices import GridMatrix, Matrix, SingularBound
+from qiskit_qlsp.matrices.conditioning import banded_order, equilibrations, spread
+from qiskit_qlsp.matrices.inputs import MIN_TOL, as_matrix
+from qiskit_qlsp.matrices.spectrum import REFINED_SIZE, smallest_singular_value
+
+from .placement import Placement
+from .plan import Plan
+
+if TYPE_CHECKING:
+    from .build import SolverOptions
+
+# A scaling is tried if it lowers the condition number by this factor.
+_WORTHWHILE_GAIN = 1.5
+# With a cut-off, tol holds while at least this share of b lies on the singular values kept.
+_LEAST_KEPT_SHARE = 0.02
+_MAX_DENSE_RIVAL = 64
+
+
+class Encoded(NamedTuple):
+    """A matrix with its encoding, as the circuit sees it."""
+
+    matrix: Matrix | BlockEncodingGate
+    encoding: BlockEncodingGate
+    placement: Placement
+    sigma_min: SingularBound
+    design: str
+
+
+def encode_system(
+    system: Matrix | BlockEncodingGate, options: SolverOptions, *, in_order: bool
+) -> Encoded:
+    """Encode the matrix as given, and bound its smallest singular value or check ``kappa``."""
+    if isinstance(system, BlockEncodingGate):
+        encoding, placement = system, Placement(system.shape)
+    else:
+        encoding, grid = _encode(system, options.encoding_name, in_order=in_order)
+        placement = Placement(system.shape, grid)
+
+    def bound() -> SingularBound:
+        matrix = system if isinstance(system, Matrix) else as_matrix(system.to_sparse())
+        return smallest_singular_value(matrix, cutoff=options.cutoff)
+
+    if options.kappa is None:
+        return Encoded(system, encoding, placement, bound(), construction_of(encoding))
+    given = SingularBound(encoding.alpha / options.kappa, "the given kappa", certain=False)
+    with contextlib.suppress(QLSPError):
+        found = bound()
+        check_kappa(options.kappa, encoding.alpha / found.value, found.source)
+        given = SingularBound(given.value, given.source, given.value <= found.value, found.rank)
+    return Encoded(system, encoding, placement, given, construction_of(encoding))
+
+
+def check_kappa(given: float, needed: float, source: str) -> None:
+    """Warn if the caller's kappa is below what the matrix is found to need."""
+    if given < needed * (1 - (1e-9 if source == "dense SVD" else 2e-3)):
+        warnings.warn(
+            f"kappa={given:g} is too small: by {source}, this system needs {needed:.4g}. "
+            "The error may exceed tol. Raise kappa or leave it out.",
+            QLSPWarning,
+            stacklevel=2,
+        )
+
+
+def inversion_plans(base: Encoded, options: SolverOptions, *, in_order: bool) -> Iterator[Plan]:
+    """Yield the plan for the matrix as given, and for any promising scaling or order."""
+    yield _best_polynomial_plan(base, options.polynomial_tol, options)
+    matrix = base.matrix
+    may_change = not in_order and options.kappa is None and options.cutoff is None
+    if not (
+        may_change
+        and isinstance(matrix, GridMatrix)
+        and options.encoding_name in ("auto", "sparse")
+    ):
+        return
+    if matrix.is_prototype or matrix.shape[0] != matrix.shape[1] or base.sigma_min.rank:
+        return
+    entries = matrix.to_sparse()
+    if len(matrix.grid) == 1 and (order := banded_order(entries)) is not None:
+        encoding = block_encode(entries[order][:, order], options.encoding_name)
+        placement = Placement(matrix.shape, places=np.argsort(order))
+        design = f"{construction_of(encoding)}, reordered"
+        yield _best_polynomial_plan(
+            Encoded(matrix, encoding, placement, base.sigma_min, design),
+            options.polynomial_tol,
+            options,
+        )
+    if matrix.shape[0] > REFINED_SIZE:
+        return
+    condition = matrix.norm_bound() / base.sigma_min.value
+    for name, (rows, columns) in equilibrations(entries).items():
+        scaled = matrix.with_entries(sp.diags_array(rows) @ entries @ sp.diags_array(columns))
+        bound = smallest_singular_value(scaled)
+        # An error in y grows by at most the spread of the column factors on its way to x.
+        tol = options.polynomial_tol / spread(columns)
+        if (
+            bound.rank
+            or tol < MIN_TOL
+            or _WORTHWHILE_GAIN * scaled.norm_bound() / bound.value > condition
+        ):
+            continue
+        encoding, grid = _encode(scaled, options.encoding_name, in_order=False)
+        placement = Placement(matrix.shape, grid, row_scale=rows, column_scale=columns)
+        design = f"{construction_of(encoding)}, {name}"
+        yield _best_polynomial_plan(
+            Encoded(scaled, encoding, placement, bound, design), tol, options
+        )
+
+
+def reference_plan(base: Encoded, options: SolverOptions) -> Plan:
+    """Use the paper's polynomial; without ``kappa``, the first whole one that meets ``tol``."""
+    kappa = options.kappa
+    if kappa is None:
+        smallest = min(base.sigma_min.value / base.encoding.alpha, 1.0)
+        kappa = max(int(np.ceil(1 / smallest)), 2)
+        while (
+            abs(smallest * (p := qsp.reference_polynomial(kappa))(smallest) / p.scale - 1)
+            > options.polynomial_tol
+        ):
+            kappa += 1 + kappa // 20
+    return _plan("reference", base, qsp.reference_polynomial(kappa), kappa, options)
+
+
+def _best_polynomial_plan(system: Encoded, tol: float, options: SolverOptions) -> Plan:
+    alpha, bound = system.encoding.alpha, system.sigma_min
+    kappa = max(alpha / bound.value, 1.0)
+    if not bound.dropped:
+        return _plan("qsvt", system, qsp.inverse_polynomial(kappa, tol), kappa, options)
+    leak = _LEAST_KEPT_SHARE * tol / 2
+    polynomial = qsp.truncated_inverse_polynomial(bound.dropped / alpha, 1 / kappa, tol / 2, leak)
+    return _plan("qsvt", system, polynomial, kappa, options, leak * polynomial.scale)
+
+
+def _plan(
+    method: str,
+    system: Encoded,
+    polynomial: qsp.Polynomial,
+    kappa: float,
+    options: SolverOptions,
+    leak: float = 0.0,
+) -> Plan:
+    return Plan(
+        method,
+        system.design,
+        system.encoding,
+        QSVTGate(system.encoding.adjoint(), polynomial, phase_solver=options.phase_solver),
+        system.placement,
+        1 / (polynomial.scale * system.encoding.alpha),
+        kappa,
+        system.sigma_min,
+        system.matrix,
+        polynomial.scale * kappa,
+        leak=leak,
+    )
+
+
+def _encode(
+    matrix: Matrix, name: str, *, in_order: bool
+) -> tuple[BlockEncodingGate, GridMatrix | None]:
+    """Encode a matrix, giving each axis of a ragged grid its own qubits where that is allowed."""
+    if not isinstance(matrix, GridMatrix) or in_order or name not in ("auto", "sparse"):
+        return block_encode(matrix, name), None
+    if all(points.bit_count() == 1 for points in matrix.grid[1:]):
+        return block_encode(matrix, name), None
+    options: list[tuple[BlockEncodingGate, GridMatrix | None]] = [(grid_encoding(matrix), matrix)]
+    if matrix.shape[0] <= _MAX_DENSE_RIVAL:
+        options.append((block_encode(matrix, name), None))
+    return min(options, key=lambda option: option[0].alpha * option[0].cost)

@@ -1,0 +1,127 @@
+"""Where a system's unknowns sit among the basis states, and how they are scaled there."""
+
+from __future__ import annotations
+
+import functools
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from qiskit_qlsp.exceptions import QLSPError
+from qiskit_qlsp.gates.encodings.ring_gradient import folds
+from qiskit_qlsp.matrices import GridMatrix
+from qiskit_qlsp.matrices.base import MAX_STORED_SIZE, Array
+from qiskit_qlsp.matrices.mirrors import Ring
+
+
+@dataclass(frozen=True)
+class Placement:
+    """The circuit solves ``(R A C) y = R b`` for diagonal R and C, and ``x = C y``.
+
+    Attributes:
+        shape: The shape of A.
+        grid: The grid whose axes each have qubits of their own, if any. It also spreads scales
+            that are given per stored point.
+        places: The basis state of each unknown, if they were reordered.
+        row_scale: R, if any.
+        column_scale: C, if any.
+    """
+
+    shape: tuple[int, int]
+    grid: GridMatrix | None = None
+    places: Array | None = None
+    row_scale: Array | None = None
+    column_scale: Array | None = None
+
+    @property
+    def efficiency(self) -> float:
+        """The share of the solution's weight that lands on ``indices``."""
+        return 1.0
+
+    @property
+    def indices(self) -> Array:
+        """The basis state that holds each unknown at the end."""
+        return self._states(self.shape[1])
+
+    @property
+    def readout(self) -> Array | float:
+        """The factor by which each of those amplitudes exceeds ``y``."""
+        return 1.0
+
+    @property
+    def columns(self) -> Array | float:
+        """C, as one number if it is uniform."""
+        return self._spread(self.column_scale)
+
+    @property
+    def rows(self) -> Array | float:
+        """R, as one number if it is uniform."""
+        return self._spread(self.row_scale)
+
+    def loaded(self, rhs: Array) -> Array:
+        """Return the amplitudes to load for a right-hand side, not normalised."""
+        states, values = self._states(self.shape[0]), self.rows * rhs
+        vector = np.zeros(states.max() + 1, dtype=values.dtype)
+        vector[states] = values
+        return vector
+
+    def _states(self, count: int) -> Array:
+        self._require_storable()
+        if self.places is not None:
+            return self.places
+        return np.arange(count) if self.grid is None else self.grid.positions()[:count]
+
+    def _spread(self, scale: Array | None) -> Array | float:
+        if scale is None:
+            return 1.0
+        if np.all(scale == scale[0]):
+            return scale[0].item()  # type: ignore[no-any-return]
+        self._require_storable()
+        return scale if self.grid is None else self.grid.expand(scale)
+
+    def _require_storable(self) -> None:
+        if max(self.shape) > MAX_STORED_SIZE:
+            raise QLSPError(
+                f"A system of {max(self.shape):,} unknowns can be costed, but its vectors cannot "
+                f"be stored (the limit is {MAX_STORED_SIZE:,})."
+            )
+
+
+@dataclass(frozen=True)
+class RingPlacement(Placement):
+    """The right-hand side is loaded with its mirror images, which are folded back at the end."""
+
+    rings: tuple[Ring, ...] = ()
+
+    @property
+    def efficiency(self) -> float:
+        """A half for each axis whose images stay where they are."""
+        return 0.5 ** sum(ring.ends is not None and not folds(ring) for ring in self.rings)
+
+    @property
+    def indices(self) -> Array:
+        """The sites of the unknowns, with a folded ring's far mirror on site zero."""
+        self._require_storable()
+        sites = [r.unknown_sites() % (r.sites // 2 if folds(r) else r.sites) for r in self.rings]
+        return np.ravel(np.ravel_multi_index(np.ix_(*sites), [ring.sites for ring in self.rings]))
+
+    @property
+    def readout(self) -> Array | float:
+        """√2 per folded axis, but 1/√2 for an unknown that has no image to be added to it."""
+        folded = [ring for ring in self.rings if folds(ring)]
+        if not any(ring.unknowns_on_mirrors for ring in folded):
+            return math.sqrt(2) ** len(folded)
+        self._require_storable()
+        factors = []
+        for ring in self.rings:
+            alone = ring.unknowns_on_mirrors * (ring.unknown_sites() % (ring.sites // 2) == 0)
+            factors.append(math.sqrt(2) / (1 + alone) if folds(ring) else np.ones(ring.points))
+        return np.asarray(functools.reduce(np.kron, factors))
+
+    def loaded(self, rhs: Array) -> Array:
+        """Return the right-hand side continued over every ring."""
+        values = rhs.reshape([ring.points for ring in self.rings])
+        for axis, ring in enumerate(self.rings):
+            values = ring.extend(values, axis)
+        return values.ravel()

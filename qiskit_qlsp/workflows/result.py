@@ -1,0 +1,87 @@
+"""The answer of a solve, and how far to trust it."""
+
+from __future__ import annotations
+
+import html
+from dataclasses import dataclass
+from functools import cached_property
+
+import scipy.linalg
+
+from qiskit_qlsp.execution.emulator import emulate
+from qiskit_qlsp.matrices.base import Array
+from qiskit_qlsp.solvers import Solver
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class SolveResult:
+    """The solution of ``A x = b`` as read from a circuit.
+
+    Attributes:
+        x: The solution, in the caller's order. It is real where A and b are.
+        success_probability: The weight of the final state on ``solver.indices``, from the run.
+        residual: ``‖A x - b‖ / ‖b‖``; NaN if A is an encoding too large to read.
+        solver: The solver that ran, with its circuit.
+        backend: What produced the amplitudes, in words.
+        meets_tol: False if a check found that the error may exceed ``tol``. That also warns.
+    """
+
+    x: Array
+    success_probability: float
+    residual: float
+    solver: Solver
+    backend: str
+    meets_tol: bool = True
+
+    @cached_property
+    def analytic_success_probability(self) -> float:
+        """The success probability from the polynomial and the matrix, without the circuit."""
+        return analytic_success_probability(self.solver)
+
+    def summary(self) -> str:
+        """Return the result's figures, one on each line."""
+        rows = self._rows()
+        width = max(map(len, rows))
+        return "\n".join(f"{name:<{width}}  {value}" for name, value in rows.items())
+
+    def __repr__(self) -> str:
+        return self.summary()
+
+    def _repr_html_(self) -> str:
+        return html_table(self._rows())
+
+    def _rows(self) -> dict[str, str]:
+        solver = self.solver
+        success = f"{self.success_probability:.6g}"
+        if self.residual == self.residual:
+            success += f" (analytic {self.analytic_success_probability:.6g})"
+        rows = {
+            "system": "{} × {}".format(*solver.system.shape),
+            "backend": self.backend,
+            "method": f"{solver.method} ({solver.plan.design})",
+            "circuit": f"{solver.num_qubits} qubits, {solver.queries:,} queries",
+            "alpha, kappa": f"{solver.alpha:.4g}, {solver.kappa:.4g}",
+            "σ_min": str(solver.sigma_min),
+            "success probability": success,
+            "residual": f"{self.residual:.2e}",
+            "tol": f"{solver.tol:g}" + ("" if self.meets_tol else " (may NOT hold)"),
+            "‖x‖": f"{scipy.linalg.norm(self.x):.6g}",
+        }
+        if solver.search_queries:
+            rows["search for ‖x‖"] = f"{solver.search_queries:,} queries over all shots"
+        return rows
+
+
+def analytic_success_probability(solver: Solver) -> float:
+    """Return the weight that the polynomial leaves on the unknowns, by sparse products."""
+    return float(scipy.linalg.norm(emulate(solver)[: len(solver.indices)]) ** 2)
+
+
+def html_table(rows: dict[str, str]) -> str:
+    """Return named figures as a table for a notebook."""
+    cells = "".join(
+        f'<tr><th style="text-align:left">{html.escape(name)}</th>'
+        f'<td style="text-align:left">{html.escape(value)}</td></tr>'
+        for name, value in rows.items()
+    )
+    return f"<table>{cells}</table>"
