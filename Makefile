@@ -29,3 +29,16 @@ peers: .venv-peers/installed
 	$(PEER_PYTHON) -m venv .venv-peers
 	.venv-peers/bin/pip install --quiet --requirement benchmarks/peers/requirements.txt --editable .
 	touch $@
+
+# pennylane-qiskit pins the oldest Qiskit that is supported, so the core tests run there too.
+CORE_TESTS := $(addprefix tests/,matrices qsp gates transpiler solvers execution workflows/test_solve.py)
+
+.PHONY: crosscheck
+crosscheck: .venv-crosscheck/installed
+	OMP_NUM_THREADS=1 .venv-crosscheck/bin/pytest -q -n 2 crosscheck
+	OMP_NUM_THREADS=1 .venv-crosscheck/bin/pytest -q -n 2 $(wildcard $(CORE_TESTS))
+
+.venv-crosscheck/installed: pyproject.toml
+	$(PYTHON) -m venv .venv-crosscheck
+	.venv-crosscheck/bin/pip install --quiet --editable ".[pennylane,test]"
+	touch $@
