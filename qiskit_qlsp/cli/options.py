@@ -1,0 +1,59 @@
+"""Flags that several commands share."""
+
+from __future__ import annotations
+
+import argparse
+from typing import Any
+
+DEVICES = ("heron", "nighthawk")
+DEFAULT_TOL = 1e-3
+
+
+def add_solver_options(parser: argparse.ArgumentParser) -> None:
+    """Add the flags that choose the circuit, which :func:`solver_options` reads."""
+    group = parser.add_argument_group("the circuit")
+    group.add_argument(
+        "--tol", type=float, metavar="T", help=f"relative error allowed (default {DEFAULT_TOL:g})"
+    )
+    group.add_argument(
+        "--method", metavar="M", help="auto (default), qsvt, definite, kernel_reflection, reference"
+    )
+    group.add_argument("--encoding", metavar="E", help="auto (default), sparse, dense, reference")
+    group.add_argument(
+        "--kappa", type=float, metavar="K", help="alpha / sigma_min (default: from the matrix)"
+    )
+
+
+def solver_options(args: argparse.Namespace) -> dict[str, Any]:
+    """Return the options of ``build_solver`` that were given."""
+    names = ("tol", "method", "encoding", "kappa", "cutoff")
+    return {name: value for name in names if (value := getattr(args, name, None)) is not None}
+
+
+def add_run_options(parser: argparse.ArgumentParser) -> None:
+    """Add the flags that say where a circuit runs, which :func:`run_options` reads."""
+    group = parser.add_argument_group("where it runs")
+    group.add_argument(
+        "--backend",
+        choices=("aer", "emulator"),
+        default="aer",
+        help="aer simulates the gates (default); emulator applies the polynomial by sparse "
+        "products",
+    )
+    group.add_argument(
+        "--max-seconds", type=float, metavar="S", help="refuse a job predicted to take longer"
+    )
+    group.add_argument(
+        "--max-qubits", type=int, metavar="N", help="refuse to simulate a wider statevector"
+    )
+
+
+def run_options(args: argparse.Namespace) -> dict[str, Any]:
+    """Return ``backend`` and ``limits`` as ``solve`` takes them."""
+    from qiskit_qlsp.execution.limits import Limits
+
+    given = {"seconds": args.max_seconds, "qubits": args.max_qubits}
+    return {
+        "backend": None if args.backend == "aer" else args.backend,
+        "limits": Limits(**{name: value for name, value in given.items() if value is not None}),
+    }

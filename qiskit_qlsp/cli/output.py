@@ -1,0 +1,87 @@
+"""What every command prints and writes."""
+
+from __future__ import annotations
+
+import argparse
+import json
+import os
+import sys
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
+from typing import Any
+
+from qiskit_qlsp.exceptions import QLSPError
+
+RESULT_SUFFIXES = (".json", ".npz", ".npy", ".csv", ".mtx")
+PLOT_SUFFIXES = (".png", ".svg", ".pdf")
+
+
+def add_json_option(parser: argparse.ArgumentParser) -> None:
+    """Add ``--json``, which :func:`emit` reads."""
+    parser.add_argument("--json", action="store_true", help="print one JSON object instead of text")
+
+
+def emit(args: argparse.Namespace, fields: Mapping[str, Any], text: Callable[[], str]) -> None:
+    """Print ``fields`` as JSON if ``--json`` was given, and ``text()`` if not.
+
+    Arrays become lists, NaN and infinity null, and a complex ``key`` also gives ``key_imag``.
+    """
+    from qiskit_qlsp.io.writers import _jsonable
+
+    print(json.dumps(_jsonable(fields), allow_nan=False) if args.json else _printable(text()))
+
+
+def complain(message: str) -> None:
+    """Print a warning or an error as one line on standard error."""
+    with suppress(OSError):
+        print("qlsp:", *message.split(), file=sys.stderr)
+
+
+def check_writable(path: str | None, flag: str, suffixes: Sequence[str]) -> None:
+    """Refuse, before any work is done, an output file that could not be written."""
+    if path is None:
+        return
+    target = os.path.realpath(path)
+    folder = os.path.dirname(target)
+    if os.path.splitext(path)[1].lower() not in suffixes:
+        cause = f"the suffix sets the format. Use one of {', '.join(suffixes)}"
+    elif not os.path.isdir(folder):
+        cause = "its folder does not exist. Create it first"
+    elif not os.access(folder, os.W_OK | os.X_OK):
+        cause = "its folder is not writable. Choose another"
+    elif os.path.exists(target) and not (os.path.isfile(target) and os.access(target, os.W_OK)):
+        cause = "it is not a writable file. Choose another path"
+    else:
+        return
+    raise QLSPError(f"{flag} {path}: {cause}.")
+
+
+def save_figure(figure: Any, path: str | os.PathLike[str]) -> None:
+    """Write a Matplotlib figure atomically, in the format of the suffix."""
+    from qiskit_qlsp.io import atomic_write
+
+    with atomic_write(path) as file:
+        figure.savefig(file, format=os.path.splitext(path)[1][1:].lower(), dpi=150)
+
+
+def table(columns: Mapping[str, Sequence[Any]], *, most: int = 32) -> str:
+    """Lay out columns under their headings; past ``most`` rows, evenly spaced ones are kept."""
+    length = len(next(iter(columns.values())))
+    kept = min(length, most)
+    rows = [round(k * (length - 1) / max(kept - 1, 1)) for k in range(kept)]
+    cells = [[name, *(_cell(column[row]) for row in rows)] for name, column in columns.items()]
+    aligned = [[cell.rjust(max(map(len, column))) for cell in column] for column in cells]
+    lines = ["  ".join(row) for row in zip(*aligned, strict=True)]
+    if kept < length:
+        lines.append(f"({kept} of {length:,} rows; --json and --out give all)")
+    return "\n".join(lines)
+
+
+def _cell(value: Any) -> str:
+    return f"{value:.6g}" if isinstance(value, float | complex) else str(value)
+
+
+def _printable(text: str) -> str:
+    """Replace the symbols that the terminal's encoding lacks."""
+    encoding = sys.stdout.encoding or "utf-8"
+    return text.encode(encoding, "replace").decode(encoding)
