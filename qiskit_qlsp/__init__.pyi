@@ -1,6 +1,7 @@
 from .exceptions import QLSPError as QLSPError
 from .exceptions import QLSPWarning as QLSPWarning
 from .execution.limits import Limits as Limits
+from .execution.pennylane import to_pennylane as to_pennylane
 from .gates import BlockEncodingGate as BlockEncodingGate
 from .gates import QSVTGate as QSVTGate
 from .gates import block_encode as block_encode
