@@ -7,6 +7,12 @@ from .gates import QSVTGate as QSVTGate
 from .gates import block_encode as block_encode
 from .gates import check_encoding as check_encoding
 from .solvers import Solver as Solver
+from .workflows.evolve import evolve as evolve
+from .workflows.evolve import solve_steady as solve_steady
+from .workflows.evolve_result import EvolutionResult as EvolutionResult
+from .workflows.evolve_result import SteadyResult as SteadyResult
 from .workflows.result import SolveResult as SolveResult
 from .workflows.solve import build_solver as build_solver
 from .workflows.solve import solve as solve
+from .workflows.sweep import sweep as sweep
+from .workflows.sweep_file import read_sweep as read_sweep

@@ -1,0 +1,114 @@
+"""The points of a sweep, finished or failed."""
+
+from __future__ import annotations
+
+import html
+from dataclasses import dataclass, field
+from typing import Any
+
+from qiskit_qlsp.matrices.inputs import check_choice
+
+_SHOWN = {
+    "solve": ("num_qubits", "queries", "kappa", "success_probability", "residual"),
+    "estimate": ("num_qubits", "queries", "encoding_two_qubit_depth", "two_qubit_depth"),
+}
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class SweepPoint:
+    """One combination of the axes, and what came of it.
+
+    Attributes:
+        parameters: The value, or the label of the value, on each axis.
+        values: The figures of the solve, ``x`` among them, or of the estimate. Empty on failure.
+        error: Why the point failed, or ``None``.
+        warnings: What the point warned of.
+        seconds: The time that it took on its worker.
+        version: The version of the package that computed it.
+    """
+
+    parameters: dict[str, Any]
+    values: dict[str, Any] = field(default_factory=dict)
+    error: str | None = None
+    warnings: tuple[str, ...] = ()
+    seconds: float = 0.0
+    version: str = ""
+
+    @property
+    def name(self) -> str:
+        """The parameters in words."""
+        return ", ".join(f"{axis}={value}" for axis, value in self.parameters.items())
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class SweepResult:
+    """The points of a sweep, with the last axis changing fastest.
+
+    Attributes:
+        task: ``"solve"`` or ``"estimate"``.
+        axes: The names of the axes.
+        points: Every point, the failed ones included.
+        reused: How many of them were read from the file and not computed.
+    """
+
+    task: str
+    axes: tuple[str, ...]
+    points: tuple[SweepPoint, ...]
+    reused: int = 0
+
+    @property
+    def failed(self) -> tuple[SweepPoint, ...]:
+        """The points that have an ``error``."""
+        return tuple(point for point in self.points if point.error is not None)
+
+    def column(self, name: str) -> list[Any]:
+        """Return an axis, or else a figure, at every point. A failed point's figure is ``None``."""
+        if name in self.axes:
+            return [point.parameters[name] for point in self.points]
+        if figures := dict.fromkeys(key for point in self.points for key in point.values):
+            check_choice(name, "column", [*self.axes, *figures])
+        return [point.values.get(name) for point in self.points]
+
+    def summary(self) -> str:
+        """Return a table of the main figures, and under it the errors and warnings."""
+        rows = self._rows()
+        widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+        table = ["  ".join(map(str.rjust, row, widths)) for row in rows]
+        return "\n".join([*table, "", *self._notes()])
+
+    def __repr__(self) -> str:
+        return self.summary()
+
+    def _repr_html_(self) -> str:
+        rows = ("".join(f"<td>{html.escape(cell)}</td>" for cell in row) for row in self._rows())
+        notes = "<br>".join(map(html.escape, self._notes()))
+        return f"<table><tr>{'</tr><tr>'.join(rows)}</tr></table><p>{notes}</p>"
+
+    def _rows(self) -> list[list[str]]:
+        figures = _SHOWN[self.task]
+        cells = (
+            [
+                *(str(p.parameters[axis]) for axis in self.axes),
+                *map(_cell, map(p.values.get, figures)),
+            ]
+            for p in self.points
+        )
+        return [[*self.axes, *figures], *cells]
+
+    def _notes(self) -> list[str]:
+        sources = dict.fromkeys(
+            str(p.values["backend"]) for p in self.points if "backend" in p.values
+        )
+        verb = "Solved on" if self.task == "solve" else "Estimated for"
+        return [
+            f"{len(self.points)} points: {len(self.failed)} failed, {self.reused} from the file."
+            + (f" {verb}: {'; '.join(sources)}." if sources else ""),
+            *(f"{point.name} failed: {point.error}" for point in self.failed),
+            *(f"{point.name} warned: {text}" for point in self.points for text in point.warnings),
+        ]
+
+
+def _cell(value: Any) -> str:
+    if isinstance(value, int) and value < 10**12:
+        return f"{value:,}"
+    return f"{value:.4g}" if isinstance(value, int | float) else "-"
