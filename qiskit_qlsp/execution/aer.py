@@ -76,6 +76,13 @@ def simulate(circuit: QuantumCircuit, indices: Sequence[int] | Array, backend: A
     return cmath.exp(1j * phase) * (state[np.asarray(indices)] if opener.tables else state)
 
 
+def native_circuit(circuit: QuantumCircuit) -> QuantumCircuit:
+    """Return the circuit in standard gates that any simulator runs, without its idle scratch."""
+    opener, steps = _Opener(tables=False), steps_of(circuit)
+    width = max(opener.width(steps), circuit.num_qubits - circuit.num_ancillas)
+    return circuit_from(opener.open(steps), width)
+
+
 def workload(qsvt: QSVTGate, others: Sequence[Step]) -> Workload:
     """Measure a QSVT with the steps around it, without computing its phases."""
     opener = _Opener(tables=True)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import html
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import scipy.linalg
@@ -23,7 +23,12 @@ class SolveResult:
         residual: ``‖A x - b‖ / ‖b‖``; NaN if A is an encoding too large to read.
         solver: The solver that ran, with its circuit.
         backend: What produced the amplitudes, in words.
-        meets_tol: False if a check found that the error may exceed ``tol``. That also warns.
+        meets_tol: False if a check found that the error may exceed ``tol``. That also warns,
+            unless the cause is only the ``standard_error`` of the shots.
+        standard_error: The root mean square error that finite shots leave in each unknown, or
+            None without shots. It covers neither ``tol`` nor a device's noise.
+        counts: The counts in each measurement setting; empty without shots.
+        fidelity: The chance that no gate failed, estimated from the backend's error rates.
     """
 
     x: Array
@@ -32,6 +37,14 @@ class SolveResult:
     solver: Solver
     backend: str
     meets_tol: bool = True
+    standard_error: Array | None = None
+    counts: dict[str, dict[str, int]] = field(default_factory=dict)
+    fidelity: float | None = None
+
+    @property
+    def shots(self) -> int:
+        """The shots from which x was read, over all settings."""
+        return sum(sum(setting.values()) for setting in self.counts.values())
 
     @cached_property
     def analytic_success_probability(self) -> float:
@@ -67,6 +80,11 @@ class SolveResult:
             "tol": f"{solver.tol:g}" + ("" if self.meets_tol else " (may NOT hold)"),
             "‖x‖": f"{scipy.linalg.norm(self.x):.6g}",
         }
+        if self.counts:
+            rows["shots"] = f"{self.shots:,}, in the {' and '.join(self.counts)} basis"
+            rows["‖standard error‖"] = f"{scipy.linalg.norm(self.standard_error):.2g}"
+        if self.fidelity is not None:
+            rows["estimated fidelity"] = f"{self.fidelity:.2g}"
         if solver.search_queries:
             rows["search for ‖x‖"] = f"{solver.search_queries:,} queries over all shots"
         return rows
