@@ -16,3 +16,6 @@ from .workflows.solve import build_solver as build_solver
 from .workflows.solve import solve as solve
 from .workflows.sweep import sweep as sweep
 from .workflows.sweep_file import read_sweep as read_sweep
+from .transpiler.compilation import compile_circuit as compile_circuit
+from .workflows.resources import ResourceEstimate as ResourceEstimate
+from .workflows.resources import estimate_resources as estimate_resources

@@ -21,6 +21,11 @@ from .output import complain
 
 _COMMANDS = [
     "solve",
+    "equations",
+    "estimate",
+    "reproduce",
+    "scaling",
+    "sweep",
 ]
 
 _FAILED, _BAD_USAGE, _INTERRUPTED, _PIPE_CLOSED = 1, 2, 130, 141

@@ -5,6 +5,7 @@ from __future__ import annotations
 import argparse
 import json
 import os
+import re
 import sys
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
@@ -14,6 +15,12 @@ from qiskit_qlsp.exceptions import QLSPError
 
 RESULT_SUFFIXES = (".json", ".npz", ".npy", ".csv", ".mtx")
 PLOT_SUFFIXES = (".png", ".svg", ".pdf")
+# The library's messages name Python's arguments.
+_AS_FLAGS = {
+    r'\b(backend|method|encoding)="(\w+)"': r"--\1 \2",
+    r"\bestimate_resources\b": "qlsp estimate",
+    r"\braise the limits\b": "raise --max-seconds or --max-qubits",
+}
 
 
 def add_json_option(parser: argparse.ArgumentParser) -> None:
@@ -33,6 +40,8 @@ def emit(args: argparse.Namespace, fields: Mapping[str, Any], text: Callable[[],
 
 def complain(message: str) -> None:
     """Print a warning or an error as one line on standard error."""
+    for python, flags in _AS_FLAGS.items():
+        message = re.sub(python, flags, message)
     with suppress(OSError):
         print("qlsp:", *message.split(), file=sys.stderr)
 

@@ -18,14 +18,8 @@ def add_parser(subparsers: Any) -> None:
     )
     parser.add_argument("matrix", metavar="MATRIX", help=".mtx, .npy, .npz, .mat, .csv or text")
     parser.add_argument("rhs", metavar="RHS", nargs="?", help="b, likewise (default: all ones)")
-    options.add_solver_options(parser)
+    options.add_solver_options(parser, cutoff=True)
     options.add_run_options(parser)
-    parser.add_argument(
-        "--cutoff",
-        type=float,
-        metavar="C",
-        help="treat singular values under this fraction of the largest as zero",
-    )
     output.add_json_option(parser)
     parser.add_argument(
         "--out", metavar="FILE", help="write x to .npy, .csv or .mtx, or all to .json or .npz"
@@ -58,7 +52,10 @@ def _solve(args: argparse.Namespace) -> None:
         "tol": solver.tol,
         "meets_tol": result.meets_tol,
     }
-    if args.out:
-        write_result(args.out, fields)
     columns: dict[str, Any] = {"index": range(len(result.x)), "x": result.x}
+    if result.standard_error is not None:
+        fields |= {"standard_error": result.standard_error, "shots": result.shots}
+        columns["standard_error"] = result.standard_error
+    if args.out:
+        write_result(args.out, fields if args.out.lower().endswith((".json", ".npz")) else result.x)
     output.emit(args, fields, lambda: f"{output.table(columns)}\n\n{result.summary()}")

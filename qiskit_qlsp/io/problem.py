@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -69,18 +69,22 @@ class Problem:
 
 
 def read_problem(
-    path: str | os.PathLike[str], *, unknowns: int | Sequence[int] | None = None
+    path: str | os.PathLike[str],
+    *,
+    unknowns: int | Sequence[int] | None = None,
+    time: Mapping[str, Any] | None = None,
 ) -> Problem:
     """Read a problem file.
 
     Args:
         path: The TOML file.
         unknowns: For a PDE, the unknowns along each axis, in place of the file's grid size.
+        time: Any of ``dt``, ``steps``, ``scheme`` and ``order``, in place of the file's.
 
     Raises:
         QLSPError: Naming the file, the line and the cause.
     """
-    return _Reader(read_table(path)).problem(unknowns)
+    return _Reader(read_table(path)).problem(unknowns, time or {})
 
 
 class _Reader:
@@ -102,7 +106,7 @@ class _Reader:
                 given.fail(name, "is taken, or cannot be a name in a formula. Choose another.")
             self.parameters[name] = self.scalar(given, name)
 
-    def problem(self, unknowns: Any) -> Problem:
+    def problem(self, unknowns: Any, overrides: Mapping[str, Any]) -> Problem:
         root, equation = self.root, self.equation
         if "type" not in equation:
             every = {key for keys in _EQUATIONS.values() for key in keys[0] + keys[1]}
@@ -118,6 +122,8 @@ class _Reader:
         if "time" not in root and (is_quadratic or "initial" in equation):
             cause = f"type {kind!r} has no steady form" if is_quadratic else "initial is given"
             root.fail(None, f"[time] is missing, but {cause}. Add it, with dt and steps.")
+        if overrides and "time" not in root:
+            root.fail(None, f"[time] is missing, so {', '.join(overrides)} cannot be changed.")
         if unknowns is not None and not is_pde:
             equation.fail("type", "has no grid, so its number of unknowns cannot be changed.")
         ode, exact = self.pde(kind, unknowns) if is_pde else self.ode(kind)
@@ -130,7 +136,7 @@ class _Reader:
         tol = self.scalar(solver, "tol") if "tol" in solver else 1e-3
         if isinstance(tol, complex) or not 0 < tol < 1:
             solver.fail("tol", f"must lie between 0 and 1; got {tol}.")
-        stepper = self.stepper(ode) if "time" in root else None
+        stepper = self.stepper(ode, overrides) if "time" in root else None
         method, encoding = (_word(solver, key, "auto") for key in ("method", "encoding"))
         return Problem(ode, stepper, exact, all_at_once, tol, method, encoding)
 
@@ -194,7 +200,7 @@ class _Reader:
                 checks.vector(exact, "exact", ode.size)
         return ode, exact
 
-    def stepper(self, ode: equations.ODE) -> equations.TimeStepper:
+    def stepper(self, ode: equations.ODE, overrides: Mapping[str, Any]) -> equations.TimeStepper:
         time, carleman = self.root.table("time"), self.root.table("carleman")
         time.require("dt", "steps")
         options = {"dt": self.scalar(time, "dt"), "steps": self.counts(time, "steps")}
@@ -202,10 +208,10 @@ class _Reader:
             options["scheme"] = _word(time, "scheme")
         if "order" in carleman:
             options["order"] = self.counts(carleman, "order")
-        if "truncation_tol" in carleman:
+        if "truncation_tol" in carleman and "order" not in overrides:
             options["truncation_tol"] = self.scalar(carleman, "truncation_tol")
         with time.blamed(carleman):
-            return equations.TimeStepper(ode, **options)
+            return equations.TimeStepper(ode, **{**options, **overrides})
 
     def array(self, key: str) -> Any:
         """Return a vector or matrix of an ODE system, or a function of t that gives it."""

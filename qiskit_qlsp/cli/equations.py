@@ -1,0 +1,98 @@
+"""``qlsp heat``, ``qlsp burgers`` and ``qlsp run``: differential equations through circuits."""
+
+from __future__ import annotations
+
+import argparse
+from typing import TYPE_CHECKING, Any
+
+from . import options, output, problems
+
+if TYPE_CHECKING:
+    from qiskit_qlsp.io.problem import Problem
+    from qiskit_qlsp.workflows.evolve_result import SteadyResult
+
+
+def add_parser(subparsers: Any) -> None:
+    """Add the three commands."""
+    heat = subparsers.add_parser(
+        "heat",
+        help="step the heat equation",
+        description="Step u_t = nu u_xx on [0, 1] from u = 0, with u = 1 on the left and no flux "
+        "on the right.",
+    )
+    problems.add_flags(heat, "heat")
+    heat.set_defaults(handler=lambda args: _run(args, "heat"))
+    burgers = subparsers.add_parser(
+        "burgers",
+        help="step Burgers' equation",
+        description="Step u_t + u u_x = nu u_xx on [0, 1] from u = sin(2 pi x), with u = 0 at "
+        "both ends, by Carleman linearisation.",
+    )
+    problems.add_flags(burgers, "burgers")
+    burgers.set_defaults(handler=lambda args: _run(args, "burgers"))
+    run = subparsers.add_parser(
+        "run",
+        help="solve the equation in a problem file",
+        description="Solve the equation in a TOML problem file. Flags override the file.",
+    )
+    run.add_argument("problem", metavar="PROBLEM.toml", help="the problem file")
+    problems.add_flags(run, "file")
+    run.set_defaults(handler=lambda args: _run(args, "file"))
+    for parser in (heat, burgers, run):
+        options.add_solver_options(parser)
+        options.add_run_options(parser)
+        output.add_json_option(parser)
+        parser.add_argument(
+            "--out",
+            metavar="FILE",
+            help="write the last u to .npy, .mtx or .csv, or all with its history to .json or .npz",
+        )
+        parser.add_argument("--plot", metavar="FILE", help="draw u to .png, .svg or .pdf")
+
+
+def _run(args: argparse.Namespace, kind: str) -> None:
+    output.check_writable(args.out, "--out", output.RESULT_SUFFIXES)
+    output.check_writable(args.plot, "--plot", output.PLOT_SUFFIXES)
+    result = _solve(problems.from_flags(args, kind), args)
+    fields = result.as_dict()
+    if args.out:
+        _write(args.out, result, fields)
+    if args.plot:
+        from qiskit_qlsp.visualization.profiles import plot_solution
+
+        output.save_figure(plot_solution(result), args.plot)
+    output.emit(args, fields, lambda: f"{output.table(_columns(result))}\n\n{result.summary()}")
+
+
+def _solve(problem: Problem, args: argparse.Namespace) -> SteadyResult:
+    from qiskit_qlsp.workflows.evolve import evolve, solve_steady
+
+    given = problems.solver_options(problem, args) | options.run_options(args)
+    if problem.stepper is None:
+        return solve_steady(problem.ode, exact=problem.exact, **given)  # type: ignore[arg-type]
+    return evolve(problem.stepper, all_at_once=problem.all_at_once, exact=problem.exact, **given)
+
+
+def _columns(result: SteadyResult) -> dict[str, Any]:
+    grid = result.ode.grid
+    columns: dict[str, Any] = {"index": list(range(len(result.u)))}
+    if grid is not None:
+        columns = dict(zip("xyz", grid.coordinates, strict=False))
+    columns["u"] = result.u
+    if result.classical_u is not None:
+        columns["classical_u"] = result.classical_u
+    return columns
+
+
+def _write(path: str, result: SteadyResult, fields: dict[str, Any]) -> None:
+    from qiskit_qlsp.io import write_result
+    from qiskit_qlsp.workflows.evolve_result import EvolutionResult
+
+    if path.lower().endswith(".csv"):
+        write_result(path, _columns(result))
+    elif path.lower().endswith((".npy", ".mtx")):
+        write_result(path, result.u)
+    elif isinstance(result, EvolutionResult):
+        write_result(path, {**fields, "times": result.times, "history": result.history})
+    else:
+        write_result(path, fields)

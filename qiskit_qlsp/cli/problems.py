@@ -1,0 +1,104 @@
+"""The flags that state an equation, and the problem that they describe."""
+
+from __future__ import annotations
+
+import argparse
+import dataclasses
+import math
+from typing import TYPE_CHECKING, Any
+
+from qiskit_qlsp.exceptions import QLSPError
+
+from . import options
+
+if TYPE_CHECKING:
+    from qiskit_qlsp.io.problem import Problem
+
+_MAX_QUBITS = 60
+_FLAGS: dict[str, dict[str, Any]] = {
+    "qubits": {"type": int, "metavar": "N", "help": "2^N unknowns along each axis"},
+    "points": {"type": int, "metavar": "P", "help": "grid points, the two ends included"},
+    "order": {"type": int, "metavar": "K", "help": "Carleman order"},
+    "nu": {"type": float, "help": "diffusivity or viscosity"},
+    "dt": {"type": float, "help": "time step"},
+    "steps": {"type": int, "metavar": "S", "help": "number of steps"},
+    "scheme": {"choices": ("implicit-euler", "crank-nicolson"), "help": "time scheme"},
+    "all_at_once": {
+        "action": "store_true",
+        "help": "all steps as one linear system, with no readout between them",
+    },
+}
+_TIME = {"scheme": "implicit-euler", "all_at_once": None}
+# The flags that each kind of input takes, with their defaults.
+_DEFAULTS: dict[str, dict[str, Any]] = {
+    "heat": {"qubits": 3, "nu": 0.01, "dt": 1.0, "steps": 100, **_TIME},
+    "burgers": {"points": 7, "qubits": None, "order": 2, "nu": 0.01, "dt": 0.1, "steps": 3} | _TIME,
+    "file": dict.fromkeys(["qubits", "order", "dt", "steps", *_TIME]),
+    "matrix": {},
+}
+
+
+def add_flags(parser: argparse.ArgumentParser, kind: str | None) -> None:
+    """Add the flags of one kind of input, or of all kinds."""
+    group = parser.add_argument_group("the equation")
+    for name, default in (_DEFAULTS[kind] if kind else dict.fromkeys(_FLAGS)).items():
+        keywords: dict[str, Any] = _FLAGS[name] | {"default": None}
+        keywords["help"] += "" if default is None else f" (default {default})"
+        group.add_argument(_flag(name), **keywords)
+
+
+def given_flags(args: argparse.Namespace, kind: str) -> dict[str, Any]:
+    """Return the equation's flags that were given, and refuse one that does not apply."""
+    given = {name: value for name in _FLAGS if (value := getattr(args, name, None)) is not None}
+    for name in given.keys() - _DEFAULTS[kind].keys():
+        what = {"file": "a problem file", "matrix": "a matrix file"}.get(kind, kind)
+        raise QLSPError(f"{_flag(name)} does not apply to {what}. Leave it out.")
+    if "qubits" in given and "points" in given:
+        raise QLSPError("Give --points or --qubits, not both: each sets the grid.")
+    if not 1 <= given.get("qubits", 1) <= _MAX_QUBITS:
+        raise QLSPError(f"--qubits must be from 1 to {_MAX_QUBITS}, not {given['qubits']}.")
+    for name in given.keys() & {"nu", "dt", "steps", "order"}:
+        if not 0 < given[name] < math.inf:
+            raise QLSPError(f"{_flag(name)} must be finite and above zero, not {given[name]}.")
+    return given
+
+
+def from_flags(args: argparse.Namespace, kind: str) -> Problem:
+    """Return the problem of ``heat``, ``burgers`` or a file, as the flags change it."""
+    from qiskit_qlsp.equations import TimeStepper, burgers_problem, heat_problem
+    from qiskit_qlsp.io.problem import Problem
+
+    given = given_flags(args, kind)
+    if kind == "file":
+        return _from_file(args.problem, given)
+    flags = _DEFAULTS[kind] | given
+    qubits, nu, all_at_once = flags.pop("qubits"), flags.pop("nu"), flags.pop("all_at_once")
+    points = flags.pop("points", None)
+    ode = (
+        heat_problem(qubits, nu)
+        if kind == "heat"
+        else burgers_problem(points if qubits is None else 2**qubits + 2, nu)
+    )
+    stepper = TimeStepper(ode, **flags)
+    return Problem(ode, stepper, None, bool(all_at_once), options.DEFAULT_TOL, "auto", "auto")
+
+
+def solver_options(problem: Problem, args: argparse.Namespace) -> dict[str, Any]:
+    """Return the problem's solver settings, overridden by the flags."""
+    stated = {"tol": problem.tol, "method": problem.method, "encoding": problem.encoding}
+    return stated | options.solver_options(args)
+
+
+def _from_file(path: str, given: dict[str, Any]) -> Problem:
+    from qiskit_qlsp.io.problem import read_problem
+
+    qubits = given.pop("qubits", None)
+    all_at_once = given.pop("all_at_once", False)
+    problem = read_problem(path, unknowns=None if qubits is None else 2**qubits, time=given)
+    if all_at_once and problem.stepper is None:
+        raise QLSPError(f"--all-at-once needs time steps, and {path} has no [time] table.")
+    return dataclasses.replace(problem, all_at_once=all_at_once or problem.all_at_once)
+
+
+def _flag(name: str) -> str:
+    return "--" + name.replace("_", "-")
