@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import functools
+import itertools
 from collections.abc import Iterable, Iterator, Sequence
 
 from qiskit.circuit import Gate, Operation, QuantumCircuit
@@ -41,15 +42,23 @@ class Lowering:
         clean: Qubits that are zero, and may be used if they are returned to zero.
         on_line: Write circuits for neighbours on a line, in place of leaving that to the router.
         may_permute: Whether qubits may end on other wires than they started on.
+        first_fresh: If given, each clean qubit that is taken gets a new number from here on, so
+            that a router may put it on any free qubit. The pool then only limits how many.
     """
 
     def __init__(
-        self, clean: Iterable[int] = (), *, on_line: bool = False, may_permute: bool = False
+        self,
+        clean: Iterable[int] = (),
+        *,
+        on_line: bool = False,
+        may_permute: bool = False,
+        first_fresh: int | None = None,
     ) -> None:
         self.steps: list[Step] = []
         self.clean = set(clean)
         self.on_line = on_line
         self.may_permute = may_permute
+        self._fresh = None if first_fresh is None else itertools.count(first_fresh)
 
     def add(self, operation: Operation, qubits: Sequence[int]) -> None:
         """Write any unitary operation."""
@@ -116,7 +125,7 @@ class Lowering:
         """Take clean qubits out of the pool."""
         taken = sorted(self.clean)[:count]
         self.clean.difference_update(taken)
-        return taken
+        return taken if self._fresh is None else [next(self._fresh) for _ in taken]
 
     def mark(self) -> int:
         """Return the present place in the list."""
@@ -167,10 +176,16 @@ def wired(steps: Iterable[Step], num_qubits: int) -> tuple[list[Step], list[int]
     return result, wire
 
 
-def device_circuit(gate: Operation, *, num_clean: int = 0, on_line: bool = False) -> QuantumCircuit:
+def device_circuit(
+    gate: Operation,
+    *,
+    num_clean: int = 0,
+    on_line: bool = False,
+    lowering: type[Lowering] = Lowering,
+) -> QuantumCircuit:
     """Return the device form of a gate, on its qubits and as many clean ones as it used."""
     width = gate.num_qubits
-    out = Lowering(range(width, width + num_clean), on_line=on_line)
+    out = lowering(range(width, width + num_clean), on_line=on_line)
     out.add(gate, range(width))
     width = max([width, *(qubit + 1 for step in out.steps for qubit in step.qubits)])
     steps, wire = wired(out.steps, width)

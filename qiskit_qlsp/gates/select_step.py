@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
 import math
 from collections.abc import Iterable, Sequence
 from functools import cached_property
@@ -134,25 +133,23 @@ class SelectStepGate(StructuredGate):
             for term in sorted(monomials(signal)):
                 out.emit(*((CXGate(), holder[term], target) if term else (XGate(), target)))
 
-        # Each ladder takes the next clean qubits, so that axes run side by side if there is room.
-        spare = itertools.cycle(sorted(out.clean))
         for item in self._program:
             if isinstance(item, _Toggle):
                 toggle(item.signal, qubits[item.target])
                 continue
-            start = out.mark()
-            if _needs_own_qubit(item.signal):
-                toggle(item.signal, enable := next(spare))
-            else:
-                enable = holder[max(monomials(item.signal))]
-                if 0 in monomials(item.signal):
-                    out.emit(XGate(), enable)
-            enabling = out.since(start)
-            register = [qubits[qubit] for qubit in item.register]
-            carries = [enable, *(next(spare) for _ in register[1:])]
-            direction = None if item.direction is None else qubits[item.direction]
-            _ladder(out, register, carries, direction, item.wall)
-            out.undo(enabling)
+            with out.pool():
+                start = out.mark()
+                if _needs_own_qubit(item.signal):
+                    toggle(item.signal, enable := out.take(1)[0])
+                else:
+                    enable = holder[max(monomials(item.signal))]
+                    if 0 in monomials(item.signal):
+                        out.emit(XGate(), enable)
+                enabling = out.since(start)
+                register = [qubits[qubit] for qubit in item.register]
+                direction = None if item.direction is None else qubits[item.direction]
+                _ladder(out, register, [enable, *out.take(len(register) - 1)], direction, item.wall)
+                out.undo(enabling)
         out.undo(products)
 
 

@@ -15,6 +15,7 @@ from qiskit_qlsp.exceptions import QLSPError
 from qiskit_qlsp.gates.algebra.product import ProductEncoding
 from qiskit_qlsp.gates.algebra.sum import SumEncoding
 from qiskit_qlsp.gates.block_encoding import BlockEncodingGate, EncodingOption
+from qiskit_qlsp.gates.projector_phase import marking_cost
 from qiskit_qlsp.gates.structured import Step
 from qiskit_qlsp.matrices.bands import find_bands
 from qiskit_qlsp.matrices.base import qubits_for
@@ -32,8 +33,6 @@ _MAX_CYCLIC_QUBITS = 12
 _MAX_BALANCED_ENTRIES = 2**20
 # A banded encoding this cheap per matrix qubit is not beaten by a permutation network.
 _CHEAP_LAYERS_PER_QUBIT = 25
-# Every query also pays for its projector, so a lower alpha is worth a few layers.
-_QUERY_OVERHEAD = 10
 
 
 def sparse_encoding(matrix: matrices.Matrix) -> BlockEncodingGate:
@@ -100,7 +99,8 @@ def _banded_options(matrix: matrices.GridMatrix) -> list[MatrixEncoding]:
 
 def cheapest(options: Sequence[BlockEncodingGate]) -> BlockEncodingGate:
     """Return the encoding with the lowest alpha × depth, and record the comparison on it."""
-    best = min(options, key=lambda option: option.alpha * (option.cost + _QUERY_OVERHEAD))
+    # Every query also pays for the projector on its flags.
+    best = min(options, key=lambda o: o.alpha * (1 + o.cost + marking_cost(o.num_flag_qubits)))
     best.comparison = tuple(
         row
         for option in options

@@ -1,0 +1,3 @@
+from .passes import MergeMCX as MergeMCX
+from .passes import PermuteMCX as PermuteMCX
+from .passes import simplify_mcx as simplify_mcx

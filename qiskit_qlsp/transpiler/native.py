@@ -1,0 +1,81 @@
+"""Turns routed operations into a backend's own instructions, rounding nothing."""
+
+from __future__ import annotations
+
+import cmath
+from collections.abc import Iterable
+
+import numpy as np
+from qiskit.circuit import CircuitInstruction, QuantumCircuit
+from qiskit.circuit.equivalence_library import SessionEquivalenceLibrary
+from qiskit.circuit.library import CZGate, RZGate, UGate
+from qiskit.synthesis import OneQubitEulerDecomposer
+from qiskit.transpiler import PassManager, TranspilerError
+from qiskit.transpiler.passes import BasisTranslator, GateDirection, Optimize1qGatesDecomposition
+
+from qiskit_qlsp.exceptions import QLSPError
+from qiskit_qlsp.matrices.base import Array
+
+from .devices import Device
+from .routing.operations import Op
+from .schedule import Carried
+
+_EULER = OneQubitEulerDecomposer("U")
+
+
+class Translator:
+    """Writes operations on a device's sites as circuits in its instruction set."""
+
+    def __init__(self, device: Device, blank: QuantumCircuit | None = None) -> None:
+        self.device = device
+        self.blank = QuantumCircuit(device.size) if blank is None else blank
+        target = device.target
+        translate = BasisTranslator(SessionEquivalenceLibrary, None, target)
+        self._passes = PassManager(
+            [
+                translate,
+                GateDirection(None, target),
+                translate,
+                Optimize1qGatesDecomposition(target=target),
+            ]
+        )
+
+    def circuit(self, ops: Iterable[Op]) -> QuantumCircuit:
+        """Return the operations in the instruction set, global phase included."""
+        circuit = self.blank.copy_empty_like()
+        wires, phase = list(circuit.qubits), 0.0
+        pending: dict[int, Array] = {}
+
+        def flush(sites: Iterable[int]) -> float:
+            total = 0.0
+            for site in [site for site in sites if site in pending]:
+                *angles, turn = _EULER.angles_and_phase(np.asarray(pending.pop(site), complex))
+                circuit._append(CircuitInstruction(UGate(*angles), [wires[site]]))
+                total += turn
+            return total
+
+        for sites, matrix, opaque in ops:
+            if matrix is None:
+                phase += flush(sites)
+                operation, clbits = (
+                    opaque if isinstance(opaque, Carried) else (opaque or CZGate(), ())
+                )
+                circuit._append(
+                    CircuitInstruction(operation, [wires[site] for site in sites], clbits)
+                )
+            elif sites:
+                pending[sites[0]] = matrix @ pending[sites[0]] if sites[0] in pending else matrix
+            else:
+                phase += cmath.phase(matrix[0, 0])
+        circuit.global_phase = phase + flush(list(pending))
+        try:
+            return self._passes.run(circuit)
+        except TranspilerError as error:
+            raise QLSPError(f"{self.device.name} cannot run this circuit: {error}") from error
+
+    def add_rotation(self, circuit: QuantumCircuit, angle: float, site: int) -> None:
+        """Append an exact ``Rz``."""
+        if self.device.target.instruction_supported("rz", (site,)):
+            circuit.rz(angle, site)
+        else:
+            circuit.compose(self.circuit([Op((site,), RZGate(angle).to_matrix())]), inplace=True)

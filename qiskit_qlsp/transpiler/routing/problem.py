@@ -1,0 +1,120 @@
+"""What a router is asked, what it answers, and how the answer becomes gates."""
+
+from __future__ import annotations
+
+import enum
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from .operations import Block, Op, cx, swap, undone
+
+# Marks a place where the routed circuit is cut, and its layout is recorded.
+CUT = Op((), opaque="cut")
+
+
+@dataclass(frozen=True)
+class Problem:
+    """Blocks to route.
+
+    Attributes:
+        blocks: The blocks, in order.
+        inputs: The qubits that hold data at the start. Any other is zero until it is first used.
+        outputs: The qubits that hold data at the end. Any other is zero after it is last used.
+        layout: Where some or all qubits start.
+    """
+
+    blocks: Sequence[Block]
+    inputs: frozenset[int]
+    outputs: frozenset[int]
+    layout: Mapping[int, int] = field(default_factory=dict)
+
+    def reversed(self) -> Problem:
+        """Return the problem of the inverse circuit."""
+        blocks = [Block(b.qubits, undone(b.ops), b.count) for b in reversed(self.blocks)]
+        return Problem(blocks, self.outputs, self.inputs)
+
+
+class Kind(enum.IntEnum):
+    """What a router does."""
+
+    NOTHING = 0
+    PLACE = 1  # Put the qubit ``first`` on the site ``second``.
+    SWAP = 2  # Swap two sites.
+    MOVE = 3  # Move what is on the site ``first`` to the clean site ``second``.
+    BRIDGE = 4  # Apply the next block through the site ``first``, which is clean if ``second``.
+    APPLY = 5  # Apply the block numbered ``first``.
+
+
+class Action(NamedTuple):
+    """One thing that a router does."""
+
+    kind: int
+    first: int
+    second: int = 0
+
+
+@dataclass(frozen=True)
+class Routed:
+    """Operations on sites, in parts between cuts, and the layout before and after each part."""
+
+    parts: list[list[Op]]
+    layouts: list[dict[int, int]]
+
+    def reversed(self) -> Routed:
+        """Return the routing of the inverse circuit."""
+        return Routed([undone(part) for part in reversed(self.parts)], self.layouts[::-1])
+
+
+def replay(problem: Problem, actions: Sequence[Action]) -> Routed:
+    """Carry out a router's actions. Data that is placed late has been on its site all along."""
+    site = {q: p for q, p in problem.layout.items() if q in problem.inputs}
+    site |= {
+        a.first: a.second for a in actions if a.kind == Kind.PLACE and a.first in problem.inputs
+    }
+    holder = {place: qubit for qubit, place in site.items()}
+    last_use = {qubit: at for at, block in enumerate(problem.blocks) for qubit in block.qubits}
+    parts: list[list[Op]] = [[]]
+    layouts = [dict(site)]
+    waiting: dict[int, list[Op]] = {}
+    bridge = None
+    for kind, first, second in actions:
+        if kind == Kind.PLACE and first not in problem.inputs:
+            site[first], holder[second] = second, first
+            parts[-1] += [op.moved(site) for op in waiting.pop(first, [])]
+        elif kind in (Kind.SWAP, Kind.MOVE):
+            parts[-1] += (
+                swap(first, second) if kind == Kind.SWAP else cx(first, second) + cx(second, first)
+            )
+            moved = {second: holder.pop(first, None), first: holder.pop(second, None)}
+            for place, qubit in moved.items():
+                if qubit is not None:
+                    site[qubit], holder[place] = place, qubit
+        elif kind == Kind.BRIDGE:
+            bridge = first, bool(second)
+        elif kind == Kind.APPLY:
+            block = problem.blocks[first]
+            if block.ops[0].opaque is CUT.opaque:
+                parts.append([])
+                layouts.append(dict(site))
+            elif any(qubit not in site for qubit in block.qubits):
+                waiting.setdefault(block.qubits[0], []).extend(block.ops)
+            else:
+                parts[-1] += _bridged([op.moved(site) for op in block.ops], block, site, bridge)
+                bridge = None
+                for qubit in block.qubits:
+                    if last_use[qubit] == first and qubit not in problem.outputs:
+                        del holder[site.pop(qubit)]
+    return Routed(parts, [*layouts, dict(site)])
+
+
+def _bridged(
+    ops: list[Op], block: Block, site: Mapping[int, int], bridge: tuple[int, bool] | None
+) -> list[Op]:
+    """Replace a block's one CZ gate by gates through the site between its qubits."""
+    if bridge is None:
+        return ops
+    (middle, is_clean), (first, second) = bridge, (site[qubit] for qubit in block.qubits)
+    through = [*cx(first, middle), Op((middle, second)), *cx(first, middle)]
+    through += [] if is_clean else [Op((middle, second))]
+    return [new for op in ops for new in (through if op.is_cz else [op])]

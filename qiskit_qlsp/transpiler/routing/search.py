@@ -1,0 +1,217 @@
+"""Tries routers, directions and layouts on a device, and keeps the shallowest result."""
+
+from __future__ import annotations
+
+import contextlib
+import dataclasses
+import itertools
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+
+import numpy as np
+import rustworkx as rx
+import scipy.sparse as sp
+from scipy.sparse import csgraph
+
+from qiskit_qlsp.matrices.base import Array
+from qiskit_qlsp.transpiler.devices import Device
+
+from .beam import NoRoomError, beam_route
+from .operations import Op, optimized, two_qubit_depth
+from .problem import Action, Kind, Problem, Routed, replay
+from .sabre import sabre_route
+
+_MAX_BEAM_BLOCKS = 2500
+# States times blocks in one search.
+_BEAM_BUDGET = 16_000
+_BEAM_WIDTHS = (12, 300)
+_LONG_SPINE = 12
+_PATH_TRIALS = 40
+_MAX_EMBEDDINGS = 4000
+
+
+def best_routing(problems: Sequence[Problem], device: Device, seed: int) -> tuple[int, Routed]:
+    """Route equivalent problems in several ways; return the winner's number and its routing."""
+    rng = np.random.default_rng(seed)
+    options = [
+        (number, routed)
+        for number, problem in enumerate(problems)
+        for routed in _routings(problem, device, rng)
+    ]
+    if not options:
+        raise NoRoomError
+    if len(options) == 1:
+        return options[0]
+
+    def price(option: tuple[int, Routed]) -> float:
+        ops = optimized(list(itertools.chain(*option[1].parts)))
+        return two_qubit_depth(ops) + 0.1 * sum(op.is_cz for op in ops)
+
+    return min(options, key=price)
+
+
+def _routings(problem: Problem, device: Device, rng: np.random.Generator) -> Iterator[Routed]:
+    pairs = [block.qubits for block in problem.blocks if block.count]
+    width = int(np.clip(_BEAM_BUDGET // (len(pairs) + 1), *_BEAM_WIDTHS))
+    attempts: list[tuple[Problem, Array, bool]] = []
+    if len(pairs) <= _MAX_BEAM_BLOCKS:
+        size = 24 + 2 * len(problem.inputs | problem.outputs | set(itertools.chain(*pairs)))
+        spine = [] if problem.layout else _spine(pairs)
+        if len(spine) >= _LONG_SPINE:
+            laid_out = _along_a_path(problem, spine, device, rng)
+            attempts.append((laid_out, _region(device, laid_out.layout.values(), size), False))
+        region = _region(device, problem.layout.values() or [_centre(device, size, rng)], size)
+        if len(spine) < 3 * _LONG_SPINE:
+            attempts.append((problem, region, False))
+        if not problem.layout and len(spine) < _LONG_SPINE and len(pairs) < _MAX_BEAM_BLOCKS / 4:
+            attempts.append((problem.reversed(), region, True))
+    found = False
+    for attempt, sites, backwards in attempts:
+        with contextlib.suppress(NoRoomError):
+            local, distance = _restricted(attempt, device, sites)
+            price = 1 + 10 * np.minimum(device.edge_loss[np.ix_(sites, sites)], 1)
+            routed = replay(
+                attempt, _on_device(beam_route(local, distance, price, width)[1], sites)
+            )
+            found = True
+            yield routed.reversed() if backwards else routed
+    if not found or (width < 2 * _BEAM_WIDTHS[0] and not problem.layout):
+        with contextlib.suppress(NoRoomError):
+            local, distance = _restricted(problem, device, device.qubits)
+            actions = sabre_route(local, distance, int(rng.integers(2**31)))
+            yield replay(problem, _on_device(actions, device.qubits))
+
+
+def _restricted(problem: Problem, device: Device, sites: Array) -> tuple[Problem, Array]:
+    """Return the problem and the distances with the given sites numbered from zero."""
+    number = {site: at for at, site in enumerate(sites.tolist())}
+    layout = {qubit: number[site] for qubit, site in problem.layout.items()}
+    graph = sp.csr_array(device.distance[np.ix_(sites, sites)] == 1)
+    return dataclasses.replace(problem, layout=layout), csgraph.shortest_path(
+        graph, unweighted=True
+    )
+
+
+def _on_device(actions: Sequence[Action], sites: Array) -> list[Action]:
+    site = sites.tolist()
+    return [
+        Action(
+            kind,
+            site[first] if kind in (Kind.SWAP, Kind.MOVE, Kind.BRIDGE) else first,
+            site[second] if kind in (Kind.SWAP, Kind.MOVE, Kind.PLACE) else second,
+        )
+        for kind, first, second in actions
+    ]
+
+
+def _region(device: Device, seeds: Iterable[int], size: int) -> Array:
+    """Return the sites nearest to the seeds, and more of them until they are connected."""
+    order = np.argsort(device.distance[list(seeds)].min(axis=0), kind="stable")
+    while size < len(device.qubits):
+        graph = sp.csr_array(device.distance[np.ix_(order[:size], order[:size])] == 1)
+        if csgraph.connected_components(graph)[0] == 1:
+            return order[:size]
+        size += 8
+    return order[: len(device.qubits)]
+
+
+def _centre(device: Device, size: int, rng: np.random.Generator) -> int:
+    """Return a site with many others close by, so away from the rim and from dead edges."""
+    crowding = np.sort(device.distance[device.qubits], axis=1)[:, : min(size, len(device.qubits))]
+    return int(device.qubits[np.argmin(crowding.sum(axis=1) + 2 * rng.random(len(crowding)))])
+
+
+def _spine(pairs: Sequence[tuple[int, ...]]) -> list[int]:
+    """Return a longest shortest path among interacting qubits, from its busier end."""
+    if not pairs:
+        return []
+    ends = np.array(pairs).T
+    graph = sp.csr_array((np.ones(len(pairs)), tuple(ends)), shape=(ends.max() + 1,) * 2)
+    far, before = csgraph.shortest_path(
+        graph, directed=False, unweighted=True, return_predecessors=True
+    )
+    start, end = np.unravel_index(np.argmax(np.where(np.isfinite(far), far, 0)), far.shape)
+    path = [int(end)]
+    while path[-1] != start:
+        path.append(int(before[start, path[-1]]))
+    return path if np.sum(far[end] < 4) >= np.sum(far[start] < 4) else path[::-1]
+
+
+def _along_a_path(
+    problem: Problem, spine: list[int], device: Device, rng: np.random.Generator
+) -> Problem:
+    """Pin the far part of a long spine to a path, and leave its crowded end to the search."""
+    crowd = len({q for block in problem.blocks for q in block.qubits} - set(spine))
+    path = _long_path(device, len(spine) + min(crowd, 8), rng)
+    pinned = spine[::-1][: len(spine) - 4]
+    return dataclasses.replace(problem, layout=dict(zip(pinned, path, strict=False)))
+
+
+def _long_path(device: Device, length: int, rng: np.random.Generator) -> list[int]:
+    """Find a path that hugs what it has covered, never stepping into a pocket if it can help it."""
+    neighbours = [np.flatnonzero(row == 1).tolist() for row in device.distance]
+
+    def reach(start: int, covered: set[int]) -> int:
+        seen, queue = {start}, [start]
+        for site in queue:
+            queue += (fresh := [n for n in neighbours[site] if n not in seen and n not in covered])
+            seen.update(fresh)
+        return len(seen)
+
+    best: list[int] = []
+    is_tight = length > len(device.qubits) / 3
+    for _ in range(_PATH_TRIALS):
+        path = [int(rng.choice(device.qubits))]
+        while len(path) < length and (free := [n for n in neighbours[path[-1]] if n not in path]):
+            covered = set(path)
+            ranks = (
+                [
+                    (
+                        -reach(site, covered) // 4,
+                        sum(n not in covered for n in neighbours[site]) * (1 if is_tight else -1),
+                        device.edge_loss[path[-1], site] * rng.random(),
+                    )
+                    for site in free
+                ]
+                if len(free) > 1
+                else [(0, 0, 0.0)]
+            )
+            path.append(free[ranks.index(min(ranks))])
+        best = max(best, path, key=len)
+        if len(best) == length:
+            break
+    return best
+
+
+def quietest_embedding(
+    weighted: Iterable[tuple[Sequence[Op], float]], measured: Iterable[int], device: Device
+) -> Mapping[int, int]:
+    """Move a routed circuit as a whole to where its gates and its readout fail least."""
+    uses: dict[tuple[int, ...], float] = {}
+    for ops, weight in weighted:
+        for op in ops:
+            if op.is_cz:
+                pair = tuple(sorted(op.qubits))
+                uses[pair] = uses.get(pair, 0.0) + weight
+    sites = sorted({site for pair in uses for site in pair})
+    if not uses or not np.ptp(device.edge_loss[np.isfinite(device.edge_loss)]):
+        return {}
+    pairs, counts = np.searchsorted(sites, list(uses)), np.array(list(uses.values()))
+    pattern, chip = rx.PyGraph(), rx.PyGraph()
+    pattern.extend_from_edge_list([tuple(pair) for pair in pairs.tolist()])
+    chip.extend_from_edge_list(
+        [tuple(e) for e in np.argwhere(np.triu(device.distance == 1)).tolist()]
+    )
+    matches = rx.vf2_mapping(
+        chip, pattern, subgraph=True, induced=False, id_order=False, call_limit=50 * _MAX_EMBEDDINGS
+    )
+    options = [
+        sites,
+        *(sorted(m, key=m.__getitem__) for m in itertools.islice(matches, _MAX_EMBEDDINGS)),
+    ]
+    places = np.array(options)
+    here, there = places[:, pairs[:, 0]], places[:, pairs[:, 1]]
+    # About three one-qubit pulses come with each two-qubit gate.
+    pulses = 1.5 * (device.qubit_loss[here] + device.qubit_loss[there])
+    loss = (device.edge_loss[here, there] + pulses) @ counts
+    loss += device.readout_loss[places[:, np.isin(sites, list(measured))]].sum(axis=1)
+    return dict(zip(sites, places[loss.argmin()].tolist(), strict=True))
