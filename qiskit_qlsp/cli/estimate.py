@@ -51,7 +51,7 @@ def add_parser(subparsers: Any) -> None:
 def _estimate(args: argparse.Namespace) -> None:
     from qiskit_qlsp.io import read_matrix, read_vector
 
-    kind, rhs = _kind(args.problem), None
+    kind, rhs = kind_of(args.problem), None
     if kind == "matrix":
         problems.given_flags(args, kind)
         system = _System(read_matrix(args.problem), args.problem)
@@ -61,7 +61,7 @@ def _estimate(args: argparse.Namespace) -> None:
         raise QLSPError(f"RHS goes with a matrix file, and {args.problem} has its own. Remove it.")
     else:
         problem = problems.from_flags(args, kind)
-        system, chosen = _system_of(problem), problems.solver_options(problem, args)
+        system, chosen = system_of(problem), problems.solver_options(problem, args)
     from qiskit_qlsp.solvers import SolverOptions, make_solver
     from qiskit_qlsp.workflows.resources import estimate_resources
     from qiskit_qlsp.workflows.solve import build_solver
@@ -95,7 +95,8 @@ def _estimate(args: argparse.Namespace) -> None:
     output.emit(args, fields, lambda: "\n".join([*heading, estimate.summary(), *system.notes]))
 
 
-def _kind(what: str) -> str:
+def kind_of(what: str) -> str:
+    """Return "heat", "burgers", "file" for a problem file, or "matrix"."""
     if what in ("heat", "burgers"):
         return what
     if what.lower().endswith(".toml"):
@@ -105,7 +106,8 @@ def _kind(what: str) -> str:
     return "matrix"
 
 
-def _system_of(problem: Problem) -> _System:
+def system_of(problem: Problem) -> _System:
+    """Return the matrix that is costed for a problem, and what it stands for."""
     stepper = problem.stepper
     if stepper is None:
         return _System(problem.ode.steady().matrix, "The steady system")

@@ -134,7 +134,9 @@ def _checked_executor(executor: Any) -> Executor | None:
     return executor
 
 
-def _run_on(executor: Executor, jobs: Sequence[Job], ledger: _Ledger, is_closed: Callable[[], bool]) -> None:
+def _run_on(
+    executor: Executor, jobs: Sequence[Job], ledger: _Ledger, is_closed: Callable[[], bool]
+) -> None:
     # Callbacks, since as_completed never hears of a future that a shutdown has cancelled.
     arrivals: queue.SimpleQueue[Future[SweepPoint]] = queue.SimpleQueue()
     pending: dict[Future[SweepPoint], Job] = {}

@@ -19,7 +19,8 @@ from qiskit_qlsp.exceptions import QLSPError, QLSPWarning
 from qiskit_qlsp.execution.limits import Limits
 from qiskit_qlsp.solvers import Solver, SolverOptions, make_solver
 
-from .solve import solve
+from .resources import estimate_resources
+from .solve import build_solver, solve
 from .sweep_file import plain
 from .sweep_result import SweepPoint
 
@@ -71,17 +72,19 @@ class Job:
         result = solve(self.matrix, self.rhs, limits=self.limits, **self.options)
         if not np.isfinite(result.x).all():
             raise QLSPError("x is too large for double precision. Rescale A or b.")
-        names = ("backend", "success_probability", "residual", "meets_tol")
+        names: tuple[str, ...] = ("backend", "success_probability", "residual", "meets_tol")
+        if result.shots:
+            names += ("shots", "standard_error", "fidelity")
         figures = _solver_figures(result.solver) | {name: getattr(result, name) for name in names}
         return {**plain(figures), "x": np.asarray(result.x)}
 
     def _estimate(self) -> dict[str, Any]:
-        from .resources import estimate_resources
-
         options = dict(self.options)
         device = {name: options.pop(name) for name in ("backend", "seed") if name in options}
-        checked = SolverOptions.from_keywords(**options)
-        solver = make_solver(self.matrix, self.rhs, checked, cost_only=self.rhs is None)
+        if self.rhs is None:
+            solver = make_solver(self.matrix, None, SolverOptions(**options), cost_only=True)
+        else:
+            solver = build_solver(self.matrix, self.rhs, **options)
         estimate = estimate_resources(solver, **device)
         return dict(plain(_solver_figures(solver) | estimate.as_dict()))
 

@@ -1,0 +1,181 @@
+"""``qlsp sweep``: many solves or estimates, here, in processes or on a Dask cluster."""
+
+from __future__ import annotations
+
+import argparse
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from qiskit_qlsp.exceptions import QLSPError
+
+from . import estimate, options, output, problems
+
+_EQUATION_AXES = {
+    "qubits": (int, "2^N unknowns along each axis"),
+    "points": (int, "Burgers' grid points, the two ends included"),
+    "order": (int, "Carleman orders"),
+    "nu": (float, "diffusivities or viscosities"),
+    "dt": (float, "time steps"),
+    "steps": (int, "numbers of steps, taken as one linear system (default: the first step alone)"),
+    "scheme": (str, "implicit-euler, crank-nicolson"),
+}
+_OTHER_AXES = {
+    "rhs": (str, "files of right-hand sides (default: the equation's own, or all ones)"),
+    "tol": (float, f"relative errors allowed (default {options.DEFAULT_TOL:g})"),
+    "method": (str, "auto (default), qsvt, definite, kernel_reflection, reference"),
+    "encoding": (str, "auto (default), sparse, dense, reference"),
+    "kappa": (float, "values of alpha / sigma_min (default: from the matrix)"),
+    "shots": (options.count, "numbers of shots from which to read x (default: amplitudes)"),
+    "seed": (int, "seeds of the shots, or of an estimate's layout"),
+    "backend": (str, "aer (default), emulator; heron, nighthawk with --estimate or --shots"),
+}
+
+
+def add_parser(subparsers: Any) -> None:
+    """Add the command."""
+    parser = subparsers.add_parser(
+        "sweep",
+        help="solve or estimate at many sizes, time steps, tolerances or devices",
+        description="Solve a linear system, or estimate its cost, at every combination of the "
+        "values given. The exit code is 1 if any point failed.",
+    )
+    parser.add_argument(
+        "problem", metavar="PROBLEM", help="heat, burgers, a .toml problem file or a matrix file"
+    )
+    parser.add_argument("--estimate", action="store_true", help="count the cost; simulate nothing")
+    axes = parser.add_argument_group("the axes, each with one or more values")
+    for name, (kind, text) in (_EQUATION_AXES | _OTHER_AXES).items():
+        axes.add_argument(f"--{name}", type=kind, nargs="+", action="extend", help=text)
+    group = parser.add_argument_group("where it runs (default: in this process)")
+    place = group.add_mutually_exclusive_group()
+    place.add_argument("--workers", type=int, metavar="N", help="in N processes on this machine")
+    place.add_argument("--scheduler", metavar="ADDRESS", help="on the Dask cluster at this address")
+    group.add_argument("--max-seconds", type=float, metavar="S", help="the longest solve to try")
+    group.add_argument("--max-qubits", type=int, metavar="N", help="the widest solve to try")
+    output.add_json_option(parser)
+    parser.add_argument(
+        "--out",
+        metavar="FILE",
+        help="save points to this .jsonl as they arrive, and resume from it",
+    )
+    parser.set_defaults(handler=_sweep)
+
+
+def _sweep(args: argparse.Namespace) -> int:
+    output.check_writable(args.out, "--out", (".jsonl",))
+    problem, axes = _problem_and_axes(args)
+    from qiskit_qlsp.execution.limits import Limits
+    from qiskit_qlsp.workflows.sweep import sweep
+
+    def report(point: Any, done: int, total: int) -> None:
+        state = "failed" if point.error else f"{point.seconds:.1f} s"
+        output.complain(f"[{done}/{total}] {point.name}: {state}")
+
+    given = {"seconds": args.max_seconds, "qubits": args.max_qubits}
+    limits = Limits(**{name: value for name, value in given.items() if value is not None})
+    task = "estimate" if args.estimate else "solve"
+    with _executor(args) as pool:
+        result = sweep(
+            problem, axes, task=task, executor=pool, path=args.out, limits=limits, progress=report
+        )
+    fields = {
+        "task": result.task,
+        "axes": result.axes,
+        "failed": len(result.failed),
+        "reused": result.reused,
+        "points": [vars(point) for point in result.points],
+    }
+    output.emit(args, fields, result.summary)
+    return 1 if result.failed else 0
+
+
+def _problem_and_axes(args: argparse.Namespace) -> tuple[Any, dict[str, Any]]:
+    import numpy as np
+
+    from qiskit_qlsp.io import read_matrix, read_vector
+    from qiskit_qlsp.io.problem import read_problem
+
+    kind = estimate.kind_of(args.problem)
+    axes = {name: values for name in _EQUATION_AXES if (values := getattr(args, name))}
+    problems.given_flags(argparse.Namespace(**{name: max(v) for name, v in axes.items()}), kind)
+    if args.rhs:
+        axes["b"] = {path: read_vector(path) for path in args.rhs}
+    axes["tol"] = options.DEFAULT_TOL
+    if kind == "file":
+        stated = problems.solver_options(read_problem(args.problem), argparse.Namespace())
+        axes |= {name: value for name, value in stated.items() if value != "auto"}
+    given = {name: getattr(args, name) for name in _OTHER_AXES if name not in ("rhs", "backend")}
+    axes |= {name: values for name, values in given.items() if values}
+    axes["backend"] = _backends(args)
+    if kind != "matrix":
+        return lambda **flags: _system(args, kind, flags), axes
+    matrix = read_matrix(args.problem)
+    return matrix if args.estimate else (matrix, np.ones(matrix.shape[0])), axes
+
+
+def _backends(args: argparse.Namespace) -> dict[str, Any]:
+    if args.estimate and args.shots:
+        raise QLSPError("--estimate runs nothing, so it takes no --shots. Leave one of them out.")
+    simulators = ("aer", *options.DEVICES) if args.shots else ("aer", "emulator")
+    choices = options.DEVICES if args.estimate else simulators
+    names = args.backend or choices[:1]
+    for name in set(names).difference(choices):
+        raise QLSPError(
+            f"--backend {name} does not apply here. Use {' or '.join(choices)}. Devices go with "
+            "--estimate or --shots."
+        )
+    return {name: None if name == "aer" else name for name in names}
+
+
+def _system(args: argparse.Namespace, kind: str, flags: dict[str, Any]) -> Any:
+    from qiskit_qlsp.equations import LinearSystem
+
+    if "steps" in flags:
+        flags["all_at_once"] = True
+    elif kind != "file":
+        flags["steps"] = 1
+    problem = problems.from_flags(argparse.Namespace(problem=args.problem, **flags), kind)
+    if args.estimate:
+        return estimate.system_of(problem).matrix
+    if (stepper := problem.stepper) is None:
+        return problem.ode.steady()
+    if problem.all_at_once:
+        return stepper
+    return LinearSystem(stepper.matrix(), lambda: stepper.rhs(0, stepper.initial_state))
+
+
+@contextmanager
+def _executor(args: argparse.Namespace) -> Iterator[Any]:
+    if args.scheduler is not None:
+        with _connect(args.scheduler) as client:
+            if not client.nthreads():
+                output.complain(f"{args.scheduler} has no workers yet; waiting for them")
+            yield client
+    elif args.workers is not None:
+        from concurrent.futures import ProcessPoolExecutor
+        from multiprocessing import get_context
+
+        if args.workers < 1:
+            raise QLSPError(f"--workers must be at least 1, not {args.workers}.")
+        # A forked child can hang in the thread pools that Qiskit and Aer start.
+        with ProcessPoolExecutor(args.workers, mp_context=get_context("spawn")) as pool:
+            yield pool
+    else:
+        yield None
+
+
+def _connect(address: str) -> Any:
+    try:
+        from distributed import Client
+    except ImportError:
+        raise QLSPError('--scheduler needs Dask: pip install "qiskit-qlsp[dask]".') from None
+    if not address.strip():
+        raise QLSPError("--scheduler is empty. Give the address that the scheduler printed.")
+    try:
+        return Client(address, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise QLSPError(
+            f"--scheduler {address}: no Dask scheduler answered ({error}). Give the address that "
+            "it printed, as tcp://HOST:PORT."
+        ) from None
