@@ -12,7 +12,7 @@ from qiskit import transpile
 from qiskit.circuit import Instruction, Operation, QuantumCircuit
 from qiskit.circuit.library import CZGate, GlobalPhaseGate, MCXGate, SXdgGate, SXGate, UnitaryGate
 from qiskit_aer import AerSimulator
-from qiskit_aer.library import SaveAmplitudes, SaveStatevector, SetStatevector
+from qiskit_aer.library import SaveAmplitudes, SaveMatrixProductState, SaveStatevector, SetStatevector
 
 from qiskit_qlsp.exceptions import QLSPError
 from qiskit_qlsp.gates import QSVTGate
@@ -67,6 +67,9 @@ def simulate(circuit: QuantumCircuit, indices: Sequence[int] | Array, backend: A
         save = (
             SaveStatevector(width) if saves_all else SaveAmplitudes(width, list(map(int, indices)))
         )
+        if simulator.options.method == "matrix_product_state":
+            # This puts the qubits back in order, which Aer 0.17 forgets to do for amplitudes.
+            part.append(SaveMatrixProductState(width), part.qubits)
         part.append(save, part.qubits)
         result = simulator.run(part, shots=1, **options).result()
         if not result.success:
