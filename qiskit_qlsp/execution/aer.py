@@ -12,7 +12,12 @@ from qiskit import transpile
 from qiskit.circuit import Instruction, Operation, QuantumCircuit
 from qiskit.circuit.library import CZGate, GlobalPhaseGate, MCXGate, SXdgGate, SXGate, UnitaryGate
 from qiskit_aer import AerSimulator
-from qiskit_aer.library import SaveAmplitudes, SaveMatrixProductState, SaveStatevector, SetStatevector
+from qiskit_aer.library import (
+    SaveAmplitudes,
+    SaveMatrixProductState,
+    SaveStatevector,
+    SetStatevector,
+)
 
 from qiskit_qlsp.exceptions import QLSPError
 from qiskit_qlsp.gates import QSVTGate
