@@ -146,6 +146,8 @@ def _tally(steps: Iterable[Step]) -> Array:
             totals += (1, 4 if operation.name == "rccx" else 7, 0)
         elif operation.name in ("t", "tdg"):
             totals[1] += 1
+        elif len(qubits) == 1 and operation.name == "unitary":
+            totals += _tally(steps_of(operation.definition))
         elif len(qubits) == 1:
             eighths = [float(angle) * 4 / math.pi for angle in operation.params]
             exact = [round(eighth) for eighth in eighths if abs(eighth - round(eighth)) < 1e-9]
