@@ -153,16 +153,31 @@ def _executor(args: argparse.Namespace) -> Iterator[Any]:
                 output.complain(f"{args.scheduler} has no workers yet; waiting for them")
             yield client
     elif args.workers is not None:
-        from concurrent.futures import ProcessPoolExecutor
-        from multiprocessing import get_context
-
-        if args.workers < 1:
-            raise QLSPError(f"--workers must be at least 1, not {args.workers}.")
-        # A forked child can hang in the thread pools that Qiskit and Aer start.
-        with ProcessPoolExecutor(args.workers, mp_context=get_context("spawn")) as pool:
+        with _process_pool(args.workers) as pool:
             yield pool
     else:
         yield None
+
+
+@contextmanager
+def _process_pool(workers: int) -> Iterator[Any]:
+    import signal
+    from concurrent.futures import ProcessPoolExecutor
+    from multiprocessing import active_children, get_context
+
+    if workers < 1:
+        raise QLSPError(f"--workers must be at least 1, not {workers}.")
+    others = set(active_children())
+    # A forked child can hang in the thread pools that Qiskit and Aer start.
+    context, leave_ctrl_c_to_us = get_context("spawn"), (signal.SIGINT, signal.SIG_IGN)
+    with ProcessPoolExecutor(workers, context, signal.signal, leave_ctrl_c_to_us) as pool:
+        try:
+            yield pool
+        except BaseException:
+            # Or the pool would first finish points that nobody is left to save.
+            for worker in set(active_children()) - others:
+                worker.terminate()
+            raise
 
 
 def _connect(address: str) -> Any:

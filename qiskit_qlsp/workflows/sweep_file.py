@@ -158,19 +158,24 @@ class SweepFile:
         return start.startswith(written[: len(start)]) and _object_in(line) is None
 
     def _read_header(self, fields: dict[str, Any]) -> None:
-        version, task, axes = (fields.get(name) for name in ("format_version", "task", "axes"))
+        version, task, axes = (fields.get(name, "") for name in ("format_version", "task", "axes"))
         if fields.get("format") != FORMAT:
             raise QLSPError(
                 f"{self.path}: is not a sweep file, since its first line is not a sweep's header. "
                 "It was left as it is. Choose another path."
             )
-        if type(version) is not int or not 1 <= version <= FORMAT_VERSION:
+        is_known = type(version) is int and version >= 1
+        if is_known and version > FORMAT_VERSION:
             raise QLSPError(
                 f"{self.path}: has format version {version!r}, and this package reads up to "
                 f"{FORMAT_VERSION}. Upgrade qiskit-qlsp, or choose another path."
             )
-        if task not in TASKS or not (isinstance(axes, list) and all(type(a) is str for a in axes)):
-            raise QLSPError(f"{self.path}: its header is damaged. Choose another path.")
+        has_axes = isinstance(axes, list) and all(isinstance(axis, str) for axis in axes)
+        if not (is_known and has_axes and task in TASKS):
+            raise QLSPError(
+                f"{self.path}: its header is damaged: it needs a whole format_version, a task and "
+                "axes. Restore that line, or choose another path."
+            )
         self.check_same_sweep(task, tuple(axes))
         self.task, self.axes = task, tuple(axes)
 

@@ -2,8 +2,6 @@
 
 import multiprocessing
 import os
-import subprocess
-import sys
 from concurrent.futures import Executor, Future, ProcessPoolExecutor, ThreadPoolExecutor
 
 import numpy as np
@@ -35,6 +33,13 @@ def assert_heat_solved(result):
         given = point.parameters
         wanted = exact_solution(*heat(given["qubits"], given.get("dt", 1.0)))
         assert relative_error(point.values["x"], wanted) <= given.get("tol", 1e-3)
+
+
+def one_process():
+    """A pool whose worker comes from a fresh interpreter, which does the slow imports once."""
+    context = multiprocessing.get_context("forkserver")
+    context.set_forkserver_preload(["qiskit_qlsp.workflows.sweep"])
+    return ProcessPoolExecutor(1, context)
 
 
 class OnArrival:
@@ -209,7 +214,7 @@ def test_a_point_that_breaks_the_pool_does_not_block_the_others(tmp_path):
     path = tmp_path / "s.jsonl"
     for failed in (["fatal", "after"], ["fatal"]):
         with (
-            ProcessPoolExecutor(1, mp_context=multiprocessing.get_context("spawn")) as pool,
+            one_process() as pool,
             pytest.warns(QLSPWarning, match="BrokenProcessPool"),
         ):
             result = sweep(A, axes, executor=pool, path=path)
@@ -242,9 +247,12 @@ def inputs():
     ]
 
 
-def test_fingerprints_tell_inputs_apart_and_are_the_same_in_another_process(request):
-    here = list(map(fingerprint, inputs()))
+def fingerprints():
+    return list(map(fingerprint, inputs()))
+
+
+def test_fingerprints_tell_inputs_apart_and_are_the_same_in_another_process():
+    here = fingerprints()
     assert len(set(here)) == len(here)
-    code = "from tests.workflows.test_sweep import *; print(*map(fingerprint, inputs()))"
-    there = subprocess.check_output([sys.executable, "-c", code], cwd=request.config.rootpath)
-    assert there.decode().split() == here
+    with one_process() as pool:
+        assert pool.submit(fingerprints).result() == here
