@@ -1,6 +1,6 @@
 """A warm spot carried along a channel and spreading, stepped through circuits.
 
-Finite volumes with upwind fluxes on 4 × 4 cells. All steps share one encoding and its phases.
+Finite volumes with upwind fluxes on 16 × 8 cells. All steps share one encoding and its phases.
 """
 
 import numpy as np
@@ -16,10 +16,9 @@ channel = ConvectionDiffusion(
     boundary={"left": Dirichlet(0), "default": Neumann(0)},
     initial=lambda x, y: np.exp(-4 * (x - 0.6) ** 2 - 6 * (y - 0.3) ** 2),
 )
-ode = channel.discretize((4, 4), method="fv", flux="upwind")
-result = evolve(TimeStepper(ode, dt=0.2, steps=4), tol=1e-2)
+ode = channel.discretize((16, 8), method="fv", flux="upwind")
+result = evolve(TimeStepper(ode, dt=0.05, steps=5), tol=1e-2)
 
-print(result.u.reshape(ode.grid.shape).round(3))
 print(result)
 plot_solution(result).savefig("convection_diffusion_2d.png")
 assert result.solver_error <= result.error_bound <= 1e-2

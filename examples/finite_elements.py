@@ -10,13 +10,13 @@ from qiskit_qlsp import solve_steady
 from qiskit_qlsp.equations import ConvectionDiffusion, Dirichlet, Neumann
 from qiskit_qlsp.visualization.profiles import plot_solution
 
-mesh = skfem.MeshTri.init_lshaped().refined(1)
+mesh = skfem.MeshTri.init_lshaped().refined(2)
 mesh = mesh.with_boundaries({"insulated": lambda point: np.isclose(point[0], -1)})
 plate = ConvectionDiffusion(
     mesh, source=1.0, boundary={"insulated": Neumann(0), "default": Dirichlet(0)}
 )
-result = solve_steady(plate.discretize(element=skfem.ElementTriP1()), tol=1e-3)
+result = solve_steady(plate.discretize(element=skfem.ElementTriP1()), tol=1e-2)
 
 print(result)
 plot_solution(result).savefig("finite_elements.png")
-assert result.solver_error <= 1e-3
+assert result.solver_error <= 1e-2

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib import colormaps
+from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
@@ -128,6 +129,8 @@ def _field(
     # A mesh need not be convex, so nothing is filled in between its nodes.
     axes = figure.add_subplot(*place, projection="3d" if len(points) == 3 else None)
     if len(points) == 2:
-        axes.set_aspect("equal", adjustable="datalim")
+        mesh = grid.basis.mesh
+        axes.add_collection(LineCollection(mesh.p[:, mesh.facets].T, colors="0.8", zorder=0))
+        axes.set_aspect("equal")
     size = float(np.clip(1.2e4 / len(values), 2, 160))
     return axes, axes.scatter(*points, c=values, s=size, edgecolors="0.6", lw=0.3, **style), ""

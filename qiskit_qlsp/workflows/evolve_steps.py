@@ -72,7 +72,7 @@ class Execution:
             )
         runs = solves * (_SEARCH_RUNS if solver.method == "kernel_reflection" else 1)
         if self.shots is not None:
-            Runner(self.backend, limits=self.limits).check(solver, runs=runs)
+            Runner(self.backend, limits=self.limits).check(solver, self.shots, runs=runs)
             return False
         shared = math.inf
         if not (isinstance(self.backend, str) and self.backend == EMULATOR):
