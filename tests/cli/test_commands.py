@@ -10,6 +10,7 @@ import scipy.sparse
 from matplotlib.image import imread
 
 from qiskit_qlsp.cli import main
+from qiskit_qlsp.equations import heat_eigenvalue
 
 PROBLEMS = Path(__file__).parents[2] / "examples" / "problems"
 MATRIX = np.array([[3.0, -1, 0], [1, 2, 0.5], [0, -1, 4]])
@@ -138,7 +139,8 @@ def test_flags_override_a_problem_file(qlsp):
 def test_estimate_of_a_system_that_no_memory_holds(qlsp):
     found, _ = qlsp("estimate", "heat", "--qubits", 34, "--method", "qsvt", "--tol", 1e-2)
     assert found["shape"] == [2**34, 2**34]
-    assert found["kappa"] == pytest.approx(4 * 0.01 * 4**34, rel=0.5)
+    condition = heat_eigenvalue(34, -1) / heat_eigenvalue(34, 0)
+    assert condition <= found["kappa"] <= 2 * condition
     assert found["two_qubit_depth"] > found["queries"] > found["kappa"]
     assert not found["includes_loading"]
     assert any("Loading b is left out" in note for note in found["notes"])
