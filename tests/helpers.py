@@ -1,6 +1,7 @@
 """Problems and independent measurements that many tests share."""
 
 import numpy as np
+import pytest
 import scipy.sparse as sp
 from qiskit import QuantumCircuit, transpile
 from qiskit.circuit.library import MCXGate, UnitaryGate
@@ -106,3 +107,23 @@ def assert_encodes(gate, matrix, circuit=None, tol=1e-10):
 
 def unitary_of(gate):
     return Operator(gate.definition).data
+
+
+def paper_device(name):
+    """The snapshot of Heron or Nighthawk; older runtimes have neither."""
+    from qiskit_qlsp import QLSPError
+    from qiskit_qlsp.transpiler.devices import resolve_backend
+
+    try:
+        return resolve_backend(name)
+    except QLSPError as error:
+        pytest.skip(str(error))
+
+
+def two_qubit_depth(circuit, backend):
+    """The two-qubit depth of a circuit, which must be in the backend's instruction set."""
+    target = getattr(backend, "target", backend)
+    for item in circuit.data:
+        qubits = tuple(circuit.find_bit(qubit).index for qubit in item.qubits)
+        assert item.name == "barrier" or target.instruction_supported(item.name, qubits)
+    return circuit.depth(lambda item: len(item.qubits) == 2 and item.name != "barrier")

@@ -81,7 +81,8 @@ def simulate(circuit: QuantumCircuit, indices: Sequence[int] | Array, backend: A
             raise QLSPError(f"Aer could not simulate the circuit: {result.status}")
         state = np.asarray(result.data(0)["statevector" if saves_all else "amplitudes"], complex)
     assert state is not None
-    return cmath.exp(1j * phase) * (state[np.asarray(indices)] if opener.tables else state)
+    wanted = state[np.asarray(indices)] if opener.tables else state
+    return np.asarray(cmath.exp(1j * phase) * wanted)
 
 
 def native_circuit(circuit: QuantumCircuit) -> QuantumCircuit:

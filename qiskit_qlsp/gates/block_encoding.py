@@ -166,7 +166,9 @@ class BlockEncodingGate(StructuredGate):
         from .algebra.scaled import ScaledEncoding
 
         return (
-            ScaledEncoding(self, factor) if isinstance(factor, numbers.Complex) else NotImplemented
+            ScaledEncoding(self, complex(factor))
+            if isinstance(factor, numbers.Complex)
+            else NotImplemented
         )
 
     __rmul__ = __mul__

@@ -55,8 +55,9 @@ class QSVTGate(BlockEncodingGate):
         label: str | None = None,
     ) -> None:
         self.encoding = require_encoding(encoding, "encoding")
-        is_checked = isinstance(polynomial, qsp.Polynomial)
-        self.polynomial: qsp.Polynomial = polynomial if is_checked else qsp.Polynomial(polynomial)
+        if not isinstance(polynomial, qsp.Polynomial):
+            polynomial = qsp.Polynomial(polynomial)
+        self.polynomial = polynomial
         self.phase_solver = phase_solver
         self.degree = self.polynomial.degree
         rows, columns = encoding.shape

@@ -109,9 +109,9 @@ class SelectStepGate(StructuredGate):
 
     def _build_controlled(self) -> Iterable[Step]:
         twin = SelectStepGate(self.axes, self.moves)
-        twin.num_qubits += 1
+        twin.num_qubits = self.num_qubits + 1
         twin._selector = (*self._selector, self.num_qubits)
-        off = (False,) * len(self.moves)
+        off = (False,) * 2 ** len(self._selector)
         twin._program = [
             item._replace(signal=off + completed(item.signal)) for item in self._program
         ]

@@ -92,7 +92,7 @@ class KernelPlan(Plan):
 
     def loaded(self, rhs: Array) -> Array:
         """Return e."""
-        return np.eye(1, self.marker_index + 1, self.marker_index)[0]
+        return np.eye(1, self.marker_index + 1, self.marker_index).ravel()
 
     def signal(self, rhs: Array) -> Signal:
         """Return ``(I - b' b'†) A_t`` on the unknowns and e, which comes last."""

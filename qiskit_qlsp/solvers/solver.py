@@ -80,7 +80,7 @@ class Solver:
     def scale(self) -> Any:
         """The factor from amplitudes to x: a number, or one per unknown."""
         placement = self.plan.placement
-        factor = self.loaded_norm * self.plan.factor
+        factor: Any = self.loaded_norm * self.plan.factor
         if not isinstance(self.source, np.ndarray):
             factor *= placement.rows  # Uniform, since a circuit cannot be rescaled.
         return factor * placement.columns / placement.readout

@@ -120,7 +120,7 @@ def _stitched(routed: Schedule, translator: Translator) -> QuantumCircuit:
 
 
 def _layout(circuit: QuantumCircuit, compiled: QuantumCircuit, routed: Schedule) -> TranspileLayout:
-    """Complete the layouts of the qubits that hold data: all others are zero, so any site serves."""
+    """Complete the layouts of the data qubits: all others are zero, so any site serves."""
     touched = {site for ops in routed.pieces.values() for op in ops for site in op.qubits}
     sites = sorted(range(compiled.num_qubits), key=lambda site: site not in touched)
 

@@ -61,7 +61,7 @@ def _by_qsvt(encoding: BlockEncodingGate, chebyshev: Array) -> BlockEncodingGate
             piece = np.where(np.arange(len(part)) % 2 == parity, part, 0.0)
             if np.abs(piece).max() > 1e-15 * np.abs(chebyshev).max():
                 top = peak(piece[: np.flatnonzero(piece)[-1] + 1]) / PEAK
-                terms.append(unit * top * QSVTGate(encoding, piece / top))
+                terms.append(QSVTGate(encoding, piece / top) * (unit * top))
     return SumEncoding(terms)
 
 

@@ -19,7 +19,7 @@ class ScaledEncoding(BlockEncodingGate):
     def __init__(self, inner: BlockEncodingGate, factor: complex) -> None:
         if not factor or not cmath.isfinite(factor):
             raise QLSPError(f"An encoding's factor must be finite and not zero, not {factor}.")
-        self.inner, self.factor = inner, factor
+        self.inner, self.factor = inner, factor if factor.imag else factor.real
         registers = inner.num_matrix_qubits, inner.num_flag_qubits, inner.num_scratch_qubits
         self._declare(abs(factor) * inner.alpha, inner.shape, *registers, label="c·A")
 

@@ -10,6 +10,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from qiskit.circuit.library import HGate
@@ -19,7 +20,7 @@ from qiskit_qlsp.gates.permutation_network import network_steps
 from qiskit_qlsp.gates.rotations import rotation_steps
 from qiskit_qlsp.gates.select_step import Axis, Move
 from qiskit_qlsp.gates.state_loading import conditional_loading
-from qiskit_qlsp.gates.structured import Step, clean_qubits_for
+from qiskit_qlsp.gates.structured import Step, clean_qubits_for, cost_of
 from qiskit_qlsp.matrices.bands import partial_permutations
 from qiskit_qlsp.matrices.base import Array, qubits_for
 from qiskit_qlsp.matrices.dominant import DominantForm
@@ -59,8 +60,8 @@ class IncidenceEncoding(BlockEncodingGate):
     def cost(self) -> float:
         """The steps' cost, or a full table per stage if the edges have no common directions."""
         if self._offsets is not None:
-            return BlockEncodingGate.cost.func(self)  # type: ignore[no-any-return]
-        return 1.5 * 2.0 ** (self.num_qubits - 1) * (self.num_matrix_qubits + 2)
+            return cost_of(self._forward_steps)
+        return 1.5 * 2.0 ** (self.scratch.start - 1) * (self.num_matrix_qubits + 2)
 
     def _read_edges(self, form: DominantForm) -> None:
         """Give each edge a direction, and each point the amplitudes of its half-edges."""
@@ -104,7 +105,7 @@ class IncidenceEncoding(BlockEncodingGate):
             (axes,) = np.nonzero(offset)
             if np.abs(offset).sum() == 1 and is_open[axes[0]]:
                 for side, end in enumerate((0, -1)):
-                    face = (*[slice(None)] * axes[0], end)
+                    face: tuple[Any, ...] = (*[slice(None)] * axes[0], end)
                     exits[(*face, ..., direction, side)] = spare[face].min()
         total = exits.sum(axis=(-2, -1))
         fits = np.all((total > 0) | (spare == 0)) and all(offsets[:, a].any() for a in padded)
@@ -150,9 +151,10 @@ class IncidenceEncoding(BlockEncodingGate):
 
         shifts, signs = (self._shifts, 1.0) if self._offsets is not None else self._network()
         yield from shifts
-        phases = np.full(coin.shape[:-1], np.nan)
+        phases: Array = np.full(coin.shape[:-1], np.nan)
         heads = np.unravel_index(self._heads, matrix.stored_grid)
-        phases[(*heads, self._direction)] = np.round(np.angle(self._couplings * signs + 0.0), 14)
+        at: tuple[Array, ...] = (*heads, self._direction)
+        phases[at] = np.round(np.angle(self._couplings * signs + 0.0), 14)
         table = Piecewise((*edges, np.arange(phases.shape[-1] + 1)), phases)
         yield from rotation_steps(table, [*direction, *register], side, "z")
         yield Step(HGate(), (side,))

@@ -44,7 +44,8 @@ def move_steps(
         if not takes_steps(moves, index):
             # As the register's top bit, the flag catches the overflow.
             register = [*range(width, width + axis.bits), *([flag] if axis.wall else [])]
-            steps += adder_steps([term and term[index].offset for term in moves], register, label)
+            offsets = [None if term is None else term[index].offset for term in moves]
+            steps += adder_steps(offsets, register, label)
             flag += axis.wall
     return steps, flag - first_flag
 

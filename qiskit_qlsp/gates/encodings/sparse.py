@@ -48,7 +48,7 @@ def sparse_encoding(matrix: matrices.Matrix) -> BlockEncodingGate:
             return MatrixEncoding(matrix, "bit map", 1.0, bits, 0, steps)
         case matrices.SumMatrix():
             pairs = zip(matrix.coefficients, matrix.terms, strict=True)
-            return SumEncoding([c * sparse_encoding(term) for c, term in pairs if c])
+            return SumEncoding([sparse_encoding(term) * c for c, term in pairs if c])
         case matrices.ProductMatrix():
             return ProductEncoding([sparse_encoding(factor) for factor in matrix.factors])
         case matrices.KronMatrix():
