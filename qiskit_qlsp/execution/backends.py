@@ -13,6 +13,7 @@ from qiskit.providers.fake_provider import GenericBackendV2
 from qiskit_aer import AerSimulator
 
 from qiskit_qlsp.exceptions import QLSPError, QLSPWarning
+from qiskit_qlsp.transpiler.compilation import compile_circuit
 
 from .aer import native_circuit
 from .limits import Limits
@@ -58,7 +59,9 @@ def is_from_runtime(thing: Any) -> bool:
 def kind_of(backend: BackendV2) -> str:
     """Tell an ideal simulation, a noise model and a device apart."""
     classes = {cls.__name__ for cls in type(backend).__mro__}
-    if "FakeBackendV2" in classes or isinstance(backend, GenericBackendV2):
+    if isinstance(backend, GenericBackendV2):
+        return NOISE_MODEL if backend.target.qubit_properties else SIMULATION
+    if "FakeBackendV2" in classes:
         return NOISE_MODEL
     if "AerBackend" in classes:
         noise = getattr(backend.options, "noise_model", None)
@@ -78,9 +81,9 @@ def most_shots(backend: BackendV2 | None) -> int | None:
 
 def compile_for(circuit: QuantumCircuit, backend: BackendV2 | None) -> Compiled:
     """Route a circuit for a device; for a simulator, open it into few gates on few qubits."""
-    if backend is not None and (backend.coupling_map is not None or not _is_aer(backend)):
-        from qiskit_qlsp.transpiler.devices import compile_circuit
-
+    if backend is not None and (
+        backend.coupling_map is not None or not isinstance(backend, AerSimulator)
+    ):
         isa = compile_circuit(circuit, backend)
         final = isa.layout.final_index_layout() if isa.layout else range(circuit.num_qubits)
         return Compiled(isa, dict(enumerate(final)), estimated_fidelity(isa, backend))
@@ -114,12 +117,11 @@ def warn_if_no_signal(compiled: Compiled, name: str) -> None:
         )
 
 
-def check_noisy_job(compiled: Compiled, shots: int, settings: int, limits: Limits) -> None:
+def check_noisy_job(qubits: int, gates: float, shots: int, settings: int, limits: Limits) -> None:
     """Refuse a noisy simulation that is too slow both shot by shot and as a density matrix."""
-    qubits = len(compiled.active)
     if qubits <= limits.qubits:
         states = min(shots, settings * 2**qubits if 2 * qubits <= limits.qubits else shots)
-        seconds = compiled.circuit.size() * states * 2.0**qubits * _SECONDS_PER_NOISY_AMPLITUDE
+        seconds = gates * states * 2.0**qubits * _SECONDS_PER_NOISY_AMPLITUDE
         if seconds <= limits.seconds:
             return
         excess = f"would take about {seconds:,.0f} s, and the limit is {limits.seconds:,.0f} s"
@@ -129,7 +131,3 @@ def check_noisy_job(compiled: Compiled, shots: int, settings: int, limits: Limit
         f"Simulating noise on {qubits} qubits for {shots:,} shots {excess}. Try fewer shots, a "
         "larger tol, a smaller system or estimate_resources, or raise the limits."
     )
-
-
-def _is_aer(backend: BackendV2) -> bool:
-    return isinstance(backend, AerSimulator)

@@ -8,6 +8,7 @@ import scipy.sparse as sp
 from qiskit_qlsp import qsp
 from qiskit_qlsp.matrices.base import Array
 from qiskit_qlsp.solvers import Solver
+from qiskit_qlsp.solvers.amplified import AmplifiedSolver
 from qiskit_qlsp.solvers.plan import Signal
 
 
@@ -16,6 +17,9 @@ def emulate(solver: Solver) -> Array:
 
     For kernel reflection the amplitude of its starting state follows them.
     """
+    if isinstance(solver, AmplifiedSolver):
+        plain = emulate(solver.base)
+        return plain * solver.gate.gain(float(np.vdot(plain, plain).real))
     signal = solver.plan.signal(solver.rhs)
     norm = (
         solver.loaded_norm if isinstance(solver.source, np.ndarray) else solver.plan.placement.rows

@@ -12,6 +12,7 @@ from qiskit_qlsp.matrices.base import MAX_STORED_SIZE
 from qiskit_qlsp.qsp.phases import MAX_PHASE_DEGREE
 from qiskit_qlsp.qsp.polynomial import MAX_COEFFICIENT_DEGREE
 from qiskit_qlsp.solvers import Solver
+from qiskit_qlsp.solvers.amplified import AmplifiedSolver
 
 from .aer import workload
 
@@ -66,6 +67,8 @@ def check_job(solver: Solver, backend: Any, limits: Limits | None, *, runs: int 
 
 def emulation_seconds(solver: Solver) -> float:
     """Predict the time of one emulation; infinite if it cannot be done."""
+    if isinstance(solver, AmplifiedSolver):
+        return emulation_seconds(solver.base)
     if max(solver.system.shape) > MAX_STORED_SIZE or solver.queries > MAX_COEFFICIENT_DEGREE:
         return math.inf
     entries = solver.plan.matrix.to_sparse()
@@ -75,6 +78,8 @@ def emulation_seconds(solver: Solver) -> float:
 
 
 def _simulation_excess(solver: Solver, backend: Any, limits: Limits, runs: int) -> str | None:
+    if isinstance(solver, AmplifiedSolver):
+        return _simulation_excess(solver.base, backend, limits, runs * solver.gate.uses)
     qsvt = solver.plan.qsvt
     most = limits.qubits if backend is None else max(limits.qubits, backend.num_qubits)
     if qsvt.scratch.start > most:

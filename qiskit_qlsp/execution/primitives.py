@@ -5,7 +5,7 @@ from __future__ import annotations
 import contextlib
 import math
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -18,12 +18,14 @@ from qiskit.quantum_info import SparsePauliOp, Statevector
 from qiskit_qlsp.equations.checks import integer
 from qiskit_qlsp.exceptions import QLSPError
 from qiskit_qlsp.solvers import Solver
+from qiskit_qlsp.transpiler.devices import resolve_backend
 
 from . import backends
 from .aer import simulate
 from .backends import NOISE_MODEL, SIMULATION, UNKNOWN, Compiled
 from .limits import EMULATOR, Limits, check_job
 from .noise import noisy_simulator
+from .seeds import seed_of, seeded
 
 Counts = dict[str, int]
 
@@ -31,6 +33,7 @@ _MAX_SHOTS = 10**15
 # A primitive returns every shot, so one job holds at most this many.
 _JOB_SHOTS = 10**6
 _SECONDS_PER_SHOT = 3e-6
+_ONE_QUBIT_GATES = frozenset({"h", "p", "r", "rx", "ry", "rz", "s", "sdg", "sx", "u", "u3", "x"})
 
 
 class Runner:
@@ -61,17 +64,15 @@ class Runner:
         self._is_named = isinstance(backend, str)
         if self._is_named and backend == EMULATOR:
             raise QLSPError("The emulator runs no circuit, so it takes no shots. Leave one out.")
-        given = backend
-        if self._is_named:
-            from qiskit_qlsp.transpiler.devices import resolve_backend
-
-            given = resolve_backend(backend)
+        given = resolve_backend(backend)
         if not isinstance(given, BackendV2 | BaseSamplerV2 | BaseEstimatorV2 | None):
             raise QLSPError(
                 'backend must be None, "heron", "nighthawk", a BackendV2, or a V2 sampler or '
                 f"estimator; got {backend!r}."
             )
         is_backend = isinstance(given, BackendV2)
+        if not isinstance(runtime_options, Mapping | None):
+            raise QLSPError(f"runtime_options must be a dictionary, not {runtime_options!r}.")
         if runtime_options is not None and not is_backend:
             raise QLSPError(
                 "runtime_options need a device or noise model as backend. A primitive keeps the "
@@ -85,8 +86,14 @@ class Runner:
         seed = self._own_seed() if seed is None else integer(seed, "seed", least=0)
         self._rng = np.random.default_rng(seed)
 
-    def check(self, solver: Solver, *, runs: int = 1) -> None:
+    def check(self, solver: Solver, shots: int, *, runs: int = 1) -> None:
         """Refuse a solver that is too large to simulate, before its circuit is built."""
+        shots = integer(shots, "shots", most=_MAX_SHOTS)
+        if self.kind == NOISE_MODEL:
+            # A floor, from the guessed two-qubit layers alone; routing gives the true figures.
+            qsvt = solver.plan.qsvt
+            gates = solver.queries * qsvt.query_cost
+            backends.check_noisy_job(qsvt.scratch.start, gates, shots, 1, self._limits)
         if self.kind in (SIMULATION, NOISE_MODEL):
             is_aer = hasattr(getattr(self._backend, "options", None), "method")
             check_job(solver, self._backend if is_aer else None, self._limits, runs=runs)
@@ -126,7 +133,6 @@ class Runner:
         The observable acts on the first qubits of the circuit.
         """
         assert self._primitive is not None
-        shots = integer(shots, "shots", most=_MAX_SHOTS)
         compiled = self._compile(circuit, shots, 1)
         wires = [compiled.wires[qubit] for qubit in range(observable.num_qubits)]
         placed = observable.apply_layout(wires, compiled.circuit.num_qubits)
@@ -177,7 +183,8 @@ class Runner:
         if self.kind != SIMULATION:
             backends.warn_if_no_signal(compiled, self.name)
         if self.kind == NOISE_MODEL:
-            backends.check_noisy_job(compiled, shots, settings, self._limits)
+            size = len(compiled.active), compiled.circuit.size()
+            backends.check_noisy_job(*size, shots, settings, self._limits)
         return compiled
 
     def _measured(self, compiled: Compiled, basis: str, width: int) -> QuantumCircuit:
@@ -208,38 +215,19 @@ class Runner:
         except (TypeError, ValueError) as error:
             raise QLSPError(f"runtime_options were refused by the sampler: {error}") from error
 
-    def _own_seed(self) -> int | None:
-        seeds = [getattr(*slot) for slot in _seed_slots(self._primitive)]
-        seeds.append(getattr(getattr(self._backend, "options", None), "seed_simulator", None))
-        seeds.append(dict(self._runtime_options or {}).get("simulator", {}).get("seed_simulator"))
-        return next((s for s in seeds if isinstance(s, int | np.random.Generator)), None)  # type: ignore[return-value]
+    def _own_seed(self) -> Any:
+        seeds = [
+            seed_of(self._primitive),
+            getattr(getattr(self._backend, "options", None), "seed_simulator", None),
+            (self._runtime_options or {}).get("simulator", {}).get("seed_simulator"),
+        ]
+        return next((seed for seed in seeds if isinstance(seed, int | np.random.Generator)), None)
 
-    @contextlib.contextmanager
-    def _fresh_seed(self, primitive: Any) -> Iterator[None]:
+    def _fresh_seed(self, primitive: Any) -> contextlib.AbstractContextManager[None]:
         """Lend a simulator a new seed, since with a fixed one every job would repeat the last."""
-        slots = _seed_slots(primitive) if self.kind in (SIMULATION, NOISE_MODEL) else []
-        before = [getattr(*slot) for slot in slots]
-        for slot in slots:
-            setattr(*slot, int(self._rng.integers(1, 2**31)))
-        try:
-            yield
-        finally:
-            for slot, seed in zip(slots, before, strict=True):
-                setattr(*slot, seed)
-
-
-_ONE_QUBIT_GATES = frozenset({"h", "p", "r", "rx", "ry", "rz", "s", "sdg", "sx", "u", "u3", "x"})
-
-
-def _seed_slots(primitive: Any) -> list[tuple[Any, str]]:
-    """Return where a primitive keeps its seed; V2 has no common place for it."""
-    options = getattr(primitive, "options", None)
-    slots = [
-        (getattr(options, "simulator", None), "seed_simulator"),
-        (options, "seed_simulator"),
-        (primitive, "_seed"),
-    ]
-    return [slot for slot in slots if hasattr(*slot)][:1]
+        if self.kind not in (SIMULATION, NOISE_MODEL):
+            return contextlib.nullcontext()
+        return seeded(primitive, int(self._rng.integers(1, 2**31)))
 
 
 def _has_noise_option(primitive: Any) -> bool:

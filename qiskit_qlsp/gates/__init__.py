@@ -2,6 +2,7 @@
 
 from .algebra.blocks import encode_blocks
 from .algebra.functions import encode_inverse, encode_polynomial
+from .amplification import AmplificationGate, FixedPointAmplificationGate
 from .block_encoding import BlockEncodingGate
 from .encodings.choice import block_encode
 from .oracles import DeleteGate, InsertGate, ShiftGate
@@ -11,8 +12,10 @@ from .state_loading import LoadStateGate
 from .verification import check_encoding
 
 __all__ = [
+    "AmplificationGate",
     "BlockEncodingGate",
     "DeleteGate",
+    "FixedPointAmplificationGate",
     "InsertGate",
     "LoadStateGate",
     "ProjectorPhaseGate",

@@ -12,10 +12,12 @@ from qiskit.transpiler import CouplingMap, Target
 
 from qiskit_qlsp.exceptions import QLSPError
 from qiskit_qlsp.execution.limits import emulation_seconds
-from qiskit_qlsp.gates import BlockEncodingGate, QSVTGate
+from qiskit_qlsp.gates import BlockEncodingGate, FixedPointAmplificationGate, QSVTGate
 from qiskit_qlsp.gates.structured import Step, circuit_from, cost_of, steps_of
 from qiskit_qlsp.solvers import Solver
+from qiskit_qlsp.solvers.amplified import AmplifiedSolver
 from qiskit_qlsp.solvers.kernel_reflection import KernelPlan
+from qiskit_qlsp.transpiler.amplified_counts import amplified_counts
 from qiskit_qlsp.transpiler.compilation import check_seed
 from qiskit_qlsp.transpiler.counting import DeviceCounts, device_counts, logical_counts
 from qiskit_qlsp.transpiler.devices import Device
@@ -32,7 +34,7 @@ _ENCODING_SYNTHESIS_ERROR = 1e-3
 
 @dataclass(frozen=True, repr=False)
 class ResourceEstimate:
-    """The cost of a circuit on one device, from its repeated block as ``compile_circuit`` routes it.
+    """The cost of a circuit on one device, from its block as ``compile_circuit`` routes it.
 
     Attributes:
         backend: The device's name.
@@ -121,7 +123,7 @@ def estimate_resources(
     """Count what a solver takes on a device, without unrolling it or computing its phases.
 
     Args:
-        solver: A solver from ``build_solver``, or a block encoding.
+        solver: A solver from ``build_solver`` or ``amplify``, or a block encoding.
         backend: A ``BackendV2``, a ``Target``, ``"heron"`` or ``"nighthawk"``.
         seed: The seed of the layout search, as for ``compile_circuit``.
 
@@ -154,12 +156,20 @@ def estimate_resources(
 
     alone = count(_holding(encoding))
     if isinstance(solver, Solver):
-        circuit, success = _circuit_to_count(solver, notes), _success_probability(solver, notes)
+        plain = solver.base if isinstance(solver, AmplifiedSolver) else solver
+        circuit, success = _circuit_to_count(plain, notes), _success_probability(solver, notes)
     else:
         circuit, success = _holding(solver), None
     whole = alone if solver is encoding else count(circuit)
     logical = logical_counts(circuit)
     queries = repeated.degree if isinstance(repeated, QSVTGate) else 1
+    if isinstance(solver, AmplifiedSolver):
+        whole, logical = amplified_counts(solver.gate, whole, logical, device, seed)
+        queries = solver.queries
+        notes.append(
+            f"Amplification takes {solver.gate.uses:,} uses of the solver. They and the "
+            "reflections are routed apart and added up, without the moves between them."
+        )
     return ResourceEstimate(
         backend=name,
         num_qubits=solver.num_qubits,
@@ -203,6 +213,8 @@ def _success_probability(solver: Solver, notes: list[str]) -> float:
             return analytic_success_probability(solver)
     except QLSPError:
         pass  # The matrix or b cannot be stored, which leaves the bound.
+    if isinstance(solver, AmplifiedSolver):
+        return _amplified_success(solver, notes)
     if isinstance(plan, KernelPlan):
         notes.append("The success probability assumes that the given ‖x‖ is right.")
         return plan.best_success
@@ -211,6 +223,17 @@ def _success_probability(solver: Solver, notes: list[str]) -> float:
         f"A b that suits the matrix, such as a smooth one, reaches up to {plan.best_success:.2g}."
     )
     return plan.best_success * ((1 - solver.polynomial.error) / solver.kappa) ** 2
+
+
+def _amplified_success(solver: AmplifiedSolver, notes: list[str]) -> float:
+    gate, plain = solver.gate, solver.base_success
+    if plain is None and isinstance(gate, FixedPointAmplificationGate):
+        notes.append("The success probability is a lower bound, if the given lower_bound holds.")
+        return 1 - gate.failure
+    if plain is None:
+        plain = _success_probability(solver.base, [])
+    notes.append(f"The success probability assumes {plain:.3g} before amplification.")
+    return plain * abs(gate.gain(plain)) ** 2
 
 
 def _holding(gate: BlockEncodingGate) -> QuantumCircuit:

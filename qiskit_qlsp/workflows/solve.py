@@ -20,9 +20,11 @@ from qiskit_qlsp.execution.primitives import Runner
 from qiskit_qlsp.execution.tomography import Tomogram, read_amplitudes
 from qiskit_qlsp.matrices.base import Array
 from qiskit_qlsp.solvers import Solver, SolverOptions, make_solver
+from qiskit_qlsp.solvers.amplified import AmplifiedSolver, scale_error
 from qiskit_qlsp.solvers.kernel_reflection import KernelPlan, kernel_plan
 
 from .result import SolveResult
+from .sampling import sample_with
 
 # Kernel reflection keeps its error bound while its tuning is within this factor of ‖x‖.
 _TUNING_RANGE = 1.25
@@ -155,6 +157,8 @@ def run_solver(
     if solver.loaded_norm == 0:
         return _zero_result(solver)
     check_job(solver, backend, limits)
+    if isinstance(solver, AmplifiedSolver) and solver.base_success is None:
+        solver = solver.with_success(scipy.linalg.norm(_amplitudes(solver.base, backend)) ** 2)
     if isinstance(solver.plan, KernelPlan):
         solver, amplitudes = _tune_and_run(
             solver, solver.plan, lambda trial: _amplitudes(trial, backend), search=search
@@ -184,7 +188,7 @@ def _run_shots(solver: Solver, runner: Runner, shots: int, *, search: bool) -> S
     count = solver.system.shape[1]
     if solver.loaded_norm == 0:
         return dataclasses.replace(_zero_result(solver), standard_error=np.zeros(count))
-    runner.check(solver, runs=2)
+    runner.check(solver, shots, runs=2)
     runs: list[tuple[int, Tomogram]] = []
 
     def read(trial: Solver) -> Array:
@@ -195,19 +199,22 @@ def _run_shots(solver: Solver, runner: Runner, shots: int, *, search: bool) -> S
         shrink = length / max(scipy.linalg.norm(found.amplitudes[:count]), length)
         return np.append(shrink * found.amplitudes[:count], found.amplitudes[count:])
 
-    scale_error = 0.0
+    if isinstance(solver, AmplifiedSolver) and solver.base_success is None:
+        success = sample_with(solver.base, runner, shots).success_probability
+        solver = solver.with_success(success.value, success.standard_error)
+    drift = scale_error(solver)
     if isinstance(solver.plan, KernelPlan):
         solver, _ = _tune_and_run(solver, solver.plan, read, search=search)
         spent = shots * sum(queries for queries, _ in runs[:-1])
         solver = dataclasses.replace(solver, search_queries=spent)
-        scale_error = math.sqrt(runs[-1][1].variances[0, -1]) / solver.polynomial.scale
+        drift = math.sqrt(runs[-1][1].variances[0, -1]) / solver.polynomial.scale
     else:
         read(solver)
     found = runs[-1][1]
     amplitudes = found.amplitudes[:count]
-    errors = np.hypot(found.standard_error[:count], scale_error * np.abs(amplitudes))
+    errors = np.hypot(found.standard_error[:count], drift * np.abs(amplitudes))
     return dataclasses.replace(
-        checked_result(solver, amplitudes, runner.name, np.abs(solver.scale) * errors),
+        checked_result(solver, amplitudes, runner.name, np.abs(solver.scale) * errors, drift),
         success_probability=found.weight(count),
         counts=found.counts,
         fidelity=runner.fidelity,
@@ -217,7 +224,7 @@ def _run_shots(solver: Solver, runner: Runner, shots: int, *, search: bool) -> S
 def _tune_and_run(
     solver: Solver, plan: KernelPlan, read: Callable[[Solver], Array], *, search: bool
 ) -> tuple[Solver, Array]:
-    """Run reflections, rough ones while searching, until one is tuned to the ‖x‖ that it implies."""
+    """Run reflections, rough ones while searching, until one is tuned to the ‖x‖ it implies."""
     assert plan.system is not None
     system, norm, spent = plan.system, plan.tuned_norm, 0
     for _ in range(_MAX_SEARCH_ROUNDS):
@@ -237,9 +244,16 @@ def _tune_and_run(
 
 
 def checked_result(
-    solver: Solver, amplitudes: Array, backend: str, standard_error: Array | None = None
+    solver: Solver,
+    amplitudes: Array,
+    backend: str,
+    standard_error: Array | None = None,
+    drift: float = 0.0,
 ) -> SolveResult:
-    """Turn amplitudes into x, and warn if the residual or rounding shows that tol may not hold."""
+    """Turn amplitudes into x, and warn if the residual or rounding shows that tol may not hold.
+
+    ``drift`` is the relative standard error of the scale, which all unknowns share.
+    """
     x = solver.scale * amplitudes
     size = float(scipy.linalg.norm(amplitudes))
     doubt = None
@@ -255,7 +269,7 @@ def checked_result(
             x = x.real
         misfit = entries @ x - rhs
         residual = float(scipy.linalg.norm(misfit) / scipy.linalg.norm(rhs))
-        if not doubt and not _is_small(solver, entries, misfit, standard_error):
+        if not doubt and not _is_small(solver, entries, misfit, standard_error, drift):
             doubt = f"the residual is {residual:.1e}"
             doubt += "" if standard_error is None else ", more than the shots explain"
     length = scipy.linalg.norm(x)
@@ -268,10 +282,13 @@ def checked_result(
     return SolveResult(x, size**2, residual, solver, backend, meets_tol, standard_error)
 
 
-def _is_small(solver: Solver, entries: Any, misfit: Array, errors: Array | None) -> bool:
-    """Whether the misfit is within what the polynomial promises, as a system or in least squares."""
+def _is_small(
+    solver: Solver, entries: Any, misfit: Array, errors: Array | None, drift: float
+) -> bool:
+    """Whether the misfit is within what tol promises, as a system or in least squares."""
     rows, norm = solver.plan.placement.rows, scipy.linalg.norm
     allowed = 1.01 * solver.tol * (solver.kappa if isinstance(solver.plan, KernelPlan) else 1)
+    allowed += _SIGNIFICANCE * drift
     slack = _shot_slack(sp.diags_array(rows * np.ones(len(misfit))) @ entries, errors)
     if solver.plan.leak or norm(rows * misfit) <= allowed * norm(rows * solver.rhs) + slack:
         return True

@@ -1,0 +1,259 @@
+"""Amplitude amplification: plain, and at a fixed point (Yoder, Low and Chuang, arXiv:1409.3305)."""
+
+from __future__ import annotations
+
+import cmath
+import math
+from collections.abc import Iterable, Sequence
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+from qiskit.circuit import Gate, QuantumCircuit
+from qiskit.circuit.library import CPhaseGate, GlobalPhaseGate, HGate, MCPhaseGate, PhaseGate, XGate
+
+from qiskit_qlsp.equations.checks import integer
+from qiskit_qlsp.exceptions import QLSPError
+from qiskit_qlsp.matrices.base import Array
+from qiskit_qlsp.matrices.inputs import check_positive
+from qiskit_qlsp.matrices.piecewise import Cube
+
+from .block_encoding import unitary_steps
+from .lowering import Lowering
+from .projector_phase import marking_cost
+from .structured import Step, StructuredGate, flip, set_bits
+
+_MAX_ROUNDS = 10**6
+_MAX_STATE_QUBITS = 28
+
+
+class ReflectionGate(StructuredGate):
+    """``I + (exp(i φ) - 1) Π``, with Π the projector on disjoint cubes of basis states."""
+
+    def __init__(self, num_qubits: int, cubes: Sequence[Cube], phase: float) -> None:
+        super().__init__("reflection", num_qubits, "S_φ")
+        self.cubes, self.phase = tuple(cubes), float(phase)
+
+    @cached_property
+    def cost(self) -> float:
+        """For each cube, a tree of ANDs that is computed and undone."""
+        return sum(marking_cost(cube.mask.bit_count()) for cube in self.cubes)
+
+    @property
+    def clean_qubits_wanted(self) -> int:
+        """One for each AND."""
+        return max(0, *(cube.mask.bit_count() - 2 for cube in self.cubes))
+
+    def _build(self) -> Iterable[Step]:
+        for cube in self.cubes:
+            yield from self._cube_steps(cube)
+
+    def _cube_steps(self, cube: Cube) -> list[Step]:
+        bits = set_bits(cube.mask)
+        if not bits:
+            return [Step(GlobalPhaseGate(self.phase), ())]
+        flips = [Step(XGate(), (bit,), frame=True) for bit in bits if not cube.pattern >> bit & 1]
+        if self.phase == math.pi:
+            turn, others = Step(HGate(), (bits[-1],), frame=True), cube.mask ^ 1 << bits[-1]
+            core = [turn, flip(Cube(others, others), range(self.num_qubits), bits[-1]), turn]
+        else:
+            gate = MCPhaseGate(self.phase, len(bits) - 1) if bits[1:] else PhaseGate(self.phase)
+            core = [Step(gate, tuple(bits))]
+        return [*flips, *core, *flips]
+
+    def _lower(self, out: Lowering, qubits: Sequence[int]) -> None:
+        for cube in self.cubes:
+            literals = [(qubits[bit], bool(cube.pattern >> bit & 1)) for bit in set_bits(cube.mask)]
+            if not 0 <= len(literals) - 2 <= len(out.clean):
+                out.extend(self._cube_steps(cube), qubits)
+                continue
+            with out.pool():
+                start = out.mark()
+                pair = out.conjoin_all(literals, keep=2)
+                computed = out.since(start)
+                with out.positive(pair):
+                    out.emit(CPhaseGate(self.phase), *(qubit for qubit, _ in pair))
+                out.undo(computed)
+
+
+class _Preparation(StructuredGate):
+    """A circuit as one gate. Ancillas that come last are its scratch."""
+
+    def __init__(self, source: QuantumCircuit | Gate) -> None:
+        self._steps = unitary_steps(source, "preparation")
+        super().__init__("preparation", source.num_qubits, source.name)
+        if isinstance(source, StructuredGate) and source.scratch.stop == self.num_qubits:
+            self.scratch = source.scratch
+        elif isinstance(source, QuantumCircuit):
+            first = self.num_qubits - source.num_ancillas
+            if source.qubits[first:] == source.ancillas:
+                self.scratch = range(first, self.num_qubits)
+
+    def _build(self) -> Iterable[Step]:
+        return self._steps
+
+
+class AmplificationGate(StructuredGate):
+    """``(-U S₀ U† S)ᵏ U``, which turns a success amplitude ``sin θ`` into ``sin (2k + 1) θ``.
+
+    U prepares a state from zero, S reflects its successful part, and S₀ reflects zero. The
+    successful part keeps its direction. The qubits are those of U.
+
+    Args:
+        preparation: U, as a circuit or gate. Ancillas that come last must return to zero.
+        flags: The qubits that are zero on success.
+        rounds: k.
+        states: If given, the lowest qubits, up to the first flag, must also hold one of these.
+    """
+
+    def __init__(
+        self,
+        preparation: QuantumCircuit | Gate,
+        flags: Sequence[int],
+        rounds: int,
+        *,
+        states: ArrayLike | None = None,
+    ) -> None:
+        if not isinstance(preparation, QuantumCircuit | Gate):
+            raise QLSPError(f"preparation must be a circuit or a gate, not {preparation!r}.")
+        self.preparation = _Preparation(preparation)
+        super().__init__("amplification", preparation.num_qubits, "Amplify")
+        self.scratch = self.preparation.scratch
+        self.rounds = integer(rounds, "rounds", least=0, most=_MAX_ROUNDS)
+        self._width = self.num_qubits - len(self.scratch)
+        self._success = _success_cubes(flags, states, self._width)
+
+    @property
+    def uses(self) -> int:
+        """How often U or its inverse is applied."""
+        return 2 * self.rounds + 1
+
+    @property
+    def phases(self) -> list[tuple[float, float]]:
+        """The phases of S and S₀ in each round."""
+        return [(math.pi, math.pi)] * self.rounds
+
+    def gain(self, success_probability: float) -> complex:
+        """Return the factor by which the successful amplitudes of U are multiplied."""
+        good = bad = 1 + 0j
+        for on_success, on_zero in self.phases:
+            good *= cmath.exp(1j * on_success)
+            overlap = success_probability * good + (1 - success_probability) * bad
+            added = (cmath.exp(1j * on_zero) - 1) * overlap
+            good, bad = -(good + added), -(bad + added)
+        return good
+
+    def reflections(self, on_success: float, on_zero: float) -> tuple[Step, Step]:
+        """Return S and S₀ with the given phases."""
+        register, zero = tuple(range(self._width)), [Cube(2**self._width - 1, 0)]
+        return (
+            Step(ReflectionGate(self._width, self._success, on_success), register),
+            Step(ReflectionGate(self._width, zero, on_zero), register),
+        )
+
+    @cached_property
+    def cost(self) -> float:
+        """The uses of U, and two reflections a round."""
+        reflections = sum(step.operation.cost for step in self.reflections(math.pi, math.pi))
+        return float(self.uses * self.preparation.cost + self.rounds * reflections)
+
+    @property
+    def clean_qubits_wanted(self) -> int:
+        """What U or a reflection can use; the reflections also have U's scratch."""
+        return max(self.preparation.clean_qubits_wanted, int(self._width) - 2 - len(self.scratch))
+
+    def _build(self) -> Iterable[Step]:
+        everything = tuple(range(self.num_qubits))
+        # Without the reflection between them, U† and U cancel.
+        undo = Step(self.preparation.inverse(), everything, frame=True)
+        redo = Step(self.preparation, everything, frame=True)
+        pairs = {phases: self.reflections(*phases) for phases in set(self.phases)}
+        yield Step(self.preparation, everything)
+        for phases in self.phases:
+            yield from (pairs[phases][0], undo, pairs[phases][1], redo)
+        if self.rounds % 2:
+            yield Step(GlobalPhaseGate(math.pi), ())
+
+    def _lower(self, out: Lowering, qubits: Sequence[int]) -> None:
+        with out.pool(out.clean.union(qubits[index] for index in self.scratch)):
+            out.extend(self._forward_steps, qubits)
+
+
+class FixedPointAmplificationGate(AmplificationGate):
+    """Raises every success probability above a bound to at least ``1 - failure``.
+
+    The reflections are partial, with phases that cannot overshoot. The successful part keeps its
+    direction, but gains a phase that depends on its probability: see ``gain``.
+
+    Args:
+        preparation: U, as for ``AmplificationGate``.
+        flags: The qubits that are zero on success.
+        lower_bound: The least success probability that U may have.
+        failure: The most failure probability that is left.
+        states: As for ``AmplificationGate``.
+    """
+
+    def __init__(
+        self,
+        preparation: QuantumCircuit | Gate,
+        flags: Sequence[int],
+        lower_bound: float,
+        *,
+        failure: float = 0.1,
+        states: ArrayLike | None = None,
+    ) -> None:
+        self.lower_bound = check_probability(lower_bound, "lower_bound")
+        self.failure = check_probability(failure, "failure")
+        self._stretch = math.acosh(self.failure**-0.5)
+        uses = self._stretch / math.atanh(math.sqrt(min(self.lower_bound, 1 - 1e-15)))
+        rounds = 0 if self.lower_bound >= 1 - self.failure else math.ceil((uses - 1) / 2)
+        super().__init__(preparation, flags, rounds, states=states)
+
+    @property
+    def phases(self) -> list[tuple[float, float]]:
+        """The phases of S and S₀ in each round."""
+        slopes = np.tan(2 * np.pi * np.arange(1, self.rounds + 1) / self.uses)
+        angles = (-2 * np.arctan2(1, slopes * math.tanh(self._stretch / self.uses))).tolist()
+        return list(zip(angles[::-1], angles, strict=True))
+
+
+def best_rounds(success_probability: float) -> int:
+    """Return the rounds of plain amplification that come nearest to certain success."""
+    angle = math.asin(math.sqrt(check_probability(success_probability, "success_probability")))
+    return math.ceil(math.pi / (4 * angle) - 1 - 1e-12)
+
+
+def check_probability(value: float, name: str) -> float:
+    """Return a probability above zero."""
+    if check_positive(value, name) > 1:
+        raise QLSPError(f"{name} is a probability, so it must be at most 1; got {value!r}.")
+    return float(value)
+
+
+def _success_cubes(flags: Sequence[int], states: ArrayLike | None, width: int) -> list[Cube]:
+    flags = [integer(flag, "a flag", least=0, most=width - 1) for flag in flags]
+    mask = sum(1 << flag for flag in set(flags))
+    if states is None:
+        return [Cube(mask, 0)]
+    bits, listed = min(flags, default=width), np.ravel(states)
+    if bits > _MAX_STATE_QUBITS:
+        raise QLSPError(f"states can be listed on at most {_MAX_STATE_QUBITS} qubits, not {bits}.")
+    if listed.dtype.kind not in "iu" or not listed.size or listed.min() < 0 or listed.max() >> bits:
+        raise QLSPError(f"states must be one or more whole numbers from 0 to {2**bits - 1}.")
+    table = np.zeros(2**bits, dtype=bool)
+    table[listed] = True
+    return [Cube(cube.mask | mask, cube.pattern) for cube in _disjoint_cubes(table)]
+
+
+def _disjoint_cubes(table: Array) -> list[Cube]:
+    if table.all() or not table.any():
+        return [Cube(0, 0)] if table[0] else []
+    top = len(table) // 2
+    low, high = table[:top], table[top:]
+    if np.array_equal(low, high):
+        return _disjoint_cubes(low)
+    return [
+        Cube(cube.mask | top, cube.pattern | bit)
+        for bit, half in ((0, low), (top, high))
+        for cube in _disjoint_cubes(half)
+    ]
