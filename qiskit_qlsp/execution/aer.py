@@ -39,6 +39,8 @@ _NATIVE = frozenset(
 )
 # One job holds at most this many gates, with tables and dense gates counted by their size.
 _JOB_SIZE = 50_000
+# Ctrl-C is heard only between jobs, so a wide one is cut to this many updates of an amplitude.
+_JOB_UPDATES, _LEAST_JOB_SIZE = 2**31, 1000
 # Fusing gates pays only where the state is much larger than a fused matrix.
 _FUSION_QUBITS = 20
 _STATEVECTOR_METHODS = ("automatic", "statevector")
@@ -59,7 +61,8 @@ def simulate(circuit: QuantumCircuit, indices: Sequence[int] | Array, backend: A
     width = max(opener.width(steps), int(np.max(indices)).bit_length(), 1)
     options = {"fusion_enable": width >= _FUSION_QUBITS} if backend is None else {}
     state, phase = None, 0.0
-    jobs = _jobs(opener.open(steps), _JOB_SIZE if opener.tables else math.inf)
+    size = min(_JOB_SIZE, max(_JOB_UPDATES >> width, _LEAST_JOB_SIZE))
+    jobs = _jobs(opener.open(steps), size if opener.tables else math.inf)
     for job, is_last in jobs:
         part = QuantumCircuit(width)
         if state is not None:

@@ -102,8 +102,8 @@ def evolve(
     if is_bounded and bound > tol:
         warnings.warn(
             f"tol={tol:g} may not hold at the last step: with each solve at {solve_tol:.1e} the "
-            f"error is bounded only by {bound:.1e}, since u ends far smaller than the errors of "
-            "earlier steps can be. Shorten the run or raise tol.",
+            f"error is bounded only by {bound:.1e}. The errors of earlier steps can add up to "
+            "that, relative to the last u. Shorten the run or raise tol.",
             QLSPWarning,
             stacklevel=2,
         )

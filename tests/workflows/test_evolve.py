@@ -259,3 +259,15 @@ def test_a_steady_solution_beside_the_exact_one():
     assert distance == pytest.approx((np.pi / 8) ** 2 / 12, rel=0.02)
     assert result.model_errors.space == pytest.approx(distance, rel=0.01)
     assert result.solver_error <= 1e-5
+
+
+def test_a_wide_simulation_is_cut_into_jobs_between_which_it_can_be_interrupted(monkeypatch):
+    solver = build_solver(DAMPED, [1, 2, 3], 0.1, encoding="sparse")
+    jobs, run = [], AerSimulator.run
+    monkeypatch.setattr(AerSimulator, "run", lambda *a, **k: jobs.append(1) or run(*a, **k))
+    whole = simulate_response(solver)
+    assert len(jobs) == 1
+    monkeypatch.setattr("qiskit_qlsp.execution.aer._JOB_UPDATES", 2**12)
+    monkeypatch.setattr("qiskit_qlsp.execution.aer._LEAST_JOB_SIZE", 100)
+    np.testing.assert_allclose(simulate_response(solver), whole, atol=1e-12)
+    assert len(jobs) > 2
