@@ -105,16 +105,17 @@ def estimated_fidelity(isa: QuantumCircuit, backend: BackendV2) -> float | None:
     return math.prod(1 - error for error in errors if error) if any(errors) else None
 
 
-def warn_if_no_signal(compiled: Compiled, name: str) -> None:
-    """Warn that a circuit is too long for the error rates of its backend."""
-    if compiled.fidelity is not None and compiled.fidelity < _LEAST_FIDELITY:
-        warnings.warn(
-            f"The estimated fidelity on {name} is {compiled.fidelity:.1e}, over "
-            f"{compiled.circuit.num_nonlocal_gates():,} two-qubit gates, which leaves no signal. "
-            "Try a larger tol or a smaller system.",
-            QLSPWarning,
-            stacklevel=2,
-        )
+def leaves_no_signal(fidelity: float | None, name: str) -> bool:
+    """Whether a circuit is too long for the error rates of its backend. If so, this warns."""
+    if fidelity is None or fidelity >= _LEAST_FIDELITY:
+        return False
+    warnings.warn(
+        f"The estimated fidelity on {name} is {fidelity:.1e}, which leaves no signal. "
+        "Try a larger tol or a smaller system; estimate_resources gives the cost.",
+        QLSPWarning,
+        stacklevel=2,
+    )
+    return True
 
 
 def check_noisy_job(qubits: int, gates: float, shots: int, settings: int, limits: Limits) -> None:

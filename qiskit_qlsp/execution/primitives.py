@@ -18,7 +18,10 @@ from qiskit.quantum_info import SparsePauliOp, Statevector
 from qiskit_qlsp.equations.checks import integer
 from qiskit_qlsp.exceptions import QLSPError
 from qiskit_qlsp.solvers import Solver
-from qiskit_qlsp.transpiler.devices import resolve_backend
+from qiskit_qlsp.solvers.amplified import AmplifiedSolver
+from qiskit_qlsp.transpiler.counting import device_counts
+from qiskit_qlsp.transpiler.devices import Device, resolve_backend
+from qiskit_qlsp.transpiler.schedule import schedule
 
 from . import backends
 from .aer import simulate
@@ -33,6 +36,8 @@ _MAX_SHOTS = 10**15
 # A primitive returns every shot, so one job holds at most this many.
 _JOB_SHOTS = 10**6
 _SECONDS_PER_SHOT = 3e-6
+_QUICKLY_COMPILED_LAYERS = 2000
+_GATES_PER_TWO_QUBIT_GATE = 3
 _ONE_QUBIT_GATES = frozenset({"h", "p", "r", "rx", "ry", "rz", "s", "sdg", "sx", "u", "u3", "x"})
 
 
@@ -83,20 +88,27 @@ class Runner:
         self.is_estimator = isinstance(given, BaseEstimatorV2)
         self.kind, self.name = self._describe()
         self.fidelity: float | None = None
+        self._has_warned = False
         seed = self._own_seed() if seed is None else integer(seed, "seed", least=0)
         self._rng = np.random.default_rng(seed)
 
     def check(self, solver: Solver, shots: int, *, runs: int = 1) -> None:
-        """Refuse a solver that is too large to simulate, before its circuit is built."""
+        """Refuse a solver too large to simulate, and warn of one too long, before compiling it."""
         shots = integer(shots, "shots", most=_MAX_SHOTS)
-        if self.kind == NOISE_MODEL:
-            # A floor, from the guessed two-qubit layers alone; routing gives the true figures.
-            qsvt = solver.plan.qsvt
-            gates = solver.queries * qsvt.query_cost
-            backends.check_noisy_job(qsvt.scratch.start, gates, shots, 1, self._limits)
         if self.kind in (SIMULATION, NOISE_MODEL):
             is_aer = hasattr(getattr(self._backend, "options", None), "method")
             check_job(solver, self._backend if is_aer else None, self._limits, runs=runs)
+        if self.kind == SIMULATION or self._backend is None or self._backend.coupling_map is None:
+            return
+        plain = solver.base if isinstance(solver, AmplifiedSolver) else solver
+        uses = solver.queries / plain.queries
+        if uses * plain.plan.qsvt.cost > _QUICKLY_COMPILED_LAYERS:
+            # Routing the repeated block alone gives a floor long before the whole is compiled.
+            device = Device(self._backend)
+            floor = device_counts(schedule(plain.circuit, device, 1), device)
+            fidelity = None if floor.log_fidelity is None else math.exp(uses * floor.log_fidelity)
+            gates = _GATES_PER_TWO_QUBIT_GATE * uses * floor.two_qubit_count
+            self._check_noise(fidelity, floor.sites, gates, shots, 1)
 
     def counts(self, circuit: QuantumCircuit, shots: int, bases: str = "Z") -> dict[str, Counts]:
         """Measure every qubit, sharing the shots among the given bases of qubit 0.
@@ -180,12 +192,17 @@ class Runner:
             )
         compiled = backends.compile_for(circuit, self._backend)
         self.fidelity = None if self.kind == SIMULATION else compiled.fidelity
-        if self.kind != SIMULATION:
-            backends.warn_if_no_signal(compiled, self.name)
-        if self.kind == NOISE_MODEL:
-            size = len(compiled.active), compiled.circuit.size()
-            backends.check_noisy_job(*size, shots, settings, self._limits)
+        self._check_noise(
+            self.fidelity, len(compiled.active), compiled.circuit.size(), shots, settings
+        )
         return compiled
+
+    def _check_noise(
+        self, fidelity: float | None, qubits: int, gates: float, shots: int, settings: int
+    ) -> None:
+        self._has_warned = self._has_warned or backends.leaves_no_signal(fidelity, self.name)
+        if self.kind == NOISE_MODEL:
+            backends.check_noisy_job(qubits, gates, shots, settings, self._limits)
 
     def _measured(self, compiled: Compiled, basis: str, width: int) -> QuantumCircuit:
         circuit, change = compiled.circuit.copy(), _basis_change(basis)

@@ -53,9 +53,7 @@ class SolveResult:
 
     def summary(self) -> str:
         """Return the result's figures, one on each line."""
-        rows = self._rows()
-        width = max(map(len, rows))
-        return "\n".join(f"{name:<{width}}  {value}" for name, value in rows.items())
+        return text_table(self._rows())
 
     def __repr__(self) -> str:
         return self.summary()
@@ -93,6 +91,12 @@ class SolveResult:
 def analytic_success_probability(solver: Solver) -> float:
     """Return the weight that the polynomial leaves on the unknowns, by sparse products."""
     return float(scipy.linalg.norm(emulate(solver)[: len(solver.indices)]) ** 2)
+
+
+def text_table(rows: dict[str, str]) -> str:
+    """Return named figures, one on each line."""
+    width = max(map(len, rows))
+    return "\n".join(f"{name:<{width}}  {value}" for name, value in rows.items())
 
 
 def html_table(rows: dict[str, str]) -> str:

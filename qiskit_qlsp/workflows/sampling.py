@@ -21,7 +21,7 @@ from qiskit_qlsp.matrices.base import Array
 from qiskit_qlsp.solvers import Solver
 from qiskit_qlsp.solvers.amplified import AmplifiedSolver
 
-from .result import analytic_success_probability, html_table
+from .result import analytic_success_probability, html_table, text_table
 
 
 class Component(NamedTuple):
@@ -96,9 +96,7 @@ class SampleResult:
 
     def summary(self) -> str:
         """Return the result's figures, one on each line."""
-        rows = self._rows()
-        width = max(map(len, rows))
-        return "\n".join(f"{name:<{width}}  {value}" for name, value in rows.items())
+        return text_table(self._rows())
 
     def __repr__(self) -> str:
         return self.summary()

@@ -289,8 +289,13 @@ def _is_small(
     rows, norm = solver.plan.placement.rows, scipy.linalg.norm
     allowed = 1.01 * solver.tol * (solver.kappa if isinstance(solver.plan, KernelPlan) else 1)
     allowed += _SIGNIFICANCE * drift
-    slack = _shot_slack(sp.diags_array(rows * np.ones(len(misfit))) @ entries, errors)
-    if solver.plan.leak or norm(rows * misfit) <= allowed * norm(rows * solver.rhs) + slack:
+    scaled, target = sp.diags_array(rows * np.ones(len(misfit))) @ entries, rows * solver.rhs
+    # Noise shrinks x, which shows along b long before it stands out in the whole misfit.
+    along = sp.csr_array(target.conj()[None] / norm(target))
+    views = [(rows * misfit, scaled), (along @ (rows * misfit), along @ scaled)]
+    if solver.plan.leak or all(
+        norm(part) <= allowed * norm(target) + _shot_slack(matrix, errors) for part, matrix in views
+    ):
         return True
     adjoint = entries.conj().T / abs(entries).max()
     may_be_inconsistent = solver.sigma_min.rank or entries.shape[0] > entries.shape[1]

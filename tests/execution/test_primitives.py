@@ -137,9 +137,12 @@ def test_runtime_options_reach_the_sampler(solver, monkeypatch):
         sample(solver, 200, backend=device, runtime_options={"no_such_option": 1})
 
 
-def test_a_hopeless_circuit_warns_before_it_runs(monkeypatch):
-    monkeypatch.delattr(SamplerV2, "run")
-    solver = build_solver(heat_matrix(4, ratio=30), RHS, tol=1e-6)
+@pytest.mark.parametrize(("ratio", "must_not_start"), [(30, "run"), (10**4, "compile")])
+def test_a_hopeless_circuit_warns_beforehand(monkeypatch, ratio, must_not_start):
+    if must_not_start == "compile":
+        monkeypatch.delattr("qiskit_qlsp.execution.backends.compile_circuit")
+    monkeypatch.setattr(SamplerV2, "run", None)
+    solver = build_solver(heat_matrix(4, ratio), RHS, tol=1e-6)
     with pytest.raises(QLSPWarning, match="leaves no signal"):
         sample(solver, 100, backend=fake_provider.FakeManilaV2())
 
