@@ -14,7 +14,7 @@ from qiskit_qlsp.matrices.piecewise import Cube
 
 from .lowering import Lowering
 from .signals import Signal, completed, fewest_cubes, monomials, products_needed
-from .structured import Step, StructuredGate, flip, set_bits
+from .structured import Step, StructuredGate, clean_qubits_for, flip, set_bits
 
 _LAYERS_PER_BIT = 10
 
@@ -151,6 +151,14 @@ class SelectStepGate(StructuredGate):
                 _ladder(out, register, [enable, *out.take(len(register) - 1)], direction, item.wall)
                 out.undo(enabling)
         out.undo(products)
+
+
+def carry_qubits(steps: Iterable[Step]) -> int:
+    """Return the scratch that an encoding sets aside: what the adders among its steps can use.
+
+    Other gates use that too, and more only if compilation lends it, so that circuits stay narrow.
+    """
+    return clean_qubits_for(step for step in steps if isinstance(step.operation, SelectStepGate))
 
 
 def entry_sign(axis: Axis, move: Move) -> int:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import functools
 from collections.abc import Iterable, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple, Self
@@ -230,12 +231,14 @@ def flip(cube: Cube, qubits: Sequence[int], target: int) -> Step:
     if not bits:
         return Step(XGate(), (target,))
     state = sum((cube.pattern >> bit & 1) << place for place, bit in enumerate(bits))
-    gate = (
-        MCXGate(len(bits), ctrl_state=state)
-        if len(bits) > 2
-        else XGate().control(len(bits), ctrl_state=state, annotated=False)
-    )
-    return Step(gate, (*(qubits[bit] for bit in bits), target))
+    return Step(_mcx(len(bits), state), (*(qubits[bit] for bit in bits), target))
+
+
+@functools.lru_cache(maxsize=4096)
+def _mcx(controls: int, state: int) -> ControlledGate:
+    if controls > 2:
+        return MCXGate(controls, ctrl_state=state)
+    return XGate().control(controls, ctrl_state=state, annotated=False)
 
 
 def set_bits(mask: int) -> list[int]:

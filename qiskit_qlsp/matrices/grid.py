@@ -59,6 +59,11 @@ class GridMatrix(Matrix):
         return self.grid != self.stored_grid
 
     @property
+    def is_ragged(self) -> bool:
+        """Whether padding the axes to powers of two leaves gaps between the unknowns."""
+        return any(points.bit_count() > 1 for points in self.grid[1:])
+
+    @property
     def axis_qubits(self) -> tuple[int, ...]:
         """The qubits that index each axis."""
         bits = tuple(qubits_for(points) for points in self.grid)
@@ -115,10 +120,9 @@ class GridMatrix(Matrix):
 
     def in_natural_order(self) -> GridMatrix:
         """Return the same matrix with axes joined until unknown ``i`` has basis state ``i``."""
-        ragged = [axis for axis, points in enumerate(self.grid) if points & (points - 1)]
-        if not ragged or ragged[-1] == 0:
+        split = 1 + max([0, *(axis for axis, n in enumerate(self.grid) if n.bit_count() > 1)])
+        if split == 1:
             return self
-        split = ragged[-1] + 1
         return GridMatrix(self.to_sparse(), (math.prod(self.grid[:split]), *self.grid[split:]))
 
     def with_entries(self, entries: Any, identity: complex = 0.0) -> GridMatrix:

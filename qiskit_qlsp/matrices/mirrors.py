@@ -78,6 +78,13 @@ class Ring:
         """Return the site of each unknown."""
         return np.arange(self.points) + (self.ends[0].half_steps // 2 if self.ends else 0)
 
+    def copies(self) -> Array:
+        """Return how many sites hold each unknown: two, or one if it is its own image."""
+        copies = np.full(self.points, 2 if self.ends else 1)
+        if self.ends:
+            copies[[0, -1]] -= [end.half_steps == 0 for end in self.ends]
+        return copies
+
     def extend(self, values: Array, axis: int) -> Array:
         """Continue values along one axis over the ring."""
         if self.ends is None:

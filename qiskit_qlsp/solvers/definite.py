@@ -68,8 +68,7 @@ def _ring_plan(matrix: Matrix, form: MirrorForm, options: SolverOptions) -> Plan
 
 def _walk_plan(form: DominantForm, options: SolverOptions, *, in_order: bool) -> Plan:
     hermitian = form.hermitian
-    is_plain = all(points.bit_count() == 1 for points in hermitian.grid[1:])
-    if in_order and not (is_plain and (form.row_scale == form.row_scale[0]).all()):
+    if in_order and (hermitian.is_ragged or (form.row_scale != form.row_scale[0]).any()):
         raise NotDominantError("it needs b rescaled or moved, and b is a circuit")
     tol = options.polynomial_tol / spread(form.column_scale)
     if tol < _SMALLEST_INNER_TOL:

@@ -175,7 +175,7 @@ def _encode(
     """Encode a matrix, giving each axis of a ragged grid its own qubits where that is allowed."""
     if not isinstance(matrix, GridMatrix) or in_order or name not in ("auto", "sparse"):
         return block_encode(matrix, name), None
-    if all(points.bit_count() == 1 for points in matrix.grid[1:]):
+    if not matrix.is_ragged:
         return block_encode(matrix, name), None
     options: list[tuple[BlockEncodingGate, GridMatrix | None]] = [(grid_encoding(matrix), matrix)]
     if matrix.shape[0] <= _MAX_DENSE_RIVAL:

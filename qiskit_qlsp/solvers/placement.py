@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from qiskit_qlsp.exceptions import QLSPError
-from qiskit_qlsp.gates.encodings.ring_gradient import folds
+from qiskit_qlsp.gates.encodings.ring_gradient import folded_sites
 from qiskit_qlsp.matrices import GridMatrix
 from qiskit_qlsp.matrices.base import MAX_STORED_SIZE, Array
 from qiskit_qlsp.matrices.mirrors import Ring
@@ -33,11 +33,6 @@ class Placement:
     places: Array | None = None
     row_scale: Array | None = None
     column_scale: Array | None = None
-
-    @property
-    def efficiency(self) -> float:
-        """The share of the solution's weight that lands on ``indices``."""
-        return 1.0
 
     @property
     def indices(self) -> Array:
@@ -95,29 +90,19 @@ class RingPlacement(Placement):
     rings: tuple[Ring, ...] = ()
 
     @property
-    def efficiency(self) -> float:
-        """A half for each axis whose images stay where they are."""
-        return 0.5 ** sum(ring.ends is not None and not folds(ring) for ring in self.rings)
-
-    @property
     def indices(self) -> Array:
-        """The sites of the unknowns, with a folded ring's far mirror on site zero."""
+        """Where the unknowns are after folding."""
         self._require_storable()
-        sites = [r.unknown_sites() % (r.sites // 2 if folds(r) else r.sites) for r in self.rings]
-        return np.ravel(np.ravel_multi_index(np.ix_(*sites), [ring.sites for ring in self.rings]))
+        sites = np.ix_(*map(folded_sites, self.rings))
+        return np.ravel(np.ravel_multi_index(sites, [ring.sites for ring in self.rings]))
 
     @property
     def readout(self) -> Array | float:
-        """√2 per folded axis, but 1/√2 for an unknown that has no image to be added to it."""
-        folded = [ring for ring in self.rings if folds(ring)]
-        if not any(ring.unknowns_on_mirrors for ring in folded):
-            return math.sqrt(2) ** len(folded)
+        """√2 for each axis on which an unknown has an image to be added to it."""
+        if not any(ring.unknowns_on_mirrors for ring in self.rings):
+            return math.sqrt(2) ** sum(ring.ends is not None for ring in self.rings)
         self._require_storable()
-        factors = []
-        for ring in self.rings:
-            alone = ring.unknowns_on_mirrors * (ring.unknown_sites() % (ring.sites // 2) == 0)
-            factors.append(math.sqrt(2) / (1 + alone) if folds(ring) else np.ones(ring.points))
-        return np.asarray(functools.reduce(np.kron, factors))
+        return np.sqrt(functools.reduce(np.kron, (ring.copies() for ring in self.rings)))
 
     def loaded(self, rhs: Array) -> Array:
         """Return the right-hand side continued over every ring."""

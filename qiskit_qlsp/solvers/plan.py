@@ -72,7 +72,7 @@ class Plan:
     @property
     def best_success(self) -> float:
         """The success probability for the right-hand side that suits the solver best."""
-        return self.placement.efficiency * min(self.peak, 1.0) ** 2
+        return min(self.peak, 1.0) ** 2
 
     def loaded(self, rhs: Array) -> Array:
         """Return the amplitudes that the circuit starts from, not normalised."""

@@ -108,20 +108,28 @@ def _stitched(routed: Schedule, translator: Translator) -> QuantumCircuit:
             f"{MAX_COMPILED_GATES:.0g}. estimate_resources gives its cost without building it."
         )
     compiled, degree = pieces["head"], routed.qsvt.degree
-    start, *junctions, end = routed.phase_sites
+    start, *inner, end = routed.junctions
+    junctions = [start, *(inner[query % 2] for query in range(1, degree)), end]
     angles = routed.qsvt.rotation_angles().tolist()
-    for query, angle in enumerate(angles[:-1]):
-        translator.add_rotation(compiled, angle, junctions[query % 2] if query else start)
-        name = {0: "first", degree - 1: "last"}.get(query, "backward" if query % 2 else "forward")
-        compiled.compose(pieces[name], inplace=True, copy=False)
-    translator.add_rotation(compiled, angles[-1], end)
-    compiled.compose(pieces["tail"], inplace=True, copy=False)
+    phases, turn = translator.runs(
+        [at.ops(angle) for at, angle in zip(junctions, angles, strict=True)]
+    )
+    compiled.global_phase += turn
+    for query, instructions in enumerate(phases):
+        for instruction in instructions:
+            compiled._append(instruction)
+        name = {0: "first", degree - 1: "last", degree: "tail"}.get(query)
+        compiled.compose(
+            pieces[name or ("forward", "backward")[query % 2]], inplace=True, copy=False
+        )
     return compiled
 
 
 def _layout(circuit: QuantumCircuit, compiled: QuantumCircuit, routed: Schedule) -> TranspileLayout:
     """Complete the layouts of the data qubits: all others are zero, so any site serves."""
-    touched = {site for ops in routed.pieces.values() for op in ops for site in op.qubits}
+    touched = {
+        site for ops in routed.pieces_with_phases().values() for op in ops for site in op.qubits
+    }
     sites = sorted(range(compiled.num_qubits), key=lambda site: site not in touched)
 
     def completed(known: dict[int, int]) -> list[int]:

@@ -49,7 +49,9 @@ class LogicalCounts(NamedTuple):
 def device_counts(routed: Schedule, device: Device) -> DeviceCounts:
     """Count the circuit that compilation would stitch from a schedule."""
     translator = Translator(device)
-    pieces = {name: _gates(translator.circuit(ops)) for name, ops in routed.pieces.items()}
+    pieces = {
+        name: _gates(translator.circuit(ops)) for name, ops in routed.pieces_with_phases().items()
+    }
     repeats = routed.repeats()
     sites = sorted(
         {site for gates in pieces.values() for _, at in gates for site in at}

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 import cmath
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 import numpy as np
-from qiskit.circuit import CircuitInstruction, QuantumCircuit
+from qiskit.circuit import Barrier, CircuitInstruction, QuantumCircuit
 from qiskit.circuit.equivalence_library import SessionEquivalenceLibrary
-from qiskit.circuit.library import CZGate, RZGate, UGate
+from qiskit.circuit.library import CZGate, UGate
 from qiskit.synthesis import OneQubitEulerDecomposer
 from qiskit.transpiler import PassManager, TranspilerError
 from qiskit.transpiler.passes import BasisTranslator, GateDirection, Optimize1qGatesDecomposition
@@ -73,9 +73,15 @@ class Translator:
         except TranspilerError as error:
             raise QLSPError(f"{self.device.name} cannot run this circuit: {error}") from error
 
-    def add_rotation(self, circuit: QuantumCircuit, angle: float, site: int) -> None:
-        """Append an exact ``Rz``."""
-        if self.device.target.instruction_supported("rz", (site,)):
-            circuit.rz(angle, site)
-        else:
-            circuit.compose(self.circuit([Op((site,), RZGate(angle).to_matrix())]), inplace=True)
+    def runs(self, runs: Sequence[Sequence[Op]]) -> tuple[list[list[CircuitInstruction]], float]:
+        """Translate many short runs in one go; return their instructions and their joint phase."""
+        sites = tuple({site for run in runs for op in run for site in op.qubits})
+        fence = Op(sites, opaque=Barrier(len(sites)))
+        circuit = self.circuit(op for run in runs for op in (*run, fence))
+        translated: list[list[CircuitInstruction]] = [[]]
+        for item in circuit.data:
+            if item.name == "barrier":
+                translated.append([])
+            else:
+                translated[-1].append(item)
+        return translated[:-1], float(circuit.global_phase)

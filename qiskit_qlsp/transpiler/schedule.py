@@ -14,6 +14,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from qiskit.circuit import Gate, Operation, QuantumCircuit
+from qiskit.circuit.library import RZGate
 
 from qiskit_qlsp.exceptions import QLSPError
 from qiskit_qlsp.gates import QSVTGate
@@ -29,6 +30,8 @@ from .synthesis import SimplifyingLowering
 
 # Writing for a line is a second search, so it is tried only while searches are short.
 _MAX_RESTYLED_OPS = 12_000
+# Stands in for every phase when gates are only counted.
+_GENERIC_ANGLE = 1.0
 
 
 class Carried(NamedTuple):
@@ -36,6 +39,18 @@ class Carried(NamedTuple):
 
     operation: Operation
     clbits: tuple[Any, ...]
+
+
+class Junction(NamedTuple):
+    """A phase on a site, between a run of gates on one pair and its inverse, if they merge."""
+
+    site: int
+    run: Sequence[Op] = ()
+
+    def ops(self, angle: float = _GENERIC_ANGLE) -> list[Op]:
+        """Return the gates for ``Rz(angle)``."""
+        rotation = Op((self.site,), RZGate(angle).to_matrix())
+        return optimized([*self.run, rotation, *undone(self.run)]) if self.run else [rotation]
 
 
 @dataclass
@@ -46,15 +61,15 @@ class Schedule:
         pieces: The operations of ``"head"`` and ``"tail"``, and of ``"first"``, ``"forward"``,
             ``"backward"`` and ``"last"`` if there is a QSVT. Of a circuit without one, all is head.
         qsvt: The gate whose queries repeat.
-        phase_sites: The phase qubit's site at the start, between ``"backward"`` and
-            ``"forward"``, between ``"forward"`` and ``"backward"``, and at the end.
+        junctions: Where the phases go: the first, those before ``"forward"``, those before
+            ``"backward"``, and the last.
         initial: The first site of each qubit that holds data.
         final: The last site of each qubit that holds data.
     """
 
     pieces: dict[str, list[Op]]
     qsvt: QSVTGate | None
-    phase_sites: tuple[int, ...]
+    junctions: tuple[Junction, ...]
     initial: dict[int, int]
     final: dict[int, int]
 
@@ -63,6 +78,15 @@ class Schedule:
         inner = max(self.qsvt.degree - 2, 0) if self.qsvt else 0
         counts = {"forward": inner // 2, "backward": inner - inner // 2}
         return {name: counts.get(name, 1) for name in self.pieces}
+
+    def pieces_with_phases(self) -> dict[str, list[Op]]:
+        """Return the pieces, each with the gates of the phase after it at a stand-in angle."""
+        after = dict(zip(("head", "backward", "forward", "last"), self.junctions, strict=False))
+        after |= {"first": after["forward"]} if after else {}
+        return {
+            name: ops + (after[name].ops() if name in after else [])
+            for name, ops in self.pieces.items()
+        }
 
 
 def schedule(circuit: QuantumCircuit, device: Device, seed: int) -> Schedule:
@@ -131,16 +155,12 @@ class _Scheduler:
         tail = self._route([*placed(qsvt.closing, qubits), *after], live, outputs, start=ending)
 
         phase = qubits[qsvt.phase_qubit]
-        junctions = block.layouts[0][phase], block.layouts[3][wire[phase]]
-        pieces = {
-            "head": head.ops,
-            **_query_pieces(block.parts, junctions, qsvt.degree),
-            "tail": tail.ops,
-        }
+        sites = block.layouts[0][phase], block.layouts[3][wire[phase]]
+        queries, inner = _query_pieces(block.parts, sites, qsvt.degree)
+        pieces = {"head": head.ops, **queries, "tail": tail.ops}
         pieces = {name: optimized(ops) for name, ops in pieces.items()}
-        return Schedule(
-            pieces, qsvt, (entering[phase], *junctions, ending[phase]), head.initial, tail.final
-        )
+        junctions = Junction(entering[phase]), *inner, Junction(ending[phase])
+        return Schedule(pieces, qsvt, junctions, head.initial, tail.final)
 
     def _lowerings(self) -> Iterable[Lowering]:
         spare = range(self.width, self.first_fresh) if self.borrows else ()
@@ -245,20 +265,46 @@ def _scratch_at_start(steps: Sequence[Step]) -> set[int]:
 
 
 def _query_pieces(
-    parts: list[list[Op]], junctions: tuple[int, int], degree: int
-) -> dict[str, list[Op]]:
-    """Join entering, query and leaving, less the gates that cancel across each phase."""
+    parts: list[list[Op]], sites: tuple[int, int], degree: int
+) -> tuple[dict[str, list[Op]], tuple[Junction, Junction]]:
+    """Join entering, query and leaving, less the gates that cancel or merge across each phase."""
     ops = list(itertools.chain(*parts))
     start, stop = len(parts[0]), len(ops) - len(parts[2])
-    back = _apart(ops, range(len(ops) - 1, start - 1, -1), junctions[1])
-    front = _apart(ops, [at for at in range(stop) if at not in back], junctions[0])
+
+    def cut_back(
+        order: Sequence[int], site: int, oriented: Sequence[Op]
+    ) -> tuple[set[int], Junction]:
+        apart = _apart(ops, order, site)
+        run = _last_run(ops, [at for at in order if at not in apart], site)
+        junction = Junction(site, [oriented[at] for at in reversed(run)])
+        if sum(op.is_cz for op in junction.ops()) < 2 * sum(ops[at].is_cz for at in run):
+            return apart | {*run}, junction
+        return apart, Junction(site)
+
+    back, leaving = cut_back(range(len(ops) - 1, start - 1, -1), sites[1], ops)
+    front, entering = cut_back(
+        [at for at in range(stop) if at not in back], sites[0], undone(ops)[::-1]
+    )
 
     def piece(span: range, dropped: set[int]) -> list[Op]:
         return [ops[at] for at in span if at not in dropped]
 
     first, middle = piece(range(start, len(ops)), back), piece(range(len(ops)), back | front)
     last = piece(range(stop), front) if degree % 2 else undone(first)
-    return {"first": first, "forward": middle, "backward": undone(middle), "last": last}
+    pieces = {"first": first, "forward": middle, "backward": undone(middle), "last": last}
+    return pieces, (entering, leaving)
+
+
+def _last_run(ops: Sequence[Op], order: Sequence[int], site: int) -> list[int]:
+    """Return the gates nearest to the end, in the given order, that stay on one pair with a site."""
+    pair = next((set(ops[at].qubits) for at in order if ops[at].is_cz), {site})
+    run = []
+    for at in order:
+        if pair.issuperset(ops[at].qubits) and ops[at].opaque is None:
+            run.append(at)
+        elif not pair.isdisjoint(ops[at].qubits):
+            break
+    return run
 
 
 def _apart(ops: Sequence[Op], order: Iterable[int], site: int) -> set[int]:
@@ -274,9 +320,10 @@ def _apart(ops: Sequence[Op], order: Iterable[int], site: int) -> set[int]:
 
 def _on_quiet_sites(found: Schedule, device: Device) -> Schedule:
     repeats = found.repeats()
-    weighted = [(ops, float(repeats[name])) for name, ops in found.pieces.items()]
+    pieces = found.pieces_with_phases()
+    weighted = [(ops, float(repeats[name])) for name, ops in pieces.items()]
     moved = dict(quietest_embedding(weighted, found.final.values(), device))
-    others = {site for ops in found.pieces.values() for op in ops for site in op.qubits}
+    others = {site for ops in pieces.values() for op in ops for site in op.qubits}
     others = (others | {*found.initial.values(), *found.final.values()}) - moved.keys()
     free = (site for site in device.qubits.tolist() if site not in set(moved.values()))
     moved |= (
@@ -285,7 +332,9 @@ def _on_quiet_sites(found: Schedule, device: Device) -> Schedule:
     return Schedule(
         {name: [op.moved(moved) for op in ops] for name, ops in found.pieces.items()},
         found.qsvt,
-        tuple(moved[site] for site in found.phase_sites),
+        tuple(
+            Junction(moved[site], [op.moved(moved) for op in run]) for site, run in found.junctions
+        ),
         {qubit: moved[site] for qubit, site in found.initial.items()},
         {qubit: moved[site] for qubit, site in found.final.items()},
     )

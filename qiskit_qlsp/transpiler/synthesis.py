@@ -10,7 +10,7 @@ from qiskit.circuit import Operation, QuantumCircuit
 from qiskit_qlsp.gates import DeleteGate, ShiftGate
 from qiskit_qlsp.gates.encodings.reference import ReferenceEncoding
 from qiskit_qlsp.gates.lowering import Lowering, device_circuit
-from qiskit_qlsp.gates.structured import StructuredGate, inverted, steps_of
+from qiskit_qlsp.gates.structured import Step, StructuredGate, inverted, steps_of
 
 from .passes import simplify_mcx
 
@@ -18,22 +18,35 @@ from .passes import simplify_mcx
 class SimplifyingLowering(Lowering):
     """A lowering that first merges and permutes the MCX gates of the paper's oracles."""
 
+    with_free_states = False
+
     def add(self, operation: Operation, qubits: Sequence[int]) -> None:
         """Write any unitary operation."""
         if not isinstance(operation, ReferenceEncoding | ShiftGate | DeleteGate):
             super().add(operation, qubits)
             return
-        if "simplified" not in operation._memo:
-            forward = operation.inverse() if operation.is_adjoint else operation
-            operation._memo["simplified"] = steps_of(simplify_mcx(forward.definition))
-        steps = operation._memo["simplified"]
+        steps = _simplified(operation, with_free_states=self.with_free_states)
         with self.pool(self.clean.difference(qubits)):
-            self.extend(inverted(steps) if operation.is_adjoint else steps, qubits)
+            self.extend(steps, qubits)
 
 
-def synthesize(
-    gate: Any, form: str | None, target: Any, coupling_map: Any, num_clean: int
-) -> QuantumCircuit | None:
+class _BlockOnlyLowering(SimplifyingLowering):
+    """Also lets the data states that carry no amplitude join groups of MCX gates."""
+
+    with_free_states = True
+
+
+def _simplified(gate: StructuredGate, *, with_free_states: bool) -> list[Step]:
+    key = ("simplified", with_free_states)
+    if key not in gate._memo:
+        forward = gate.inverse() if gate.is_adjoint else gate
+        free_states = getattr(gate, "unused_states", None) if with_free_states else None
+        gate._memo[key] = steps_of(simplify_mcx(forward.definition, free_states=free_states))
+    steps: list[Step] = gate._memo[key]
+    return inverted(steps) if gate.is_adjoint else steps
+
+
+def synthesize(gate: Any, form: str | None, target: Any, num_clean: int) -> QuantumCircuit | None:
     """Return a gate in the named form, or by default in the one that suits the target."""
     if not isinstance(gate, StructuredGate):
         return None
@@ -44,7 +57,8 @@ def synthesize(
     num_clean = min(num_clean, gate.num_qubits)
     key = (form, num_clean, gate.is_adjoint)
     if key not in gate._memo:
+        lowering = _BlockOnlyLowering if form == "block_only" else SimplifyingLowering
         gate._memo[key] = device_circuit(
-            gate, num_clean=num_clean, on_line=form == "line", lowering=SimplifyingLowering
+            gate, num_clean=num_clean, on_line=form == "line", lowering=lowering
         )
     return gate._memo[key]

@@ -30,7 +30,7 @@ class DefaultSynthesis(HighLevelSynthesisPlugin):
         from .synthesis import synthesize
 
         clean = options.get("num_clean_ancillas", 0)
-        return synthesize(high_level_object, self.form, target, coupling_map, clean)
+        return synthesize(high_level_object, self.form, target, clean)
 
 
 class CompactSynthesis(DefaultSynthesis):
@@ -49,3 +49,12 @@ class LineSynthesis(DefaultSynthesis):
     """``"line"``: the same ladders written for neighbours on a line, for long registers."""
 
     form = "line"
+
+
+class BlockOnlySynthesis(DefaultSynthesis):
+    """``"block_only"``: as ``"ladder"``, using the zero-amplitude states that an encoding declares.
+
+    The encoded block is kept exactly; the rest of the unitary may change.
+    """
+
+    form = "block_only"

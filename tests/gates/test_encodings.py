@@ -8,7 +8,8 @@ from qiskit_qlsp import QLSPError
 from qiskit_qlsp.gates import block_encode, check_encoding
 from qiskit_qlsp.gates.encodings.balanced import BalancedEncoding
 from qiskit_qlsp.gates.encodings.banded import mixed_encoding
-from qiskit_qlsp.gates.encodings.sparse import _banded_options
+from qiskit_qlsp.gates.encodings.natural_order import divided_encoding
+from qiskit_qlsp.gates.encodings.sparse import _banded_options, grid_encoding
 from qiskit_qlsp.gates.lowering import device_circuit
 from qiskit_qlsp.matrices import GridMatrix
 from qiskit_qlsp.matrices.inputs import as_matrix
@@ -108,6 +109,20 @@ def test_reference_encoding_matches_the_paper(case, qubits, alpha):
 def test_a_prototype_encodes_the_whole_matrix(points):
     stencil = GridMatrix(heat_matrix(11) - np.eye(11), [points], stored_grid=[11], identity=1)
     assert check_encoding(block_encode(stencil, "sparse"), heat_matrix(points)) < 1e-12
+
+
+@pytest.mark.parametrize("grid", [(3, 5), (4, 6), (3, 3, 3)])
+def test_division_puts_a_ragged_grid_in_order(grid):
+    matrix = kronecker_sum(*map(heat_matrix, grid))
+    structure = GridMatrix(matrix, grid)
+    assert check_encoding(divided_encoding(structure, grid_encoding(structure)), matrix) < 1e-12
+
+
+def test_a_ragged_grid_needs_no_table_of_its_size():
+    stencil = kronecker_sum(banded(11, LAPLACIAN), banded(11, LAPLACIAN))
+    gate = block_encode(GridMatrix(stencil, [10**5, 10**5], stored_grid=[11, 11]), "sparse")
+    assert gate.num_matrix_qubits == 34
+    assert gate.cost < 10**5
 
 
 def test_cost_is_linear_in_the_qubits_of_a_stencil():

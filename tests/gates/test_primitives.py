@@ -8,6 +8,7 @@ from qiskit_qlsp import QLSPError
 from qiskit_qlsp.gates import DeleteGate, InsertGate, LoadStateGate, ProjectorPhaseGate, ShiftGate
 from qiskit_qlsp.gates.fourier import FourierGate
 from qiskit_qlsp.gates.lowering import device_circuit
+from qiskit_qlsp.gates.mirror_fold import MirrorFoldGate
 from qiskit_qlsp.gates.permutation_network import relabelling_steps
 from qiskit_qlsp.gates.structured import circuit_from
 from qiskit_qlsp.gates.walsh import complete, parity_terms
@@ -84,6 +85,18 @@ def test_fourier_is_the_discrete_transform_in_both_forms():
     wanted = np.fft.ifft(np.eye(16), norm="ortho")
     np.testing.assert_allclose(unitary_of(FourierGate(4)), wanted, atol=1e-12)
     np.testing.assert_allclose(Operator(device_circuit(FourierGate(4))).data, wanted, atol=1e-12)
+
+
+@pytest.mark.parametrize("width", range(2, 7))
+def test_folding_joins_each_site_with_its_image_in_both_forms(width):
+    gate, half = MirrorFoldGate(width), 2 ** (width - 1)
+    values = random_state(np.random.default_rng(0), half + 1)
+    ring = np.concatenate([values, values[-2:0:-1]])
+    wanted = np.zeros(2 * half, dtype=complex)
+    wanted[gate.destinations(np.arange(half + 1))] = values * np.sqrt([1, *[2] * (half - 1), 1])
+    for circuit in (gate.definition, device_circuit(gate, num_clean=4)):
+        start = Statevector(np.pad(ring, (0, 2**circuit.num_qubits - len(ring))))
+        np.testing.assert_allclose(start.evolve(circuit).data[: 2 * half], wanted, atol=1e-12)
 
 
 @pytest.mark.parametrize("seed", range(5))

@@ -8,7 +8,14 @@ from qiskit.transpiler.passes import HLSConfig
 from qiskit_aer import AerSimulator
 
 from qiskit_qlsp import QSVTGate, block_encode
-from tests.helpers import assert_encodes, heat_matrix, holding, paper_device, two_qubit_depth
+from tests.helpers import (
+    assert_encodes,
+    banded,
+    heat_matrix,
+    holding,
+    paper_device,
+    two_qubit_depth,
+)
 
 MATRIX = heat_matrix(16)
 EXACT = {"basis_gates": ["u", "cx"], "optimization_level": 0, "qubits_initially_zero": False}
@@ -35,6 +42,14 @@ def test_the_default_suits_a_device(method):
     assert_encodes(gate, MATRIX, default)
 
 
+def test_zero_amplitude_states_shorten_the_reference_encoding():
+    matrix = banded(8, {-2: 1, -1: 2, 0: 3, 1: 4, 3: 5})
+    gate = block_encode(matrix, "reference")
+    shorter = synthesized(gate, "block_only")
+    assert shorter.count_ops()["cx"] < synthesized(gate, "default").count_ops()["cx"]
+    assert_encodes(gate, matrix, shorter)
+
+
 def test_the_default_suits_aer():
     gate = block_encode(MATRIX, "sparse")
     circuit = transpile(holding(gate), AerSimulator(), optimization_level=0)
@@ -59,7 +74,7 @@ def test_other_peoples_transpile_loads_only_the_entry_points():
     script = (
         "import sys, qiskit;"
         "qiskit.transpile(qiskit.QuantumCircuit(1), basis_gates=['u', 'cx']);"
-        "print(sorted(name.split('.')[-1] for name in sys.modules if name.startswith('qiskit_qlsp.')))"
+        "print(sorted(m.split('.')[-1] for m in sys.modules if m.startswith('qiskit_qlsp.')))"
     )
     found = subprocess.run(
         [sys.executable, "-c", script], capture_output=True, text=True, check=True

@@ -37,7 +37,7 @@ class DenseEncoding(MatrixEncoding):
     def cost(self) -> float:
         """Two Shannon decompositions, routed, and the rotation."""
         bits = self.num_matrix_qubits
-        return float({1: 0, 2: 6}.get(bits, 2.0 * 4**bits - 6 * 2**bits) + 1.5 * 2**bits)
+        return float({1: 0, 2: 6}.get(bits, 1.6 * 4**bits - 5 * 2**bits) + 1.2 * 2**bits)
 
     def _build(self) -> Iterable[Step]:
         register = tuple(range(self.num_matrix_qubits))

@@ -18,9 +18,9 @@ from qiskit.circuit.library import HGate
 from qiskit_qlsp.gates.block_encoding import BlockEncodingGate
 from qiskit_qlsp.gates.permutation_network import network_steps
 from qiskit_qlsp.gates.rotations import rotation_steps
-from qiskit_qlsp.gates.select_step import Axis, Move
+from qiskit_qlsp.gates.select_step import Axis, Move, carry_qubits
 from qiskit_qlsp.gates.state_loading import conditional_loading
-from qiskit_qlsp.gates.structured import Step, clean_qubits_for, cost_of
+from qiskit_qlsp.gates.structured import Step, cost_of
 from qiskit_qlsp.matrices.bands import partial_permutations
 from qiskit_qlsp.matrices.base import Array, qubits_for
 from qiskit_qlsp.matrices.dominant import DominantForm
@@ -50,7 +50,7 @@ class IncidenceEncoding(BlockEncodingGate):
             (2**bits, 2**bits),
             bits,
             len(self._selector) + walls,
-            clean_qubits_for(steps),
+            carry_qubits(steps),
             label="U_C",
         )
         self._row_flags = (bits,)

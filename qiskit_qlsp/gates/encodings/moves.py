@@ -36,9 +36,7 @@ def move_steps(
     width = sum(axis.bits for axis in axes)
     ladder = SelectStepGate(axes[::-1], _ladder_moves(moves))
     flag = first_flag + ladder.num_flags
-    steps = (
-        [Step(ladder, (*range(width), *label, *range(first_flag, flag)))] if ladder.steps else []
-    )
+    steps = [Step(ladder, (*range(width), *label, *range(first_flag, flag)))] if ladder.cost else []
     for index, axis in enumerate(axes):
         width -= axis.bits
         if not takes_steps(moves, index):

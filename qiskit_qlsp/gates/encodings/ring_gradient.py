@@ -7,16 +7,16 @@ from collections.abc import Iterable, Sequence
 from functools import cached_property
 
 import numpy as np
-from qiskit.circuit.library import CXGate, CYGate, HGate, PhaseGate, RYGate, SdgGate, XGate
+from qiskit.circuit.library import CXGate, CYGate, HGate, PhaseGate, RYGate, SdgGate, XGate, ZGate
 
 from qiskit_qlsp.gates.block_encoding import BlockEncodingGate
 from qiskit_qlsp.gates.fourier import FourierGate
 from qiskit_qlsp.gates.lowering import Lowering
+from qiskit_qlsp.gates.mirror_fold import MirrorFoldGate
 from qiskit_qlsp.gates.rotations import table_steps
-from qiskit_qlsp.gates.select_step import Axis, Move, SelectStepGate
 from qiskit_qlsp.gates.state_loading import LoadStateGate
 from qiskit_qlsp.gates.structured import Step
-from qiskit_qlsp.matrices.base import qubits_for
+from qiskit_qlsp.matrices.base import Array, qubits_for
 from qiskit_qlsp.matrices.mirrors import MirrorForm, Ring
 
 
@@ -48,7 +48,9 @@ class RingGradientEncoding(BlockEncodingGate):
         offsets[: len(rings)] = [math.pi / ring.sites * ring.is_twisted for ring in rings]
         yield from table_steps(offsets, label, flag)
         for axis, (ring, register) in enumerate(zip(rings, _registers(rings), strict=True)):
-            for bit, qubit in enumerate(register):
+            # Each phase joins the rotations on its two sides, so the cheap one stays off the ends.
+            for qubit in (*register[:-2], register[-1], register[-2]):
+                bit = qubit - register.start
                 if not label and qubit == register[-1]:
                     # A controlled half turn takes one two-qubit gate.
                     yield from (Step(SdgGate(), (qubit,)), Step(CYGate(), (qubit, flag)))
@@ -66,7 +68,8 @@ class RingGradientEncoding(BlockEncodingGate):
         """On a line, the flag walks past the qubits that it meets, and back in the next query."""
         steps, flag = self._forward_steps, self.num_qubits - 1
         last_meeting = {q: at for at, step in enumerate(steps) for q in step.qubits if q != flag}
-        passes = {last_meeting[qubit]: qubit for qubit in range(1, self.num_matrix_qubits - 1)}
+        meetings = sorted((last_meeting[qubit], qubit) for qubit in range(self.num_matrix_qubits))
+        passes = dict(meetings[1:-1])
         for place, step in enumerate(steps):
             out.extend([step], qubits)
             if place in passes and out.on_line and out.may_permute and self._is_signal:
@@ -84,25 +87,26 @@ def to_frequencies(rings: Sequence[Ring]) -> list[Step]:
     return steps
 
 
-def folds(ring: Ring) -> bool:
-    """Whether images are folded back. Unknowns on both mirrors would meet on one basis state."""
-    return ring.ends is not None and ring.unknowns_on_mirrors < 2
-
-
 def folding_steps(rings: Sequence[Ring]) -> list[Step]:
     """Add each image to its unknown, which doubles the success probability for each axis."""
     steps = []
     for ring, (*low, top) in zip(rings, _registers(rings), strict=True):
-        if ring.ends is None or not folds(ring):
+        if ring.ends is None:
             continue
-        steps += [Step(CXGate(), (top, qubit)) for qubit in low]
-        if not ring.is_on_cells:
-            increment = SelectStepGate([Axis(len(low), False)], [(Move(),), (Move(1),)])
-            steps.append(Step(increment, (*low, top)))
-        steps.append(Step(HGate(), (top,)))
         if ring.ends[1].sign < 0:
-            steps.append(Step(XGate(), (top,)))
+            steps.append(Step(ZGate(), (top,)))
+        if ring.is_on_cells:
+            steps += [*(Step(CXGate(), (top, qubit)) for qubit in low), Step(HGate(), (top,))]
+        else:
+            steps.append(Step(MirrorFoldGate(ring.bits), (*low, top)))
     return steps
+
+
+def folded_sites(ring: Ring) -> Array:
+    """Return the basis state of each unknown of a ring after folding."""
+    if ring.ends is None or ring.is_on_cells:
+        return ring.unknown_sites()
+    return MirrorFoldGate(ring.bits).destinations(ring.unknown_sites())
 
 
 def _registers(rings: Sequence[Ring]) -> list[range]:

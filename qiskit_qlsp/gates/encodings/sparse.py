@@ -23,6 +23,7 @@ from qiskit_qlsp.matrices.grid import distinct_columns
 
 from .balanced import BalancedEncoding
 from .banded import corrected_encoding, diagonals_encoding, mixed_encoding, open_axes
+from .natural_order import divided_encoding
 from .stored import MatrixEncoding
 
 _MAX_BANDS = 64
@@ -30,6 +31,7 @@ _MAX_BAND_TABLE = 2**26
 _MAX_LOOSE_ENTRIES = 256
 _MAX_MIXED_QUBITS = 10
 _MAX_CYCLIC_QUBITS = 12
+_MAX_UNDIVIDED_SIZE = 64
 _MAX_BALANCED_ENTRIES = 2**20
 # A banded encoding this cheap per matrix qubit is not beaten by a permutation network.
 _CHEAP_LAYERS_PER_QUBIT = 25
@@ -40,7 +42,7 @@ def sparse_encoding(matrix: matrices.Matrix) -> BlockEncodingGate:
     bits = qubits_for(matrix.shape[0])
     match matrix:
         case matrices.GridMatrix():
-            return grid_encoding(matrix.in_natural_order())
+            return _in_natural_order(matrix)
         case matrices.IdentityMatrix():
             return MatrixEncoding(matrix, "identity", 1.0, max(bits, 1), 0)
         case matrices.BitLinearMap():
@@ -55,6 +57,17 @@ def sparse_encoding(matrix: matrices.Matrix) -> BlockEncodingGate:
             factors = [f for f in matrix.factors if f.shape != (1, 1) or f.to_sparse()[0, 0] != 1]
             return functools.reduce(operator.xor, map(sparse_encoding, factors or matrix.factors))
     return grid_encoding(matrices.GridMatrix(matrix.to_sparse(), [max(matrix.shape)]))
+
+
+def _in_natural_order(matrix: matrices.GridMatrix) -> BlockEncodingGate:
+    if not matrix.is_ragged:
+        return grid_encoding(matrix)
+    options: list[BlockEncodingGate] = []
+    if matrix.shape[0] <= 2**_MAX_CYCLIC_QUBITS:
+        options.append(grid_encoding(matrix.in_natural_order()))
+    if matrix.shape[0] > _MAX_UNDIVIDED_SIZE:
+        options.append(divided_encoding(matrix, grid_encoding(matrix)))
+    return cheapest(options)
 
 
 def grid_encoding(matrix: matrices.GridMatrix) -> BlockEncodingGate:
@@ -91,7 +104,10 @@ def _banded_options(matrix: matrices.GridMatrix) -> list[MatrixEncoding]:
     walls = open_axes(matrix)
     bands = find_bands(matrix, *listed, walls)
     options = [diagonals_encoding(matrix, bands, walls), corrected_encoding(matrix, bands, walls)]
-    if any(walls) and sum(matrix.axis_qubits) <= _MAX_CYCLIC_QUBITS:
+    # Where a table sets the values anyway, it can delete what wraps around as well.
+    bits = sum(matrix.axis_qubits)
+    is_cheap = any(o and o.cost <= _CHEAP_LAYERS_PER_QUBIT * bits and bits > 2 for o in options)
+    if any(walls) and bits <= _MAX_CYCLIC_QUBITS and not is_cheap:
         walls = [False] * len(walls)
         options.append(diagonals_encoding(matrix, find_bands(matrix, *listed, walls), walls))
     return [option for option in options if option is not None]

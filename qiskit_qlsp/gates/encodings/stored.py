@@ -7,12 +7,13 @@ from collections.abc import Sequence
 import scipy.sparse as sp
 
 from qiskit_qlsp.gates.block_encoding import BlockEncodingGate
-from qiskit_qlsp.gates.structured import Step, clean_qubits_for
+from qiskit_qlsp.gates.select_step import carry_qubits
+from qiskit_qlsp.gates.structured import Step
 from qiskit_qlsp.matrices import Matrix
 
 
 class MatrixEncoding(BlockEncodingGate):
-    """An encoding of ``matrix`` by the given steps, with the scratch that they can use.
+    """An encoding of ``matrix`` by the given steps, with scratch for their adders.
 
     Attributes:
         matrix: What is encoded, before any inversion.
@@ -28,9 +29,9 @@ class MatrixEncoding(BlockEncodingGate):
         num_flag_qubits: int,
         steps: Sequence[Step] = (),
         *,
-        with_scratch: bool = True,
+        num_scratch_qubits: int | None = None,
     ) -> None:
-        scratch = clean_qubits_for(steps) if with_scratch else 0
+        scratch = carry_qubits(steps) if num_scratch_qubits is None else num_scratch_qubits
         self._declare(alpha, matrix.shape, num_matrix_qubits, num_flag_qubits, scratch, label="U_A")
         self.matrix = matrix
         self.construction = construction

@@ -17,6 +17,7 @@ from qiskit_qlsp.gates.structured import Step, circuit_from, placed, steps_of
 from qiskit_qlsp.matrices.base import Array
 
 _ACCURACY = 1e-12
+_TINY_ANGLE = 1e-10
 _IDENTITY = np.eye(2)
 _HADAMARD = np.array([[1, 1], [1, -1]]) / np.sqrt(2)
 _SWAP = np.eye(4)[[0, 2, 1, 3]]
@@ -79,8 +80,15 @@ def swap(first: int, second: int) -> list[Op]:
 
 
 def undone(ops: Sequence[Op]) -> list[Op]:
-    """Return operations backwards, the unitary ones inverted."""
-    return [op if op.matrix is None else Op(op.qubits, op.matrix.conj().T) for op in reversed(ops)]
+    """Return operations backwards, the gates among them inverted."""
+    return [
+        Op(
+            qubits,
+            None if matrix is None else matrix.conj().T,
+            opaque.inverse() if isinstance(opaque, Gate) else opaque,
+        )
+        for qubits, matrix, opaque in reversed(ops)
+    ]
 
 
 def to_ops(steps: Iterable[Step]) -> list[Op]:
@@ -88,7 +96,7 @@ def to_ops(steps: Iterable[Step]) -> list[Op]:
     ops = []
     opened: dict[Any, list[Op]] = {}
     for operation, qubits, _ in steps:
-        if not isinstance(operation, Gate) or (len(qubits) < 2 and operation.is_parameterized()):
+        if not isinstance(operation, Gate) or (len(qubits) == 1 and _stays_apart(operation)):
             ops.append(Op(qubits, opaque=operation))
         elif len(qubits) < 2:
             ops.append(Op(qubits, operation.to_matrix()))
@@ -102,6 +110,13 @@ def to_ops(steps: Iterable[Step]) -> list[Op]:
                 opened[key] = _opened(operation)
             ops += [op.moved(qubits) for op in opened[key]]
     return ops
+
+
+def _stays_apart(gate: Gate) -> bool:
+    """Whether a gate has free parameters, or an angle so small that merging would round it away."""
+    if gate.is_parameterized():
+        return True
+    return gate.name in ("p", "rx", "ry", "rz") and 0 < abs(gate.params[0]) < _TINY_ANGLE
 
 
 def _is_constant(gate: Gate) -> bool:

@@ -24,6 +24,8 @@ _MAX_BEAM_BLOCKS = 2500
 # States times blocks in one search.
 _BEAM_BUDGET = 16_000
 _BEAM_WIDTHS = (12, 300)
+# What a gate weighs against a layer: errors grow with the count.
+_COUNT_WEIGHT = 0.2
 _LONG_SPINE = 12
 _PATH_TRIALS = 40
 _MAX_EMBEDDINGS = 4000
@@ -32,9 +34,12 @@ _MAX_EMBEDDINGS = 4000
 def best_routing(problems: Sequence[Problem], device: Device, seed: int) -> tuple[int, Routed]:
     """Route equivalent problems in several ways; return the winner's number and its routing."""
     rng = np.random.default_rng(seed)
+    lengths = [len(_spine([b.qubits for b in problem.blocks if b.count])) for problem in problems]
+    # A form that is a long line already will not be beaten by one that has to be made into one.
     options = [
         (number, routed)
         for number, problem in enumerate(problems)
+        if lengths[number] == max(lengths) or max(lengths) < 3 * _LONG_SPINE
         for routed in _routings(problem, device, rng)
     ]
     if not options:
@@ -44,7 +49,7 @@ def best_routing(problems: Sequence[Problem], device: Device, seed: int) -> tupl
 
     def price(option: tuple[int, Routed]) -> float:
         ops = optimized(list(itertools.chain(*option[1].parts)))
-        return two_qubit_depth(ops) + 0.1 * sum(op.is_cz for op in ops)
+        return two_qubit_depth(ops) + _COUNT_WEIGHT * sum(op.is_cz for op in ops)
 
     return min(options, key=price)
 
