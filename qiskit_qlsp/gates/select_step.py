@@ -31,10 +31,14 @@ class Move(NamedTuple):
 
 
 class Axis(NamedTuple):
-    """A register's width, and whether a shift off its end is deleted or wraps around."""
+    """A register's width, and whether a shift off its end is deleted or wraps around.
+
+    With a wall, a nonzero ``fence`` is where padding starts; single steps across it are deleted.
+    """
 
     bits: int
     wall: bool
+    fence: int = 0
 
 
 class _Toggle(NamedTuple):
@@ -66,7 +70,8 @@ class SelectStepGate(StructuredGate):
         self.moves = tuple(moves)
         start = sum(axis.bits for axis in axes)
         self._selector = tuple(range(start, start + qubits_for(len(moves))))
-        self._program, self.num_flags = _program(self.axes, self.moves)
+        self._program, self.flagged_axes = _program(self.axes, self.moves)
+        self.num_flags = len(self.flagged_axes)
         super().__init__("select_step", start + len(self._selector) + self.num_flags, "shift")
 
     @cached_property
@@ -182,17 +187,19 @@ def _needs_own_qubit(signal: Signal) -> bool:
 
 def _program(
     axes: Sequence[Axis], moves: Sequence[Sequence[Move] | None]
-) -> tuple[list[_Toggle | _Stride], int]:
-    """Return the toggles and strides that make the moves, and the number of flags they use."""
+) -> tuple[list[_Toggle | _Stride], list[int]]:
+    """Return the toggles and strides that make the moves, and the axes that use a flag."""
     program: list[_Toggle | _Stride] = []
-    first_flag = flag = sum(axis.bits for axis in axes) + qubits_for(len(moves))
+    flagged_axes: list[int] = []
+    flag = sum(axis.bits for axis in axes) + qubits_for(len(moves))
     start = 0
     for index, axis in enumerate(axes):
         along = [None if term is None else term[index] for term in moves]
         items, flagged = _axis_program(axis, along, tuple(range(start, start + axis.bits)), flag)
         program += [item for item in items if any(item.signal)]
         start, flag = start + axis.bits, flag + flagged
-    return program, flag - first_flag
+        flagged_axes += [index] * flagged
+    return program, flagged_axes
 
 
 def _axis_program(

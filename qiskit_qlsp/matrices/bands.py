@@ -20,12 +20,15 @@ class Bands:
         offsets: Row minus column, with shape (bands, axes).
         edges: For each axis, the ranges of columns on which all bands are constant.
         values: The entries by column range, with the band as the last axis. NaN marks a column
-            whose entry does not matter: it joins padding to padding, or leaves through a wall.
+            whose entry does not matter: it joins padding to padding, or meets a wall or a fence.
+        fences: For each axis, its number of points if a fence is to delete the steps into and out
+            of its padding, and else zero.
     """
 
     offsets: Array
     edges: tuple[Array, ...]
     values: Array
+    fences: tuple[int, ...]
 
 
 def find_bands(
@@ -45,6 +48,11 @@ def find_bands(
     row_counts, column_counts = (
         (matrix.grid, matrix.grid) if len(spans) > 1 else ((matrix.shape[0],), (matrix.shape[1],))
     )
+    is_square = matrix.shape[0] == matrix.shape[1]
+    fences = tuple(
+        points * bool(is_square and wall and 1 < points < span and np.abs(along).max() == 1)
+        for points, span, wall, along in zip(matrix.grid, spans, walls, offsets, strict=True)
+    )
     edges, real_row, real_column, lost = [], [], [], []
     for axis, span in enumerate(spans):
         own = np.concatenate([[0], np.cumsum(matrix.counts(axis))])
@@ -59,9 +67,11 @@ def find_bands(
         real_column.append(start < column_counts[axis])
         real_row.append(row % span < row_counts[axis])
         lost.append(walls[axis] & ((row < 0) | (row >= span)))
+        lost.append(bool(fences[axis]) & (real_column[-1] != real_row[-1]))
     is_column, is_row = (functools.reduce(np.logical_and, part) for part in (real_column, real_row))
     free = functools.reduce(np.logical_or, lost) | (~is_column & ~is_row)
-    return Bands(offsets.T, tuple(edges), np.where(free, np.nan, np.where(is_column, values, 0)))
+    values = np.where(free, np.nan, np.where(is_column, values, 0))
+    return Bands(offsets.T, tuple(edges), values, fences)
 
 
 def partial_permutations(rows: Array, columns: Array, data: Array) -> Array:

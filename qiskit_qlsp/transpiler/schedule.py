@@ -296,7 +296,7 @@ def _query_pieces(
 
 
 def _last_run(ops: Sequence[Op], order: Sequence[int], site: int) -> list[int]:
-    """Return the gates nearest to the end, in the given order, that stay on one pair with a site."""
+    """Return the first gates, in the given order, that stay on one pair with a site."""
     pair = next((set(ops[at].qubits) for at in order if ops[at].is_cz), {site})
     run = []
     for at in order:

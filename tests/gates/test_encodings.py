@@ -47,6 +47,7 @@ STRUCTURED = {
     "both ends": with_entries(banded(16, LAPLACIAN), {(0, 1): -1, (15, 15): 0.3j}),
     "plane": kronecker_sum(heat_matrix(4), banded(4, LAPLACIAN)),
     "ragged plane": kronecker_sum(banded(3, LAPLACIAN), heat_matrix(4)),
+    "heat 7": heat_matrix(7),
     "nine points": np.kron(banded(4, LAPLACIAN), banded(4, {-1: 1, 0: 4, 1: 1})),
     "varying": np.diag(np.arange(1.0, 9)) + np.diag(np.exp(1j * np.arange(7)), 1),
     "tall": banded(6, {0: 1, 1: -1})[:, :5],
@@ -116,6 +117,14 @@ def test_division_puts_a_ragged_grid_in_order(grid):
     matrix = kronecker_sum(*map(heat_matrix, grid))
     structure = GridMatrix(matrix, grid)
     assert check_encoding(divided_encoding(structure, grid_encoding(structure)), matrix) < 1e-12
+
+
+@pytest.mark.parametrize("grid", [(3, 7), (5, 6), (6, 2)])
+def test_fences_keep_padding_apart_on_every_axis(grid):
+    matrix = np.kron(heat_matrix(grid[0]), banded(grid[1], {-1: 1, 0: 4, 1: 2}))
+    structure = GridMatrix(matrix, grid)
+    for gate in _banded_options(structure):
+        assert check_encoding(divided_encoding(structure, gate), matrix) < 1e-12
 
 
 def test_a_ragged_grid_needs_no_table_of_its_size():

@@ -97,6 +97,14 @@ def test_random_dominant_matrices_under_a_diagonal_scaling(seed):
     assert_every_plan_solves(rows[:, None] * matrix * columns, 1, tol=1e-2)
 
 
+@pytest.mark.parametrize("grid", [(4, 4), (3, 5), (7, 4)])
+@pytest.mark.parametrize("extra", [0, 0.5])
+def test_nine_point_stencils(grid, extra):
+    box = [banded(points, {-1: 1, 0: 1, 1: 1}) for points in grid]
+    diagonal = 9 + extra * (np.arange(grid[0] * grid[1]) < grid[1])
+    assert_every_plan_solves(np.diag(diagonal) - np.kron(*box), 1, tol=1e-2)
+
+
 def test_varying_conductivity_and_mild_convection():
     conductivity = 1 + np.linspace(0, 1, 17) ** 2
     gradient = banded(17, {0: 1, 1: -1})[:, :16]

@@ -39,7 +39,7 @@ def open_axes(matrix: GridMatrix) -> list[bool]:
 def diagonals_encoding(matrix: GridMatrix, bands: Bands, walls: Sequence[bool]) -> MatrixEncoding:
     """Encode each diagonal as one term, whose values a flag rotation sets."""
     terms = [tuple(Move(int(offset)) for offset in offsets) for offsets in bands.offsets]
-    axes = _axes(matrix, walls, terms)
+    axes = _axes(matrix, bands, walls, terms)
     labels = cheap_labels(axes, tuple(terms))
     name = "diagonals" if any(axis.wall for axis in axes) else "cyclic diagonals"
     return _encoding(matrix, name, axes, terms, labels, bands.edges, bands.values)
@@ -77,7 +77,7 @@ def corrected_encoding(
     corrected = {axis for term in terms for axis, move in enumerate(term) if move.entry}
     if not corrected or not all(takes_steps(terms, axis) for axis in corrected):
         return None
-    axes = _axes(matrix, walls, terms)
+    axes = _axes(matrix, bands, walls, terms)
     signs = [math.prod(map(entry_sign, axes, term)) for term in terms]
     table = (np.array(values) * signs).reshape(*[1] * len(axes), -1)
     whole = tuple(edge[[0, -1]] for edge in bands.edges)
@@ -115,9 +115,11 @@ def mixed_encoding(matrix: GridMatrix, loose: Array) -> MatrixEncoding:
     return _encoding(matrix, name, (Axis(bits, False),), terms, labels, edges, table, network)
 
 
-def _axes(matrix: GridMatrix, walls: Sequence[bool], terms: Sequence[Moves]) -> tuple[Axis, ...]:
+def _axes(
+    matrix: GridMatrix, bands: Bands, walls: Sequence[bool], terms: Sequence[Moves]
+) -> tuple[Axis, ...]:
     return tuple(
-        Axis(bits, walls[axis] and any(term[axis] != Move() for term in terms))
+        Axis(bits, walls[axis] and any(term[axis] != Move() for term in terms), bands.fences[axis])
         for axis, bits in enumerate(matrix.axis_qubits)
     )
 

@@ -10,7 +10,6 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from qiskit.circuit.library import HGate
@@ -36,7 +35,7 @@ _MAX_SHIFT = 0.9
 
 
 class IncidenceEncoding(BlockEncodingGate):
-    """Encodes the gradient of a dominant form. The flags are side, direction, then walls."""
+    """Encodes the gradient of a dominant form. The flags are side, direction, padding, walls."""
 
     def __init__(self, form: DominantForm) -> None:
         self.matrix = matrix = form.couplings
@@ -44,12 +43,13 @@ class IncidenceEncoding(BlockEncodingGate):
         self._read_edges(form)
         bits = sum(matrix.axis_qubits)
         self._selector = range(bits, bits + 1 + qubits_for(self._coin.shape[-2]))
+        self._padded = [a for a, n in enumerate(matrix.grid) if n < 2 ** matrix.axis_qubits[a]]
         steps, walls = ([], 0) if self._offsets is None else self._shift_steps(self._offsets)
         self._declare(
             math.sqrt(2 * (1 - self.shift)),
             (2**bits, 2**bits),
             bits,
-            len(self._selector) + walls,
+            len(self._selector) + len(self._padded) + walls,
             carry_qubits(steps),
             label="U_C",
         )
@@ -93,40 +93,39 @@ class IncidenceEncoding(BlockEncodingGate):
     def _with_loose_ends(
         self, shares: Array, spare: Array, is_open: list[bool]
     ) -> tuple[Array, list[bool]]:
-        """Put spare weight and padding on half-edges that have no other half.
+        """Put spare weight on half-edges that have no other half, and say which axes need walls.
 
         Those that leave the grid serve if they can; otherwise one more direction stays put.
         """
-        grid, bits = self.matrix.grid, self.matrix.axis_qubits
-        padded = [axis for axis, points in enumerate(grid) if points < 2 ** bits[axis]]
+        grid = self.matrix.stored_grid
         offsets = np.zeros((0, len(grid)), dtype=int) if self._offsets is None else self._offsets
-        exits = np.zeros(shares.shape)
-        for direction, offset in enumerate(offsets):
-            (axes,) = np.nonzero(offset)
-            if np.abs(offset).sum() == 1 and is_open[axes[0]]:
-                for side, end in enumerate((0, -1)):
-                    face: tuple[Any, ...] = (*[slice(None)] * axes[0], end)
-                    exits[(*face, ..., direction, side)] = spare[face].min()
+        ends = np.stack([-offsets, offsets], axis=1)
+        leaves = np.zeros((*grid, *ends.shape[:2]), dtype=bool)
+        for axis, coordinate in enumerate(np.indices(grid, sparse=True)):
+            other = coordinate[..., None, None] + ends[..., axis]
+            leaves |= is_open[axis] & ((other < 0) | (other >= grid[axis]))
+        # Each way out is weighted by the least spare on its face, or by its usual share if that
+        # is what makes up the spare, as it does at a fixed boundary.
+        exits = leaves * np.where(leaves, spare[..., None, None], 1.0).min(tuple(range(len(grid))))
+        if self._offsets is not None:
+            usual = leaves * shares.max(axis=tuple(range(len(grid))))
+            if np.allclose(usual.sum(axis=(-2, -1)), spare, rtol=0, atol=1e-14):
+                exits = usual
         total = exits.sum(axis=(-2, -1))
-        fits = np.all((total > 0) | (spare == 0)) and all(offsets[:, a].any() for a in padded)
-        if fits:
-            shares = shares + exits * (spare / np.where(total > 0, total, 1))[..., None, None]
-        else:
+        if self._offsets is None or np.any((total == 0) & (spare > 0)):
             loops = np.stack([spare, np.zeros_like(spare)], axis=-1)[..., None, :]
-            shares = np.concatenate([shares, loops], axis=-2)
-        for axis in padded:
-            beyond = np.zeros_like(np.take(shares, [0], axis))
-            direction = np.flatnonzero(offsets[:, axis])[0] if fits else -1
-            beyond[..., direction, int(fits and offsets[direction, axis] > 0)] = 1.0
-            shares = np.concatenate([shares, beyond], axis)
+            return np.sqrt(np.concatenate([shares, loops], axis=-2)), [False] * len(grid)
 
         # Without a wall, an edge that leaves by one end comes back by the other.
         walls = []
-        for axis, opened in enumerate(is_open):
-            along = offsets[:, axis] != 0
-            both_ends = exits[..., along, 0].any() and exits[..., along, 1].any()
-            walls.append(bool(fits and opened and (axis in padded or both_ends)))
-        return np.sqrt(shares), walls
+        for axis, (points, bits) in enumerate(
+            zip(self.matrix.grid, self.matrix.axis_qubits, strict=True)
+        ):
+            used = exits[..., offsets[:, axis] != 0, :].any(axis=tuple(range(len(grid))))
+            is_tight = 2**bits - points < np.abs(offsets[:, axis]).max(initial=0)
+            walls.append(bool(is_open[axis] and is_tight and used.all(axis=1).any()))
+        portions = (spare / np.where(total > 0, total, 1))[..., None, None]
+        return np.sqrt(shares + exits * portions), walls
 
     def _shift_steps(self, offsets: Array) -> tuple[list[Step], int]:
         axes = [Axis(*pair) for pair in zip(self.matrix.axis_qubits, self._walls, strict=True)]
@@ -134,7 +133,7 @@ class IncidenceEncoding(BlockEncodingGate):
         moves: list[tuple[Move, ...] | None] = [None] * 2 ** len(self._selector)
         moves[: 2 * self._coin.shape[-2]] = [still] * 2 * self._coin.shape[-2]
         moves[1 : 2 * len(offsets) : 2] = [tuple(map(Move, step)) for step in offsets.tolist()]
-        return move_steps(axes, moves, self._selector, self._selector.stop)
+        return move_steps(axes, moves, self._selector, self._selector.stop + len(self._padded))
 
     def _build(self) -> Iterable[Step]:
         matrix, register = self.matrix, range(self.num_matrix_qubits)
@@ -143,11 +142,20 @@ class IncidenceEncoding(BlockEncodingGate):
             np.union1d(np.concatenate([[0], np.cumsum(matrix.counts(axis))]), [2**bits])
             for axis, bits in enumerate(matrix.axis_qubits)
         ]
-        unused = [(0, 0)] * len(edges) + [(0, 2 ** len(direction) - self._coin.shape[-2]), (0, 0)]
+        unused = [(0, int(axis in self._padded)) for axis in range(len(edges))]
+        unused += [(0, 2 ** len(direction) - self._coin.shape[-2]), (0, 0)]
         coin = np.pad(self._coin, unused)
         yield from conditional_loading(
             edges, coin.reshape(*coin.shape[:-2], -1), register, self._selector
         )
+
+        # Padding walks in a space of its own, where it cannot meet the loose ends.
+        for flag, axis in enumerate(self._padded, self._selector.stop):
+            bits = matrix.axis_qubits
+            ranges = np.array([0, matrix.grid[axis], 2 ** bits[axis]]), np.arange(2)
+            beyond = Piecewise(ranges, np.array([[0.0], [math.pi]]))
+            own = register[sum(bits[axis + 1 :]) : sum(bits[axis:])]
+            yield from rotation_steps(beyond, own, flag, from_zero=True)
 
         shifts, signs = (self._shifts, 1.0) if self._offsets is not None else self._network()
         yield from shifts
@@ -160,12 +168,12 @@ class IncidenceEncoding(BlockEncodingGate):
         yield Step(HGate(), (side,))
 
     def _network(self) -> tuple[list[Step], Array]:
-        """Move side one of every edge by a permutation, and hold every state on side zero."""
-        positions, size = self.matrix.positions(), 2**self.num_matrix_qubits
-        held = np.arange(size * self._coin.shape[-2])
-        labels = np.concatenate([2 * self._direction + 1, 2 * (held // size)])
+        """Move side one of every edge by a permutation, and hold every point on side zero."""
+        positions = self.matrix.positions()
+        directions, held = np.nonzero(np.ones((self._coin.shape[-2], len(positions))))
+        labels = np.concatenate([2 * self._direction + 1, 2 * directions])
         sources, targets = (
-            np.concatenate([positions[ends], held % size]) for ends in (self._tails, self._heads)
+            positions[np.concatenate([ends, held])] for ends in (self._tails, self._heads)
         )
         steps, signs = network_steps(
             labels, sources, targets, range(self.num_matrix_qubits), self._selector

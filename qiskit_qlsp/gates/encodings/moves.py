@@ -4,13 +4,18 @@ from __future__ import annotations
 
 import functools
 import itertools
+import math
 import random
 from collections.abc import Sequence
 
+import numpy as np
+
 from qiskit_qlsp.gates.fourier import adder_steps
+from qiskit_qlsp.gates.rotations import rotation_steps
 from qiskit_qlsp.gates.select_step import Axis, Move, SelectStepGate, steering_cost
 from qiskit_qlsp.gates.structured import Step
 from qiskit_qlsp.matrices.base import qubits_for
+from qiskit_qlsp.matrices.piecewise import Piecewise
 
 Moves = tuple[Move, ...]
 
@@ -36,7 +41,11 @@ def move_steps(
     width = sum(axis.bits for axis in axes)
     ladder = SelectStepGate(axes[::-1], _ladder_moves(moves))
     flag = first_flag + ladder.num_flags
-    steps = [Step(ladder, (*range(width), *label, *range(first_flag, flag)))] if ladder.cost else []
+    steps = []
+    for place, index in enumerate(ladder.flagged_axes):
+        steps += _fence_steps(axes, moves, len(axes) - 1 - index, label, first_flag + place)
+    if ladder.cost:
+        steps.append(Step(ladder, (*range(width), *label, *range(first_flag, flag))))
     for index, axis in enumerate(axes):
         width -= axis.bits
         if not takes_steps(moves, index):
@@ -46,6 +55,27 @@ def move_steps(
             steps += adder_steps(offsets, register, label)
             flag += axis.wall
     return steps, flag - first_flag
+
+
+def _fence_steps(
+    axes: Sequence[Axis], moves: Sequence[Moves | None], index: int, label: Sequence[int], flag: int
+) -> list[Step]:
+    """Set the wall's flag on steps across the start of the padding.
+
+    A flagged step goes the other way, so it stays on its side and meets no wall that matters.
+    """
+    axis, lowest = axes[index], sum(other.bits for other in axes[index + 1 :])
+    if not axis.fence:
+        return []
+    edges = np.unique([0, axis.fence - 1, axis.fence, axis.fence + 1, 2**axis.bits])
+    angles = np.full((len(edges) - 1, len(moves)), np.nan)
+    for place, term in enumerate(moves):
+        if term is not None:
+            inside, lands_inside = (edges[:-1] + by < axis.fence for by in (0, term[index].offset))
+            free = ~(inside | lands_inside) & (term[index].entry is None)
+            angles[:, place] = np.where(free, np.nan, math.pi * (inside != lands_inside))
+    table = Piecewise((edges, np.arange(len(moves) + 1)), angles)
+    return rotation_steps(table, [*label, *range(lowest, lowest + axis.bits)], flag, from_zero=True)
 
 
 @functools.lru_cache(maxsize=256)
