@@ -8,7 +8,6 @@ from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from qiskit import transpile
 from qiskit.circuit import Instruction, Operation, QuantumCircuit
 from qiskit.circuit.library import CZGate, GlobalPhaseGate, MCXGate, SXdgGate, SXGate, UnitaryGate
 from qiskit_aer import AerSimulator
@@ -31,6 +30,7 @@ from qiskit_qlsp.gates.structured import (
     placed,
     set_bits,
     steps_of,
+    unrolled_steps,
 )
 from qiskit_qlsp.matrices.base import Array
 
@@ -187,16 +187,8 @@ class _Opener:
             gate = MCXGate(operation.num_ctrl_qubits, ctrl_state=operation.ctrl_state)
             return [Step(gate, tuple(range(gate.num_qubits)))]
         definition = getattr(operation, "definition", None)
-        if definition is None:
-            definition = transpile(
-                circuit_from(
-                    [Step(operation, tuple(range(operation.num_qubits)))], operation.num_qubits
-                ),
-                basis_gates=["u", "cx"],
-                optimization_level=0,
-                qubits_initially_zero=False,
-            )
-        return list(self.open(steps_of(definition)))
+        inner = unrolled_steps(operation) if definition is None else steps_of(definition)
+        return list(self.open(inner))
 
 
 class _Diagonal(Instruction):

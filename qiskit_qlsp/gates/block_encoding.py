@@ -9,12 +9,11 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 import scipy.sparse as sp
 from qiskit.circuit import Gate, QuantumCircuit
-from qiskit.exceptions import QiskitError
 
 from qiskit_qlsp.exceptions import QLSPError
 from qiskit_qlsp.matrices.inputs import check_positive
 
-from .structured import Step, StructuredGate, steps_of
+from .structured import Step, StructuredGate, circuit_from, placed, steps_of, unrolled_steps
 from .verification import encoded_block
 
 
@@ -225,23 +224,17 @@ def unitary_steps(circuit: Any, name: str) -> list[Step]:
             continue
         try:
             inner = unitary_steps(_opened(operation), name)
-        except (QiskitError, QLSPError):
+        except QLSPError:
             raise QLSPError(
                 f"{name} must be unitary, but holds a {operation.name!r} instruction. Remove "
                 "measurements and resets; load states with LoadStateGate, not initialize."
             ) from None
-        steps += [s._replace(qubits=tuple(step.qubits[q] for q in s.qubits)) for s in inner]
+        steps += placed(inner, step.qubits)
     return steps
 
 
 def _opened(operation: Any) -> QuantumCircuit | None:
     """Return the gates of an instruction, a Clifford or an annotated operation."""
-    from qiskit import transpile
-
     if hasattr(operation, "definition"):
         return operation.definition
-    holder = QuantumCircuit(operation.num_qubits)
-    holder.append(operation, holder.qubits)
-    return transpile(
-        holder, basis_gates=["u", "cx"], optimization_level=0, qubits_initially_zero=False
-    )
+    return circuit_from(unrolled_steps(operation), operation.num_qubits)

@@ -8,6 +8,8 @@ from collections.abc import Iterable, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
+import numpy as np
+from qiskit import transpile
 from qiskit.circuit import (
     AnnotatedOperation,
     CircuitInstruction,
@@ -26,8 +28,10 @@ from qiskit.circuit.library import (
     UnitaryGate,
     XGate,
 )
+from qiskit.transpiler import TranspilerError
 from scipy.linalg import block_diag
 
+from qiskit_qlsp.exceptions import QLSPError
 from qiskit_qlsp.matrices.piecewise import Cube
 
 if TYPE_CHECKING:
@@ -204,7 +208,7 @@ def _with_control(operation: Operation) -> Operation:
     if isinstance(operation, UnitaryGate):
         # Qiskit would synthesise the matrix first, which is neither exact nor cheap.
         size = 2**operation.num_qubits
-        stacked = block_diag(*([[1]] for _ in range(size)), operation.to_matrix())
+        stacked = block_diag(np.eye(size), operation.to_matrix())
         interleaved = stacked.reshape(2, size, 2, size).transpose(1, 0, 3, 2)
         return UnitaryGate(interleaved.reshape(2 * size, 2 * size), check_input=False)
     return operation.control(1, annotated=False)
@@ -278,6 +282,17 @@ def steps_of(circuit: QuantumCircuit) -> list[Step]:
     if circuit.global_phase:
         steps.append(Step(GlobalPhaseGate(circuit.global_phase), ()))
     return steps
+
+
+def unrolled_steps(operation: Operation) -> list[Step]:
+    """Return an operation as Qiskit's own synthesis gives it, with no ancillas and no rounding."""
+    qubits = tuple(range(operation.num_qubits))
+    holder = circuit_from([Step(operation, qubits)], len(qubits))
+    options = {"optimization_level": 0, "qubits_initially_zero": False}
+    try:
+        return steps_of(transpile(holder, basis_gates=["u", "cx"], **options))
+    except TranspilerError as error:
+        raise QLSPError(f"The circuit's {operation.name!r} has no definition in gates.") from error
 
 
 def cost_of(steps: Iterable[Step]) -> float:

@@ -109,7 +109,7 @@ class KernelPlan(Plan):
 def kernel_plan(
     system: Encoded, rhs: Array, norm: float | None, tol: float, phase_solver: str
 ) -> KernelPlan:
-    """Tune the reflection to a solution of the given norm, or to the largest that A allows."""
+    """Tune the reflection to a solution of the given norm, or to the middle of its range."""
     if system.matrix.shape[0] != system.matrix.shape[1] or system.sigma_min.rank:
         raise QLSPError(
             'method="kernel_reflection" needs a square matrix that is not singular. '
@@ -117,7 +117,7 @@ def kernel_plan(
         )
     alpha, rhs_norm = system.encoding.alpha, float(scipy.linalg.norm(rhs))
     kappa = max(alpha / system.sigma_min.value, 1.0)
-    norm = norm or kappa * rhs_norm / alpha
+    norm = norm or math.sqrt(kappa) * rhs_norm / alpha
     tuning = min(max(alpha * (norm / rhs_norm), 1.0), kappa)
     encoding = _KernelEncoding(system.encoding, system.placement.loaded(rhs / rhs_norm), tuning)
     # Half of tol is for the direction of x, and half for its norm.

@@ -10,12 +10,11 @@ import numpy as np
 from qiskit.circuit import QuantumCircuit
 
 from qiskit_qlsp.gates import QSVTGate
-from qiskit_qlsp.gates.structured import Step, steps_of
+from qiskit_qlsp.gates.structured import Step, steps_of, unrolled_steps
 from qiskit_qlsp.matrices.base import Array
 
 from .devices import Device
 from .native import Translator
-from .routing.operations import unrolled_steps
 from .schedule import Schedule
 from .synthesis import SimplifyingLowering
 

@@ -14,24 +14,22 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from qiskit.circuit import Gate, Operation, QuantumCircuit
-from qiskit.circuit.library import RZGate
 
 from qiskit_qlsp.exceptions import QLSPError
 from qiskit_qlsp.gates import QSVTGate
 from qiskit_qlsp.gates.lowering import Lowering, wired
-from qiskit_qlsp.gates.structured import Step, StructuredGate, inverted, placed
+from qiskit_qlsp.gates.structured import Step, StructuredGate, inverted, placed, unrolled_steps
 
 from .devices import Device
+from .junctions import Junction, query_pieces
 from .routing.beam import NoRoomError
-from .routing.operations import Op, collect_blocks, optimized, to_ops, undone, unrolled_steps
+from .routing.operations import Op, collect_blocks, optimized, to_ops
 from .routing.problem import CUT, Problem, Routed
 from .routing.search import best_routing, quietest_embedding
 from .synthesis import SimplifyingLowering
 
 # Writing for a line is a second search, so it is tried only while searches are short.
 _MAX_RESTYLED_OPS = 12_000
-# Stands in for every phase when gates are only counted.
-_GENERIC_ANGLE = 1.0
 
 
 class Carried(NamedTuple):
@@ -39,18 +37,6 @@ class Carried(NamedTuple):
 
     operation: Operation
     clbits: tuple[Any, ...]
-
-
-class Junction(NamedTuple):
-    """A phase on a site, between a run of gates on one pair and its inverse, if they merge."""
-
-    site: int
-    run: Sequence[Op] = ()
-
-    def ops(self, angle: float = _GENERIC_ANGLE) -> list[Op]:
-        """Return the gates for ``Rz(angle)``."""
-        rotation = Op((self.site,), RZGate(angle).to_matrix())
-        return optimized([*self.run, rotation, *undone(self.run)]) if self.run else [rotation]
 
 
 @dataclass
@@ -156,7 +142,7 @@ class _Scheduler:
 
         phase = qubits[qsvt.phase_qubit]
         sites = block.layouts[0][phase], block.layouts[3][wire[phase]]
-        queries, inner = _query_pieces(block.parts, sites, qsvt.degree)
+        queries, inner = query_pieces(block.parts, sites, qsvt.degree)
         pieces = {"head": head.ops, **queries, "tail": tail.ops}
         pieces = {name: optimized(ops) for name, ops in pieces.items()}
         junctions = Junction(entering[phase]), *inner, Junction(ending[phase])
@@ -262,60 +248,6 @@ def _scratch_at_start(steps: Sequence[Step]) -> set[int]:
             scratch |= {qubits[index] for index in operation.scratch} - seen
         seen.update(qubits)
     return scratch
-
-
-def _query_pieces(
-    parts: list[list[Op]], sites: tuple[int, int], degree: int
-) -> tuple[dict[str, list[Op]], tuple[Junction, Junction]]:
-    """Join entering, query and leaving, less the gates that cancel or merge across each phase."""
-    ops = list(itertools.chain(*parts))
-    start, stop = len(parts[0]), len(ops) - len(parts[2])
-
-    def cut_back(
-        order: Sequence[int], site: int, oriented: Sequence[Op]
-    ) -> tuple[set[int], Junction]:
-        apart = _apart(ops, order, site)
-        run = _last_run(ops, [at for at in order if at not in apart], site)
-        junction = Junction(site, [oriented[at] for at in reversed(run)])
-        if sum(op.is_cz for op in junction.ops()) < 2 * sum(ops[at].is_cz for at in run):
-            return apart | {*run}, junction
-        return apart, Junction(site)
-
-    back, leaving = cut_back(range(len(ops) - 1, start - 1, -1), sites[1], ops)
-    front, entering = cut_back(
-        [at for at in range(stop) if at not in back], sites[0], undone(ops)[::-1]
-    )
-
-    def piece(span: range, dropped: set[int]) -> list[Op]:
-        return [ops[at] for at in span if at not in dropped]
-
-    first, middle = piece(range(start, len(ops)), back), piece(range(len(ops)), back | front)
-    last = piece(range(stop), front) if degree % 2 else undone(first)
-    pieces = {"first": first, "forward": middle, "backward": undone(middle), "last": last}
-    return pieces, (entering, leaving)
-
-
-def _last_run(ops: Sequence[Op], order: Sequence[int], site: int) -> list[int]:
-    """Return the first gates, in the given order, that stay on one pair with a site."""
-    pair = next((set(ops[at].qubits) for at in order if ops[at].is_cz), {site})
-    run = []
-    for at in order:
-        if pair.issuperset(ops[at].qubits) and ops[at].opaque is None:
-            run.append(at)
-        elif not pair.isdisjoint(ops[at].qubits):
-            break
-    return run
-
-
-def _apart(ops: Sequence[Op], order: Iterable[int], site: int) -> set[int]:
-    """Return the operations that no chain of gates, taken in the given order, links to a site."""
-    linked, apart = {site}, set()
-    for at in order:
-        if linked.isdisjoint(ops[at].qubits):
-            apart.add(at)
-        else:
-            linked.update(ops[at].qubits)
-    return apart
 
 
 def _on_quiet_sites(found: Schedule, device: Device) -> Schedule:

@@ -15,11 +15,12 @@ from qiskit_qlsp.exceptions import QLSPError, QLSPWarning
 from qiskit_qlsp.matrices.base import Array
 from qiskit_qlsp.solvers import Solver
 
-from .result import SolveResult, html_table
+from .report import Report
+from .result import SolveResult
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class SteadyResult:
+class SteadyResult(Report):
     """The steady state of an equation, as read from a circuit.
 
     The classical comparisons are computed when they are first asked for, and never feed ``u``.
@@ -92,18 +93,6 @@ class SteadyResult:
             "notes": model.pop("notes"),
             **{f"{name}_error": value for name, value in model.items()},
         }
-
-    def summary(self) -> str:
-        """Return the result's figures, one on each line."""
-        rows = self._rows()
-        width = max(map(len, rows))
-        return "\n".join(f"{name:<{width}}  {value}" for name, value in rows.items())
-
-    def __repr__(self) -> str:
-        return self.summary()
-
-    def _repr_html_(self) -> str:
-        return html_table(self._rows())
 
     @property
     def _problem(self) -> TimeStepper | LinearODE:

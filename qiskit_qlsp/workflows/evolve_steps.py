@@ -22,8 +22,9 @@ from qiskit_qlsp.execution.response import response_cost, simulate_response
 from qiskit_qlsp.matrices.base import Array
 from qiskit_qlsp.solvers import Solver, SolverOptions, make_solver
 
+from .checks import checked_result
 from .result import SolveResult
-from .solve import checked_result, run_solver
+from .solve import run_solver
 
 _SECONDS_BEFORE_PROGRESS = 3.0
 # The least that a step takes beside its simulation, on the fixed model of ``Limits``.

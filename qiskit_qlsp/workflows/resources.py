@@ -23,7 +23,8 @@ from qiskit_qlsp.transpiler.counting import DeviceCounts, device_counts, logical
 from qiskit_qlsp.transpiler.devices import Device
 from qiskit_qlsp.transpiler.schedule import schedule
 
-from .result import analytic_success_probability, html_table
+from .report import Report
+from .result import analytic_success_probability
 
 # Guessed layers beyond which a gate is not routed, since that would take minutes.
 _MAX_ROUTED_LOADING = 50_000
@@ -33,7 +34,7 @@ _ENCODING_SYNTHESIS_ERROR = 1e-3
 
 
 @dataclass(frozen=True, repr=False)
-class ResourceEstimate:
+class ResourceEstimate(Report):
     """The cost of a circuit on one device, from its block as ``compile_circuit`` routes it.
 
     Attributes:
@@ -79,18 +80,6 @@ class ResourceEstimate:
     def as_dict(self) -> dict[str, Any]:
         """Return the figures as values that JSON can hold."""
         return dataclasses.asdict(self) | {"notes": list(self.notes)}
-
-    def summary(self) -> str:
-        """Return the figures, one on each line, and then the notes."""
-        rows = self._rows()
-        width = max(map(len, rows))
-        return "\n".join(f"{name:<{width}}  {value}" for name, value in rows.items())
-
-    def __repr__(self) -> str:
-        return self.summary()
-
-    def _repr_html_(self) -> str:
-        return html_table(self._rows())
 
     def _rows(self) -> dict[str, str]:
         def pair(depth: int, count: int) -> str:
@@ -142,9 +131,7 @@ def estimate_resources(
         device = _fully_connected(solver.num_qubits)
         notes.append("The backend has no coupling map, so CZ gates between any qubits are counted.")
     repeated = solver.plan.qsvt if isinstance(solver, Solver) else solver
-    encoding = (
-        solver.encoding if isinstance(solver, Solver) else getattr(solver, "encoding", solver)
-    )
+    encoding = solver.encoding if isinstance(solver, Solver | QSVTGate) else solver
     if encoding.cost > _MAX_ROUTED_QUERY:
         raise QLSPError(
             f"The encoding has about {encoding.cost:.1g} two-qubit layers, too many to route (the "

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import html
+import math
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -12,9 +12,11 @@ from qiskit_qlsp.execution.emulator import emulate
 from qiskit_qlsp.matrices.base import Array
 from qiskit_qlsp.solvers import Solver
 
+from .report import Report
+
 
 @dataclass(frozen=True, eq=False, repr=False)
-class SolveResult:
+class SolveResult(Report):
     """The solution of ``A x = b`` as read from a circuit.
 
     Attributes:
@@ -51,20 +53,10 @@ class SolveResult:
         """The success probability from the polynomial and the matrix, without the circuit."""
         return analytic_success_probability(self.solver)
 
-    def summary(self) -> str:
-        """Return the result's figures, one on each line."""
-        return text_table(self._rows())
-
-    def __repr__(self) -> str:
-        return self.summary()
-
-    def _repr_html_(self) -> str:
-        return html_table(self._rows())
-
     def _rows(self) -> dict[str, str]:
         solver = self.solver
         success = f"{self.success_probability:.6g}"
-        if self.residual == self.residual:
+        if not math.isnan(self.residual):
             success += f" (analytic {self.analytic_success_probability:.6g})"
         rows = {
             "system": "{} × {}".format(*solver.system.shape),
@@ -91,19 +83,3 @@ class SolveResult:
 def analytic_success_probability(solver: Solver) -> float:
     """Return the weight that the polynomial leaves on the unknowns, by sparse products."""
     return float(scipy.linalg.norm(emulate(solver)[: len(solver.indices)]) ** 2)
-
-
-def text_table(rows: dict[str, str]) -> str:
-    """Return named figures, one on each line."""
-    width = max(map(len, rows))
-    return "\n".join(f"{name:<{width}}  {value}" for name, value in rows.items())
-
-
-def html_table(rows: dict[str, str]) -> str:
-    """Return named figures as a table for a notebook."""
-    cells = "".join(
-        f'<tr><th style="text-align:left">{html.escape(name)}</th>'
-        f'<td style="text-align:left">{html.escape(value)}</td></tr>'
-        for name, value in rows.items()
-    )
-    return f"<table>{cells}</table>"

@@ -21,7 +21,8 @@ from qiskit_qlsp.matrices.base import Array
 from qiskit_qlsp.solvers import Solver
 from qiskit_qlsp.solvers.amplified import AmplifiedSolver
 
-from .result import analytic_success_probability, html_table, text_table
+from .report import Report
+from .result import analytic_success_probability
 
 
 class Component(NamedTuple):
@@ -34,7 +35,7 @@ class Component(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class SampleResult:
+class SampleResult(Report):
     """Post-selected shots of a solver.
 
     Attributes:
@@ -93,16 +94,6 @@ class SampleResult:
         if solver.system.shape[0] == count:
             rivals["b unchanged"] = _normalised(np.abs(solver.rhs / np.abs(solver.rhs).max()) ** 2)
         return {name: float(np.abs(rival - ideal).sum() / 2) for name, rival in rivals.items()}
-
-    def summary(self) -> str:
-        """Return the result's figures, one on each line."""
-        return text_table(self._rows())
-
-    def __repr__(self) -> str:
-        return self.summary()
-
-    def _repr_html_(self) -> str:
-        return html_table(self._rows())
 
     @cached_property
     def _weights(self) -> Array:

@@ -161,12 +161,19 @@ def test_kernel_reflection_given_the_norm_beats_the_peers(case, most):
     assert result.solver.search_queries == 0
 
 
-@pytest.mark.parametrize("guess", [None, 1e-3, 1.1, 40])
+@pytest.mark.parametrize("guess", [None, 3, 1.1, 40])
 def test_kernel_reflection_corrects_a_wrong_norm(guess):
     matrix, rhs = np.diag([1, 0.5, 0.1, 0.05]) + 0.02j * np.eye(4, k=1), [1, 0.1, 0, 0.01]
     result = assert_solves(matrix, rhs, method="kernel_reflection", solution_norm=guess)
     assert result.success_probability > 0.9
-    assert (result.solver.search_queries > 0) == (guess in (None, 40))
+    assert (result.solver.search_queries > 0) == (guess != 1.1)
+
+
+@pytest.mark.parametrize("rhs", [[1, 0], [0, 1], [1, 1e-2]])
+def test_the_search_for_the_norm_costs_a_few_hundred_runs_at_any_kappa(rhs):
+    result = solve(np.diag([1, 1e-3]), rhs, 1e-2, method="kernel_reflection", backend="emulator")
+    assert relative_error(result.x, np.array(rhs) / [1, 1e-3]) <= 1e-2
+    assert 0 < result.solver.search_queries < 400 * result.solver.queries
 
 
 def test_an_encoding_for_a_and_a_circuit_for_b():

@@ -8,12 +8,11 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
-from qiskit import transpile
-from qiskit.circuit import Gate, Operation, QuantumCircuit
+from qiskit.circuit import Gate, QuantumCircuit
 from qiskit.circuit.library import CZGate
 from qiskit.synthesis import TwoQubitBasisDecomposer
 
-from qiskit_qlsp.gates.structured import Step, circuit_from, placed, steps_of
+from qiskit_qlsp.gates.structured import Step, steps_of, unrolled_steps
 from qiskit_qlsp.matrices.base import Array
 
 _ACCURACY = 1e-12
@@ -131,14 +130,6 @@ def _opened(gate: Gate) -> list[Op]:
     if gate.num_qubits < 4 and gate.definition is not None:
         return to_ops(steps_of(gate.definition))
     return to_ops(unrolled_steps(gate))
-
-
-def unrolled_steps(operation: Operation) -> list[Step]:
-    """Return an operation as Qiskit's own synthesis gives it, with no ancillas and no rounding."""
-    qubits = tuple(range(operation.num_qubits))
-    holder = circuit_from([Step(operation, qubits)], len(qubits))
-    options = {"optimization_level": 0, "qubits_initially_zero": False}
-    return placed(steps_of(transpile(holder, basis_gates=["u", "cx"], **options)), qubits)
 
 
 def collect_blocks(ops: Iterable[Op]) -> list[Block]:
