@@ -2,7 +2,7 @@ PYTHON ?= python3
 PEER_PYTHON ?= python3.12
 BIN := .venv/bin
 
-.PHONY: demo test lint peers
+.PHONY: demo test lint docs peers
 
 demo: .venv/installed
 	$(BIN)/qlsp heat
@@ -15,6 +15,9 @@ lint: .venv/installed
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+docs: .venv/installed
+	$(BIN)/sphinx-build -q -E -W --keep-going docs docs/_build/html
 
 .venv/installed: pyproject.toml
 	$(PYTHON) -m venv .venv

@@ -102,7 +102,7 @@ class Nonlinearity:
 
     @property
     def ratio(self) -> float:
-        """R = (‖u(0)‖ ‖F2‖ + ‖F0‖ / ‖u(0)‖) / |μ|; infinite unless μ < 0.
+        """``R = (‖u(0)‖ ‖F2‖ + ‖F0‖ / ‖u(0)‖) / |μ|``; infinite unless μ < 0.
 
         For u(0) = 0 it is the least value over all ‖u(0)‖.
         """

@@ -88,8 +88,8 @@ def explicit_limit(ode: ODE) -> float:
     """Return the time step up to which forward Euler is stable, judged at t = 0.
 
     For a diagonally dominant operator this is Gershgorin's limit, which costs nothing at any
-    size and gives Δx²/2ν for diffusion and Δx/|v| for upwinding. Otherwise it is the largest dt
-    with |1 + dt λ| ≤ 1 for all eigenvalues λ that do not grow. A quadratic system is
+    size and gives Δx²/2ν for diffusion and ``Δx/|v|`` for upwinding. Otherwise it is the largest
+    dt with ``|1 + dt λ| ≤ 1`` for all eigenvalues λ that do not grow. A quadratic system is
     linearised about its initial state.
     """
     matrix = ode.jacobian(0.0, ode.initial) if isinstance(ode, QuadraticODE) else ode.linear()
