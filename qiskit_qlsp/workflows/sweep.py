@@ -192,7 +192,7 @@ def _failed(job: Job, error: str) -> SweepPoint:
 
 def _warn_of(result: SweepResult) -> None:
     points = result.points
-    findings = {
+    findings: dict[str, list[tuple[str, str | None]]] = {
         "failed": [(p.name, p.error) for p in result.failed],
         "warned": [(p.name, p.warnings[0]) for p in points if p.warnings],
         f"are not from version {VERSION}": [

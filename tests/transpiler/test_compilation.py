@@ -184,3 +184,26 @@ def test_a_seed_repeats_the_result():
 def test_bad_input_is_named(circuit, backend, cause):
     with pytest.raises(QLSPError, match=cause):
         compile_circuit(circuit, backend)
+
+
+@pytest.mark.parametrize("angle", [1e-3, 1e-5, 1e-7, 1e-9])
+def test_a_small_rotation_joins_a_swap_and_is_not_rounded(angle):
+    circuit = QuantumCircuit(2)
+    circuit.cry(angle, 0, 1)
+    for control in (0, 1, 0):
+        circuit.cx(control, 1 - control)
+    compiled = compile_circuit(circuit, target_on(CouplingMap.from_line(2)))
+    assert compiled.count_ops()["cz"] <= 3
+    start = random_state(np.random.default_rng(0), 4)
+    np.testing.assert_allclose(
+        final_state(compiled, start), Statevector(start).evolve(circuit).data, atol=1e-12, rtol=0
+    )
+
+
+def test_a_long_chain_takes_no_swap():
+    circuit = QuantumCircuit(40)
+    for qubit in range(39):
+        circuit.cry(0.3, qubit, qubit + 1)
+        circuit.iswap(qubit, qubit + 1)
+    compiled = compile_circuit(circuit, target_on(CouplingMap.from_heavy_hex(7)))
+    assert compiled.count_ops()["cz"] <= 3 * 39

@@ -21,7 +21,9 @@ _DISTANCE_WEIGHT = 1.0
 _COUNT_WEIGHT = 0.4
 # Fewer qubits touched means a circuit that is easier to simulate and to place on good qubits.
 _NEW_SITE_PENALTY = 0.5
+_RESERVED_PENALTY = 1e3
 _PLACES_TRIED = 6
+_FARTHEST_PARTNER = 4
 _AFTER_SWAP = 9
 
 
@@ -39,6 +41,7 @@ class _Beam:
         self.qubits = sorted(used | problem.outputs)
         self.number = {qubit: at for at, qubit in enumerate(self.qubits)}
         self.nobody = len(self.qubits)
+        self.reserved = [site for q, site in problem.layout.items() if q not in problem.inputs]
         self.distance = np.pad(distance, (0, 1), constant_values=1).astype(np.int16)
         self.price = np.pad(edge_price, (0, 1), constant_values=1)
         degree = (distance == 1).sum(axis=1)
@@ -96,8 +99,10 @@ class _Beam:
         taken = (self.holder != self.nobody) | (self.touched & holds_data)
         strain = strain + 1e-3 * ~self.touched + np.where(taken, np.inf, 0)
         strain[:, -1] = np.inf
-        if fixed is not None and not taken[0, fixed]:
-            strain[:, np.arange(self.nowhere + 1) != fixed] = np.inf
+        if fixed is not None:
+            strain[np.ix_(~taken[:, fixed], np.arange(self.nowhere + 1) != fixed)] = np.inf
+        else:
+            strain[:, self.reserved] += _RESERVED_PENALTY
         tried = _PLACES_TRIED if len(placed) else self.nowhere
         options = np.argsort(strain, axis=1, kind="stable")[:, :tried]
         parents, column = np.nonzero(np.isfinite(np.take_along_axis(strain, options, axis=1)))
@@ -181,15 +186,16 @@ class _Beam:
 
 
 def beam_route(
-    problem: Problem, distance: Array, edge_price: Array, width: int
-) -> tuple[float, list[Action]]:
-    """Search for the actions that route a problem on a connected graph; return their score too.
+    problem: Problem, distance: Array, edge_price: Array, width: int, *, gambles: bool = True
+) -> list[Action]:
+    """Search for the actions that route a problem on a connected graph.
 
     Args:
         problem: What to route.
         distance: The distances between sites.
         edge_price: What a gate costs on each edge, about one, and more where it is noisy.
         width: How many states to keep.
+        gambles: Whether to try swaps that are nearly free, in case they are wanted later.
     """
     beam = _Beam(problem, distance, edge_price, width)
     blocks = [([beam.number[q] for q in block.qubits], block) for block in problem.blocks]
@@ -210,7 +216,7 @@ def beam_route(
     def place(qubit: int) -> None:
         name = beam.qubits[qubit]
         if beam.site[0, qubit] == beam.nowhere:
-            pull = _pull(qubit, pairs[:, done:], beam.nobody + 1)
+            pull = _pull(qubit, pairs[:, done:], beam.site[0] != beam.nowhere)
             beam.place(qubit, name in problem.inputs, pull, problem.layout.get(name))
 
     for name in problem.inputs & problem.layout.keys():
@@ -227,8 +233,9 @@ def beam_route(
         released = [
             q for q in qubits if last_use[q] == at and beam.qubits[q] not in problem.outputs
         ]
+        with_swap = block.count_with_swap() if block.count else 0
         if block.count:
-            beam.apply(qubits[0], qubits[1], block.count, with_swap := block.count_with_swap())
+            beam.apply(qubits[0], qubits[1], block.count, with_swap)
             beam.remaining[qubits] = tails[done]
             done += 1
             look_ahead()
@@ -237,8 +244,7 @@ def beam_route(
         for qubit in released:
             beam.holder[np.arange(len(beam.spent)), beam.site[:, qubit]] = beam.nobody
             beam.site[:, qubit] = beam.nowhere
-        if block.count and with_swap <= block.count + 1:
-            # Try the swap that is nearly free now, in case it is wanted later.
+        if gambles and block.count and with_swap <= block.count + 1:
             actions = beam.branch(np.concatenate([direct, np.arange(len(beam.spent))]))
             beam.exchange(np.arange(len(direct)), ends[direct, 0], ends[direct, 1], actions)
             beam.prune()
@@ -251,7 +257,7 @@ def beam_route(
         if actions[state, 0]:
             actions_taken.append(Action(*actions[state].tolist()))
         state = int(parents[state])
-    return float(totals.min()), actions_taken[::-1]
+    return actions_taken[::-1]
 
 
 def _actions(kind: Array | int, first: Array | int, second: Array | int) -> Array:
@@ -267,10 +273,15 @@ def _critical_tails(pairs: Array, counts: Sequence[int], remaining: Array) -> li
     return tails[::-1]
 
 
-def _pull(qubit: int, pairs: Array, size: int) -> Array:
+def _pull(qubit: int, pairs: Array, is_placed: Array) -> Array:
     """Weight other qubits by how soon and how often they meet this one, or meet its partners."""
     pairs = pairs[:, : 16 * _LOOKAHEAD]
-    meetings = np.zeros((size, size))
+    meetings = np.zeros((len(is_placed),) * 2)
     np.add.at(meetings, tuple(pairs), 0.9 ** np.arange(pairs.shape[1]) + 0.02)
     meetings += meetings.T
-    return np.asarray(meetings[qubit] + 0.1 * meetings[qubit] @ meetings + 1e-3)
+    pull = meetings[qubit] + 0.1 * meetings[qubit] @ meetings
+    for _ in range(_FARTHEST_PARTNER):  # Partners of partners, until one has a site to be near.
+        if pull[is_placed].any() or not pull.any():
+            break
+        pull = (pull > 0) @ meetings + pull
+    return np.asarray(pull + 1e-3)

@@ -17,6 +17,7 @@ from qiskit_qlsp.matrices.base import Array
 
 _ACCURACY = 1e-12
 _TINY_ANGLE = 1e-10
+_MAX_PEELED = 8
 _IDENTITY = np.eye(2)
 _HADAMARD = np.array([[1, 1], [1, -1]]) / np.sqrt(2)
 _SWAP = np.eye(4)[[0, 2, 1, 3]]
@@ -168,8 +169,16 @@ def shortened(block: Block) -> list[Op] | None:
     """Return the run with fewer CZ gates, if that can be done exactly."""
     matrix = block.matrix()
     count = cz_needed(matrix)
-    ops = _synthesized(matrix.tobytes(), count) if count < block.count else None
-    return None if ops is None else [op.moved(block.qubits) for op in ops]
+    if count >= block.count:
+        return None
+    if (ops := _synthesized(matrix.tobytes(), count)) is not None:
+        return [op.moved(block.qubits) for op in ops]
+    if not 2 < block.count <= _MAX_PEELED:
+        return None
+    # Synthesis would round away a small angle, which mostly stands behind the first CZ gate.
+    second = [at for at, op in enumerate(block.ops) if op.is_cz][1]
+    rest = shortened(Block(block.qubits, block.ops[second:], block.count - 1))
+    return None if rest is None else [*block.ops[:second], *rest]
 
 
 def cz_needed(matrix: Array) -> int:

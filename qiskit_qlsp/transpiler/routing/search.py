@@ -6,6 +6,7 @@ import contextlib
 import dataclasses
 import itertools
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 import rustworkx as rx
@@ -26,9 +27,18 @@ _BEAM_BUDGET = 16_000
 _BEAM_WIDTHS = (12, 300)
 # What a gate weighs against a layer: errors grow with the count.
 _COUNT_WEIGHT = 0.2
+# From these lengths of a chain of interacting qubits, a path is tried, and then nothing else.
 _LONG_SPINE = 12
+_LINE_ONLY = 36
 _PATH_TRIALS = 40
 _MAX_EMBEDDINGS = 4000
+
+
+class _Attempt(NamedTuple):
+    problem: Problem
+    sites: Array
+    backwards: bool = False
+    gambles: bool = True
 
 
 def best_routing(problems: Sequence[Problem], device: Device, seed: int) -> tuple[int, Routed]:
@@ -39,7 +49,7 @@ def best_routing(problems: Sequence[Problem], device: Device, seed: int) -> tupl
     options = [
         (number, routed)
         for number, problem in enumerate(problems)
-        if lengths[number] == max(lengths) or max(lengths) < 3 * _LONG_SPINE
+        if lengths[number] == max(lengths) or max(lengths) < _LINE_ONLY
         for routed in _routings(problem, device, rng)
     ]
     if not options:
@@ -56,30 +66,32 @@ def best_routing(problems: Sequence[Problem], device: Device, seed: int) -> tupl
 
 def _routings(problem: Problem, device: Device, rng: np.random.Generator) -> Iterator[Routed]:
     pairs = [block.qubits for block in problem.blocks if block.count]
+    spine = _spine(pairs)
     width = int(np.clip(_BEAM_BUDGET // (len(pairs) + 1), *_BEAM_WIDTHS))
-    attempts: list[tuple[Problem, Array, bool]] = []
+    attempts: list[_Attempt] = []
     if len(pairs) <= _MAX_BEAM_BLOCKS:
         size = 24 + 2 * len(problem.inputs | problem.outputs | set(itertools.chain(*pairs)))
-        spine = [] if problem.layout else _spine(pairs)
         if len(spine) >= _LONG_SPINE:
-            laid_out = _along_a_path(problem, spine, device, rng)
-            attempts.append((laid_out, _region(device, laid_out.layout.values(), size), False))
+            line = problem if problem.layout else _along_a_path(problem, spine, device, rng)
+            region = _region(device, line.layout.values(), size)
+            # A swap that is cheap now breaks the line, and every later gate pays for that.
+            attempts.append(_Attempt(line, region, gambles=False))
         region = _region(device, problem.layout.values() or [_centre(device, size, rng)], size)
-        if len(spine) < 3 * _LONG_SPINE:
-            attempts.append((problem, region, False))
+        if len(spine) < _LINE_ONLY:
+            attempts.append(_Attempt(problem, region))
         if not problem.layout and len(spine) < _LONG_SPINE and len(pairs) < _MAX_BEAM_BLOCKS / 4:
-            attempts.append((problem.reversed(), region, True))
+            attempts.append(_Attempt(problem.reversed(), region, backwards=True))
     found = False
-    for attempt, sites, backwards in attempts:
+    for attempt, sites, backwards, gambles in attempts:
         with contextlib.suppress(NoRoomError):
             local, distance = _restricted(attempt, device, sites)
             price = 1 + 10 * np.minimum(device.edge_loss[np.ix_(sites, sites)], 1)
-            routed = replay(
-                attempt, _on_device(beam_route(local, distance, price, width)[1], sites)
-            )
+            actions = beam_route(local, distance, price, width, gambles=gambles)
+            routed = replay(attempt, _on_device(actions, sites))
             found = True
             yield routed.reversed() if backwards else routed
-    if not found or (width < 2 * _BEAM_WIDTHS[0] and not problem.layout):
+    is_narrow = width < 2 * _BEAM_WIDTHS[0] and len(spine) < _LINE_ONLY
+    if not found or (is_narrow and not problem.layout):
         with contextlib.suppress(NoRoomError):
             local, distance = _restricted(problem, device, device.qubits)
             actions = sabre_route(local, distance, int(rng.integers(2**31)))
@@ -144,10 +156,10 @@ def _spine(pairs: Sequence[tuple[int, ...]]) -> list[int]:
 def _along_a_path(
     problem: Problem, spine: list[int], device: Device, rng: np.random.Generator
 ) -> Problem:
-    """Pin the far part of a long spine to a path, and leave its crowded end to the search."""
+    """Pin a long spine to a path, and leave its crowded end to the search."""
     crowd = len({q for block in problem.blocks for q in block.qubits} - set(spine))
     path = _long_path(device, len(spine) + min(crowd, 8), rng)
-    pinned = spine[::-1][: len(spine) - 4]
+    pinned = spine[::-1][: len(spine) - (2 if crowd else 0)]
     return dataclasses.replace(problem, layout=dict(zip(pinned, path, strict=False)))
 
 
