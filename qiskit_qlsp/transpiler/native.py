@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import cmath
+import math
 from collections.abc import Iterable, Sequence
 
 import numpy as np
@@ -46,17 +47,23 @@ class Translator:
         wires, phase = list(circuit.qubits), 0.0
         pending: dict[int, Array] = {}
 
-        def flush(sites: Iterable[int]) -> float:
+        def flush(sites: Iterable[int], *, before_cz: bool = False) -> float:
             total = 0.0
             for site in [site for site in sites if site in pending]:
-                *angles, turn = _EULER.angles_and_phase(np.asarray(pending.pop(site), complex))
-                circuit._append(CircuitInstruction(UGate(*angles), [wires[site]]))
+                theta, phi, lam, turn = _EULER.angles_and_phase(pending.pop(site).astype(complex))
+                if before_cz:
+                    # The last Rz passes through and joins the next gate. In its place goes the
+                    # angle for which one or two SX gates need no Rz after them.
+                    kept = -math.pi / 2 if abs(theta - math.pi / 2) < 1e-12 else -math.pi
+                    kept = kept if theta else -lam
+                    pending[site], phi = np.diag([1, cmath.exp(1j * (phi - kept))]), kept
+                circuit._append(CircuitInstruction(UGate(theta, phi, lam), [wires[site]]))
                 total += turn
             return total
 
         for sites, matrix, opaque in ops:
             if matrix is None:
-                phase += flush(sites)
+                phase += flush(sites, before_cz=opaque is None)
                 operation, clbits = (
                     opaque if isinstance(opaque, Carried) else (opaque or CZGate(), ())
                 )

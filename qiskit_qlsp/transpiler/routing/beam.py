@@ -17,7 +17,6 @@ from .problem import Action, Kind, Problem
 
 _LOOKAHEAD = 16
 _LOOKAHEAD_DECAY = 0.85
-_DISTANCE_WEIGHT = 1.0
 _COUNT_WEIGHT = 0.4
 # Fewer qubits touched means a circuit that is easier to simulate and to place on good qubits.
 _NEW_SITE_PENALTY = 0.5
@@ -63,24 +62,28 @@ class _Beam:
         self.remaining = np.zeros(self.nobody + 1, dtype=np.int32)
         self.ahead: Array = np.zeros((2, 0), dtype=int)
         self.weights: Array = np.zeros(0)
-        self._salt = np.random.default_rng(0).random(3 * self.nobody + 4 + 2 * _LOOKAHEAD)
+        traits = 3 * self.nobody + 2 + _LOOKAHEAD
+        # Whole numbers, so that sums are exact and ties fall the same way on every machine.
+        self._salt = np.floor(2**30 * np.random.default_rng(0).random(traits))
 
     def branch(self, parents: Array) -> Array:
         """Replace the states by copies of the given ones; return a blank action for each."""
         for name in ("site", "holder", "time", "partner", "joining", "touched", "spent", "bridged"):
-            setattr(self, name, getattr(self, name)[parents])
+            setattr(self, name, getattr(self, name).take(parents, axis=0))
         self.history.append((parents, np.zeros((len(parents), 3), dtype=np.int32)))
         return self.history[-1][1]
 
     def scores(self) -> tuple[Array, Array]:
         """Return each state's promise, and a number that states alike but for symmetry share."""
-        times = np.take_along_axis(self.time, self.site, axis=1)
-        gaps = self.distance[self.site[:, self.ahead[0]], self.site[:, self.ahead[1]]]
-        gaps[:, :1] = np.where(self.bridged[:, None], 1, gaps[:, :1])
-        score = (times + self.remaining).max(axis=1) + _COUNT_WEIGHT * self.spent
-        spacing = self.distance[self.site[:, :-1], self.site[:, 1:]]
-        traits = np.concatenate([times, self.degree[self.site], spacing, gaps], axis=1)
-        return score + gaps @ self.weights, np.round(traits @ self._salt[: traits.shape[1]], 8)
+        # This is the hot spot, so it holds a row per qubit and takes from flat arrays.
+        site, stride = self.site.T.astype(np.intp, order="C"), self.nowhere + 1
+        times = self.time.take(site + stride * np.arange(site.shape[1]))
+        gaps = self.distance.take(stride * site[self.ahead[0]] + site[self.ahead[1]])
+        gaps[:1, self.bridged] = 1
+        score = (times + self.remaining[:, None]).max(axis=0) + _COUNT_WEIGHT * self.spent
+        spacing = self.distance.take(stride * site[:-1] + site[1:])
+        traits = np.concatenate([times, self.degree.take(site), spacing, gaps], dtype=float)
+        return score + self.weights @ gaps, self._salt[: len(traits)] @ traits
 
     def prune(self) -> None:
         """Keep the most promising states that differ."""
@@ -206,7 +209,7 @@ def beam_route(
         pairs, [block.count for _, block in blocks if block.count], beam.remaining
     )
     last_use = {qubit: at for at, (qubits, _) in enumerate(blocks) for qubit in qubits}
-    decay = _DISTANCE_WEIGHT * _LOOKAHEAD_DECAY ** np.arange(_LOOKAHEAD)
+    decay = np.round(2**20 * _LOOKAHEAD_DECAY ** np.arange(_LOOKAHEAD)) / 2**20
     done = 0
 
     def look_ahead() -> None:
@@ -261,7 +264,9 @@ def beam_route(
 
 
 def _actions(kind: Array | int, first: Array | int, second: Array | int) -> Array:
-    return np.stack(np.broadcast_arrays(kind, first, second), axis=-1)
+    actions = np.empty((*np.broadcast(kind, first, second).shape, 3), dtype=np.int32)
+    actions[..., 0], actions[..., 1], actions[..., 2] = kind, first, second
+    return actions
 
 
 def _critical_tails(pairs: Array, counts: Sequence[int], remaining: Array) -> list[Array]:
