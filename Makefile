@@ -2,7 +2,7 @@ PYTHON ?= python3
 PEER_PYTHON ?= python3.12
 BIN := .venv/bin
 
-.PHONY: demo test lint docs peers
+.PHONY: demo test lint docs bench bench-quick peers crosscheck
 
 demo: .venv/installed
 	$(BIN)/qlsp heat
@@ -18,6 +18,23 @@ lint: .venv/installed
 
 docs: .venv/installed
 	$(BIN)/sphinx-build -q -E -W --keep-going docs docs/_build/html
+
+# asv keeps its description of the machine in HOME.
+ASV := HOME=$(CURDIR)/.asv OMP_NUM_THREADS=1 RAYON_NUM_THREADS=1 $(BIN)/asv
+
+# For example: make bench BENCH=Phases
+BENCH ?= .
+bench: .asv/.asv-machine.json
+	$(ASV) run --python=same --show-stderr --bench "$(BENCH)" --set-commit-hash $$(git rev-parse HEAD)
+	$(BIN)/python -m benchmarks.report
+
+bench-quick: .asv/.asv-machine.json
+	QLSP_BENCH_QUICK=1 $(ASV) run --python=same --show-stderr --quick --bench "^(?!targets|.*peakmem)"
+	OMP_NUM_THREADS=1 $(BIN)/python -m benchmarks.depths
+
+.asv/.asv-machine.json: .venv/installed
+	mkdir -p .asv
+	$(ASV) machine --yes > /dev/null
 
 .venv/installed: pyproject.toml
 	$(PYTHON) -m venv .venv
@@ -36,7 +53,6 @@ peers: .venv-peers/installed
 # pennylane-qiskit pins the oldest Qiskit that is supported, so the core tests run there too.
 CORE_TESTS := $(addprefix tests/,matrices qsp gates transpiler solvers execution workflows/test_solve.py)
 
-.PHONY: crosscheck
 crosscheck: .venv-crosscheck/installed
 	OMP_NUM_THREADS=1 .venv-crosscheck/bin/pytest -q -n 2 crosscheck
 	OMP_NUM_THREADS=1 .venv-crosscheck/bin/pytest -q -n 2 $(wildcard $(CORE_TESTS))

@@ -54,6 +54,29 @@ def burgers(points: int = 7, dt: float = 0.1, nu: float = 0.01) -> System:
     return matrix, np.concatenate([u, np.kron(u, u)])
 
 
+def poisson(points: int) -> System:
+    """Return the five-point Laplacian on a square of points × points, with a uniform source."""
+    line = _tridiagonal(points, -1.0, 2.0, -1.0)
+    return sparse.csr_array(sparse.kronsum(line, line)), np.ones(points**2)
+
+
+def varying_rod(points: int) -> System:
+    """Return one implicit step of diffusion along a rod whose conductivity varies smoothly."""
+    faces = 2 + np.sin(np.linspace(0, 5, points + 1))
+    bands = [-faces[1:-1], 1 + faces[:-1] + faces[1:], -faces[1:-1]]
+    return sparse.diags_array(bands, offsets=[-1, 0, 1], format="csr"), np.ones(points)
+
+
+def stencil(kind: str, unknowns: int) -> System:
+    """Return a system of one of the `STENCILS` with about that many unknowns."""
+    if kind == "2-D":
+        return poisson(round(unknowns**0.5))
+    if kind == "varying":
+        return varying_rod(unknowns)
+    return _tridiagonal(unknowns, -1.3, 3.0, -0.7), np.ones(unknowns)
+
+
+STENCILS = ["1-D", "2-D", "varying"]
 CASES: dict[str, Callable[[], System]] = {
     "complex": complex_tridiagonal,
     "heat3": partial(heat, 3),

@@ -3,19 +3,20 @@
 Every circuit goes through the pass, then through Qiskit's level 3 with seed 1. The output of each
 pass is first compared with its input on a random state.
 
-Usage: python benchmarks/pass_contributions.py
+Usage: python -m benchmarks.pass_contributions
 """
 
 from collections.abc import Iterator
 
 import numpy as np
-from cases import CASES
 from qiskit import QuantumCircuit, transpile
 from qiskit.quantum_info import Statevector, random_statevector
 from qiskit.transpiler import PassManager
 from qiskit_ibm_runtime.fake_provider import FakeBoston
 
-from qiskit_qlsp.gates.encodings.choice import block_encode
+from benchmarks.cases import CASES
+from benchmarks.measuring import two_qubit_depth
+from qiskit_qlsp import block_encode
 from qiskit_qlsp.transpiler.passes import MergeMCX, PermuteMCX, simplify_mcx
 
 COLUMNS = ["circuit", "no pass", "`MergeMCX`", "`PermuteMCX`", "both", "both, free states"]
@@ -70,7 +71,7 @@ def main() -> None:
                 seed_transpiler=1,
                 qubits_initially_zero=False,
             )
-            cells.append(f"{isa.depth(lambda item: len(item.qubits) == 2):,}")
+            cells.append(f"{two_qubit_depth(isa):,}")
         print("| " + " | ".join(cells + [""] * (len(COLUMNS) - len(cells))) + " |", flush=True)
 
 

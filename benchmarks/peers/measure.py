@@ -11,6 +11,7 @@ from qiskit import transpile
 from qiskit_ibm_runtime import fake_provider
 
 from benchmarks.cases import CASES, heat
+from benchmarks.measuring import two_qubit_depth
 
 from .block_check import block_error
 from .entries import NotApplicable, Problem
@@ -24,10 +25,6 @@ def _transpile(circuit, backend):
     )
 
 
-def _two_qubit_depth(circuit) -> int:
-    return circuit.depth(lambda item: len(item.qubits) == 2 and item.name != "barrier")
-
-
 def _measure_encoding(encode, compile_circuit, matrix) -> dict:
     """Keep the shallowest of a route's variants on each device, and check that one."""
     variants = encode(matrix)
@@ -35,11 +32,11 @@ def _measure_encoding(encode, compile_circuit, matrix) -> dict:
     for device, backend_name in DEVICES.items():
         backend = getattr(fake_provider, backend_name)()
         candidates = [(compile_circuit(circuit, backend), alpha) for circuit, alpha in variants]
-        compiled, alpha = min(candidates, key=lambda pair: _two_qubit_depth(pair[0]))
+        compiled, alpha = min(candidates, key=lambda pair: two_qubit_depth(pair[0]))
         error = block_error(compiled, matrix, alpha)
         if not error <= MAX_BLOCK_ERROR:
             return {"status": "wrong", "detail": f"the block is off by {error:.1e} on {device}"}
-        depth = _two_qubit_depth(compiled)
+        depth = two_qubit_depth(compiled)
         devices[device] = {"depth": depth, "alpha": float(alpha), "error": error}
     return {"status": "ok", "devices": devices}
 

@@ -1,0 +1,1 @@
+"""Benchmarks for asv, run by `make bench`."""

@@ -1,0 +1,83 @@
+"""How time, memory and depth are measured."""
+
+import gc
+import json
+import os
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+ROOT = Path(__file__).parents[1]
+QUICK = bool(os.environ.get("QLSP_BENCH_QUICK"))
+
+
+def sizes(*values):
+    """Return a benchmark's sizes, or for the quick pass the smallest alone."""
+    return list(values[:1] if QUICK else values)
+
+
+def forget():
+    """Empty the package's caches of results. Those without a bound hold plugins and devices."""
+    for name, module in list(sys.modules.items()):
+        if name.startswith("qiskit_qlsp."):
+            for value in vars(module).values():
+                if hasattr(value, "cache_info") and value.cache_info().maxsize:
+                    value.cache_clear()
+    gc.collect()
+
+
+class _Cold:
+    """Times and weighs `run`, once after each `setup`, with imports done and no result cached.
+
+    The last parameter is a size. The underscore keeps asv from running this class itself.
+    """
+
+    number, rounds, repeat, warmup_time = 1, 1, (1, 5, 10.0), 0
+    timer = time.process_time
+
+    def setup(self, *params):
+        self.prepare(*params[:-1], self.params[-1][0])
+        self.run()
+        self.prepare(*params)
+        forget()
+
+    def time_run(self, *params):
+        self.run()
+
+    def peakmem_run(self, *params):
+        self.run()
+
+
+def cpu_seconds(function, repeats=3):
+    """Return the least CPU time of a few calls, each with no result cached."""
+    times = []
+    for _ in range(repeats):
+        forget()
+        start = time.process_time()
+        function()
+        times.append(time.process_time() - start)
+    return min(times)
+
+
+def in_fresh_process(code, before=""):
+    """Run `before` and `code` in a new Python; return the CPU time of `code` and the peak bytes."""
+    script = f"""{before}
+import json, pathlib, re, time
+start = time.process_time()
+{code}
+seconds = time.process_time() - start
+# getrusage would report the parent's peak, which a child inherits.
+peak = re.search(r"VmHWM:\\s*(\\d+)", pathlib.Path("/proc/self/status").read_text())[1]
+print(json.dumps([seconds, 1024 * int(peak)]))
+"""
+    if not Path("/proc/self/status").exists():
+        raise NotImplementedError  # asv reports this as skipped.
+    done = subprocess.run(
+        [sys.executable, "-c", script], cwd=ROOT, check=True, stdout=subprocess.PIPE, text=True
+    )
+    return json.loads(done.stdout.splitlines()[-1])
+
+
+def two_qubit_depth(circuit):
+    return circuit.depth(lambda item: len(item.qubits) == 2 and item.name != "barrier")
