@@ -16,6 +16,7 @@ from contextlib import contextmanager
 from typing import Any, NoReturn
 
 from qiskit_qlsp.exceptions import QLSPError, QLSPWarning
+from qiskit_qlsp.execution.progress import showing_progress
 
 from .output import complain
 
@@ -60,7 +61,7 @@ def _run(argv: Sequence[str] | None) -> int:
         args = _parser().parse_args(argv)
     except SystemExit as stop:
         return int(stop.code or 0)
-    with _warnings_as_lines():
+    with _warnings_as_lines(), showing_progress():
         return int(args.handler(args) or 0)
 
 

@@ -5,6 +5,8 @@ from __future__ import annotations
 import argparse
 from typing import Any
 
+from qiskit_qlsp.exceptions import QLSPError
+
 from . import options, output
 
 
@@ -29,6 +31,8 @@ def add_parser(subparsers: Any) -> None:
 
 def _solve(args: argparse.Namespace) -> None:
     output.check_writable(args.out, "--out", output.RESULT_SUFFIXES)
+    if args.matrix.lower().endswith(".toml"):
+        raise QLSPError(f"{args.matrix} is a problem file, not a matrix. Use qlsp run for it.")
     import numpy as np
 
     from qiskit_qlsp.io import read_matrix, read_vector, write_result

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import inspect
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Literal, TypeAlias
@@ -67,7 +68,17 @@ def condition(boundary: Boundary, side: str, dimension: int) -> Condition:
             f"The boundary {side!r} must be Dirichlet(value), Neumann(value), "
             f"Robin(a, b, value) or Periodic(); got {boundary!r}."
         )
-    value = Field(getattr(boundary, "value", 0.0), f"The value on boundary {side!r}", dimension)
+    given, name = getattr(boundary, "value", 0.0), f"The value on boundary {side!r}"
+    value = Field(given, name, dimension)
+    if (
+        dimension == 1
+        and value.variables == ("x",)
+        and not (inspect.isfunction(given) or inspect.ismethod(given))
+    ):
+        raise QLSPError(
+            f"{name} does not say whether it is a function of time or of position. "
+            "Write lambda t: f(t), or lambda x: f(x)."
+        )
     if isinstance(boundary, Robin):
         return Condition("flux", boundary.a, boundary.b, value)
     if isinstance(boundary, Neumann):

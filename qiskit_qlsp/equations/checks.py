@@ -22,13 +22,18 @@ MAX_ENTRIES = 2**24
 MAX_DENSE = 2048
 
 
-def require_storable(count: int, what: str, *, limit: int = MAX_UNKNOWNS) -> None:
+def require_storable(
+    count: int,
+    what: str,
+    *,
+    limit: int = MAX_UNKNOWNS,
+    advice: str = "Make the problem smaller, or estimate its cost instead of solving it.",
+) -> None:
     """Refuse ``count`` stored numbers before any memory is taken."""
     if count > limit:
         shown = f"{count:,}" if count < 10**12 else f"about 2^{round(math.log2(count))}"
         raise QLSPError(
-            f"{what} is too large to store: {shown} numbers, and the limit is {limit:,}. "
-            "Make the problem smaller, or estimate its cost instead of solving it."
+            f"{what} is too large to store: {shown} numbers, and the limit is {limit:,}. {advice}"
         )
 
 

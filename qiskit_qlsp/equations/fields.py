@@ -19,7 +19,7 @@ class Field:
     """A number, or a function whose parameters are named from ``x``, ``y``, ``z`` and ``t``.
 
     The names say what the field depends on, so a constant step matrix is known to be constant.
-    A function with other names, such as ``np.sin``, gets the coordinates in order.
+    A library's function, such as ``np.sin`` or a spline, gets the coordinates in order.
     """
 
     def __init__(self, value: Any, name: str, dimension: int, *, per_unknown: bool = False) -> None:
@@ -91,7 +91,9 @@ def _variables(function: Callable[..., Any], name: str, dimension: int) -> tuple
     ]
     if set(names) <= {*coordinates, "t"} and (names or not parameters):
         return tuple(names)
-    if len(names) in (0, dimension) and not set(names) & set(known):
+    if not names or (
+        not inspect.isfunction(function) and len(names) == dimension and not {*names} & {*known}
+    ):
         return coordinates
     raise QLSPError(
         f"{name} takes ({', '.join(names)}), but this {dimension}-D problem has "

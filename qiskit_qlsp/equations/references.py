@@ -109,10 +109,13 @@ def explicit_limit(ode: ODE) -> float:
     return float((2 * damping / abs(values) ** 2).min(initial=math.inf))
 
 
-def classical_steady(ode: LinearODE) -> Array:
-    """Return the steady state by a classical solve; of least norm if its level is not fixed."""
+def classical_steady(ode: LinearODE, *, singular: bool = False) -> Array:
+    """Return the steady state by a classical solve.
+
+    If the matrix is ``singular``, or nothing fixes the level, that is least squares of least norm.
+    """
     system = ode.steady()
-    if ode.grid is not None and ode.grid.floating:
+    if singular or (ode.grid is not None and ode.grid.floating):
         checks.require_storable(ode.size, "A singular steady solution", limit=checks.MAX_DENSE)
         dense = stored(system.matrix).toarray()
         return np.asarray(scipy.linalg.lstsq(dense, system.rhs, 1e-11, lapack_driver="gelsy")[0])

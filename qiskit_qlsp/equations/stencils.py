@@ -13,7 +13,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 import scipy.sparse
 
+from qiskit_qlsp.equations import checks
 from qiskit_qlsp.equations.checks import Array, Sparse
+from qiskit_qlsp.equations.fields import Field
 from qiskit_qlsp.equations.grids import BoxGrid, mesh_points
 from qiskit_qlsp.equations.ode import LinearODE, Term
 from qiskit_qlsp.matrices import GridMatrix
@@ -22,6 +24,7 @@ if TYPE_CHECKING:
     from qiskit_qlsp.equations.pde import ConvectionDiffusion
 
 PROTOTYPE_POINTS = 11
+_BESIDE_A_FACE = 1e-8
 
 
 @dataclass
@@ -37,6 +40,8 @@ class _Rows:
 def discretize_on_box(pde: ConvectionDiffusion, grid: BoxGrid) -> LinearODE:
     """Return the ODE system. With uniform coefficients nothing of the grid's size is formed."""
     if any(field.varies_in_space for field in pde.coefficients):
+        what = "A grid whose coefficients vary in space"
+        checks.require_storable(math.prod(grid.shape), what, advice="Use fewer points.")
         lines = grid.lines()
     else:
         lines = prototype_lines(grid)
@@ -107,9 +112,16 @@ def _rows(
     faces = np.clip(np.append(line - width / 2, line[-1] + width / 2), axis.start, axis.stop)
     if axis.periodic:
         faces[0] = faces[-1]
-    points = mesh_points([*lines[:index], faces, *lines[index + 1 :]])
-    diffusion = np.moveaxis(pde.diffusion(points, t), index, 0) / width**2
-    velocity = np.moveaxis(pde.velocity[index](points, t), index, 0) / width
+
+    def on_faces(field: Field, places: Array) -> Array:
+        points = mesh_points([*lines[:index], places, *lines[index + 1 :]])
+        return np.moveaxis(field(points, t), index, 0)
+
+    # Where D jumps at a face, the two sides conduct in series.
+    aside = np.pad(np.full(len(faces) - 2, _BESIDE_A_FACE * width), 1)
+    sides = (on_faces(pde.diffusion, faces + sign * aside) for sign in (-1, 1))
+    diffusion = _harmonic_mean(*sides) / width**2
+    velocity = on_faces(pde.velocity[index], faces) / width
     at_boundary = diffusion[[0, -1]]
     for end, inner in ((0, 1), (1, -2)):
         if axis.holds_node(end):
@@ -137,3 +149,8 @@ def _rows(
         rows.inflow.append(of_value * weight)
         outward[-end] = 0
     return rows
+
+
+def _harmonic_mean(first: Array, second: Array) -> Array:
+    total = first + second
+    return np.asarray(first * np.divide(2 * second, total, np.ones_like(total), where=total != 0))

@@ -34,6 +34,8 @@ from qiskit_qlsp.gates.structured import (
 )
 from qiskit_qlsp.matrices.base import Array
 
+from .progress import progress_bar
+
 _NATIVE = frozenset(
     "cp cx cy cz ccx h id p rx ry rz rzz s sdg swap sx sxdg t tdg u x y z unitary".split()  # noqa: SIM905
 )
@@ -43,6 +45,7 @@ _JOB_SIZE = 50_000
 _JOB_UPDATES, _LEAST_JOB_SIZE = 2**31, 1000
 # Fusing gates pays only where the state is much larger than a fused matrix.
 _FUSION_QUBITS = 20
+_GATES_PER_PHASE = 3
 _STATEVECTOR_METHODS = ("automatic", "statevector")
 
 
@@ -62,8 +65,7 @@ def simulate(circuit: QuantumCircuit, indices: Sequence[int] | Array, backend: A
     options = {"fusion_enable": width >= _FUSION_QUBITS} if backend is None else {}
     state, phase = None, 0.0
     size = min(_JOB_SIZE, max(_JOB_UPDATES >> width, _LEAST_JOB_SIZE))
-    jobs = _jobs(opener.open(steps), size if opener.tables else math.inf)
-    for job, is_last in jobs:
+    for job, is_last in _jobs(opener, steps, size if opener.tables else math.inf):
         part = QuantumCircuit(width)
         if state is not None:
             part.append(SetStatevector(state / np.linalg.norm(state)), part.qubits)
@@ -98,16 +100,19 @@ def native_circuit(circuit: QuantumCircuit) -> QuantumCircuit:
 def workload(qsvt: QSVTGate, others: Sequence[Step]) -> Workload:
     """Measure a QSVT with the steps around it, without computing its phases."""
     opener = _Opener(tables=True)
-    query = [qsvt.query_step]
-    gates = [sum(map(_weight, opener.open(steps))) for steps in (query, others)]
-    width = max(opener.width([*query, *others]), qsvt.scratch.start)
-    return Workload(width, qsvt.degree * (gates[0] + 3) + gates[1])
+    steps = [Step(qsvt, tuple(range(qsvt.num_qubits))), *others]
+    return Workload(opener.width(steps), opener.weight(steps))
 
 
 def checked_simulator(backend: Any) -> AerSimulator:
     """Return the caller's simulator if amplitudes can be read from it, or a default one."""
     if backend is None:
         return AerSimulator(method="statevector")
+    if isinstance(backend, str) and backend.lower() not in ("heron", "nighthawk"):
+        raise QLSPError(
+            f'Unknown backend {backend!r}. Leave it out for Aer, or pass "emulator" or an '
+            "AerSimulator."
+        )
     if not isinstance(backend, AerSimulator):
         raise QLSPError(
             f'backend must be an AerSimulator or "emulator" to read x from amplitudes, not '
@@ -157,6 +162,15 @@ class _Opener:
             else:
                 highest = max([highest, *(q for leaf in self.open([step]) for q in leaf.qubits)])
         return highest + 1
+
+    def weight(self, steps: Iterable[Step]) -> float:
+        """Count the gates, tables by their size, without computing any phases."""
+        return sum(
+            gate.degree * (self.weight([gate.query_step]) + _GATES_PER_PHASE)
+            if isinstance(gate := step.operation, QSVTGate)
+            else sum(map(_weight, self.open([step])))
+            for step in steps
+        )
 
     def _is_native(self, operation: Operation) -> bool:
         if is_mcx(operation):
@@ -216,14 +230,16 @@ def _weight(step: Step) -> float:
     return 1 + 4.0 ** len(step.qubits) / 256 if isinstance(step.operation, UnitaryGate) else 1.0
 
 
-def _jobs(steps: Iterable[Step], size: float) -> Iterator[tuple[list[Step], bool]]:
-    """Cut steps into jobs, and say of each whether it is the last."""
+def _jobs(opener: _Opener, steps: list[Step], size: float) -> Iterator[tuple[list[Step], bool]]:
+    """Open steps and cut them into jobs, and say of each whether it is the last."""
     job: list[Step] = []
     held = 0.0
-    for step in steps:
-        if held >= size:
-            yield job, False
-            job, held = [], 0.0
-        job.append(step)
-        held += _weight(step)
-    yield job, True
+    with progress_bar("simulating on Aer", opener.weight(steps)) as advance:
+        for step in opener.open(steps):
+            if held >= size:
+                yield job, False
+                advance(held)
+                job, held = [], 0.0
+            job.append(step)
+            held += _weight(step)
+        yield job, True

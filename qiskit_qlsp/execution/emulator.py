@@ -11,6 +11,8 @@ from qiskit_qlsp.solvers import Solver
 from qiskit_qlsp.solvers.amplified import AmplifiedSolver
 from qiskit_qlsp.solvers.plan import Signal
 
+from .progress import progress_bar
+
 
 def emulate(solver: Solver) -> Array:
     """Return the amplitudes that the circuit would leave on ``solver.indices``.
@@ -40,8 +42,10 @@ def transform(polynomial: qsp.Polynomial, signal: Signal) -> Array:
         pair = (operator, sp.csr_array(operator.conj().T) if sp.issparse(operator) else operator.H)
     previous, current = signal.start, pair[0] @ signal.start
     total = coefficients[0] * previous if coefficients[0] else 0.0
-    for order, coefficient in enumerate(coefficients[1:].tolist(), 1):
-        if coefficient:
-            total = total + coefficient * current
-        previous, current = current, 2 * (pair[order % 2] @ current) - previous
+    with progress_bar("emulating", len(coefficients) - 1) as advance:
+        for order, coefficient in enumerate(coefficients[1:].tolist(), 1):
+            if coefficient:
+                total = total + coefficient * current
+            previous, current = current, 2 * (pair[order % 2] @ current) - previous
+            advance(1)
     return np.asarray(total)

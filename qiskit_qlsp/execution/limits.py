@@ -58,10 +58,12 @@ def check_job(solver: Solver, backend: Any, limits: Limits | None, *, runs: int 
     ways = ["a larger tol", "a better conditioned or smaller system", "estimate_resources"]
     if place == "Aer" and emulation <= limits.seconds:
         ways.insert(0, 'backend="emulator"')
+    is_fixed = math.isinf(emulation) or (place == "Aer" and solver.queries > MAX_PHASE_DEGREE)
+    ending = "." if is_fixed else ", or raise the limits."
     raise QLSPError(
         f"This system is too large to simulate on {place}: {excess}. Its condition number is "
         f"{solver.kappa:.3g} (alpha / σ_min), and its circuit has {solver.queries:,} queries on "
-        f"{solver.num_qubits} qubits. Try {', '.join(ways)}, or raise the limits."
+        f"{solver.num_qubits} qubits. Try {', '.join(ways)}{ending}"
     )
 
 

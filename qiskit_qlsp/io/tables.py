@@ -51,6 +51,7 @@ def parse_table(name: str, text: str, *, vector: bool) -> NDArray[Any]:
     if delimiter and 1 < len(first) < len(headings) and not raw[first_line][-1]:
         raise at_line(name, first_line, f"the cell under {headings[-1]!r} is empty. Write 0.")
     rows = _drop_labels(name, headings, _drop_remarks(headings, rows))
+    _refuse_triplets(name, rows)
     values = parse_cells(name, rows, semicolons=delimiter == ";").reshape(len(rows), -1)
     if vector and values.shape[1] == 2 and headings[-2:] in (["re", "im"], ["real", "imag"]):
         return np.asarray(values[:, :1] + 1j * values[:, 1:])
@@ -178,6 +179,24 @@ def _refuse_numbered_columns(name: str, headings: list[str], rows: list[Row]) ->
             number,
             f"{quoted(' '.join(first))} could be column numbers or data. Delete the line if it is "
             "a heading, or write its 0 as 0.0.",
+        )
+
+
+def _refuse_triplets(name: str, rows: list[Row]) -> None:
+    """Refuse three columns whose first two name distinct places in every row and column."""
+    if len(rows) < 4 or any(
+        len(cells) != 3 or not re.fullmatch("[0-9]{1,9} [0-9]{1,9}", " ".join(cells[:2]))
+        for _, cells in rows
+    ):
+        return
+    places = {(int(cells[0]), int(cells[1])) for _, cells in rows}
+    down, across = (sorted(set(indices)) for indices in zip(*places, strict=True))
+    if len(places) == len(rows) and down == across and _counts(list(map(str, down))):
+        raise at_line(
+            name,
+            rows[0][0],
+            "the table could be a list of (row, column, value). If it is, save it in Matrix "
+            "Market format. If it is a matrix of three columns, add .0 to its first number.",
         )
 
 

@@ -21,6 +21,8 @@ def as_matrix(matrix: Any, name: str = "A") -> Matrix:
     """Analyse an array, a nested list or a sparse matrix into structure."""
     if isinstance(matrix, Matrix):
         return matrix
+    if hasattr(matrix, "rhs"):
+        raise QLSPError(f"{name} is a whole system. Pass its .matrix as A and its .rhs as b.")
     entries = as_sparse(matrix, name)
     if entries.nnz == 0:
         raise QLSPError(f"{name} is a zero matrix. It needs at least one nonzero entry.")

@@ -30,6 +30,7 @@ _WORTHWHILE_GAIN = 1.5
 # With a cut-off, tol holds while at least this share of b lies on the singular values kept.
 _LEAST_KEPT_SHARE = 0.02
 _MAX_DENSE_RIVAL = 64
+_SUSPECT_SPREAD = 1e6
 
 
 class Encoded(NamedTuple):
@@ -57,13 +58,46 @@ def encode_system(
         return smallest_singular_value(matrix, cutoff=options.cutoff)
 
     if options.kappa is None:
-        return Encoded(system, encoding, placement, bound(), construction_of(encoding))
+        as_given = Encoded(system, encoding, placement, bound(), construction_of(encoding))
+        return _rescued(as_given, options, in_order=in_order) or as_given
     given = SingularBound(encoding.alpha / options.kappa, "the given kappa", certain=False)
     with contextlib.suppress(QLSPError):
         found = bound()
         check_kappa(options.kappa, encoding.alpha / found.value, found.source)
         given = SingularBound(given.value, given.source, given.value <= found.value, found.rank)
     return Encoded(system, encoding, placement, given, construction_of(encoding))
+
+
+def _rescued(system: Encoded, options: SolverOptions, *, in_order: bool) -> Encoded | None:
+    """Scale the rows of a matrix that only their sizes make look singular, as penalties do."""
+    matrix, rank = system.matrix, system.sigma_min.rank
+    if not rank or options.cutoff or not isinstance(matrix, GridMatrix) or matrix.is_prototype:
+        return None
+    entries = matrix.to_sparse()
+    sizes = abs(entries).max(axis=1).toarray().ravel()
+    rows = 1 / np.where(sizes > np.finfo(float).tiny, sizes, sizes.max())
+    if spread(rows) < _SUSPECT_SPREAD:
+        return None
+    scaled = matrix.with_entries(sp.diags_array(rows) @ entries)
+    bound = smallest_singular_value(scaled)
+    if bound.rank and bound.rank <= rank:
+        return None
+    finding = (
+        f"The rows of A differ in size by {spread(rows):.0e}, so that in double precision it looks "
+        f"singular, of rank {rank}."
+    )
+    advice = "If the small rows are only rounding errors, pass cutoff."
+    # Weights on the rows change a least-squares solution, and b can take them only as a vector.
+    if bound.rank or len(rows) > matrix.shape[1] or in_order:
+        raise QLSPError(f"{finding} Scale the rows of A and b to like sizes. {advice}")
+    warnings.warn(
+        f"{finding} With its rows scaled it is not, and x solves that system. {advice}",
+        QLSPWarning,
+        stacklevel=2,
+    )
+    encoding, grid = _encode(scaled, options.encoding_name, in_order=False)
+    placement = Placement(matrix.shape, grid, row_scale=rows)
+    return Encoded(scaled, encoding, placement, bound, f"{construction_of(encoding)}, rows scaled")
 
 
 def check_kappa(given: float, needed: float, source: str) -> None:
@@ -84,6 +118,7 @@ def inversion_plans(base: Encoded, options: SolverOptions, *, in_order: bool) ->
     may_change = not in_order and options.kappa is None and options.cutoff is None
     if not (
         may_change
+        and base.placement.row_scale is None
         and isinstance(matrix, GridMatrix)
         and options.encoding_name in ("auto", "sparse")
     ):

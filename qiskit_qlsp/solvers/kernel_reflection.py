@@ -115,6 +115,8 @@ def kernel_plan(
             'method="kernel_reflection" needs a square matrix that is not singular. '
             'Use method="qsvt", which gives the pseudoinverse.'
         )
+    if system.placement.row_scale is not None:
+        raise QLSPError('method="kernel_reflection" does not scale rows. Use method="qsvt".')
     alpha, rhs_norm = system.encoding.alpha, float(scipy.linalg.norm(rhs))
     kappa = max(alpha / system.sigma_min.value, 1.0)
     norm = norm or math.sqrt(kappa) * rhs_norm / alpha

@@ -13,6 +13,7 @@ import scipy.linalg
 from qiskit_qlsp.equations import ODE, LinearODE, TimeStepper, checks
 from qiskit_qlsp.exceptions import QLSPError, QLSPWarning
 from qiskit_qlsp.execution.limits import Limits
+from qiskit_qlsp.execution.progress import showing_progress
 from qiskit_qlsp.matrices.base import Array
 from qiskit_qlsp.matrices.inputs import MIN_TOL
 from qiskit_qlsp.solvers import SolverOptions, make_solver
@@ -82,9 +83,7 @@ def evolve(
         raise QLSPError(f"limits must be a qiskit_qlsp.Limits, not {limits!r}.")
     options = SolverOptions(tol=tol, method=method, encoding=encoding, kappa=kappa)
     seeds = None if seed is None else np.random.default_rng(checks.integer(seed, "seed", least=0))
-    execution = Execution(
-        backend=backend, limits=limits or Limits(), shots=shots, seeds=seeds, progress=progress
-    )
+    execution = Execution(backend=backend, limits=limits or Limits(), shots=shots, seeds=seeds)
     _refuse_early(stepper, options, execution, all_at_once=all_at_once)
     _check_exact(stepper.ode, exact, stepper.end_time)
     errors = _HistoryErrors(stepper) if all_at_once else stepper
@@ -92,7 +91,8 @@ def evolve(
     tol, states, passes = options.tol, None, 0
     while True:
         solve_tol = min(max(_MARGIN * errors.step_tolerance(tol, states), MIN_TOL), tol)
-        found = solve_pass(stepper, dataclasses.replace(options, tol=solve_tol), execution)
+        with showing_progress(progress):
+            found = solve_pass(stepper, dataclasses.replace(options, tol=solve_tol), execution)
         states, passes = found.states, passes + 1
         is_bounded = found.is_checked or shots is not None
         bound = errors.error_bound(states, solve_tol) if is_bounded else math.inf

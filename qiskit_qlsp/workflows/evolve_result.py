@@ -101,7 +101,7 @@ class SteadyResult(Report):
 
     def _classical(self) -> Array:
         assert isinstance(self.ode, LinearODE)
-        return equations.classical_steady(self.ode)
+        return equations.classical_steady(self.ode, singular=bool(self.solver.sigma_min.rank))
 
     def _rows(self) -> dict[str, str]:
         return {

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import dataclasses
 import math
-import sys
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -18,6 +17,7 @@ from qiskit_qlsp.exceptions import QLSPError, QLSPWarning
 from qiskit_qlsp.execution.aer import checked_simulator
 from qiskit_qlsp.execution.limits import EMULATOR, Limits, check_job
 from qiskit_qlsp.execution.primitives import Runner
+from qiskit_qlsp.execution.progress import progress_bar
 from qiskit_qlsp.execution.response import response_cost, simulate_response
 from qiskit_qlsp.matrices.base import Array
 from qiskit_qlsp.solvers import Solver, SolverOptions, make_solver
@@ -26,7 +26,6 @@ from .checks import checked_result
 from .result import SolveResult
 from .solve import run_solver
 
-_SECONDS_BEFORE_PROGRESS = 3.0
 # The least that a step takes beside its simulation, on the fixed model of ``Limits``.
 _SECONDS_PER_STEP, _SECONDS_PER_BUILD = 5e-4, 2e-2
 # Kernel reflection runs about this many circuits in its search for ‖x‖.
@@ -41,7 +40,6 @@ class Execution:
     limits: Limits
     shots: int | None
     seeds: np.random.Generator | None
-    progress: bool
 
     def run(self, solver: Solver, *, among: int = 1) -> SolveResult:
         """Run one whole circuit, its loading included, as one ``among`` so many."""
@@ -121,7 +119,7 @@ def solve_each_step(stepper: TimeStepper, options: SolverOptions, execution: Exe
     response = simulate_response(solver, execution.backend) if is_shared else None
     states, successes, shot_errors = [], [], []
     queries, is_checked, last = 0, True, None
-    with _first_warnings_only() as end_step, _progress(stepper.steps, execution.progress) as bar:
+    with _first_warnings_only() as end_step, progress_bar("time steps", stepper.steps) as advance:
         for step in range(stepper.steps):
             if step:
                 rhs = stepper.rhs(step, state)
@@ -144,7 +142,7 @@ def solve_each_step(stepper: TimeStepper, options: SolverOptions, execution: Exe
             if solver.loaded_norm:
                 last, queries = result, queries + result.solver.queries
             end_step()
-            bar.update()
+            advance(1)
     last = last or result
     backend = last.backend
     if is_shared and queries:
@@ -180,19 +178,6 @@ def solve_all_steps(stepper: TimeStepper, options: SolverOptions, execution: Exe
 
 def _norm(errors: Array | None) -> float:
     return 0.0 if errors is None else float(np.linalg.norm(errors))
-
-
-def _progress(steps: int, is_wanted: bool) -> Any:
-    from tqdm import tqdm
-
-    return tqdm(
-        total=steps,
-        desc="time steps",
-        unit="step",
-        delay=_SECONDS_BEFORE_PROGRESS,
-        mininterval=0.2 if sys.stderr and sys.stderr.isatty() else 10,
-        disable=not is_wanted,
-    )
 
 
 @contextmanager

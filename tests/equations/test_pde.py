@@ -131,3 +131,19 @@ def test_a_mesh_needs_a_condition_everywhere():
     for element in ("ElementTriMorley", "ElementTriP0", "ElementTriP1DG", "ElementQuad1"):
         with pytest.raises(QLSPError, match="Lagrange"):
             rod(domain=mesh).discretize(element=getattr(skfem, element)())
+
+
+@pytest.mark.parametrize("value", [lambda time: time, np.sin])
+def test_a_boundary_value_that_may_mean_time_is_refused(value):
+    with pytest.raises(QLSPError, match=r"Name its parameters|of time or of position"):
+        rod(boundary=Dirichlet(value))
+
+
+@pytest.mark.parametrize(("method", "cells"), [("fv", 8), ("fd", 8), ("fd", 7)])
+def test_two_materials_conduct_in_series(method, cells):
+    ends = {"left": Dirichlet(1), "right": Dirichlet(0)}
+    wall = rod(diffusion=lambda x: np.where(x < 0.5, 1.0, 100.0), boundary=ends)
+    ode = wall.discretize(cells, method=method)
+    x, flux = np.ravel(ode.grid.coordinates), 1 / 0.505
+    exact = np.where(x < 0.5, 1 - flux * x, flux * (1 - x) / 100)
+    np.testing.assert_allclose(classical_steady(ode), exact, rtol=1e-10)

@@ -89,6 +89,7 @@ def test_vector_with_decimal_commas(saved, content):
         (read_vector, '1\n""\n3\n', "line 2: a cell is empty"),
         (read_vector, "Loads\n1,5\n2,7\n3,4\n", "line 2: .* two columns"),
         (read_matrix, "x,y,z\n1,2,\n3,4,\n", "line 2: the cell under 'z' is empty"),
+        (read_matrix, "1 1 2.5\n1 2 -1\n2 1 -1\n2 2 4\n", "line 1: .*row, column, value"),
         (read_vector, "NaN\n2\n3\n", "line 1: 'NaN'"),
         (read_vector, "1.5.2\n2\n3\n", "line 1: '1.5.2'"),
         (read_vector, "1.5 2\n3 4\n", "one row or one column"),
@@ -118,3 +119,10 @@ def test_random_tables_in_random_styles(saved, seed):
     encoding = rng.choice(["utf-8", "utf-8-sig", "utf-16", "cp1252"])
     path = saved(rng.choice(["\n", "\r\n", "\r"]).join(lines), encoding)
     np.testing.assert_array_equal(read_matrix(path), matrix)
+
+
+@pytest.mark.parametrize(
+    "content", ["1.0 1 2\n1 2 1\n2 1 1\n2 2 4\n", "1 0 0\n1 1 1\n1 2 4\n1 3 9\n"]
+)
+def test_three_columns_that_are_no_list_of_entries(saved, content):
+    np.testing.assert_array_equal(read_matrix(saved(content)), np.loadtxt(content.splitlines()))

@@ -28,6 +28,7 @@ from qiskit_qlsp.equations import (
     burgers_problem,
     heat_problem,
 )
+from qiskit_qlsp.execution import progress
 from qiskit_qlsp.execution.aer import simulate
 from qiskit_qlsp.execution.response import simulate_response
 from qiskit_qlsp.workflows import evolve_steps
@@ -242,11 +243,18 @@ def test_the_wrong_object_is_told_the_way_out():
 
 @pytest.mark.parametrize("is_wanted", [True, False])
 def test_progress_goes_to_standard_error_on_long_runs(is_wanted, monkeypatch, capsys):
-    monkeypatch.setattr(evolve_steps, "_SECONDS_BEFORE_PROGRESS", 0)
+    monkeypatch.setattr(progress, "_SECONDS_BEFORE_A_BAR", 0)
     evolve(TimeStepper(LinearODE(DAMPED, 1.0), dt=1, steps=3), progress=is_wanted)
     printed = capsys.readouterr()
     assert not printed.out
-    assert ("3/3" in printed.err) == is_wanted
+    assert ("time steps" in printed.err) == ("simulating on Aer" in printed.err) == is_wanted
+
+
+def test_a_resonant_problem_is_compared_with_least_squares():
+    resonant = -256 * np.sin(np.pi / 16) ** 2
+    string = ConvectionDiffusion((0, 1), reaction=resonant, source=1, boundary=Dirichlet(0))
+    with pytest.warns(QLSPWarning, match="rank 6 of 7"):
+        assert solve_steady(string.discretize(8)).solver_error <= 1e-3
 
 
 def test_a_steady_solution_beside_the_exact_one():

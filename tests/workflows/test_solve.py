@@ -262,7 +262,7 @@ def noisy_simulator():
         (np.eye(2), [1, 1], {"kappa": 0.5}, "at least 1"),
         (np.eye(2), [1, 1], {"method": "hhl"}, "Unknown method"),
         (np.eye(2), [1, 1], {"kapa": 2}, "Unknown option 'kapa'"),
-        (np.eye(2), [1, 1], {"backend": "gpu"}, "backend must be"),
+        (np.eye(2), [1, 1], {"backend": "gpu"}, "Unknown backend 'gpu'"),
         (np.eye(2), [1, 1], {"backend": noisy_simulator()}, "noise model"),
         ([[1, 1], [1, 1 + 1e-9]], [1, 0], {"method": "qsvt"}, "condition number is 4"),
         (heat_matrix(16), np.ones(16), {"limits": Limits(qubits=4)}, 'backend="emulator"'),
@@ -278,3 +278,24 @@ def test_bad_input_is_named(matrix, rhs, options, cause):
 def test_cavity_matrices_have_a_low_alpha(name):
     matrix = scipy.io.mmread(SHARED_MATRICES / f"{name}.mtx")
     assert block_encode(matrix, "sparse").alpha <= 1.5 * np.linalg.norm(matrix.toarray(), 2)
+
+
+def penalised(penalty):
+    matrix = 2 * np.eye(6) - np.eye(6, k=1) - np.eye(6, k=-1)
+    matrix[0, 0] = matrix[-1, -1] = penalty
+    return matrix, np.array([penalty, 0.1, 0.1, 0.1, 0.1, 0])
+
+
+@pytest.mark.parametrize("method", ["auto", "qsvt"])
+@pytest.mark.parametrize("penalty", [1e16, 1e30])
+def test_penalty_rows_do_not_make_a_matrix_singular(penalty, method):
+    matrix, rhs = penalised(penalty)
+    with pytest.warns(QLSPWarning, match="rows of A differ in size"):
+        result = solve(matrix, rhs, method=method)
+    assert relative_error(result.x, np.linalg.solve(matrix, rhs)) <= 1e-3
+
+
+def test_penalty_rows_that_cannot_be_scaled_are_refused():
+    matrix, rhs = penalised(1e30)
+    with pytest.raises(QLSPError, match="Scale the rows of A and b"):
+        solve(np.vstack([matrix, np.ones(6)]), np.append(rhs, 1))
