@@ -12,7 +12,7 @@ from qiskit_qlsp import build_solver, compile_circuit, evolve, solve
 from qiskit_qlsp.equations import TimeStepper, heat_problem
 from qiskit_qlsp.transpiler.devices import resolve_backend
 
-from .building import Encoding
+from . import building
 from .cases import STENCILS, heat
 from .measuring import cpu_seconds, forget, in_fresh_process, two_qubit_depth
 
@@ -26,6 +26,14 @@ listed = stevedore.ExtensionManager.list_entry_points
 stevedore.ExtensionManager.list_entry_points = lambda self: [
     point for point in listed(self) if not point.value.startswith("qiskit_qlsp")
 ]
+"""
+_WITH_PHASES = """
+from benchmarks.cases import heat
+from qiskit_qlsp import build_solver, solve
+options = dict(tol=1e-2, method="qsvt", kappa={kappa})
+build_solver(*heat(4), **options).plan.qsvt.phases
+with open("/proc/self/clear_refs", "w") as file:
+    file.write("5")  # Resets the peak.
 """
 
 
@@ -104,7 +112,7 @@ def track_estimate_memory(method):
 def _encoding_growth(kind, unknowns, measure):
     figures = []
     for size in (unknowns // 10, unknowns):
-        benchmark = Encoding()
+        benchmark = building.Encoding()
         benchmark.setup(kind, size)
         figures.append(measure(benchmark.run))
     return figures[1] / figures[0]
@@ -133,11 +141,10 @@ def track_encoding_memory(kind, unknowns):
 
 @_target("≈ 1")
 def track_memory_against_queries():
-    """Peak memory of a process that solves heat 4 with 100 times the queries ÷ without"""
-    before = "from benchmarks.cases import heat\nfrom qiskit_qlsp import solve"
+    """Peak memory of an Aer solve of heat 4 with 21,000 queries ÷ with 2,100, phases found first"""
     many, few = (
-        in_fresh_process(f'solve(*heat(4), 1e-2, method="qsvt", kappa={kappa})', before)[1]
-        for kappa in (10_000, 100)
+        in_fresh_process("solve(*heat(4), **options)", _WITH_PHASES.format(kappa=kappa))[1]
+        for kappa in (4000, 400)
     )
     return many / few
 

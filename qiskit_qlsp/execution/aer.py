@@ -20,6 +20,7 @@ from qiskit_aer.library import (
 
 from qiskit_qlsp.exceptions import QLSPError
 from qiskit_qlsp.gates import QSVTGate
+from qiskit_qlsp.gates.projector_phase import ProjectorPhaseGate
 from qiskit_qlsp.gates.rotations import MultiplexedRotationGate
 from qiskit_qlsp.gates.structured import (
     Step,
@@ -145,8 +146,10 @@ class _Opener:
             operation = step.operation
             if self._is_native(operation):
                 yield step
-            elif isinstance(operation, QSVTGate):
-                yield from self.open(placed(operation.steps, step.qubits))
+            elif isinstance(operation, QSVTGate | ProjectorPhaseGate):
+                # Keeping these would take memory for every query.
+                for inner in operation.stream():
+                    yield from self.open(placed([inner], step.qubits))
             elif step.qubits == tuple(range(len(step.qubits))):
                 yield from self._body(operation)
             else:

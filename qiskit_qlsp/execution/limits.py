@@ -23,6 +23,8 @@ _SECONDS_PER_GATE = 4e-5
 _SECONDS_PER_AMPLITUDE = 1.5e-9
 _SECONDS_PER_PRODUCT = 2e-5
 _SECONDS_PER_ENTRY = 3e-9
+# Aer takes a table or a dense unitary whole, where a device needs many layers for it.
+_MOST_LAYERS_PER_GATE = 500
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -98,9 +100,11 @@ def _simulation_excess(solver: Solver, backend: Any, limits: Limits, runs: int) 
         return _time_excess(runs * gates * per_gate, limits)
 
     # A floor that needs no gates built, since building them is slow for the largest jobs.
-    floor = excess(qsvt.scratch.start, solver.queries * qsvt.num_matrix_qubits)
+    least = max(qsvt.num_matrix_qubits, qsvt.encoding.cost / _MOST_LAYERS_PER_GATE)
+    if floor := excess(qsvt.scratch.start, solver.queries * least):
+        return floor.replace("about", "at least")
     others = [step for step in steps_of(solver.circuit) if step.operation is not qsvt]
-    return floor or excess(*workload(qsvt, others))
+    return excess(*workload(qsvt, others))
 
 
 def _time_excess(seconds: float, limits: Limits) -> str | None:

@@ -87,6 +87,10 @@ class StructuredGate(Gate):
         """The operations of the definition."""
         return inverted(self._forward_steps) if self.is_adjoint else self._forward_steps
 
+    def stream(self) -> Iterable[Step]:
+        """Return the steps for one use, without keeping them."""
+        return inverted(list(self._build())) if self.is_adjoint else self._build()
+
     @cached_property
     def cost(self) -> float:
         """A quick guess of the two-qubit depth on a device, for choosing among designs."""

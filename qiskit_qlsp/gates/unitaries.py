@@ -3,18 +3,43 @@
 from __future__ import annotations
 
 import functools
+from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 from qiskit import QuantumCircuit, transpile
-from qiskit.circuit.library import UGate
+from qiskit.circuit.library import UGate, UnitaryGate
 from qiskit.quantum_info import Operator
 from qiskit.synthesis import qs_decomposition
 
 from qiskit_qlsp.exceptions import QLSPError
 from qiskit_qlsp.matrices.base import Array, qubits_for
 
+from .structured import Step, StructuredGate
+
 _ATTEMPTS = 12
 _ACCURACY = 1e-10
+
+
+class DenseUnitaryGate(StructuredGate):
+    """A unitary given by its matrix, which simulators take whole.
+
+    Its definition is the checked synthesis. That of ``UnitaryGate`` may approximate, and OpenQASM
+    exports it under a name that Aer then mistakes for its own instruction.
+    """
+
+    def __init__(self, matrix: Array, label: str) -> None:
+        super().__init__("dense_unitary", qubits_for(len(matrix)), label)
+        self._matrix = matrix
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
+        return np.array(self._matrix.conj().T if self.is_adjoint else self._matrix, dtype=dtype)
+
+    def _build(self) -> Iterable[Step]:
+        yield Step(UnitaryGate(self._matrix), tuple(range(self.num_qubits)))
+
+    def _define(self) -> None:
+        self._definition = synthesize_unitary(self.to_matrix()).copy()
 
 
 def synthesize_unitary(matrix: Array) -> QuantumCircuit:

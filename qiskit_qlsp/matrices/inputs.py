@@ -15,6 +15,7 @@ from .base import MAX_STORED_SIZE, Array, Matrix
 from .grid import GridMatrix, detect_grid
 
 MIN_TOL = 1e-11
+_SMALLEST_UNIT = 1e-304
 
 
 def as_matrix(matrix: Any, name: str = "A") -> Matrix:
@@ -26,6 +27,11 @@ def as_matrix(matrix: Any, name: str = "A") -> Matrix:
     entries = as_sparse(matrix, name)
     if entries.nnz == 0:
         raise QLSPError(f"{name} is a zero matrix. It needs at least one nonzero entry.")
+    if np.abs(entries.data).max() < _SMALLEST_UNIT:
+        raise QLSPError(
+            f"Every entry of {name} is below {_SMALLEST_UNIT:g}, where doubles lose their digits. "
+            "Change the units."
+        )
     return GridMatrix(entries, detect_grid(entries))
 
 

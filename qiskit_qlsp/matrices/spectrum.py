@@ -9,7 +9,6 @@ import math
 import numpy as np
 import scipy.linalg
 import scipy.sparse as sp
-import scipy.sparse.linalg as spla
 
 from qiskit_qlsp.exceptions import QLSPError
 
@@ -22,13 +21,13 @@ from .dominant import (
     off_diagonal,
 )
 from .grid import GridMatrix
+from .lanczos import lanczos_estimate
 
 _SMALL_ENTRIES = 256**2
 _MAX_DENSE_ENTRIES = 2500**2
 # Above this size a proven bound is taken as it is; below it, Lanczos may improve on it.
 REFINED_SIZE = 2**14
 _MAX_LANCZOS_SIZE = 2**20
-_LANCZOS_MARGIN = 0.999
 _EPS = float(np.finfo(float).eps)
 
 
@@ -45,7 +44,7 @@ def smallest_singular_value(matrix: Matrix, *, cutoff: float | None = None) -> S
     bound = matrix.known_bound or _proven_bound(matrix)
     size = max(matrix.shape)
     if size <= (REFINED_SIZE if bound else _MAX_LANCZOS_SIZE):
-        estimate = _from_lanczos(matrix.to_sparse())
+        estimate = lanczos_estimate(matrix.to_sparse())
         if estimate and (bound is None or estimate.value > 1.02 * bound.value):
             bound = estimate
     if bound and bound.value >= (cutoff or 0.0) * matrix.norm_bound():
@@ -117,27 +116,3 @@ def _from_hermitian_part(matrix: GridMatrix) -> list[SingularBound]:
                     source = "closed form for the Hermitian part"
                     bounds.append(dataclasses.replace(_closed_form(part), source=source))
     return bounds
-
-
-def _from_lanczos(entries: sp.csr_array) -> SingularBound | None:
-    """Estimate the largest eigenvalue of the inverse Gram matrix, or give up if it is singular."""
-    unit = float(np.abs(entries.data).max(initial=0.0)) or 1.0
-    tall = (entries if entries.shape[0] >= entries.shape[1] else entries.conj().T) / unit
-    size, square = tall.shape[1], entries.shape[0] == entries.shape[1]
-    if size < 3:
-        return None
-    try:
-        factors = spla.splu(sp.csc_array(tall if square else tall.conj().T @ tall))
-        inverse = spla.LinearOperator(
-            (size, size),
-            (lambda v: factors.solve(factors.solve(v, "H"))) if square else factors.solve,
-            dtype=tall.dtype,
-        )
-        start = np.random.default_rng(0).standard_normal(size)
-        with np.errstate(all="ignore"):
-            (largest,) = spla.eigsh(inverse, 1, v0=start, tol=1e-4, return_eigenvectors=False)
-    except RuntimeError:
-        return None
-    if not 0 < largest.real < (1e22 if square else 1e11):
-        return None
-    return SingularBound(_LANCZOS_MARGIN * unit / math.sqrt(largest.real), "Lanczos", False)

@@ -61,7 +61,7 @@ def phase_factors(
 @functools.lru_cache(maxsize=64)
 def _wx_phases(polynomial: Polynomial, solver: str) -> Floats:
     coefficients = polynomial.coefficients
-    phases = real_vector(f"The answer of solver {solver!r}", _load(solver)(coefficients))
+    phases = real_vector(f"The answer of solver {solver!r}", find_solver(solver)(coefficients))
     if len(phases) != len(coefficients):
         raise QLSPError(
             f"solver {solver!r} gave {len(phases)} phases for degree {polynomial.degree}, "
@@ -79,7 +79,8 @@ def _wx_phases(polynomial: Polynomial, solver: str) -> Floats:
 
 
 @functools.cache
-def _load(solver: str) -> Callable[[Floats], ArrayLike]:
+def find_solver(solver: str) -> Callable[[Floats], ArrayLike]:
+    """Return the phase solver that an entry point names."""
     from stevedore import ExtensionManager
 
     installed = ExtensionManager(_ENTRY_POINTS)

@@ -18,6 +18,7 @@ from qiskit_qlsp.matrices import Matrix
 from qiskit_qlsp.matrices.base import Array
 from qiskit_qlsp.matrices.dominant import NotDominantError
 from qiskit_qlsp.matrices.inputs import check_choice, check_positive, check_tol
+from qiskit_qlsp.qsp.phases import find_solver
 
 from .definite import definite_plans
 from .inversion import encode_system, inversion_plans, reference_plan
@@ -44,6 +45,7 @@ class SolverOptions:
         object.__setattr__(self, "tol", check_tol(self.tol))
         check_choice(self.method, "method", METHODS)
         find_encoder(self.encoding, "encoding")
+        find_solver(str(self.phase_solver))
         for name in ("kappa", "cutoff", "solution_norm"):
             if (value := getattr(self, name)) is not None:
                 object.__setattr__(self, name, check_positive(value, name))

@@ -13,7 +13,8 @@ import scipy.sparse as sp
 from qiskit_qlsp import qsp
 from qiskit_qlsp.exceptions import QLSPError, QLSPWarning
 from qiskit_qlsp.gates import BlockEncodingGate, QSVTGate, block_encode
-from qiskit_qlsp.gates.encodings.sparse import construction_of, grid_encoding
+from qiskit_qlsp.gates.encodings.choice import MAX_AUTO_DENSE_SIZE
+from qiskit_qlsp.gates.encodings.sparse import cheapest, construction_of, grid_encoding
 from qiskit_qlsp.matrices import GridMatrix, Matrix, SingularBound
 from qiskit_qlsp.matrices.conditioning import banded_order, equilibrations, spread
 from qiskit_qlsp.matrices.inputs import MIN_TOL, as_matrix
@@ -29,7 +30,7 @@ if TYPE_CHECKING:
 _WORTHWHILE_GAIN = 1.5
 # With a cut-off, tol holds while at least this share of b lies on the singular values kept.
 _LEAST_KEPT_SHARE = 0.02
-_MAX_DENSE_RIVAL = 64
+_MAX_LOOSE_RIVAL = 1024
 _SUSPECT_SPREAD = 1e6
 
 
@@ -212,7 +213,10 @@ def _encode(
         return block_encode(matrix, name), None
     if not matrix.is_ragged:
         return block_encode(matrix, name), None
-    options: list[tuple[BlockEncodingGate, GridMatrix | None]] = [(grid_encoding(matrix), matrix)]
-    if matrix.shape[0] <= _MAX_DENSE_RIVAL:
-        options.append((block_encode(matrix, name), None))
-    return min(options, key=lambda option: option[0].alpha * option[0].cost)
+    options = [by_axes := grid_encoding(matrix)]
+    # A loose alpha hints that the matrix only happens to fit a grid.
+    is_loose = by_axes.alpha > _WORTHWHILE_GAIN * matrix.norm_bound()
+    if matrix.shape[0] <= (_MAX_LOOSE_RIVAL if is_loose else MAX_AUTO_DENSE_SIZE):
+        options.append(block_encode(matrix, name))
+    best = cheapest(options)
+    return best, matrix if best is by_axes else None

@@ -24,6 +24,7 @@ from qiskit_qlsp.matrices.inputs import as_vector
 from .plan import Plan
 
 _MAX_RHS_CIRCUIT_QUBITS = 24
+_OVERFLOW = "x is too large for double precision. Change the units of A or b."
 
 
 class MethodOption(NamedTuple):
@@ -83,7 +84,11 @@ class Solver:
         factor: Any = self.loaded_norm * self.plan.factor
         if not isinstance(self.source, np.ndarray):
             factor *= placement.rows  # Uniform, since a circuit cannot be rescaled.
-        return factor * placement.columns / placement.readout
+        with np.errstate(over="ignore"):
+            scale = factor * placement.columns / placement.readout
+        if not np.isfinite(scale).all():
+            raise QLSPError(_OVERFLOW)
+        return scale
 
     @property
     def queries(self) -> int:
@@ -134,7 +139,11 @@ class Solver:
     def loaded_norm(self) -> float:
         """The norm of the vector that the circuit loads."""
         if isinstance(self.source, np.ndarray):
-            return float(scipy.linalg.norm(self.plan.loaded(self.source)))
+            with np.errstate(over="ignore"):
+                norm = float(scipy.linalg.norm(self.plan.loaded(self.source), check_finite=False))
+            if not np.isfinite(norm):
+                raise QLSPError(_OVERFLOW)
+            return norm
         return 1.0
 
     def with_rhs(self, b: Any) -> Solver:

@@ -9,7 +9,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 from qiskit.circuit import Barrier, CircuitInstruction, QuantumCircuit
 from qiskit.circuit.equivalence_library import SessionEquivalenceLibrary
-from qiskit.circuit.library import CZGate, UGate
+from qiskit.circuit.library import CZGate, GlobalPhaseGate, UGate
 from qiskit.synthesis import OneQubitEulerDecomposer
 from qiskit.transpiler import PassManager, TranspilerError
 from qiskit.transpiler.passes import BasisTranslator, GateDirection, Optimize1qGatesDecomposition
@@ -62,7 +62,9 @@ class Translator:
             return total
 
         for sites, matrix, opaque in ops:
-            if matrix is None:
+            if isinstance(opaque, GlobalPhaseGate):
+                phase += opaque.params[0]
+            elif matrix is None:
                 phase += flush(sites, before_cz=opaque is None)
                 operation, clbits = (
                     opaque if isinstance(opaque, Carried) else (opaque or CZGate(), ())

@@ -10,7 +10,7 @@ from qiskit.circuit import Operation, QuantumCircuit
 from qiskit_qlsp.gates import DeleteGate, ShiftGate
 from qiskit_qlsp.gates.encodings.reference import ReferenceEncoding
 from qiskit_qlsp.gates.lowering import Lowering, device_circuit
-from qiskit_qlsp.gates.structured import Step, StructuredGate, inverted, steps_of
+from qiskit_qlsp.gates.structured import Step, StructuredGate, circuit_from, inverted, steps_of
 
 from .passes import simplify_mcx
 
@@ -52,11 +52,11 @@ def synthesize(gate: Any, form: str | None, target: Any, num_clean: int) -> Quan
         return None
     if form is None:
         form = "compact" if target is not None and "mcx" in target.operation_names else "ladder"
-    if form == "compact":
-        return gate.definition
-    num_clean = min(num_clean, gate.num_qubits)
+    num_clean = 0 if form == "compact" else min(num_clean, gate.num_qubits)
     key = (form, num_clean, gate.is_adjoint)
-    if key not in gate._memo:
+    if key not in gate._memo and form == "compact":
+        gate._memo[key] = circuit_from(gate.steps, gate.num_qubits)
+    elif key not in gate._memo:
         lowering = _BlockOnlyLowering if form == "block_only" else SimplifyingLowering
         gate._memo[key] = device_circuit(
             gate, num_clean=num_clean, on_line=form == "line", lowering=lowering

@@ -53,4 +53,4 @@ def tune_and_run(
         if search:
             low, high = (plan.tuned_norm, high) if ratio > 1 else (low, plan.tuned_norm)
             norm = math.sqrt(low) * math.sqrt(high)
-    raise QLSPError("The search for ‖x‖ did not settle. Leave kappa out, or take more shots.")
+    raise QLSPError("The search for ‖x‖ did not settle. Leave kappa out; with shots, take more.")

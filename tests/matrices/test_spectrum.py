@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 
-from qiskit_qlsp.matrices import GridMatrix, spectrum
+from qiskit_qlsp.matrices import GridMatrix, lanczos, spectrum
 from qiskit_qlsp.matrices.inputs import as_matrix
 from qiskit_qlsp.matrices.spectrum import smallest_singular_value
 from tests.helpers import banded, heat_matrix, kronecker_sum
@@ -53,3 +53,25 @@ def test_a_singular_matrix_gives_its_rank_and_least_nonzero_value():
 def test_the_identity_survives_beside_a_huge_stencil():
     matrix = GridMatrix(4.0**50 * banded(11, LAPLACIAN), [2**50], stored_grid=[11], identity=1)
     assert smallest_singular_value(matrix).value == pytest.approx(1 + np.pi**2)
+
+
+@pytest.mark.parametrize("shape", [(300, 300), (400, 250), (250, 400)])
+@pytest.mark.parametrize("seed", range(4))
+def test_lanczos_by_products_matches_the_svd(shape, seed, monkeypatch):
+    monkeypatch.setattr(lanczos, "_MAX_FACTORED_BANDWIDTH", -1)
+    rng = np.random.default_rng(seed)
+    dense = (
+        rng.normal(size=shape)
+        * (rng.random(shape) < 0.05)
+        * np.exp(1j * (seed % 2) * rng.random(shape))
+    )
+    smallest = np.linalg.svd(dense, compute_uv=False)[-1]
+    assert 0.998 * smallest < lanczos.lanczos_estimate(sp.csr_array(dense)).value < smallest
+    dense[0], dense[:, 0] = 0, 0
+    assert lanczos.lanczos_estimate(sp.csr_array(dense)) is None
+
+
+def test_a_wide_band_is_not_factored(monkeypatch):
+    monkeypatch.delattr(lanczos.spla, "splu")
+    scattered = sp.random_array((6000, 6000), density=1e-3, rng=1) + 5 * sp.eye_array(6000)
+    assert 1 < lanczos.lanczos_estimate(sp.csr_array(scattered)).value < 5

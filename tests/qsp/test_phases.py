@@ -96,8 +96,10 @@ def test_conversion_and_evaluation(degree, source, target):
 
 
 def test_equal_polynomials_are_solved_once(monkeypatch):
-    calls, solve = [], phases._load("nlft")
-    monkeypatch.setattr(phases, "_load", lambda name: lambda c: calls.append(name) or solve(c))
+    calls, solve = [], phases.find_solver("nlft")
+    monkeypatch.setattr(
+        phases, "find_solver", lambda name: lambda c: calls.append(name) or solve(c)
+    )
     for kappa, convention in [(4.19, "wx"), (4.2, "reflection")]:
         angles = phase_factors(inverse_polynomial(kappa, 1e-2), solver="spy", convention=convention)
         assert not angles.flags.writeable
@@ -114,8 +116,8 @@ def test_equal_polynomials_are_solved_once(monkeypatch):
     ],
 )
 def test_wrong_phases_are_caught(monkeypatch, spoil, cause):
-    solve = phases._load("nlft")
-    monkeypatch.setattr(phases, "_load", lambda name: lambda c: spoil(solve(c)))
+    solve = phases.find_solver("nlft")
+    monkeypatch.setattr(phases, "find_solver", lambda name: lambda c: spoil(solve(c)))
     with pytest.raises(QLSPError, match=cause):
         phase_factors([0, 0.3, 0, 0.4], solver="faulty")
 

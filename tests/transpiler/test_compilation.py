@@ -1,11 +1,11 @@
 import numpy as np
 import pytest
 from qiskit import QuantumCircuit
-from qiskit.circuit import Parameter
+from qiskit.circuit import Parameter, library
 from qiskit.circuit.library import QFTGate
 from qiskit.circuit.random import random_circuit
 from qiskit.providers.fake_provider import GenericBackendV2
-from qiskit.quantum_info import Statevector
+from qiskit.quantum_info import Pauli, Statevector, random_clifford
 from qiskit.transpiler import CouplingMap, InstructionProperties, Target
 from qiskit_aer import AerSimulator
 
@@ -207,3 +207,46 @@ def test_a_long_chain_takes_no_swap():
         circuit.iswap(qubit, qubit + 1)
     compiled = compile_circuit(circuit, target_on(CouplingMap.from_heavy_hex(7)))
     assert compiled.count_ops()["cz"] <= 3 * 39
+
+
+def holding_phase(phase):
+    circuit = QuantumCircuit(2, global_phase=phase)
+    circuit.cx(0, 1)
+    return circuit.to_gate()
+
+
+ANGLE = Parameter("angle")
+
+
+@pytest.mark.parametrize(
+    "gate",
+    [
+        library.StatePreparation([0.6, 0.8]),
+        library.StatePreparation([1, 2, 3j, 4], normalize=True),
+        library.DiagonalGate([1, 1j, -1, 1]),
+        library.DiagonalGate([1, 1j]),
+        library.UCRYGate([0.1, 0.2]),
+        library.UCRZGate([0.1, 0.2, 0.3, 0.5]),
+        library.UCRXGate([0.4]),
+        library.PauliGate("XY"),
+        library.PauliEvolutionGate(Pauli("Y"), ANGLE),
+        library.PauliEvolutionGate(Pauli("XZY"), ANGLE),
+        library.HamiltonianGate(np.array([[1, 2], [2, 0]]), 0.3),
+        library.PermutationGate([2, 0, 1]),
+        library.LinearFunction([[1, 1], [0, 1]]),
+        library.MCMTGate(library.RYGate(0.3), 2, 2),
+        library.ModularAdderGate(2),
+        library.RVGate(0.1, 0.2, 0.3),
+        library.GlobalPhaseGate(ANGLE),
+        library.SGate().control(2, annotated=True),
+        random_clifford(2, seed=1),
+        holding_phase(ANGLE),
+    ],
+    ids=lambda gate: type(gate).__name__,
+)
+def test_gates_of_qiskits_library(gate):
+    circuit = QuantumCircuit(4)
+    circuit.cx(0, 3)
+    circuit.append(gate, range(gate.num_qubits))
+    pair = circuit, compile_circuit(circuit, GRID)
+    assert_acts_alike(*(each.assign_parameters({ANGLE: 0.7}, strict=False) for each in pair))

@@ -5,12 +5,12 @@ import numpy as np
 import pytest
 import scipy.io
 import scipy.sparse as sp
-from qiskit import QuantumCircuit
+from qiskit import QuantumCircuit, qasm3, transpile
 from qiskit.quantum_info import SparsePauliOp, Statevector
 from qiskit_aer import AerSimulator
 from qiskit_aer.noise import NoiseModel, depolarizing_error
 
-from benchmarks.cases import CASES
+from benchmarks.cases import CASES, burgers
 from qiskit_qlsp import (
     BlockEncodingGate,
     Limits,
@@ -261,6 +261,9 @@ def noisy_simulator():
         (np.eye(2), [1, 1], {"tol": np.nan}, "tol must be"),
         (np.eye(2), [1, 1], {"kappa": 0.5}, "at least 1"),
         (np.eye(2), [1, 1], {"method": "hhl"}, "Unknown method"),
+        (np.eye(2), [1, 1], {"phase_solver": "nlfft"}, "not installed"),
+        (1e-200 * np.eye(2), [1e200, 1], {}, "too large for double precision"),
+        (1e-310 * np.eye(2), [1, 1], {}, "Change the units"),
         (np.eye(2), [1, 1], {"kapa": 2}, "Unknown option 'kapa'"),
         (np.eye(2), [1, 1], {"backend": "gpu"}, "Unknown backend 'gpu'"),
         (np.eye(2), [1, 1], {"backend": noisy_simulator()}, "noise model"),
@@ -299,3 +302,26 @@ def test_penalty_rows_that_cannot_be_scaled_are_refused():
     matrix, rhs = penalised(1e30)
     with pytest.raises(QLSPError, match="Scale the rows of A and b"):
         solve(np.vstack([matrix, np.ones(6)]), np.append(rhs, 1))
+
+
+def test_a_dense_solver_runs_on_aer_after_openqasm():
+    matrix, rhs = np.array([[4, 1, 2], [1, -3, 1], [0.5, 1, 5]]), np.ones(3)
+    solver = build_solver(matrix, rhs, tol=1e-2, encoding="dense")
+    loaded = qasm3.loads(qasm3.dumps(solver.circuit))
+    loaded.save_statevector()
+    simulator = AerSimulator()
+    state = (
+        simulator.run(transpile(loaded, simulator, optimization_level=0)).result().get_statevector()
+    )
+    # OpenQASM keeps no global phase.
+    found = np.abs(solver.scale * np.asarray(state)[solver.indices])
+    assert relative_error(found, np.abs(np.linalg.solve(matrix, rhs))) <= 1e-2
+
+
+def test_a_matrix_that_only_happens_to_fit_a_grid_keeps_a_low_alpha():
+    matrix, rhs = burgers(10)
+    norm = np.linalg.norm(matrix.toarray(), 2)
+    assert block_encode(matrix, "sparse").alpha < 1.6 * norm
+    result = solve(matrix, rhs, tol=1e-2, encoding="sparse")
+    assert result.solver.alpha < 1.6 * norm
+    assert relative_error(result.x, exact_solution(matrix, rhs)) <= 1e-2

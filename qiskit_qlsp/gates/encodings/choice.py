@@ -22,7 +22,7 @@ from .sparse import cheapest, sparse_encoding
 Encoder = Callable[[Matrix], BlockEncodingGate]
 
 _ENTRY_POINTS = "qiskit_qlsp.encodings"
-_MAX_AUTO_DENSE_SIZE = 64
+MAX_AUTO_DENSE_SIZE = 64
 
 
 def block_encode(A: Any, method: str = "auto") -> BlockEncodingGate:
@@ -78,6 +78,6 @@ def structured_encoding(matrix: Matrix) -> BlockEncodingGate:
 def auto_encoding(matrix: Matrix) -> BlockEncodingGate:
     """The ``"auto"`` encoder."""
     options = [structured_encoding(matrix)]
-    if max(matrix.shape) <= _MAX_AUTO_DENSE_SIZE:
+    if max(matrix.shape) <= MAX_AUTO_DENSE_SIZE:
         options.append(DenseEncoding(matrix))
     return cheapest(options)

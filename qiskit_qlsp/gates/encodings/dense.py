@@ -6,11 +6,11 @@ from collections.abc import Iterable
 from functools import cached_property
 
 import numpy as np
-from qiskit.circuit.library import UnitaryGate
 
 from qiskit_qlsp.exceptions import QLSPError
 from qiskit_qlsp.gates.rotations import table_steps
 from qiskit_qlsp.gates.structured import Step
+from qiskit_qlsp.gates.unitaries import DenseUnitaryGate
 from qiskit_qlsp.matrices import Matrix
 from qiskit_qlsp.matrices.base import qubits_for
 
@@ -41,7 +41,7 @@ class DenseEncoding(MatrixEncoding):
 
     def _build(self) -> Iterable[Step]:
         register = tuple(range(self.num_matrix_qubits))
-        yield Step(UnitaryGate(self._right, label="V†"), register)
+        yield Step(DenseUnitaryGate(self._right, "V†"), register)
         angles = 2 * np.arccos(self._values / self.alpha)
         yield from table_steps(angles, register, len(register), from_zero=True)
-        yield Step(UnitaryGate(self._left, label="U"), register)
+        yield Step(DenseUnitaryGate(self._left, "U"), register)

@@ -87,6 +87,10 @@ def grid_encoding(matrix: matrices.GridMatrix) -> BlockEncodingGate:
     if matrix.is_prototype or any(o.cost <= _CHEAP_LAYERS_PER_QUBIT * bits for o in options):
         return cheapest(options)
 
+    if len(matrix.grid) > 1 and bits <= _MAX_MIXED_QUBITS and not matrix.is_ragged:
+        # The grid may be a coincidence. As a line, stray entries can become permutations.
+        line = matrices.GridMatrix(matrix.stored, [matrix.shape[0]])
+        return cheapest([*options, grid_encoding(line)])
     if len(matrix.grid) == 1 and bits <= _MAX_MIXED_QUBITS:
         thin = (np.bincount(which) * 4 <= max(matrix.shape))[which]
         for loose in [thin] if thin.all() else [thin, np.ones(entries.nnz, dtype=bool)]:

@@ -12,6 +12,7 @@ from qiskit.circuit import Gate, QuantumCircuit
 from qiskit.circuit.library import CZGate
 from qiskit.synthesis import TwoQubitBasisDecomposer
 
+from qiskit_qlsp.gates.lowering import standard_names
 from qiskit_qlsp.gates.structured import Step, steps_of, unrolled_steps
 from qiskit_qlsp.matrices.base import Array
 
@@ -96,9 +97,11 @@ def to_ops(steps: Iterable[Step]) -> list[Op]:
     ops = []
     opened: dict[Any, list[Op]] = {}
     for operation, qubits, _ in steps:
-        if not isinstance(operation, Gate) or (len(qubits) == 1 and _stays_apart(operation)):
+        if not isinstance(operation, Gate) or (len(qubits) < 2 and _stays_apart(operation)):
             ops.append(Op(qubits, opaque=operation))
-        elif len(qubits) < 2:
+        elif (
+            len(qubits) < 2 and hasattr(operation, "__array__") and not operation.is_parameterized()
+        ):
             ops.append(Op(qubits, operation.to_matrix()))
         elif isinstance(operation, CZGate) and operation.ctrl_state:
             ops.append(Op(qubits))
@@ -115,7 +118,7 @@ def to_ops(steps: Iterable[Step]) -> list[Op]:
 def _stays_apart(gate: Gate) -> bool:
     """Whether a gate has free parameters, or an angle so small that merging would round it away."""
     if gate.is_parameterized():
-        return True
+        return gate.name in standard_names()
     return gate.name in ("p", "rx", "ry", "rz") and 0 < abs(gate.params[0]) < _TINY_ANGLE
 
 
@@ -129,7 +132,9 @@ def _opened(gate: Gate) -> list[Op]:
     if gate.name == "cx":
         return cx(0, 1)
     if gate.num_qubits < 4 and gate.definition is not None:
-        return to_ops(steps_of(gate.definition))
+        steps = steps_of(gate.definition)
+        if all(isinstance(step.operation, Gate) for step in steps):
+            return to_ops(steps)
     return to_ops(unrolled_steps(gate))
 
 
