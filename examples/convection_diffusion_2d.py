@@ -5,9 +5,8 @@ Finite volumes with upwind fluxes on 16 × 8 cells. All steps share one encoding
 
 import numpy as np
 
-from qiskit_qlsp import evolve
+from qiskit_qlsp import evolve, plot_solution
 from qiskit_qlsp.equations import ConvectionDiffusion, Dirichlet, Neumann, TimeStepper
-from qiskit_qlsp.visualization.profiles import plot_solution
 
 channel = ConvectionDiffusion(
     [(0, 2), (0, 1)],

@@ -6,9 +6,8 @@ It needs the ``fem`` extra. The names of the mesh's boundaries are the keys of `
 import numpy as np
 import skfem
 
-from qiskit_qlsp import solve_steady
+from qiskit_qlsp import plot_solution, solve_steady
 from qiskit_qlsp.equations import ConvectionDiffusion, Dirichlet, Neumann
-from qiskit_qlsp.visualization.profiles import plot_solution
 
 mesh = skfem.MeshTri.init_lshaped().refined(2)
 mesh = mesh.with_boundaries({"insulated": lambda point: np.isclose(point[0], -1)})

@@ -8,9 +8,8 @@ solver's and the time scheme's apart.
 
 import numpy as np
 
-from qiskit_qlsp import evolve
+from qiskit_qlsp import evolve, plot_solution
 from qiskit_qlsp.equations import QuadraticODE, TimeStepper, classical_integration
-from qiskit_qlsp.visualization.profiles import plot_solution
 
 # quadratic[i, j, k] multiplies u[j] u[k] in the equation of u[i].
 quadratic = np.zeros((2, 2, 2))

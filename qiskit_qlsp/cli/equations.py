@@ -9,7 +9,7 @@ from . import options, output, problems
 
 if TYPE_CHECKING:
     from qiskit_qlsp.io.problem import Problem
-    from qiskit_qlsp.workflows.evolve_result import SteadyResult
+    from qiskit_qlsp.workflows.evolution.result import SteadyResult
 
 
 def add_parser(subparsers: Any) -> None:
@@ -65,7 +65,7 @@ def _run(args: argparse.Namespace, kind: str) -> None:
 
 
 def _solve(problem: Problem, args: argparse.Namespace) -> SteadyResult:
-    from qiskit_qlsp.workflows.evolve import evolve, solve_steady
+    from qiskit_qlsp.workflows.evolution.run import evolve, solve_steady
 
     given = problems.solver_options(problem, args) | options.run_options(args)
     if problem.stepper is None:
@@ -86,7 +86,7 @@ def _columns(result: SteadyResult) -> dict[str, Any]:
 
 def _write(path: str, result: SteadyResult, fields: dict[str, Any]) -> None:
     from qiskit_qlsp.io import write_result
-    from qiskit_qlsp.workflows.evolve_result import EvolutionResult
+    from qiskit_qlsp.workflows.evolution.result import EvolutionResult
 
     if path.lower().endswith(".csv"):
         write_result(path, _columns(result))

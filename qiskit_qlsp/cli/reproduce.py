@@ -88,8 +88,8 @@ def _chosen_figures(parts: set[str], cases: list[str], args: argparse.Namespace)
 
 
 def _report_tables(folder: ReportFolder | None, cases: list[str]) -> tuple[dict[str, Any], str]:
-    from qiskit_qlsp.workflows.paper import resource_table
-    from qiskit_qlsp.workflows.paper_text import tables_markdown
+    from qiskit_qlsp.workflows.studies.markdown import tables_markdown
+    from qiskit_qlsp.workflows.studies.paper import resource_table
 
     tables = {name: resource_table(name, progress=output.complain) for name in cases}
     text = tables_markdown(tables.values())

@@ -82,8 +82,8 @@ class ReportFolder:
 
 def report_scaling(folder: ReportFolder | None, **choices: Any) -> tuple[dict[str, Any], str]:
     """Run the study, write it to the folder if there is one, and return it as fields and text."""
-    from qiskit_qlsp.workflows.paper_text import scaling_markdown
-    from qiskit_qlsp.workflows.scaling import scaling_study
+    from qiskit_qlsp.workflows.studies.markdown import scaling_markdown
+    from qiskit_qlsp.workflows.studies.scaling import scaling_study
 
     study = scaling_study(progress=output.complain, **choices)
     text = scaling_markdown(study)
@@ -99,7 +99,7 @@ def report_scaling(folder: ReportFolder | None, **choices: Any) -> tuple[dict[st
 def _scaling(args: argparse.Namespace) -> None:
     from qiskit_qlsp.equations import checks
     from qiskit_qlsp.matrices.inputs import check_tol
-    from qiskit_qlsp.workflows.scaling import MAX_QUBITS, TESTED_QUBITS
+    from qiskit_qlsp.workflows.studies.scaling import MAX_QUBITS, TESTED_QUBITS
 
     qubits = checks.integer(args.qubits, "--qubits", least=TESTED_QUBITS, most=MAX_QUBITS)
     tol, device = check_tol(args.tol), None if args.backend == "none" else args.backend

@@ -41,7 +41,7 @@ _NATIVE = frozenset(
     "cp cx cy cz ccx h id p rx ry rz rzz s sdg swap sx sxdg t tdg u x y z unitary".split()  # noqa: SIM905
 )
 # One job holds at most this many gates, with tables and dense gates counted by their size.
-_JOB_SIZE = 50_000
+_JOB_SIZE = 10_000
 # Ctrl-C is heard only between jobs, so a wide one is cut to this many updates of an amplitude.
 _JOB_UPDATES, _LEAST_JOB_SIZE = 2**31, 1000
 # Fusing gates pays only where the state is much larger than a fused matrix.

@@ -69,6 +69,11 @@ def check_job(solver: Solver, backend: Any, limits: Limits | None, *, runs: int 
     )
 
 
+def gate_seconds(qubits: int) -> float:
+    """Predict the time of one gate on a statevector."""
+    return _SECONDS_PER_GATE + _SECONDS_PER_AMPLITUDE * 2.0**qubits
+
+
 def emulation_seconds(solver: Solver) -> float:
     """Predict the time of one emulation; infinite if it cannot be done."""
     if isinstance(solver, AmplifiedSolver):
@@ -96,8 +101,7 @@ def _simulation_excess(solver: Solver, backend: Any, limits: Limits, runs: int) 
     )
 
     def excess(qubits: int, gates: float) -> str | None:
-        per_gate = _SECONDS_PER_GATE + is_modelled * _SECONDS_PER_AMPLITUDE * 2.0**qubits
-        return _time_excess(runs * gates * per_gate, limits)
+        return _time_excess(runs * gates * gate_seconds(qubits if is_modelled else 0), limits)
 
     # A floor that needs no gates built, since building them is slow for the largest jobs.
     least = max(qsvt.num_matrix_qubits, qsvt.encoding.cost / _MOST_LAYERS_PER_GATE)

@@ -13,7 +13,7 @@ from qiskit_qlsp.matrices.base import Array
 from qiskit_qlsp.solvers import Solver
 
 from .aer import simulate, workload
-from .limits import _SECONDS_PER_AMPLITUDE, _SECONDS_PER_GATE
+from .limits import gate_seconds
 
 _MAX_QUBITS = 22
 
@@ -46,8 +46,4 @@ def response_cost(solver: Solver, most_qubits: int) -> float:
     qubits = workload(qsvt, [*solver.plan.before, *solver.plan.after]).qubits
     if qubits > most:
         return math.inf
-    plain, wide = (
-        _SECONDS_PER_GATE + _SECONDS_PER_AMPLITUDE * 2.0**count
-        for count in (qubits, qubits + qsvt.num_matrix_qubits)
-    )
-    return float(wide / plain)
+    return gate_seconds(qubits + qsvt.num_matrix_qubits) / gate_seconds(qubits)

@@ -143,7 +143,7 @@ class StructuredGate(Gate):
         inner: StructuredGate = self
         for _ in range(num_ctrl_qubits):
             inner = UnderControlGate(inner)
-        definition = circuit_from([Step(inner, tuple(range(inner.num_qubits)))], inner.num_qubits)
+        definition = holding(inner)
         return ControlledGate(
             f"c{num_ctrl_qubits}_{self.name}",
             inner.num_qubits,
@@ -275,6 +275,12 @@ def circuit_from(steps: Iterable[Step], num_qubits: int) -> QuantumCircuit:
     return circuit
 
 
+def holding(operation: Operation) -> QuantumCircuit:
+    """Return a circuit of one operation."""
+    qubits = tuple(range(operation.num_qubits))
+    return circuit_from([Step(operation, qubits)], len(qubits))
+
+
 def steps_of(circuit: QuantumCircuit) -> list[Step]:
     """Return the steps of a unitary circuit, its global phase included."""
     index = {qubit: place for place, qubit in enumerate(circuit.qubits)}
@@ -290,11 +296,9 @@ def steps_of(circuit: QuantumCircuit) -> list[Step]:
 
 def unrolled_steps(operation: Operation) -> list[Step]:
     """Return an operation as Qiskit's own synthesis gives it, with no ancillas and no rounding."""
-    qubits = tuple(range(operation.num_qubits))
-    holder = circuit_from([Step(operation, qubits)], len(qubits))
     options = {"optimization_level": 0, "qubits_initially_zero": False}
     try:
-        return steps_of(transpile(holder, basis_gates=["u", "cx"], **options))
+        return steps_of(transpile(holding(operation), basis_gates=["u", "cx"], **options))
     except TranspilerError as error:
         raise QLSPError(f"The circuit's {operation.name!r} has no definition in gates.") from error
 

@@ -16,7 +16,7 @@ from qiskit_qlsp.gates.amplification import (
     best_rounds,
     check_probability,
 )
-from qiskit_qlsp.gates.structured import Step, circuit_from
+from qiskit_qlsp.gates.structured import holding
 from qiskit_qlsp.matrices.base import MAX_STORED_SIZE
 
 from .placement import RingPlacement
@@ -42,7 +42,7 @@ class AmplifiedSolver(Solver):
     @cached_property
     def circuit(self) -> QuantumCircuit:
         """The circuit, on the registers of ``base.circuit``."""
-        whole = circuit_from([Step(self.gate, tuple(range(self.num_qubits)))], self.num_qubits)
+        whole = holding(self.gate)
         return QuantumCircuit(*self.base.circuit.qregs, name="solver").compose(whole, copy=False)
 
     @cached_property

@@ -11,15 +11,15 @@ from qiskit.circuit import QuantumRegister
 
 from qiskit_qlsp.equations import TimeStepper, classical_explicit
 from qiskit_qlsp.gates import block_encode
-from qiskit_qlsp.workflows.evolve import evolve
-from qiskit_qlsp.workflows.paper import (
+from qiskit_qlsp.workflows.evolution.run import evolve
+from qiskit_qlsp.workflows.solve import build_solver
+from qiskit_qlsp.workflows.studies.paper import (
     COMPARISON_TOL,
     classical_solution,
     paper_solver,
     solve_as_paper,
 )
-from qiskit_qlsp.workflows.paper_cases import CASES, burgers_stepper, heat_stepper
-from qiskit_qlsp.workflows.solve import build_solver
+from qiskit_qlsp.workflows.studies.paper_cases import CASES, burgers_stepper, heat_stepper
 
 from .circuits import draw_circuit, opened_encoding, permuted_chain, solver_outline
 from .profiles import plot_solution

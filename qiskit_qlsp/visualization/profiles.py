@@ -13,7 +13,7 @@ from matplotlib.lines import Line2D
 from qiskit_qlsp.equations.grids import BoxGrid
 from qiskit_qlsp.exceptions import QLSPError
 from qiskit_qlsp.matrices.base import Array
-from qiskit_qlsp.workflows.evolve_result import EvolutionResult, SteadyResult
+from qiskit_qlsp.workflows.evolution.result import EvolutionResult, SteadyResult
 
 _MOST_CURVES = 6
 _MOST_MARKERS = 40

@@ -8,8 +8,8 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from qiskit_qlsp.workflows.scaling import TESTED_QUBITS, ScalingStudy
-from qiskit_qlsp.workflows.scaling_methods import METHOD_LABELS
+from qiskit_qlsp.workflows.studies.scaling import TESTED_QUBITS, ScalingStudy
+from qiskit_qlsp.workflows.studies.scaling_methods import METHOD_LABELS
 
 _QUANTITIES = {
     "sigma_min": r"$\sigma_\min / \sigma_\max$",

@@ -13,7 +13,7 @@ from qiskit.transpiler import CouplingMap, Target
 from qiskit_qlsp.exceptions import QLSPError
 from qiskit_qlsp.execution.limits import emulation_seconds
 from qiskit_qlsp.gates import BlockEncodingGate, FixedPointAmplificationGate, QSVTGate
-from qiskit_qlsp.gates.structured import Step, circuit_from, cost_of, steps_of
+from qiskit_qlsp.gates.structured import cost_of, holding, steps_of
 from qiskit_qlsp.solvers import Solver
 from qiskit_qlsp.solvers.amplified import AmplifiedSolver
 from qiskit_qlsp.solvers.kernel_reflection import KernelPlan
@@ -141,12 +141,12 @@ def estimate_resources(
     def count(circuit: QuantumCircuit) -> DeviceCounts:
         return device_counts(schedule(circuit, device, seed), device)
 
-    alone = count(_holding(encoding))
+    alone = count(holding(encoding))
     if isinstance(solver, Solver):
         plain = solver.base if isinstance(solver, AmplifiedSolver) else solver
         circuit, success = _circuit_to_count(plain, notes), _success_probability(solver, notes)
     else:
-        circuit, success = _holding(solver), None
+        circuit, success = holding(solver), None
     whole = alone if solver is encoding else count(circuit)
     logical = logical_counts(circuit)
     queries = repeated.degree if isinstance(repeated, QSVTGate) else 1
@@ -221,10 +221,6 @@ def _amplified_success(solver: AmplifiedSolver, notes: list[str]) -> float:
         plain = _success_probability(solver.base, [])
     notes.append(f"The success probability assumes {plain:.3g} before amplification.")
     return plain * abs(gate.gain(plain)) ** 2
-
-
-def _holding(gate: BlockEncodingGate) -> QuantumCircuit:
-    return circuit_from([Step(gate, tuple(range(gate.num_qubits)))], gate.num_qubits)
 
 
 def _fully_connected(width: int) -> Device:

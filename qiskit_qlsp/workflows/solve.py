@@ -134,7 +134,12 @@ def run_solver(
     runtime_options: Mapping[str, Any] | None = None,
     search: bool = False,
 ) -> SolveResult:
-    """Run a solver, with the options of ``solve``. ``search`` tunes a kernel reflection."""
+    """Run a solver from ``build_solver`` or ``amplify``, with the options of ``solve``.
+
+    With ``search``, a kernel reflection first looks for ‖x‖ by short, rough runs.
+    """
+    if not isinstance(solver, Solver):
+        raise QLSPError(f"solver must come from build_solver, and is a {type(solver).__name__}.")
     if shots is not None:
         runner = Runner(backend, seed=seed, runtime_options=runtime_options, limits=limits)
         return _run_shots(solver, runner, shots, search=search)

@@ -7,7 +7,7 @@ from matplotlib.image import imread
 
 from qiskit_qlsp.cli import main, reproduce
 from qiskit_qlsp.visualization.paper import FIGURES
-from qiskit_qlsp.workflows.paper_cases import CASES
+from qiskit_qlsp.workflows.studies.paper_cases import CASES
 
 
 def files_in(folder):

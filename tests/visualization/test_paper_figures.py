@@ -13,8 +13,8 @@ from qiskit_qlsp.visualization.circuits import (
     solver_outline,
 )
 from qiskit_qlsp.visualization.paper import FIGURES
-from qiskit_qlsp.workflows.paper import paper_solver
-from qiskit_qlsp.workflows.paper_cases import CASES
+from qiskit_qlsp.workflows.studies.paper import paper_solver
+from qiskit_qlsp.workflows.studies.paper_cases import CASES
 from tests.helpers import heat_matrix
 
 

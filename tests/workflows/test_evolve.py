@@ -31,7 +31,7 @@ from qiskit_qlsp.equations import (
 from qiskit_qlsp.execution import progress
 from qiskit_qlsp.execution.aer import simulate
 from qiskit_qlsp.execution.response import simulate_response
-from qiskit_qlsp.workflows import evolve_steps
+from qiskit_qlsp.workflows.evolution import steps as evolve_steps
 
 DAMPED = np.array([[-1.0, 0.5, 0], [-0.5, -1, 0.3], [0, 0.2, -2]])
 

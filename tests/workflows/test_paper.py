@@ -5,9 +5,9 @@ import pytest
 
 from benchmarks import cases as independent
 from qiskit_qlsp import QLSPError
-from qiskit_qlsp.workflows.paper import classical_solution, paper_solver, resource_table
-from qiskit_qlsp.workflows.paper_cases import CASES
-from qiskit_qlsp.workflows.paper_text import tables_markdown
+from qiskit_qlsp.workflows.studies.markdown import tables_markdown
+from qiskit_qlsp.workflows.studies.paper import classical_solution, paper_solver, resource_table
+from qiskit_qlsp.workflows.studies.paper_cases import CASES
 
 
 @pytest.fixture(scope="module")

@@ -6,9 +6,9 @@ from numpy.polynomial.chebyshev import chebval
 
 from qiskit_qlsp import qsp
 from qiskit_qlsp.equations import classical_integration, classical_scheme, heat_eigenvalue
-from qiskit_qlsp.workflows.paper import classical_solution, paper_solver
-from qiskit_qlsp.workflows.paper_cases import CASES, burgers_stepper
 from qiskit_qlsp.workflows.solve import run_solver
+from qiskit_qlsp.workflows.studies.paper import classical_solution, paper_solver
+from qiskit_qlsp.workflows.studies.paper_cases import CASES, burgers_stepper
 from tests.helpers import heat_matrix, relative_error
 
 

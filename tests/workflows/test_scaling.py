@@ -5,10 +5,10 @@ import pytest
 from scipy.optimize import curve_fit
 
 from qiskit_qlsp import QLSPError
-from qiskit_qlsp.workflows.paper_text import scaling_markdown
-from qiskit_qlsp.workflows.scaling import double_exponential, scaling_study
-from qiskit_qlsp.workflows.scaling_methods import method_costs
 from qiskit_qlsp.workflows.solve import build_solver, solve
+from qiskit_qlsp.workflows.studies.markdown import scaling_markdown
+from qiskit_qlsp.workflows.studies.scaling import double_exponential, scaling_study
+from qiskit_qlsp.workflows.studies.scaling_methods import method_costs
 from tests.helpers import heat_matrix
 
 

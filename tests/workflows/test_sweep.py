@@ -16,7 +16,7 @@ import qiskit_qlsp
 from benchmarks.cases import heat
 from qiskit_qlsp import Limits, QLSPError, QLSPWarning, block_encode, read_sweep, sweep
 from qiskit_qlsp.equations import LinearSystem, TimeStepper, heat_problem
-from qiskit_qlsp.workflows.sweep_fingerprint import fingerprint
+from qiskit_qlsp.workflows.sweeps.fingerprint import fingerprint
 from tests.helpers import exact_solution, relative_error
 
 A = np.array([[2.0, 1.0], [0.5, 3.0]])
@@ -38,7 +38,7 @@ def assert_heat_solved(result):
 def one_process():
     """A pool whose worker comes from a fresh interpreter, which does the slow imports once."""
     context = multiprocessing.get_context("forkserver")
-    context.set_forkserver_preload(["qiskit_qlsp.workflows.sweep"])
+    context.set_forkserver_preload(["qiskit_qlsp.workflows.sweeps.run"])
     return ProcessPoolExecutor(1, context)
 
 

@@ -9,7 +9,7 @@ import pytest
 import scipy.sparse as sp
 
 from qiskit_qlsp import QLSPError, QLSPWarning, read_sweep, sweep
-from qiskit_qlsp.workflows import sweep_file
+from qiskit_qlsp.workflows.sweeps.file import FORMAT_VERSION
 from tests.helpers import relative_error
 
 # Written in format 1. Never regenerate it: later versions must go on reading it as it is.
@@ -134,5 +134,5 @@ def test_paths_that_cannot_be_used(tmp_path):
 def test_a_new_file_names_its_version(tmp_path):
     assert_solved(sweep(A, GOOD_AXES, path=(path := tmp_path / "new.jsonl")))
     header = json.loads(path.read_text().splitlines()[0])
-    assert header["format_version"] == sweep_file.FORMAT_VERSION
+    assert header["format_version"] == FORMAT_VERSION
     assert_solved(read_sweep(path))

@@ -21,10 +21,9 @@ from qiskit_qlsp.execution.progress import progress_bar
 from qiskit_qlsp.execution.response import response_cost, simulate_response
 from qiskit_qlsp.matrices.base import Array
 from qiskit_qlsp.solvers import Solver, SolverOptions, make_solver
-
-from .checks import checked_result
-from .result import SolveResult
-from .solve import run_solver
+from qiskit_qlsp.workflows.checks import checked_result
+from qiskit_qlsp.workflows.result import SolveResult
+from qiskit_qlsp.workflows.solve import run_solver
 
 # The least that a step takes beside its simulation, on the fixed model of ``Limits``.
 _SECONDS_PER_STEP, _SECONDS_PER_BUILD = 5e-4, 2e-2

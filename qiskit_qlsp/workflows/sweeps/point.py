@@ -18,11 +18,11 @@ import numpy as np
 from qiskit_qlsp.exceptions import QLSPError, QLSPWarning
 from qiskit_qlsp.execution.limits import Limits
 from qiskit_qlsp.solvers import Solver, SolverOptions, make_solver
+from qiskit_qlsp.workflows.resources import estimate_resources
+from qiskit_qlsp.workflows.solve import build_solver, solve
 
-from .resources import estimate_resources
-from .solve import build_solver, solve
-from .sweep_file import plain
-from .sweep_result import SweepPoint
+from .file import plain
+from .result import SweepPoint
 
 VERSION = importlib.metadata.version("qiskit-qlsp")
 SOLVER_OPTIONS = tuple(field.name for field in dataclasses.fields(SolverOptions))

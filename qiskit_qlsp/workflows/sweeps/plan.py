@@ -17,9 +17,9 @@ from qiskit_qlsp.execution.limits import Limits
 from qiskit_qlsp.matrices.inputs import check_choice
 from qiskit_qlsp.solvers import SolverOptions
 
-from .sweep_fingerprint import fingerprint
-from .sweep_point import SOLVER_OPTIONS, VERSION, Job, collected_warnings, describe, option_names
-from .sweep_result import SweepPoint
+from .fingerprint import fingerprint
+from .point import SOLVER_OPTIONS, VERSION, Job, collected_warnings, describe, option_names
+from .result import SweepPoint
 
 MAX_POINTS = 100_000
 

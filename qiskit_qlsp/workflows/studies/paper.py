@@ -12,11 +12,11 @@ import numpy as np
 from qiskit_qlsp.exceptions import QLSPWarning
 from qiskit_qlsp.matrices.base import Array
 from qiskit_qlsp.solvers import Solver
+from qiskit_qlsp.workflows.resources import estimate_resources
+from qiskit_qlsp.workflows.result import SolveResult
+from qiskit_qlsp.workflows.solve import build_solver, run_solver, solve
 
 from .paper_cases import PaperCase, paper_case
-from .resources import estimate_resources
-from .result import SolveResult
-from .solve import build_solver, run_solver, solve
 
 DEVICES = ("heron", "nighthawk")
 # The paper's polynomials are good to between 0.8% and 2.2% over the range that they cover.

@@ -14,9 +14,8 @@ from qiskit_qlsp.equations.integration import relative_error
 from qiskit_qlsp.exceptions import QLSPError, QLSPWarning
 from qiskit_qlsp.matrices.base import Array
 from qiskit_qlsp.solvers import Solver
-
-from .report import Report
-from .result import SolveResult
+from qiskit_qlsp.workflows.report import Report
+from qiskit_qlsp.workflows.result import SolveResult
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)

@@ -13,10 +13,10 @@ from qiskit_qlsp.exceptions import QLSPError, QLSPWarning
 from qiskit_qlsp.execution.limits import Limits
 from qiskit_qlsp.matrices.inputs import check_choice
 
-from .sweep_file import TASKS, Record, SweepFile, point_key
-from .sweep_plan import Planned, SweepPlan
-from .sweep_point import VERSION, Job, describe
-from .sweep_result import SweepPoint, SweepResult
+from .file import TASKS, Record, SweepFile, point_key
+from .plan import Planned, SweepPlan
+from .point import VERSION, Job, describe
+from .result import SweepPoint, SweepResult
 
 Progress = Callable[[SweepPoint, int, int], object]
 

@@ -17,10 +17,10 @@ from qiskit_qlsp.execution.progress import showing_progress
 from qiskit_qlsp.matrices.base import Array
 from qiskit_qlsp.matrices.inputs import MIN_TOL
 from qiskit_qlsp.solvers import SolverOptions, make_solver
+from qiskit_qlsp.workflows.solve import solve
 
-from .evolve_result import EvolutionResult, SteadyResult
-from .evolve_steps import Execution, count_builds, solve_all_steps, solve_each_step
-from .solve import solve
+from .result import EvolutionResult, SteadyResult
+from .steps import Execution, count_builds, solve_all_steps, solve_each_step
 
 _MAX_PASSES = 6
 # The share of the allowed error that is asked for; the rest saves most runs a second pass.

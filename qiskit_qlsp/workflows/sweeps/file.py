@@ -15,7 +15,7 @@ import numpy as np
 
 from qiskit_qlsp.exceptions import QLSPError
 
-from .sweep_result import SweepPoint, SweepResult
+from .result import SweepPoint, SweepResult
 
 FORMAT = "qiskit-qlsp-sweep"
 FORMAT_VERSION = 1

@@ -8,9 +8,9 @@ from typing import Any
 
 from qiskit_qlsp import qsp
 from qiskit_qlsp.solvers import Solver, SolverOptions, make_solver
+from qiskit_qlsp.workflows.resources import estimate_resources
 
 from .paper_cases import heat_stepper
-from .resources import estimate_resources
 
 METHOD_LABELS = {
     "reference": "the paper's polynomial",

@@ -1,0 +1,1 @@
+"""Equations solved through circuits, in time or for their steady state."""

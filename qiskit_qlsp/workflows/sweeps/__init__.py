@@ -1,0 +1,1 @@
+"""Many solves or estimates, on any executor, saved as they arrive."""
