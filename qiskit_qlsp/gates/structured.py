@@ -220,7 +220,7 @@ def _with_control(operation: Operation) -> Operation:
 
 def placed(steps: Iterable[Step], qubits: Sequence[int]) -> list[Step]:
     """Move steps onto other qubits."""
-    return [step._replace(qubits=tuple(qubits[index] for index in step.qubits)) for step in steps]
+    return [Step(gate, tuple([qubits[index] for index in at]), frame) for gate, at, frame in steps]
 
 
 def inverted(steps: Sequence[Step]) -> list[Step]:

@@ -13,7 +13,7 @@ import scipy.sparse as sp
 from qiskit_qlsp import qsp
 from qiskit_qlsp.exceptions import QLSPError, QLSPWarning
 from qiskit_qlsp.gates import BlockEncodingGate, QSVTGate, block_encode
-from qiskit_qlsp.gates.encodings.choice import MAX_AUTO_DENSE_SIZE
+from qiskit_qlsp.gates.encodings.choice import MAX_AUTO_DENSE_SIZE, auto_encoding
 from qiskit_qlsp.gates.encodings.sparse import cheapest, construction_of, grid_encoding
 from qiskit_qlsp.matrices import GridMatrix, Matrix, SingularBound
 from qiskit_qlsp.matrices.conditioning import banded_order, equilibrations, spread
@@ -128,7 +128,7 @@ def inversion_plans(base: Encoded, options: SolverOptions, *, in_order: bool) ->
         return
     entries = matrix.to_sparse()
     if len(matrix.grid) == 1 and (order := banded_order(entries)) is not None:
-        encoding = block_encode(entries[order][:, order], options.encoding_name)
+        encoding = _query(as_matrix(entries[order][:, order]), options.encoding_name)
         placement = Placement(matrix.shape, places=np.argsort(order))
         design = f"{construction_of(encoding)}, reordered"
         yield _best_polynomial_plan(
@@ -209,14 +209,17 @@ def _encode(
     matrix: Matrix, name: str, *, in_order: bool
 ) -> tuple[BlockEncodingGate, GridMatrix | None]:
     """Encode a matrix, giving each axis of a ragged grid its own qubits where that is allowed."""
-    if not isinstance(matrix, GridMatrix) or in_order or name not in ("auto", "sparse"):
-        return block_encode(matrix, name), None
-    if not matrix.is_ragged:
-        return block_encode(matrix, name), None
+    may_move = not in_order and name in ("auto", "sparse")
+    if not (may_move and isinstance(matrix, GridMatrix) and matrix.is_ragged):
+        return _query(matrix, name), None
     options = [by_axes := grid_encoding(matrix)]
     # A loose alpha hints that the matrix only happens to fit a grid.
     is_loose = by_axes.alpha > _WORTHWHILE_GAIN * matrix.norm_bound()
     if matrix.shape[0] <= (_MAX_LOOSE_RIVAL if is_loose else MAX_AUTO_DENSE_SIZE):
-        options.append(block_encode(matrix, name))
+        options.append(_query(matrix, name))
     best = cheapest(options)
     return best, matrix if best is by_axes else None
+
+
+def _query(matrix: Matrix, name: str) -> BlockEncodingGate:
+    return auto_encoding(matrix, as_query=True) if name == "auto" else block_encode(matrix, name)

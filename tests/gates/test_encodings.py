@@ -181,3 +181,10 @@ def test_auto_shows_what_it_compared():
 def test_bad_input_is_named(matrix, method, cause):
     with pytest.raises(QLSPError, match=cause):
         block_encode(matrix, method)
+
+
+@pytest.mark.parametrize("size", [2, 4, 8, 16])
+def test_auto_takes_the_lowest_alpha_times_depth(size):
+    gates = [block_encode(heat_matrix(size), method) for method in ("auto", "sparse", "dense")]
+    prices = [gate.alpha * (1 + gate.cost) for gate in gates]
+    assert prices[0] == min(prices[1:])

@@ -75,9 +75,9 @@ def structured_encoding(matrix: Matrix) -> BlockEncodingGate:
     return pauli_encoding(matrix) if isinstance(matrix, PauliMatrix) else sparse_encoding(matrix)
 
 
-def auto_encoding(matrix: Matrix) -> BlockEncodingGate:
+def auto_encoding(matrix: Matrix, *, as_query: bool = False) -> BlockEncodingGate:
     """The ``"auto"`` encoder."""
     options = [structured_encoding(matrix)]
     if max(matrix.shape) <= MAX_AUTO_DENSE_SIZE:
         options.append(DenseEncoding(matrix))
-    return cheapest(options)
+    return cheapest(options, as_query=as_query)

@@ -117,10 +117,14 @@ def _banded_options(matrix: matrices.GridMatrix) -> list[MatrixEncoding]:
     return [option for option in options if option is not None]
 
 
-def cheapest(options: Sequence[BlockEncodingGate]) -> BlockEncodingGate:
-    """Return the encoding with the lowest alpha × depth, and record the comparison on it."""
-    # Every query also pays for the projector on its flags.
-    best = min(options, key=lambda o: o.alpha * (1 + o.cost + marking_cost(o.num_flag_qubits)))
+def cheapest(options: Sequence[BlockEncodingGate], *, as_query: bool = True) -> BlockEncodingGate:
+    """Return the encoding with the lowest alpha × depth, and record the comparison on it.
+
+    The depth of a query includes the projector on its flags.
+    """
+    best = min(
+        options, key=lambda o: o.alpha * (1 + o.cost + as_query * marking_cost(o.num_flag_qubits))
+    )
     best.comparison = tuple(
         row
         for option in options
