@@ -9,6 +9,7 @@ import math
 import operator
 import sys
 from importlib.metadata import version
+from platform import python_version
 
 from . import targets
 from .measuring import ROOT
@@ -100,7 +101,7 @@ def main():
     packages = ", ".join(f"{name} {version(name)}" for name in ("qiskit", "qiskit-aer", "scipy"))
     parts = [
         "<!-- Written by `make bench`. -->",
-        f"Measured on {machine['cpu']}, on one thread, with Python {run['python']}, {packages}.",
+        f"Measured on {machine['cpu']}, on one thread, with Python {python_version()}, {packages}.",
         "## Speed targets",
         _target_table(results),
         "## Encodings",
