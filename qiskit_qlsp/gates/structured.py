@@ -34,6 +34,8 @@ from scipy.linalg import block_diag
 from qiskit_qlsp.exceptions import QLSPError
 from qiskit_qlsp.matrices.piecewise import Cube
 
+from .qpy_support import storable
+
 if TYPE_CHECKING:
     from .lowering import Lowering
 
@@ -114,7 +116,8 @@ class StructuredGate(Gate):
     def _define(self) -> None:
         key = ("definition", self.is_adjoint)
         if key not in self._memo:
-            self._memo[key] = circuit_from(self.steps, self.num_qubits)
+            steps = [step._replace(operation=storable(step.operation)) for step in self.steps]
+            self._memo[key] = circuit_from(steps, self.num_qubits)
         self._definition = self._memo[key]
 
     def inverse(self, annotated: bool = False) -> Self:

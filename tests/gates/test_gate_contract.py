@@ -113,6 +113,13 @@ def test_it_survives_qpy(gate):
     assert_close(Operator(unrolled).data, Operator(circuit).data)
 
 
+def test_open_controls_survive_qpy(gate):
+    circuit, stream = holding(gate.control(2, ctrl_state=1, annotated=False)), io.BytesIO()
+    qpy.dump(circuit, stream)
+    stream.seek(0)
+    assert_close(Operator(qpy.load(stream)[0]).data, Operator(circuit).data)
+
+
 def test_it_survives_openqasm_3(gate):
     circuit = with_relatives(gate)
     assert Operator(qasm3.loads(qasm3.dumps(circuit))).equiv(Operator(circuit))
