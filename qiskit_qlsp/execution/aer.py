@@ -19,7 +19,7 @@ from qiskit_aer.library import (
 )
 
 from qiskit_qlsp.exceptions import QLSPError
-from qiskit_qlsp.gates import QSVTGate
+from qiskit_qlsp.gates import BlockEncodingGate, QSVTGate
 from qiskit_qlsp.gates.projector_phase import ProjectorPhaseGate
 from qiskit_qlsp.gates.rotations import MultiplexedRotationGate
 from qiskit_qlsp.gates.structured import (
@@ -32,6 +32,7 @@ from qiskit_qlsp.gates.structured import (
     set_bits,
     steps_of,
     unrolled_steps,
+    write_steps,
 )
 from qiskit_qlsp.matrices.base import Array
 
@@ -47,6 +48,7 @@ _JOB_UPDATES, _LEAST_JOB_SIZE = 2**31, 1000
 # Fusing gates pays only where the state is much larger than a fused matrix.
 _FUSION_QUBITS = 20
 _GATES_PER_PHASE = 3
+_MAX_PHASE_TABLE_QUBITS = 7
 _STATEVECTOR_METHODS = ("automatic", "statevector")
 
 
@@ -70,10 +72,9 @@ def simulate(circuit: QuantumCircuit, indices: Sequence[int] | Array, backend: A
         part = QuantumCircuit(width)
         if state is not None:
             part.append(SetStatevector(state / np.linalg.norm(state)), part.qubits)
-        body = circuit_from(job, width)
+        write_steps(part, job)
         # Aer's methods differ in whether they apply a global phase, so it is kept from them.
-        phase, body.global_phase = phase + float(body.global_phase), 0.0
-        part.compose(body, inplace=True, copy=False)
+        phase, part.global_phase = phase + float(part.global_phase), 0.0
         saves_all = opener.tables or not is_last
         save = (
             SaveStatevector(width) if saves_all else SaveAmplitudes(width, list(map(int, indices)))
@@ -146,10 +147,11 @@ class _Opener:
             operation = step.operation
             if self._is_native(operation):
                 yield step
-            elif isinstance(operation, QSVTGate | ProjectorPhaseGate):
+            elif isinstance(operation, QSVTGate):
+                yield from self._open_qsvt(operation, step.qubits)
+            elif isinstance(operation, ProjectorPhaseGate):
                 # Keeping these would take memory for every query.
-                for inner in operation.stream():
-                    yield from self.open(placed([inner], step.qubits))
+                yield from self._open_phase(operation, step.qubits)
             elif step.qubits == tuple(range(len(step.qubits))):
                 yield from self._body(operation)
             else:
@@ -174,6 +176,25 @@ class _Opener:
             else sum(map(_weight, self.open([step])))
             for step in steps
         )
+
+    def _open_qsvt(self, gate: QSVTGate, qubits: Sequence[int]) -> Iterator[Step]:
+        queries: dict[int, list[Step]] = {}
+        for inner in gate.stream():
+            opened = self.open(placed([inner], qubits))
+            if not isinstance(inner.operation, BlockEncodingGate):
+                yield from opened
+                continue
+            if id(inner.operation) not in queries:
+                queries[id(inner.operation)] = list(opened)
+            yield from queries[id(inner.operation)]
+
+    def _open_phase(self, gate: ProjectorPhaseGate, qubits: tuple[int, ...]) -> Iterable[Step]:
+        if not self.tables or len(qubits) > _MAX_PHASE_TABLE_QUBITS:
+            return self.open(placed(gate.stream(), qubits))
+        # Aer would run four X gates for each flag, beside the three gates of the definition.
+        half = np.full(2 ** (len(qubits) - 1), gate.phase if gate.is_adjoint else -gate.phase)
+        half[0] *= -1
+        return [Step(_Diagonal(np.exp(1j * np.concatenate([half, -half]))), qubits)]
 
     def _is_native(self, operation: Operation) -> bool:
         if is_mcx(operation):
@@ -228,9 +249,10 @@ def _as_diagonal(gate: MultiplexedRotationGate) -> list[Step]:
 
 
 def _weight(step: Step) -> float:
-    if isinstance(step.operation, _Diagonal):
+    name = step.operation.name
+    if name == "diagonal":
         return 1 + 2.0 ** len(step.qubits) / 64
-    return 1 + 4.0 ** len(step.qubits) / 256 if isinstance(step.operation, UnitaryGate) else 1.0
+    return 1 + 4.0 ** len(step.qubits) / 256 if name == "unitary" else 1.0
 
 
 def _jobs(opener: _Opener, steps: list[Step], size: float) -> Iterator[tuple[list[Step], bool]]:

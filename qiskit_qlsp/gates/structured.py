@@ -269,13 +269,21 @@ def is_mcx(operation: Operation) -> bool:
 def circuit_from(steps: Iterable[Step], num_qubits: int) -> QuantumCircuit:
     """Return a circuit that holds the steps, sharing their gates."""
     circuit = QuantumCircuit(num_qubits)
-    wires = list(circuit.qubits)
-    for operation, qubits, _ in steps:
-        if isinstance(operation, GlobalPhaseGate):
-            circuit.global_phase += operation.params[0]
-        else:
-            circuit._append(CircuitInstruction(operation, [wires[qubit] for qubit in qubits]))
+    write_steps(circuit, list(steps))
     return circuit
+
+
+def write_steps(circuit: QuantumCircuit, steps: Sequence[Step]) -> None:
+    """Append steps to a circuit, making one instruction for a step that comes many times."""
+    wires = list(circuit.qubits)
+    made: dict[int, CircuitInstruction] = {}
+    for step in steps:
+        if id(step) not in made:
+            if isinstance(step.operation, GlobalPhaseGate):
+                circuit.global_phase += step.operation.params[0]
+                continue
+            made[id(step)] = CircuitInstruction(step.operation, [wires[q] for q in step.qubits])
+        circuit._append(made[id(step)])
 
 
 def holding(operation: Operation) -> QuantumCircuit:

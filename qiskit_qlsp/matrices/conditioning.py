@@ -15,16 +15,26 @@ def equilibrations(entries: sp.csr_array) -> dict[str, tuple[Array, Array]]:
     """Return row and column factors that even out the entries' sizes, where they differ much."""
     unit = np.abs(entries.data).max()
     sizes = abs(entries) / unit
-    by_rows = 1 / sizes.sum(axis=1)
+    transposed, by_rows = sizes.T, 1 / sizes.sum(axis=1)
     rows, columns = np.ones(len(by_rows)), np.ones(len(by_rows))
     for _ in range(_SWEEPS):  # Ruiz's iteration in the 1-norm.
-        row_sums, column_sums = rows * (sizes @ columns), columns * (sizes.T @ rows)
+        row_sums, column_sums = rows * (sizes @ columns), columns * (transposed @ rows)
         rows, columns = rows / np.sqrt(row_sums), columns / np.sqrt(column_sums)
     options = {
         "rows scaled": (by_rows / unit, np.ones(len(by_rows))),
         "rows and columns scaled": (rows / unit, columns),
     }
     return {name: pair for name, pair in options.items() if spread(pair[0]) * spread(pair[1]) > 3}
+
+
+def rescaled(entries: sp.csr_array, rows: Array, columns: Array | None = None) -> sp.csr_array:
+    """Return ``diag(rows) @ entries @ diag(columns)``."""
+    values = np.repeat(rows, np.diff(entries.indptr)) * entries.data
+    if columns is not None:
+        values = values * columns[entries.indices]
+    scaled = sp.csr_array((values, entries.indices.copy(), entries.indptr.copy()), entries.shape)
+    scaled.eliminate_zeros()
+    return scaled
 
 
 def spread(factors: Array) -> float:

@@ -12,6 +12,7 @@ from scipy.sparse import csgraph
 from qiskit_qlsp.exceptions import QLSPError
 
 from .base import Array, Matrix, phases_of
+from .conditioning import rescaled
 from .grid import GridMatrix
 
 _ROUNDING = 2e-15
@@ -57,7 +58,7 @@ class DominantForm:
         one end is held by excess weight, and ``4 w sin²(π / (2 N + 2))`` if both are.
         """
         matrix = self.couplings
-        edges = (sp.diags_array(self.masses) @ self.shares).tocoo()
+        edges = rescaled(self.shares, self.masses).tocoo()
         steps = matrix.offsets(edges.row, edges.col)
         spare = ((self.excess - self.shift) * self.masses).reshape(matrix.stored_grid)
         bound = self.shift
@@ -92,20 +93,21 @@ def dominant_form(matrix: Matrix) -> DominantForm:
     diagonal = matrix.entries.diagonal() + matrix.identity
     if not diagonal.all():
         raise NotDominantError("it has a zero on its diagonal")
-    relative = sp.csr_array(sp.diags_array(1 / diagonal) @ off_diagonal(matrix.entries))
+    rest = off_diagonal(matrix.entries)
+    relative = rescaled(rest, 1 / diagonal)
     balance = balancing_weights(relative)
     root = np.sqrt(balance)
-    couplings = sp.csr_array(sp.diags_array(root) @ relative @ sp.diags_array(1 / root))
+    couplings = rescaled(relative, root, 1 / root)
     if abs(couplings - couplings.conj().T).max() > 1e-13 or not matrix.is_uniform(balance, 2):
         raise NotDominantError("no diagonal scaling makes it Hermitian")
     sizes = abs(couplings)
-    profile, excess = root, diagonal_excess(matrix, abs(off_diagonal(matrix.entries)).sum(axis=1))
+    profile, excess = root, diagonal_excess(matrix, abs(rest).sum(axis=1))
     excess = excess / np.abs(diagonal)
     if excess.min() < 0:
         profile, excess = _dominant_profile(sizes, [root / np.abs(diagonal), 1 / root])
         if not matrix.is_uniform(profile, 2):
             raise NotDominantError("it is not diagonally dominant")
-    shares = sp.csr_array(sp.diags_array(1 / profile) @ sizes @ sp.diags_array(profile))
+    shares = rescaled(sizes, 1 / profile, profile)
     masses = (profile / profile.max()) ** 2
     return DominantForm(
         matrix.with_entries(couplings), shares, excess, masses, root / diagonal, 1 / root
@@ -130,7 +132,8 @@ def diagonal_excess(matrix: GridMatrix, radii: Array) -> Array:
 
 def balancing_weights(entries: sp.csr_array) -> Array:
     """Return ``r > 0`` with ``r[i] |entries[i, j]| = r[j] |entries[j, i]|`` on a spanning tree."""
-    sizes, mirrored = abs(entries), sp.csr_array(abs(entries).T)
+    sizes = abs(entries)
+    mirrored = sizes.T.tocsr()
     sizes.sort_indices()
     mirrored.sort_indices()
     if not (

@@ -140,7 +140,7 @@ class GridMatrix(Matrix):
 
     def _assemble(self) -> sp.csr_array:
         if not self.is_prototype:
-            return self.stored.tocsr(copy=True)
+            return self.stored.tocsr(copy=True) if self.identity else self.entries.copy()
         rows, columns, values = [], [], []
         for offset, table in self._diagonals(self.stored):
             spread = self.expand(table)

@@ -131,9 +131,10 @@ def mirror_form(matrix: Matrix) -> MirrorForm | None:
         found = _second_difference(entries[line][:, line] / coupling, points)
         if found is None:
             return None
-        spread = sp.kron(
-            sp.eye_array(math.prod(grid[:axis])), sp.kron(found[1], sp.eye_array(stride))
-        )
+        spread = found[1]
+        if len(grid) > 1:
+            slower = sp.eye_array(math.prod(grid[:axis]))
+            spread = sp.kron(slower, sp.kron(spread, sp.eye_array(stride)))
         model = model + coupling * spread
         rings.append(found[0])
         couplings.append(coupling)

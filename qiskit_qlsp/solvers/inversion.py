@@ -8,7 +8,6 @@ from collections.abc import Iterator
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
-import scipy.sparse as sp
 
 from qiskit_qlsp import qsp
 from qiskit_qlsp.exceptions import QLSPError, QLSPWarning
@@ -16,7 +15,7 @@ from qiskit_qlsp.gates import BlockEncodingGate, QSVTGate, block_encode
 from qiskit_qlsp.gates.encodings.choice import MAX_AUTO_DENSE_SIZE, auto_encoding
 from qiskit_qlsp.gates.encodings.sparse import cheapest, construction_of, grid_encoding
 from qiskit_qlsp.matrices import GridMatrix, Matrix, SingularBound
-from qiskit_qlsp.matrices.conditioning import banded_order, equilibrations, spread
+from qiskit_qlsp.matrices.conditioning import banded_order, equilibrations, rescaled, spread
 from qiskit_qlsp.matrices.inputs import MIN_TOL, as_matrix
 from qiskit_qlsp.matrices.spectrum import REFINED_SIZE, smallest_singular_value
 
@@ -79,7 +78,7 @@ def _rescued(system: Encoded, options: SolverOptions, *, in_order: bool) -> Enco
     rows = 1 / np.where(sizes > np.finfo(float).tiny, sizes, sizes.max())
     if spread(rows) < _SUSPECT_SPREAD:
         return None
-    scaled = matrix.with_entries(sp.diags_array(rows) @ entries)
+    scaled = matrix.with_entries(rescaled(entries, rows))
     bound = smallest_singular_value(scaled)
     if bound.rank and bound.rank <= rank:
         return None
@@ -140,7 +139,7 @@ def inversion_plans(base: Encoded, options: SolverOptions, *, in_order: bool) ->
         return
     condition = matrix.norm_bound() / base.sigma_min.value
     for name, (rows, columns) in equilibrations(entries).items():
-        scaled = matrix.with_entries(sp.diags_array(rows) @ entries @ sp.diags_array(columns))
+        scaled = matrix.with_entries(rescaled(entries, rows, columns))
         bound = smallest_singular_value(scaled)
         # An error in y grows by at most the spread of the column factors on its way to x.
         tol = options.polynomial_tol / spread(columns)

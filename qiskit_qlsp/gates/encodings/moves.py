@@ -86,12 +86,15 @@ def cheap_labels(axes: tuple[Axis, ...], terms: tuple[Moves, ...]) -> tuple[int 
     if len(best) > _MAX_SEARCHED_LABELS or not any(takes_steps(terms, a) for a in range(len(axes))):
         return tuple(best)
 
+    on_ladder = _ladder_moves(terms)
+
     def cost(order: Sequence[int | None]) -> float:
-        moves = [None if term is None else terms[term] for term in order]
-        return steering_cost(axes[::-1], _ladder_moves(moves))
+        return steering_cost(axes[::-1], [None if t is None else on_ladder[t] for t in order])
 
     if len(best) <= 4:
-        return min(itertools.permutations(best), key=cost)
+        # Exchanging the two label bits changes no cost, so half of the orders suffice.
+        places = [p for p in itertools.permutations(range(len(best))) if len(p) < 4 or p[1] < p[2]]
+        return min((tuple(best[place] for place in order) for order in places), key=cost)
     rng, lowest = random.Random(0), cost(best)
     for _ in range(_LABEL_TRIALS):
         trial = best.copy()
