@@ -6,6 +6,7 @@ import os
 from .plan import Route
 
 _EXIT_SECONDS = 5
+_TIMED_RUNS = 3
 _THREAD_LIMITS = ("OMP", "OPENBLAS", "MKL", "RAYON", "NUMBA")
 
 
@@ -27,6 +28,16 @@ def _measure_and_send(route: Route, case: str, sender) -> None:
 
 
 def run(route: Route, case: str, time_limit: float) -> dict:
+    """Return one measurement; of a timed solve, the median of several, since one is noisy."""
+    records = []
+    for _ in range(_TIMED_RUNS if route.task == "solve" and route.gate_level else 1):
+        records.append(_run_once(route, case, time_limit))
+        if records[-1]["status"] != "ok":
+            return records[-1]
+    return sorted(records, key=lambda record: record.get("cpu_seconds", 0))[len(records) // 2]
+
+
+def _run_once(route: Route, case: str, time_limit: float) -> dict:
     context = multiprocessing.get_context("forkserver")
     receiver, sender = context.Pipe(duplex=False)
     process = context.Process(target=_measure_and_send, args=(route, case, sender))

@@ -25,9 +25,9 @@ _METHOD = f"""\
   qubits one dilation if that is shallower. It has no solver.
 - Qrisp solves with a gate-by-gate encoding on its own simulator, and unitaria on Qulacs. The
   emulated row is unitaria's matrix arithmetic, not a circuit, so it is not timed.
-- A time covers one run of encoding, phases, circuit and simulation. A smaller system is solved
-  first, so imports are left out on both sides. Qrisp's time includes JAX compiling its phase
-  solver for the degree at hand."""
+- A time covers encoding, phases, circuit and simulation, and is the median of three fresh
+  processes. A smaller system is solved first, so imports are left out on both sides. Qrisp's time
+  includes JAX compiling its phase solver for the degree at hand."""
 
 
 def _number(value: float) -> str:
