@@ -42,7 +42,7 @@ _NATIVE = frozenset(
     "cp cx cy cz ccx h id p rx ry rz rzz s sdg swap sx sxdg t tdg u x y z unitary".split()  # noqa: SIM905
 )
 # One job holds at most this many gates, with tables and dense gates counted by their size.
-_JOB_SIZE = 10_000
+_JOB_SIZE = 4000
 # Ctrl-C is heard only between jobs, so a wide one is cut to this many updates of an amplitude.
 _JOB_UPDATES, _LEAST_JOB_SIZE = 2**31, 1000
 # Fusing gates pays only where the state is much larger than a fused matrix.
@@ -84,6 +84,8 @@ def simulate(circuit: QuantumCircuit, indices: Sequence[int] | Array, backend: A
             part.append(SaveMatrixProductState(width), part.qubits)
         part.append(save, part.qubits)
         result = simulator.run(part, shots=1, **options).result()
+        if backend is None:  # A caller's backend may keep what it ran.
+            part.clear()  # A circuit refers to itself, so its gates would wait for a collection.
         if not result.success:
             raise QLSPError(f"Aer could not simulate the circuit: {result.status}")
         state = np.asarray(result.data(0)["statevector" if saves_all else "amplitudes"], complex)
