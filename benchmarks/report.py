@@ -17,7 +17,7 @@ from . import targets
 from .measuring import ROOT
 
 RESULTS = ROOT / ".asv" / "results"
-TABLE = ROOT / "docs" / "benchmarks-table.md"
+TABLE = ROOT / "docs" / "measurements" / "benchmarks-table.md"
 _MEETS = {"≤": operator.le, "≥": operator.ge, "≈": lambda value, bound: value < 1.1 * bound}
 
 

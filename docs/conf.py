@@ -7,7 +7,7 @@ release = installed_version(project)
 
 extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
 # The tables are generated, and other pages include them.
-exclude_patterns = ["_build", "*-table.md"]
+exclude_patterns = ["_build", "**/*-table.md"]
 myst_heading_anchors = 3
 
 autodoc_default_options = {"members": True}

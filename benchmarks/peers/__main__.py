@@ -37,7 +37,9 @@ def _parse_arguments() -> argparse.Namespace:
     parser.add_argument("--no-measure", action="store_true", help="only write the tables again")
     parser.add_argument("--time-limit", type=float, default=150, help="seconds per measurement")
     parser.add_argument("--results", type=Path, default=HERE / "results.json", help="raw results")
-    parser.add_argument("--table", type=Path, default=HERE.parents[1] / "docs" / "peers-table.md")
+    parser.add_argument(
+        "--table", type=Path, default=HERE.parents[1] / "docs" / "measurements" / "peers-table.md"
+    )
     return parser.parse_args()
 
 
