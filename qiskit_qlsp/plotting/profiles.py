@@ -109,15 +109,23 @@ def _lines(axes: Any, result: SteadyResult, name: str) -> None:
 
 def _fields(figure: Figure, result: SteadyResult, name: str) -> None:
     source = short_name(result.backend)
-    when = f" at t = {result.stepper.end_time:.4g}" if isinstance(result, EvolutionResult) else ""
-    panels = [(f"{name}{when}\n{source}", result.u.real, "viridis")]
+    time = result.stepper.end_time if isinstance(result, EvolutionResult) else 0.0
+    grid: Any = result.ode.grid
+
+    def drawn(u: Array) -> Array:
+        is_filled = not isinstance(grid, BoxGrid) and len(grid.coordinates) == 2
+        return np.real(grid.with_boundary(u, time)[1] if is_filled else u)
+
+    when = f" at t = {time:.4g}" if time else ""
+    panels = [(f"{name}{when}\n{source}", drawn(result.u), "viridis")]
     if result.classical_u is not None:
-        panels.append((f"{name} − classical", (result.u - result.classical_u).real, "RdBu_r"))
+        difference = drawn(result.u) - drawn(result.classical_u)
+        panels.append((f"{name} − classical", difference, "RdBu_r"))
     for column, (title, values, colours) in enumerate(panels, 1):
         reach = abs(values).max() or 1.0
         limits = {"vmin": -reach, "vmax": reach} if colours == "RdBu_r" else {}
         axes, image, where = _field(
-            figure, (1, len(panels), column), result.ode.grid, values, cmap=colours, **limits
+            figure, (1, len(panels), column), grid, values, cmap=colours, **limits
         )
         axes.set(title=title + where, xlabel="x", ylabel="y")
         figure.colorbar(image, ax=axes, pad=0.12 if axes.name == "3d" else 0.03)
@@ -135,11 +143,16 @@ def _field(
             middle = len(lines[2]) // 2
             values, where = values[:, :, middle], f", z = {lines[2][middle]:.3g}"
         return axes, axes.pcolormesh(*lines[:2], values.T, shading="nearest", **style), where
-    # A mesh need not be convex, so nothing is filled in between its nodes.
-    axes = figure.add_subplot(*place, projection="3d" if len(points) == 3 else None)
     if len(points) == 2:
-        mesh = grid.basis.mesh
-        axes.add_collection(LineCollection(mesh.p[:, mesh.facets].T, colors="0.8", zorder=0))
-        axes.set_aspect("equal")
+        axes, mesh = figure.add_subplot(*place, aspect="equal"), grid.basis.mesh
+        # Each element is a fan of triangles, shaded between the values at its corners.
+        fans = np.hstack([mesh.t[[0, k, k + 1]] for k in range(1, len(mesh.t) - 1)])
+        at_corners = grid.basis.nodal_dofs[0]
+        x, y = grid.basis.doflocs[:, at_corners]
+        image = axes.tripcolor(x, y, fans.T, values[at_corners], shading="gouraud", **style)
+        edges = mesh.p[:, mesh.facets].T
+        axes.add_collection(LineCollection(edges, colors="0.5", linewidths=0.3))
+        return axes, image, ""
+    axes = figure.add_subplot(*place, projection="3d")
     size = float(np.clip(1.2e4 / len(values), 2, 160))
     return axes, axes.scatter(*points, c=values, s=size, edgecolors="0.6", lw=0.3, **style), ""

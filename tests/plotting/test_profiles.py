@@ -28,3 +28,13 @@ def test_a_box_in_three_dimensions_shows_its_middle_slice():
 def test_anything_else_is_refused():
     with pytest.raises(QLSPError, match="evolve"):
         plot_solution(np.ones(3))
+
+
+@pytest.mark.parametrize("kind", ["ElementTriP1", "ElementTriP2", "ElementQuad1"])
+def test_a_mesh_is_shaded_between_its_corners_with_the_boundary_put_back(kind):
+    element = getattr(pytest.importorskip("skfem"), kind)()
+    tilt = ConvectionDiffusion([(0, 1)] * 2, boundary=Dirichlet(lambda x, y: 1 + x - 2 * y))
+    ode = tilt.discretize(3, method="fem", element=element)
+    figure = plot_solution(solve_steady(ode, tol=1e-4, backend="emulator"))
+    x, y = ode.grid.basis.mesh.p
+    assert np.allclose(figure.axes[0].collections[0].get_array(), 1 + x - 2 * y, atol=1e-3)
