@@ -17,6 +17,11 @@ def table(rows: Sequence[Sequence[str]], headers: Sequence[str] = (), form: str 
     return str(tabulate(rows, headers, form, disable_numparse=True, colalign=aligned))
 
 
+def count_of_queries(queries: int) -> str:
+    """Return a number of queries, with its noun."""
+    return "1 query" if queries == 1 else f"{queries:,} queries"
+
+
 class Report:
     """A result that is shown as named figures."""
 

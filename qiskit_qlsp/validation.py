@@ -23,6 +23,7 @@ MIN_TOL = 1e-11
 # The most rows of a stored matrix, and the most unknowns of an equation whose data is stored.
 MAX_STORED_SIZE, MAX_UNKNOWNS = 2**24, 2**22
 MAX_DENSE = 2048
+MAX_SIMULATED_QUBITS = 26
 
 
 def require_storable(

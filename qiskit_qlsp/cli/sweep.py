@@ -112,7 +112,8 @@ def _problem_and_axes(args: argparse.Namespace) -> tuple[Any, dict[str, Any]]:
         axes["mitigate"] = [word == "yes" for word in args.mitigate or ["yes"]]
     axes["backend"] = _backends(args)
     if kind != "matrix":
-        return lambda **flags: _system(args, kind, flags), axes
+        methods = axes.get("method", ())
+        return lambda **flags: _system(args, kind, flags, "multilevel" in methods), axes
     matrix = read_matrix(args.problem)
     return matrix if args.estimate else (matrix, np.ones(matrix.shape[0])), axes
 
@@ -137,7 +138,9 @@ def _backends(args: argparse.Namespace) -> dict[str, Any]:
     return {name: None if name == default else name for name in names}
 
 
-def _system(args: argparse.Namespace, kind: str, flags: dict[str, Any]) -> Any:
+def _system(
+    args: argparse.Namespace, kind: str, flags: dict[str, Any], needs_equation: bool
+) -> Any:
     from qiskit_qlsp.equations import LinearSystem
 
     if "steps" in flags:
@@ -145,6 +148,8 @@ def _system(args: argparse.Namespace, kind: str, flags: dict[str, Any]) -> Any:
     elif kind != "file":
         flags["steps"] = 1
     problem = problems.from_flags(argparse.Namespace(problem=args.problem, **flags), kind)
+    if needs_equation and problem.stepper is None:
+        return problem.ode
     if args.estimate:
         return estimate.system_of(problem).matrix
     if (stepper := problem.stepper) is None:

@@ -13,6 +13,7 @@ from qiskit.quantum_info import SparsePauliOp
 
 from qiskit_qlsp.exceptions import LimitError, QLSPError
 from qiskit_qlsp.progress import showing_progress
+from qiskit_qlsp.report import count_of_queries
 from qiskit_qlsp.solvers.design import Design
 from qiskit_qlsp.solvers.reading import Counts
 from qiskit_qlsp.validation import Array, check_integer
@@ -147,9 +148,9 @@ class Engine(ABC):
         ways += "" if is_fixed else ", or raise the limits"
         raise LimitError(
             f"This system is too large to simulate on {place}: {excess}. Its condition number is "
-            f"{design.kappa:.3g} (alpha / σ_min), and its circuit has {design.queries:,} queries "
-            f"on {design.num_qubits} qubits. Try {ways}. The comparison of build_solver says "
-            "why other methods did not apply."
+            f"{design.kappa:.3g} (alpha / σ_min), and its circuit has "
+            f"{count_of_queries(design.queries)} on {design.num_qubits} qubits. Try {ways}. "
+            "The comparison of build_solver says why other methods did not apply."
         )
 
 

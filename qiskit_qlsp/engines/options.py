@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from qiskit_qlsp.exceptions import QLSPError
-from qiskit_qlsp.validation import check_integer
+from qiskit_qlsp.validation import MAX_SIMULATED_QUBITS, check_integer
 
 MAX_SHOTS = 10**15
 
@@ -26,7 +26,7 @@ class Limits:
     """
 
     seconds: float = 600.0
-    qubits: int = 26
+    qubits: int = MAX_SIMULATED_QUBITS
     bond: int = 128
 
     def __post_init__(self) -> None:

@@ -69,7 +69,7 @@ class LinearODE(ODE):
                 QLSPWarning,
                 stacklevel=2,
             )
-        return LinearSystem(self._steady_matrix(), lambda: np.array(self.forcing()))
+        return LinearSystem(self._steady_matrix(), lambda: np.array(self.forcing()), self)
 
     def _steady_matrix(self) -> Matrix | Sparse:
         linear = self.linear()

@@ -51,10 +51,13 @@ class LinearSystem:
 
     Attributes:
         matrix: A, a SciPy sparse array or a structured matrix.
+        equation: The equation whose steady state this is, if any.
     """
 
-    def __init__(self, matrix: Matrix | Sparse, rhs: Callable[[], Array]) -> None:
-        self.matrix = matrix
+    def __init__(
+        self, matrix: Matrix | Sparse, rhs: Callable[[], Array], equation: ODE | None = None
+    ) -> None:
+        self.matrix, self.equation = matrix, equation
         self._rhs = rhs
 
     @cached_property

@@ -11,7 +11,7 @@ import numpy as np
 import scipy.linalg
 
 from qiskit_qlsp.engines.engine import Truncation
-from qiskit_qlsp.report import Report
+from qiskit_qlsp.report import Report, count_of_queries
 from qiskit_qlsp.solvers.solver import Solver
 from qiskit_qlsp.validation import Array, check_integer
 
@@ -84,7 +84,7 @@ class SolveResult(Report):
             "system": "{} × {}".format(*solver.design.system.shape),
             "backend": self.backend,
             "method": f"{solver.method} ({solver.design.description})",
-            "circuit": f"{solver.num_qubits} qubits, {solver.queries:,} queries",
+            "circuit": f"{solver.num_qubits} qubits, {count_of_queries(solver.queries)}",
             "alpha, kappa": f"{solver.alpha:.4g}, {solver.kappa:.4g}",
             "σ_min": str(solver.sigma_min),
             "success probability": f"{self.success_probability:.6g}",

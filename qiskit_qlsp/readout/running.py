@@ -12,6 +12,7 @@ from qiskit_qlsp.exceptions import QLSPWarning
 from qiskit_qlsp.solvers.design import Design
 from qiskit_qlsp.solvers.reading import Reading
 from qiskit_qlsp.solvers.solver import Solver
+from qiskit_qlsp.solvers.vectors import StoredVector
 from qiskit_qlsp.validation import MAX_STORED_SIZE
 
 from .checks import checked_result
@@ -51,7 +52,8 @@ def run(solver: Solver, engine: Engine, *, search: bool = False) -> SolveResult:
     the last of them ran the final circuit, its reading is used and nothing runs again.
     """
     design, reader = solver.design, EngineReader(engine)
-    most = MAX_STORED_SIZE if design.system.problem is None else _MAX_LISTED
+    is_stored = design.system.problem is None or isinstance(design.system.rhs, StoredVector)
+    most = MAX_STORED_SIZE if is_stored else _MAX_LISTED
     is_large = design.system.shape[1] > most
     if design.system.rhs.is_zero:
         name = "none: b is zero" + " once the offset, which is all of x, is out" * bool(

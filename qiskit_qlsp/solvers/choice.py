@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from qiskit_qlsp.equations import ODE, TimeStepper
 from qiskit_qlsp.exceptions import LimitError, NotApplicableError, QLSPError, QLSPWarning
 from qiskit_qlsp.matrices import Matrix
 from qiskit_qlsp.matrices.spectrum import refuse_singular_to_its_precision
@@ -20,7 +21,7 @@ from .comparison import Comparison, Route
 from .design import Design, System
 from .methods import METHODS, candidates
 from .options import SolverOptions
-from .pricing import for_this_rhs, guessed, routed, spread_unknowns
+from .pricing import for_this_rhs, guessed, kept_simulable, routed, spread_unknowns
 from .problems import system_of
 from .solver import Solver
 
@@ -39,7 +40,9 @@ def make_solver(A: Any, b: Any, options: SolverOptions, target: Any = None) -> S
     system, inner = system_of(A, b, options.tol), options
     if isinstance(system.matrix, Matrix) and not (options.cutoff or options.kappa):
         refuse_singular_to_its_precision(A, system.matrix)
-    comparison = _compared(system, options)
+    # A matrix is there to be solved on Aer, unless a device is named. An equation may be any size.
+    for_aer = not (device or isinstance(A, ODE | TimeStepper)) and options.method == "auto"
+    comparison = _compared(system, options, for_aer)
     for _ in range(_TIGHTENINGS if system.offset and not system.rhs.is_zero else 0):
         # tol is relative to x too, which the offset may nearly cancel.
         best = comparison.chosen.design
@@ -67,7 +70,7 @@ def make_solver(A: Any, b: Any, options: SolverOptions, target: Any = None) -> S
     return Solver(best, options.tol, comparison, rebuilt)
 
 
-def _compared(system: System, options: SolverOptions) -> Comparison:
+def _compared(system: System, options: SolverOptions, for_aer: bool = False) -> Comparison:
     """Pass over a method that fails. If all do, raise the last error that is no mere refusal."""
     designs, errors = _ask(
         METHODS if options.method == "auto" else [options.method], system, options
@@ -82,7 +85,8 @@ def _compared(system: System, options: SolverOptions) -> Comparison:
     refusals = {name: str(error) for name, error in errors.items()}
     norm = options.solution_norm
     basis = "those of the given ‖x‖" if norm else "those of the b that suits best"
-    return Comparison(guessed(designs, norm), refusals, basis)
+    routes = guessed(designs, norm)
+    return Comparison(kept_simulable(routes) if for_aer else routes, refusals, basis)
 
 
 def _ask(

@@ -16,7 +16,7 @@ from qiskit_qlsp.exceptions import QLSPError
 from qiskit_qlsp.transpiler.counting import device_counts
 from qiskit_qlsp.transpiler.devices import Device
 from qiskit_qlsp.transpiler.schedule import schedule
-from qiskit_qlsp.validation import MAX_UNKNOWNS, Array
+from qiskit_qlsp.validation import MAX_SIMULATED_QUBITS, MAX_UNKNOWNS, Array
 
 from .comparison import Comparison, Route
 from .design import Design
@@ -26,6 +26,8 @@ _HOPELESS, _BEYOND_DOUBT = 30.0, 2.5
 # Guessed layers in one query and the loader, beyond which routing would take minutes.
 _MAX_ROUTED = 50_000
 _SAMPLES = 64
+# Amplitudes times layers that a statevector simulation passes in seconds, and within its limits.
+_QUICK_WORK, _MOST_WORK = 1e9, 1e12
 
 
 def spread_unknowns(design: Design, most: int) -> Array:
@@ -34,6 +36,18 @@ def spread_unknowns(design: Design, most: int) -> Array:
     count = min(size, most)
     picks = [(k * size + shifts.randrange(size) * (count < size)) // count for k in range(count)]
     return np.array(picks, dtype=object)
+
+
+def kept_simulable(routes: Sequence[Route]) -> Sequence[Route]:
+    """Count a long simulation against a design, unless no design can be simulated at all."""
+
+    def handicap(route: Route) -> float:
+        qubits = route.design.flags.stop
+        work = 2**qubits * route.depth if qubits <= MAX_SIMULATED_QUBITS else math.inf
+        return max(work / _QUICK_WORK, 1.0) if work <= _MOST_WORK else math.inf
+
+    weighed = [dataclasses.replace(route, handicap=handicap(route)) for route in routes]
+    return weighed if any(route.handicap < math.inf for route in weighed) else routes
 
 
 def guessed(designs: Sequence[Design], norm: float | None) -> list[Route]:

@@ -33,7 +33,7 @@ def system_of(A: Any, b: Any, tol: float) -> System:
     if b is not None:
         raise QLSPError(f"A is a {type(A).__name__}, which has its own b. Pass tol by keyword.")
     if isinstance(A, LinearSystem):
-        return system_of(A.matrix, A.rhs, tol)
+        return system_of(A.matrix, A.rhs, tol)._replace(problem=A.equation)
     return _of_steps(A, tol) if isinstance(A, TimeStepper) else _of_steady_state(A, tol)
 
 

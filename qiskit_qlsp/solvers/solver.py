@@ -15,6 +15,7 @@ from qiskit_qlsp import qsp
 from qiskit_qlsp.exceptions import NotApplicableError, QLSPError
 from qiskit_qlsp.gates import BlockEncodingGate
 from qiskit_qlsp.matrices import SingularBound
+from qiskit_qlsp.report import count_of_queries
 from qiskit_qlsp.validation import Array, check_integer
 
 from .comparison import Comparison
@@ -139,7 +140,7 @@ class Solver:
     def __repr__(self) -> str:
         return (
             f"<Solver {self.method!r} ({self.design.description}): {self.num_qubits} qubits, "
-            f"{self.queries:,} queries, alpha {self.alpha:.4g}, kappa {self.kappa:.4g}>"
+            f"{count_of_queries(self.queries)}, alpha {self.alpha:.4g}, kappa {self.kappa:.4g}>"
         )
 
 

@@ -12,7 +12,7 @@ import scipy.linalg
 
 from qiskit_qlsp.budget import require_time, time_limit
 from qiskit_qlsp.engines.engine import Engine
-from qiskit_qlsp.equations import ODE, LinearODE, TimeStepper
+from qiskit_qlsp.equations import ODE, LinearODE, LinearSystem, TimeStepper
 from qiskit_qlsp.equations.model_error import exact_values
 from qiskit_qlsp.exceptions import NotApplicableError, QLSPError, QLSPWarning
 from qiskit_qlsp.solvers.choice import make_solver
@@ -179,14 +179,15 @@ def solve_steady(
     system = ode.steady()
     if exact is not None:
         exact_values(ode, exact, 0.0)
-    result, level = solve(system.matrix, system.rhs, tol, **options), 0.0
+    result, level = solve(system, tol=tol, **options), 0.0
     is_floating = ode.grid is not None and ode.grid.floating
     if (
         not is_floating
         and _hides(ode.level, result.x)
         and (rest := ode.shifted(ode.level).forcing()).any()
     ):
-        result, level = solve(system.matrix, rest, tol, **options), ode.level
+        shifted = LinearSystem(system.matrix, lambda: rest, ode)
+        result, level = solve(shifted, tol=tol, **options), ode.level
     return SteadyResult(
         ode=ode,
         u=result.x + level,

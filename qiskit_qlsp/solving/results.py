@@ -15,7 +15,7 @@ from qiskit_qlsp.equations import ODE, LinearODE, ModelErrors, TimeStepper
 from qiskit_qlsp.equations.integration import relative_error
 from qiskit_qlsp.exceptions import QLSPError, QLSPWarning
 from qiskit_qlsp.readout.result import SolveResult
-from qiskit_qlsp.report import Report
+from qiskit_qlsp.report import Report, count_of_queries
 from qiskit_qlsp.solvers.solver import Solver
 from qiskit_qlsp.validation import Array
 
@@ -123,7 +123,7 @@ class SteadyResult(Report):
         return {
             "backend": self.backend,
             "method": f"{solver.method} ({solver.design.description})",
-            "circuit": f"{solver.num_qubits} qubits, {solver.queries:,} queries",
+            "circuit": f"{solver.num_qubits} qubits, {count_of_queries(solver.queries)}",
         } | ({"simulation": str(dropped)} if dropped else {})
 
     def _shot_rows(self) -> dict[str, str]:

@@ -87,17 +87,20 @@ class SweepPlan:
                 continue
             options = {name: values[name] for name in self._option_axes}
             given = {name: digests[name, parameters[name]] for name in options}
-            if self.task in integrals.OPTIONS:
+            if self._is_equation(system):
                 work = Job(self.task, parameters, None, None, options, limits, system.warnings)
-                planned.append(self._of_integral(work, system, given if fingerprints else None))
+                planned.append(self._of_equation(work, system, given if fingerprints else None))
                 continue
             rhs = options.pop("b", system.rhs)
             job = Job(self.task, parameters, system.matrix, rhs, options, limits, system.warnings)
             planned.append(Planned(job, digest([system.digest, given])))
         return planned
 
+    def _is_equation(self, system: _System) -> bool:
+        return self.task in integrals.OPTIONS or isinstance(system.matrix, ODE)
+
     def _digested(self, system: _System) -> _System:
-        if self.task not in integrals.OPTIONS or system.error is not None:
+        if not self._is_equation(system) or system.error is not None:
             return system._replace(digest=fingerprint([system.matrix, system.rhs]))
         try:
             with collected_warnings():
@@ -105,15 +108,16 @@ class SweepPlan:
         except Exception as error:
             return _System(error=describe(error))
 
-    def _of_integral(self, job: Job, system: _System, given: dict[str, str] | None) -> Planned:
+    def _of_equation(self, job: Job, system: _System, given: dict[str, Any] | None) -> Planned:
         """Pack the equation and the weight, which is told from others by its values on the grid."""
         options = dict(job.options)
         weight, inputs = options.pop("weight", 1), ""
         try:
             packed = integrals.packed(system.matrix, weight)
             if given is not None:
-                content = integrals.weight_content(system.matrix, weight)
-                inputs = fingerprint([system.digest, given | {"weight": content}])
+                if self.task in integrals.OPTIONS:
+                    given = given | {"weight": integrals.weight_content(system.matrix, weight)}
+                inputs = fingerprint([system.digest, given])
         except Exception as error:
             failed = SweepPoint(parameters=job.parameters, error=describe(error), version=VERSION)
             return Planned(failed, "")
@@ -168,7 +172,9 @@ class SweepPlan:
         has_axis = "b" in self._option_axes
         needs_rhs = self.task == "solve" and not has_axis
         if isinstance(system, ODE):
-            raise QLSPError("problem gives an equation. Give ode.steady(), or a TimeStepper of it.")
+            if has_axis:
+                raise QLSPError('An equation has its own b. With the axis "b", give ode.steady().')
+            return system, None
         if isinstance(system, TimeStepper):
             if system.steps == 1:
                 return system.matrix(), system.rhs(0, system.initial_state) if needs_rhs else None

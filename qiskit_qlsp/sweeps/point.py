@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import importlib.metadata
+import pickle
 import threading
 import time
 import warnings
@@ -72,8 +73,14 @@ class Job:
             version=VERSION,
         )
 
+    def _system(self, rhs: Any) -> tuple[Any, Any]:
+        """Return A and b, or an equation, which has its own."""
+        if isinstance(self.matrix, bytes):
+            return pickle.loads(self.matrix)[0], None
+        return self.matrix, rhs
+
     def _solve(self) -> dict[str, Any]:
-        result = solve(self.matrix, self.rhs, limits=self.limits, progress=False, **self.options)
+        result = solve(*self._system(self.rhs), limits=self.limits, progress=False, **self.options)
         if not np.isfinite(result.x).all():
             raise QLSPError("x is too large for double precision. Rescale A or b.")
         names: tuple[str, ...] = ("backend", "success_probability", "residual", "meets_tol")
@@ -89,7 +96,7 @@ class Job:
         options = dict(self.options)
         device = {name: options.pop(name) for name in ("backend", "seed") if name in options}
         rhs = OmittedVector() if self.rhs is None else self.rhs
-        solver = build_solver(self.matrix, rhs, **options)
+        solver = build_solver(*self._system(rhs), **options)
         return dict(
             plain(_figures(solver) | estimate_resources(solver, progress=False, **device).as_dict())
         )

@@ -35,8 +35,9 @@ def sweep(
 
     Args:
         problem: A system, or a function that returns one. A system is a tuple ``(A, b)``, a
-            ``LinearSystem``, a ``TimeStepper`` (its steps as one system), or a matrix alone if no
-            b is needed. The function is called in this process.
+            ``LinearSystem``, a ``LinearODE`` (its steady state), a ``TimeStepper`` (its steps as
+            one system), or a matrix alone if no b is needed. The function is called in this
+            process.
         axes: For each name a list of values, a mapping from labels to values, or one value. A name
             is a parameter of the function, or else ``"b"`` or an option of the task, such as
             ``"tol"``, ``"method"`` or ``"backend"``.

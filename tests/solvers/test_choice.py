@@ -114,3 +114,21 @@ def test_estimate_finds_a_cheaper_route_for_a_rough_b(tmp_path, capsys):
 def test_a_target_that_nothing_fits_is_an_error():
     with pytest.raises(QLSPError, match="has only 2"):
         build_solver(rod(np.ones(5)), np.arange(4.0), target=line(2))
+
+
+def drift(bits):
+    size = 2**bits
+    A = sp.diags_array([-1, 4, -0.5], offsets=[-1, 0, 1], shape=(size, size))
+    return A, np.eye(1, size, 5)[0]
+
+
+@pytest.mark.parametrize("bits", [10, 13])
+def test_a_matrix_gets_a_circuit_that_aer_can_run(bits):
+    A, b = drift(bits)
+    solver = build_solver(A, b, tol=1e-2)
+    assert solver.design.flags.stop <= bits + 5
+    assert "slow to simulate" in str(solver.comparison)
+
+
+def test_a_wide_circuit_is_taken_if_it_is_quick_to_simulate():
+    assert build_solver(*drift(6), tol=1e-2).method == "direct"

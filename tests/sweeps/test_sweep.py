@@ -120,7 +120,6 @@ def test_estimates_match_single_ones_and_need_no_vector(tmp_path):
         (SYSTEM, {"b": [1, 2]}, {}, "whole right-hand sides"),
         (SYSTEM, {"b": {(1, 2): [1, 2]}}, {}, "keys"),
         (A, TOLS, {}, "no right-hand side"),
-        (heat_problem(2), TOLS, {}, "TimeStepper"),
         (heat_step, TOLS, {}, "qubits"),
         (heat_step, {"qubits": range(10**12)}, {}, "limit"),
         (SYSTEM, TOLS, {"task": "estimate"}, "needs devices"),
