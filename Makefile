@@ -2,7 +2,7 @@ PYTHON ?= python3
 PEER_PYTHON ?= python3.12
 BIN := .venv/bin
 
-.PHONY: demo test fuzz lint docs bench bench-quick depths peers crosscheck
+.PHONY: demo test fuzz lint docs pictures bench bench-quick depths peers crosscheck
 
 demo: .venv/installed
 	$(BIN)/qlsp heat
@@ -23,6 +23,10 @@ lint: .venv/installed
 
 docs: .venv/installed
 	$(BIN)/sphinx-build -q -E -W --keep-going docs docs/_build/html
+
+pictures: .venv/installed
+	$(BIN)/python docs/draw_circuits.py
+	cd docs/gallery && for example in ../../examples/*.py; do ../../$(BIN)/python $$example || exit; done
 
 # asv keeps its description of the machine in HOME.
 ASV := HOME=$(CURDIR)/.asv OMP_NUM_THREADS=1 RAYON_NUM_THREADS=1 $(BIN)/asv

@@ -3,7 +3,7 @@
 import re
 from pathlib import Path
 
-PAGE = Path(__file__).parents[1] / "docs" / "pennylane.md"
+PAGE = Path(__file__).parents[1] / "docs" / "how-to" / "pennylane.md"
 
 
 def test_the_examples_run():

@@ -2,6 +2,8 @@
 
 from importlib.metadata import version as installed_version
 
+from pygments.lexers import TextLexer
+
 project = "qiskit-qlsp"
 release = installed_version(project)
 
@@ -30,4 +32,5 @@ def _keep_first_line_whole(app, what, name, obj, options, lines):
 
 
 def setup(app):
+    app.add_lexer("output", TextLexer)
     app.connect("autodoc-process-docstring", _keep_first_line_whole, priority=400)

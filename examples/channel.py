@@ -19,5 +19,5 @@ ode = channel.discretize((16, 8), method="fv", flux="upwind")
 result = evolve(TimeStepper(ode, dt=0.05, steps=5), tol=1e-2)
 
 print(result)
-plot_solution(result).savefig("convection_diffusion_2d.png")
+plot_solution(result).savefig("channel.png")
 assert result.solver_error <= result.error_bound <= 1e-2

@@ -17,5 +17,5 @@ plate = ConvectionDiffusion(
 result = solve_steady(plate.discretize(element=skfem.ElementTriP1()), tol=1e-2)
 
 print(result)
-plot_solution(result).savefig("finite_elements.png")
+plot_solution(result).savefig("l_shaped_mesh.png")
 assert result.solver_error <= 1e-2

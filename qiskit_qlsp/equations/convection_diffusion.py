@@ -26,6 +26,11 @@ class ConvectionDiffusion(PDE):
     (c = −k²). Each coefficient is a number, or a function whose parameters are named from
     ``x``, ``y``, ``z`` and ``t``.
 
+    Convection is in conservative form, which equals v·∇u where ∇·v = 0. With a q, neither q nor C
+    may depend on t, and elements are of degree one with a lumped mass matrix. Finite elements take
+    no C that depends on t, and no array as a source. Where D differs by axis, ∂u/∂n on a slanted
+    side stands for n·D∇u / n·Dn, so that ``Neumann(0)`` still insulates.
+
     Args:
         domain: ``(start, stop)``, one such pair per axis, or a scikit-fem mesh.
         boundary: One condition for all sides, or a mapping from ``left``, ``right`` (x),

@@ -22,6 +22,10 @@ class Wave(PDE):
     It is discretised as a first-order system in energy variables, whose first unknowns are u.
     Step it with ``scheme="crank-nicolson"``, which keeps the energy; implicit Euler damps waves.
 
+    The next unknowns hold ``∫ c ∇u dt``, and a source adds ``∫ f dt``. Without that last field a
+    step is unitary in the norm of the cell volumes or the mass matrix; nearly so for elements of
+    higher degree, or stretched or obtuse ones. Results hold u alone.
+
     Args:
         domain: ``(start, stop)``, one such pair per axis, or a scikit-fem mesh.
         boundary: As for :class:`ConvectionDiffusion`; Robin's a and b must be real.

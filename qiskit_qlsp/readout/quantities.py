@@ -30,6 +30,9 @@ from .sampling import SampleResult, post_selected
 def sample(solver: Solver, shots: int, **options: Any) -> SampleResult:
     """Estimate the distribution ``|x_i|² / ‖x‖²`` and the success probability.
 
+    Each interval is for one entry: Clopper and Pearson's, widened by ``tol``. If the solver leaves
+    an offset out, the samples are of x less that offset, and there is a warning.
+
     Args:
         solver: From ``build_solver`` or ``amplify``.
         shots: The shots, before post-selection.
@@ -65,6 +68,10 @@ def expectation(solver: Solver, observable: Any, shots: int, **options: Any) -> 
     ``observable`` is M: a Hermitian matrix on the unknowns in the caller's order, or a
     ``SparsePauliOp`` on the fewest qubits that hold them. The other arguments are those of
     ``sample``, and ``backend`` may also be a V2 estimator.
+
+    On a sampler, a diagonal M takes the solver's own shots, and any other takes tomography. An
+    estimator is asked for a precision of ``1 / √shots``, on the Pauli terms of M times the
+    projector on success. An offset is included, which needs a sampler.
 
     Example:
         >>> from qiskit_qlsp import build_solver, expectation

@@ -215,6 +215,9 @@ def amplify(
 ) -> AmplifiedSolver:
     """Raise a solver's success probability p towards one, in about ``1 / √p`` uses of it.
 
+    Plain amplification takes the whole number of rounds nearest to ``π / (4 arcsin √p) - ½``, and
+    then succeeds with at least ``1 - p``. The fixed point is that of Yoder, Low and Chuang.
+
     Args:
         solver: From ``build_solver``, with any method.
         success_probability: p, as a number or as measured by ``sample``. It sets the rounds of

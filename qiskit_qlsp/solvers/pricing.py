@@ -28,6 +28,7 @@ _MAX_ROUTED = 50_000
 _SAMPLES = 64
 # Amplitudes times layers that a statevector simulation passes in seconds, and within its limits.
 _QUICK_WORK, _MOST_WORK = 1e9, 1e12
+_FREE_SLOWDOWN = 10.0
 
 
 def spread_unknowns(design: Design, most: int) -> Array:
@@ -41,13 +42,15 @@ def spread_unknowns(design: Design, most: int) -> Array:
 def kept_simulable(routes: Sequence[Route]) -> Sequence[Route]:
     """Count a long simulation against a design, unless no design can be simulated at all."""
 
-    def handicap(route: Route) -> float:
+    def work(route: Route) -> float:
         qubits = route.design.flags.stop
-        work = 2**qubits * route.depth if qubits <= MAX_SIMULATED_QUBITS else math.inf
-        return max(work / _QUICK_WORK, 1.0) if work <= _MOST_WORK else math.inf
+        fits = qubits <= MAX_SIMULATED_QUBITS and 2**qubits * route.depth <= _MOST_WORK
+        return float(2**qubits * route.depth) if fits else math.inf
 
-    weighed = [dataclasses.replace(route, handicap=handicap(route)) for route in routes]
-    return weighed if any(route.handicap < math.inf for route in weighed) else routes
+    if (least := min(map(work, routes))) == math.inf:
+        return routes
+    free = max(_QUICK_WORK, _FREE_SLOWDOWN * least)
+    return [dataclasses.replace(route, handicap=max(work(route) / free, 1.0)) for route in routes]
 
 
 def guessed(designs: Sequence[Design], norm: float | None) -> list[Route]:

@@ -54,6 +54,10 @@ def evolve(
     Each solve gets a share of ``tol``. If the states found show that the share was too large,
     as it is when u decays, the run is repeated with a smaller one.
 
+    No solve is asked for less than 1e-11. Where that is predicted to be quicker, Aer simulates the
+    gates after the loading of b once for all inputs, on up to 22 qubits, and each step but the last
+    multiplies by the result. ``backend`` in the result says when that was done.
+
     Args:
         stepper: The equation and its steps, as ``TimeStepper(ode, dt=..., steps=...)``.
         tol: The bound on the relative error of u at the last step, against the same scheme

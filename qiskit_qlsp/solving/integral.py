@@ -125,6 +125,11 @@ def integral(
     The integral is the grid's own quadrature, boundary values included. The grid's error against
     the differential equation is no part of ``error``.
 
+    That is the trapezoid rule for finite differences, the cells' volumes for finite volumes, the
+    weight against each basis function for finite elements, and the plain sum without a grid. Of
+    ``error``, the solver gets 12% to 80%, whichever is cheapest, the loading of the weights 3%, the
+    synthesis of rotations 1%, and the statistics the rest. For a complex value it is a radius.
+
     Args:
         problem: A ``LinearODE`` for its steady state, or a ``TimeStepper`` for its last step.
         weight: A number, a function of position, or an array with a value for each unknown.

@@ -112,6 +112,12 @@ def solve(A: Any, b: Any = None, tol: float = 1e-3, **options: Any) -> SolveResu
 def run_solver(solver: Solver, *, search: bool = False, **options: Any) -> SolveResult:
     """Run a solver from ``build_solver`` or ``amplify``, and read x.
 
+    On a service, a job holds one circuit and at most a million shots. All jobs of a round, up to
+    1,000, are submitted before any is waited for; time steps and searches take several rounds.
+    Twirling may change the number of shots, and results count those that ran. An estimator refuses
+    ``mitigate``: set its own ``resilience_level``. With ``mitigate``, 68% of the shots run the
+    circuit, 24% its tripled gates, 4% a mirror circuit and 4% the readout calibration.
+
     Args:
         solver: The solver.
         search: Let a kernel reflection first look for ‖x‖ by short, rough runs.

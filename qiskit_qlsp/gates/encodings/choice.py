@@ -29,6 +29,17 @@ _extensions = functools.cache(ExtensionManager)
 def block_encode(A: Any, method: str = "auto") -> BlockEncodingGate:
     """Return a gate whose top-left block is ``A / gate.alpha``.
 
+    ``"sparse"`` compares these constructions, none of which is a dense unitary:
+
+    - Diagonals, for stencils and bands: a linear combination of shifts that share one adder for
+      each axis. Alpha is the sum of each diagonal's largest entry. Boundary rows that differ are
+      added as corrections.
+    - Partial permutations, for a few scattered entries.
+    - Balanced partial permutations, for any pattern. Alpha is the spectral norm of ``|A|``.
+    - A Pauli sum, for a ``SparsePauliOp``. Alpha is the sum of the coefficients' sizes.
+
+    ``"dense"`` has ``alpha = ‖A‖``, and ``"auto"`` tries it up to 64 rows and columns.
+
     Args:
         A: A NumPy array, nested list, SciPy sparse matrix or ``SparsePauliOp``, real or complex,
             of any shape.

@@ -51,6 +51,11 @@ class Definite(QSVTDesign):
         matrix ─┤ b and its image ├─┤ QFT† ├─┤ QSVT ├─┤ QFT ├─┤ fold ├─ x
         flags  ──────────────────────────────┤ of C ├────────────────── ⟨0|
 
+    That ring must have a power of two of sites. A row that holds only its diagonal, as for a pinned
+    pressure, has its column moved into b. With no shift, the polynomial of least degree peaks far
+    above its values on the spectrum, so each design has a longer "low peak" rival that succeeds
+    more often.
+
     Source: Orsucci and Dunjko, arXiv:2101.11868, for the square root of κ.
     """
 

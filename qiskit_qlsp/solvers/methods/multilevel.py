@@ -64,6 +64,10 @@ class Multilevel(Design):
     The polynomial bounds the error in the energy norm. How much larger that of x can be is bounded
     from b, so the degree depends on b, by a logarithm.
 
+    Coefficients on up to 32 ranges per axis are loaded exactly; any other takes a quarter of
+    ``tol`` as a Walsh series. Finite differences that are too large to store, with constant
+    coefficients and no Neumann side, are taken as Q1 elements by the trapezoidal rule.
+
     Source: Deiml and Peterseim, "Quantum realization of the finite element method"
     (arXiv:2403.19512).
 

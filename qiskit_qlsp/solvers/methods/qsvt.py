@@ -37,6 +37,10 @@ class Inversion(QSVTDesign):
         matrix ─┤ b ├─┤    ├───────┤   ├───────┤    ├─ ··· ─ x
         flags  ───────┤ U† ├─┤ φ ├─┤ U ├─┤ φ ├─┤ U† ├─ ··· ─ ⟨0|
 
+    A stored square matrix of full rank gets more designs, unless the caller fixes kappa, a cutoff
+    or the encoding: reordered, if that halves its diagonals; and with rows, or rows and columns,
+    scaled, if that lowers the condition number by a factor of 1.5.
+
     Source: Gilyén, Su, Low and Wiebe, arXiv:1806.01838.
     """
 

@@ -62,6 +62,9 @@ class PermuteMCX(RewriteMCX):
         ──○──●──   =   ──⊕──●──⊕──
         ──⊕──⊕──       ─────⊕─────
 
+    One permutation packs at most 64 strings, and works best up to 16. An odd number of strings
+    needs one gate with all the controls. Each new chain costs a search; one that repeats does not.
+
     It takes the options of :class:`MergeMCX`. Source: Setty, arXiv:2508.21667.
 
     Example:
