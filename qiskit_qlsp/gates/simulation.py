@@ -60,6 +60,13 @@ def _apply(operation: Operation, axes: list[int], states: Array) -> None:
     if is_mcx(operation):
         controls = [operation.ctrl_state >> bit & 1 for bit in reversed(range(len(axes) - 1))]
         view[:, *controls] = view[::-1, *controls].copy()
+        return
+    matrix = Operator(operation).data
+    if np.count_nonzero(matrix) == np.count_nonzero(diagonal := matrix.diagonal()):
+        for state in np.flatnonzero(diagonal != 1):
+            view[np.unravel_index(state, [2] * len(axes))] *= diagonal[state]
+    elif len(axes) == 1:  # The axis need not be moved, which saves two copies.
+        pairs = states.reshape(2 ** axes[0], 2, -1)
+        pairs[...] = matrix @ pairs
     else:
-        matrix = Operator(operation).data
         view[...] = (matrix @ view.reshape(len(matrix), -1)).reshape(view.shape)

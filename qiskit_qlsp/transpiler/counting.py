@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from collections.abc import Callable, Iterable, Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from qiskit.circuit import QuantumCircuit
@@ -61,6 +62,7 @@ def device_counts(routed: Schedule, device: Device) -> DeviceCounts:
     def total(weight: Callable[[_Gate], float]) -> float:
         return sum(count * sum(map(weight, gates[id(piece)])) for piece, count in counted)
 
+    @functools.cache
     def stated(gate: _Gate, field: str) -> float:
         properties = device.target[gate[0]].get(gate[1]) if gate[0] in device.target else None
         return float(getattr(properties, field, None) or 0.0)
@@ -110,10 +112,17 @@ def _longest_path(
             if isinstance(part, Loop):
                 times = advance_loop(times, part)
                 continue
+            # A single column is quicker as plain numbers.
+            is_plain = times.shape[1] == 1
+            ends: list[Any] = times[:, 0].tolist() if is_plain else list(times)
+            later: Any = max if is_plain else np.maximum
             for gate in gates[id(part)]:
                 if (length := weight(gate)) or len(gate[1]) > 1:
                     rows = [row[site] for site in gate[1]]
-                    times[rows] = times[rows].max(axis=0) + length
+                    end = functools.reduce(later, [ends[at] for at in rows]) + length
+                    for at in rows:
+                        ends[at] = end
+            times = np.reshape(ends, times.shape)
         return times
 
     def advance_loop(times: Array, loop: Loop) -> Array:

@@ -18,6 +18,9 @@ costs two; and a clean qubit can start on any free site. ``beam_states`` keeps t
 
 from __future__ import annotations
 
+import functools
+from typing import NamedTuple
+
 import numpy as np
 
 from qiskit_qlsp.validation import Array
@@ -36,21 +39,66 @@ _PLACES_TRIED = 6
 _FARTHEST_PARTNER = 4
 
 
-class BeamSearch:
-    """Routes one problem on a connected graph. Within it, qubits are numbered from zero.
+class _BlockOutline(NamedTuple):
+    qubits: tuple[int, ...]
+    alone: int
+    with_swap: int
+    is_opaque: bool
+
+
+class _Outline(NamedTuple):
+    """All that the search sees of a problem. It holds no angles, so many circuits share one."""
+
+    qubits: tuple[int, ...]
+    blocks: tuple[_BlockOutline, ...]
+    inputs: frozenset[int]
+    outputs: frozenset[int]
+    layout: tuple[tuple[int, int], ...]
+
+
+def beam_route(
+    problem: Problem, distance: Array, edge_price: Array, width: int, *, speculative_swaps: bool
+) -> tuple[Action, ...]:
+    """Return the actions of the best routing found on a connected graph.
+
+    The latest searches are remembered, since a circuit that is costed is often compiled next.
 
     Args:
         problem: What to route.
         distance: The distances between sites.
         edge_price: What a gate costs on each edge, about one, and more where it is noisy.
         width: How many states to keep.
+        speculative_swaps: Whether to take step 4.
     """
+    blocks = tuple(
+        _BlockOutline(
+            b.qubits, b.count, b.count and b.count_with_swap(), b.ops[0].opaque is not None
+        )
+        for b in problem.blocks
+    )
+    layout = tuple(problem.layout.items())
+    outline = _Outline(tuple(problem.qubits), blocks, problem.inputs, problem.outputs, layout)
+    graph = np.array([distance, edge_price], dtype=float)
+    return _searched(outline, len(distance), graph.tobytes(), width, speculative_swaps)
 
-    def __init__(self, problem: Problem, distance: Array, edge_price: Array, width: int) -> None:
+
+@functools.lru_cache(maxsize=64)
+def _searched(
+    problem: _Outline, sites: int, graph: bytes, width: int, speculative_swaps: bool
+) -> tuple[Action, ...]:
+    distance, edge_price = np.frombuffer(graph).reshape(2, sites, sites)
+    return tuple(_Search(problem, distance, edge_price, width).run(speculative_swaps))
+
+
+class _Search:
+    """One search. Within it, qubits are numbered from zero."""
+
+    def __init__(self, problem: _Outline, distance: Array, edge_price: Array, width: int) -> None:
         self.problem, self.width, self.names = problem, width, problem.qubits
+        self.layout = dict(problem.layout)
         self.number = {name: qubit for qubit, name in enumerate(self.names)}
         self.states = BeamStates(len(self.names), edge_price)
-        self.reserved = [site for q, site in problem.layout.items() if q not in problem.inputs]
+        self.reserved = [site for q, site in problem.layout if q not in problem.inputs]
 
         # The graph, with a last row and column for the site of unplaced qubits.
         self.distance = np.pad(distance, (0, 1), constant_values=1).astype(np.int16)
@@ -60,7 +108,7 @@ class BeamSearch:
         self.neighbours = np.where(np.arange(degree.max()) < degree[:, None], order, len(distance))
 
         # The qubits of the two-qubit blocks still to come, one column a block.
-        blocks = [block for block in problem.blocks if block.count]
+        blocks = [block for block in problem.blocks if block.alone]
         pairs = [[self.number[name] for name in block.qubits] for block in blocks]
         self.coming = np.array(pairs, dtype=int).reshape(-1, 2).T
         # The longest chain of gates still ahead of each qubit, and a stack of its later values.
@@ -68,41 +116,39 @@ class BeamSearch:
         self.later_paths = []
         for pair, block in zip(pairs[::-1], blocks[::-1], strict=True):
             self.later_paths.append(self.critical_path[pair])
-            self.critical_path[pair] = self.later_paths[-1].max() + block.count
+            self.critical_path[pair] = self.later_paths[-1].max() + block.alone
 
         # Whole numbers, so that hashes are exact and ties fall the same way on every machine.
         size = 3 * len(self.names) + 2 + _LOOKAHEAD
         self._hash_weights = np.floor(2**30 * np.random.default_rng(0).random(size))
 
-    def run(self, *, speculative_swaps: bool = True) -> list[Action]:
-        """Return the actions of the best routing found, with or without step 4."""
+    def run(self, speculative_swaps: bool) -> list[Action]:
         problem, states = self.problem, self.states
         last_use = {name: at for at, block in enumerate(problem.blocks) for name in block.qubits}
-        for name in problem.inputs & problem.layout.keys():
+        for name in problem.inputs & self.layout.keys():
             self._place(name)
         for at, block in enumerate(problem.blocks):
             qubits = [self.number[name] for name in block.qubits]
             ending = [name for name in block.qubits if last_use[name] == at]
             # One-qubit gates can wait until their qubit has a site, unless it would never get one.
-            can_wait = not block.count and block.ops[0].opaque is None
+            can_wait = not block.alone and not block.is_opaque
             for name in block.qubits:
                 if not can_wait or (name in ending and name not in problem.inputs):
                     self._place(name)
-            if block.count:
-                self._bring_together(qubits, may_bridge=block.count == 1)
+            if block.alone:
+                self._bring_together(qubits, may_bridge=block.alone == 1)
 
-            states.branch(states.rows)
+            states.branch()
             states.record(states.rows, Kind.APPLY, at)
             sites, adjacent = states.site[:, qubits], np.flatnonzero(~states.bridged)
-            with_swap = block.count_with_swap() if block.count else 0
-            if block.count:
-                states.apply(adjacent, qubits, block.count, with_swap)
+            if block.alone:
+                states.apply(adjacent, qubits, block.alone, block.with_swap)
                 states.bridged[:] = False
                 self.coming, self.critical_path[qubits] = self.coming[:, 1:], self.later_paths.pop()
             for name in set(ending) - problem.outputs:
                 states.release(self.number[name])
 
-            if speculative_swaps and block.count and with_swap <= block.count + 1:
+            if speculative_swaps and block.alone and block.with_swap <= block.alone + 1:
                 states.branch(np.concatenate([adjacent, states.rows]))
                 states.swap(np.arange(len(adjacent)), *sites[adjacent].T)
                 self._prune()
@@ -125,7 +171,7 @@ class BeamSearch:
         )
         cost = cost + 1e-3 * ~states.touched + np.where(taken, np.inf, 0)
         cost[:, states.nowhere] = np.inf
-        if (given := self.problem.layout.get(name)) is not None:
+        if (given := self.layout.get(name)) is not None:
             cost[np.ix_(~taken[:, given], np.arange(states.nowhere + 1) != given)] = np.inf
         else:
             cost[:, self.reserved] += _RESERVED_PENALTY

@@ -65,12 +65,15 @@ class BeamStates:
         """The numbers of all states."""
         return np.arange(len(self.spent))
 
-    def branch(self, parents: Array) -> None:
-        """Start a generation with copies of the given states. Each may then take one action.
+    def branch(self, parents: Array | None = None) -> None:
+        """Start a generation with copies of the given states, or of all. Each may take one action.
 
         Row k becomes a copy of the old row ``parents[k]``, so a parent that is listed twice forks.
         """
-        self._take(parents)
+        if parents is None:
+            parents = self.rows
+        else:
+            self._take(parents)
         self._history.append((parents, np.zeros((len(parents), 3), dtype=np.int32)))
 
     def keep(self, rows: Array) -> None:
@@ -91,7 +94,7 @@ class BeamStates:
     def record(self, rows: Array, *action: Array | int) -> None:
         """Note the fields of the ``Action`` that the given states take."""
         for column, values in enumerate(action):
-            self._history[-1][1][rows, column] = values
+            self._history[-1][1][:, column][rows] = values
 
     def place(self, qubit: int, sites: Array) -> None:
         """Put a qubit on a clean site in each state."""
@@ -105,20 +108,24 @@ class BeamStates:
 
     def swap(self, rows: Array, origins: Array, targets: Array) -> None:
         """Swap two sites, as cheaply as their last run and their contents allow."""
-        movers, others = self.qubit_at[rows, origins], self.qubit_at[rows, targets]
-        joins = self._share_run(rows, origins, targets) & (self.swap_cost[rows, origins] < 2)
+        here, there = self._flat(rows, origins, targets)
+        qubit_at, cost = self.qubit_at.ravel(), self.swap_cost.take(here)
+        movers, others = qubit_at[here], qubit_at[there]
+        joins = self._share_run(rows, origins, targets) & (cost < 2)
         is_move = (others == self.nobody) & ~joins
-        gates = np.where(joins, self.swap_cost[rows, origins], _SWAP_GATES - is_move)
+        gates = np.where(joins, cost, _SWAP_GATES - is_move)
         next_cost = np.where(joins | is_move, _SWAP_GATES, _BARE_SWAP)
         self._add_gates(rows, origins, targets, gates, next_cost)
         self._touch(rows, targets)
-        self.qubit_at[rows, origins], self.qubit_at[rows, targets] = others, movers
+        qubit_at[here], qubit_at[there] = others, movers
         self.site[rows, movers], self.site[rows, others] = targets, origins
         self.site[:, self.nobody] = self.nowhere
         self.record(rows, np.where(is_move, Kind.MOVE, Kind.SWAP), origins, targets)
 
     def bridge(self, rows: Array, first: Array, middle: Array, last: Array) -> None:
         """Apply a block of one CZ gate to two sites, through the site between them."""
+        if not len(rows):
+            return
         is_clean = self.qubit_at[rows, middle] == self.nobody
         for pair in ((first, middle), (middle, last), (first, middle)):
             self._add_gates(rows, *pair, 1, _SWAP_GATES)
@@ -139,18 +146,26 @@ class BeamStates:
         for name in _ARRAYS:
             setattr(self, name, getattr(self, name).take(rows, axis=0))
 
+    def _flat(self, rows: Array, *sites: Array) -> list[Array]:
+        """Return places in the flattened arrays by site, which are much quicker to index."""
+        starts = rows * (self.nowhere + 1)
+        return [starts + each for each in sites]
+
     def _touch(self, rows: Array, sites: Array) -> None:
-        self.spent[rows] += _NEW_SITE_PENALTY * ~self.touched[rows, sites]
-        self.touched[rows, sites] = True
+        (at,), touched = self._flat(rows, sites), self.touched.ravel()
+        self.spent[rows] += _NEW_SITE_PENALTY * ~touched[at]
+        touched[at] = True
 
     def _share_run(self, rows: Array, here: Array, there: Array) -> Array:
-        return np.asarray((self.partner[rows, here] == there) & (self.partner[rows, there] == here))
+        first, second = map(self.partner.take, self._flat(rows, here, there))
+        return np.asarray((first == there) & (second == here))
 
     def _add_gates(
         self, rows: Array, here: Array, there: Array, gates: Array | int, swap_cost: Array | int
     ) -> None:
-        end = np.maximum(self.depth[rows, here], self.depth[rows, there]) + gates
-        for site, other in ((here, there), (there, here)):
-            self.depth[rows, site], self.partner[rows, site] = end, other
-            self.swap_cost[rows, site] = swap_cost
+        first, second = self._flat(rows, here, there)
+        depth, partner, cost = self.depth.ravel(), self.partner.ravel(), self.swap_cost.ravel()
+        depth[first] = depth[second] = np.maximum(depth[first], depth[second]) + gates
+        partner[first], partner[second] = there, here
+        cost[first] = cost[second] = swap_cost
         self.spent[rows] += gates * self._edge_price[here, there]

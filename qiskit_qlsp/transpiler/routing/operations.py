@@ -62,19 +62,32 @@ class Block:
 
     def matrix(self) -> Array:
         """Return the unitary of a pair's run, with its first qubit lowest."""
-        total = np.eye(4, dtype=complex)
-        for qubits, matrix, _ in self.ops:
-            if matrix is None:
-                total[3] *= -1
-            elif qubits[0] == self.qubits[0]:
-                total = (matrix @ total.reshape(2, 2, 4)).reshape(4, 4)
-            else:
-                total = (matrix @ total.reshape(2, 8)).reshape(4, 4)
-        return total
+        first = self.qubits[0]
+        return _product(
+            tuple(
+                None if matrix is None else (qubits[0] == first, matrix.dtype, matrix.tobytes())
+                for qubits, matrix, _ in self.ops
+            )
+        )
 
     def count_with_swap(self) -> int:
         """Return the CZ gates that the run needs if a swap is joined to it."""
         return 2 if self.count == 1 else cz_needed(_SWAP @ self.matrix())
+
+
+@functools.lru_cache(maxsize=4096)
+def _product(factors: tuple[tuple[bool, Any, bytes] | None, ...]) -> Array:
+    """Multiply CZ gates (None) and one-qubit matrices. The same few runs recur all the time."""
+    total = np.eye(4, dtype=complex)
+    for factor in factors:
+        if factor is None:
+            total[3] *= -1
+        else:
+            is_first, dtype, entries = factor
+            matrix = np.frombuffer(entries, dtype).reshape(2, 2)
+            total = (matrix @ total.reshape((2, 2, 4) if is_first else (2, 8))).reshape(4, 4)
+    total.flags.writeable = False
+    return total
 
 
 def cx(control: int, target: int) -> list[Op]:
@@ -198,6 +211,12 @@ def shortened(block: Block) -> list[Op] | None:
 
 def cz_needed(matrix: Array) -> int:
     """Return the fewest CZ gates for a two-qubit unitary (Shende, Markov and Bullock, 2004)."""
+    return _cz_needed(np.asarray(matrix, dtype=complex).tobytes())
+
+
+@functools.lru_cache(maxsize=4096)
+def _cz_needed(entries: bytes) -> int:
+    matrix = np.frombuffer(entries, dtype=complex).reshape(4, 4)
     special = matrix / complex(np.linalg.det(matrix)) ** 0.25
     invariant = special @ _YY @ special.T @ _YY
     trace = np.trace(invariant)

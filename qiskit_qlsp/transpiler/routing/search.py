@@ -14,7 +14,7 @@ from scipy.sparse import csgraph
 from qiskit_qlsp.transpiler.devices import Device
 from qiskit_qlsp.validation import Array
 
-from .beam import BeamSearch
+from .beam import beam_route
 from .operations import optimized, two_qubit_depth
 from .problem import NoRoomError, Problem, Routed, replay
 from .sabre import sabre_route
@@ -87,7 +87,7 @@ def _by_beam(
     local, distance = _restricted(problem, device, sites)
     price = 1 + 10 * np.minimum(device.edge_loss[np.ix_(sites, sites)], 1)
     with contextlib.suppress(NoRoomError):
-        actions = BeamSearch(local, distance, price, width).run(speculative_swaps=speculative_swaps)
+        actions = beam_route(local, distance, price, width, speculative_swaps=speculative_swaps)
         yield replay(local, actions).moved(sites.tolist())
 
 
