@@ -14,6 +14,7 @@ from . import options, output, problems
 if TYPE_CHECKING:
     from qiskit_qlsp.io.problem import Problem
     from qiskit_qlsp.solvers.solver import Solver
+    from qiskit_qlsp.transpiler.devices import Device
 
 # Up to this many lifted unknowns a Carleman matrix is costed as it is run: from its entries.
 _MAX_LISTED_CARLEMAN = 512
@@ -79,15 +80,17 @@ def _estimate(args: argparse.Namespace) -> None:
     from qiskit_qlsp.solving.resources import estimate_resources
     from qiskit_qlsp.solving.results import solver_figures
     from qiskit_qlsp.solving.solve import build_solver
+    from qiskit_qlsp.transpiler.devices import Device
 
+    device = Device(args.backend)  # Shared, so that no design is routed twice.
     if system.loaded and (kind == "matrix" or args.last_step):
-        solver, notes = build_solver(*system.loaded, **chosen, target=args.backend), system.notes
+        solver, notes = build_solver(*system.loaded, **chosen, target=device), system.notes
     else:
-        solver, notes = _solver_of(system, chosen, args.backend)
-    estimate = estimate_resources(solver, args.backend)
-    comparison, cheapest = solver.comparison, cheapest_route(solver, args.backend, estimate)
+        solver, notes = _solver_of(system, chosen, device)
+    estimate = estimate_resources(solver, device)
+    comparison, cheapest = solver.comparison, cheapest_route(solver, device, estimate)
     if system.solves > 1 and args.method is None and (other := _by_queries(system, solver, chosen)):
-        solver, estimate = other, estimate_resources(other, args.backend)
+        solver, estimate = other, estimate_resources(other, device)
         notes = (_BY_QUERIES.format(system.solves), *notes[1:])
     rows, columns = solver.design.system.shape
     fields = solver_figures(solver) | estimate.as_dict()
@@ -112,7 +115,7 @@ def _estimate(args: argparse.Namespace) -> None:
 
 
 def _solver_of(
-    system: _System, chosen: dict[str, Any], target: str
+    system: _System, chosen: dict[str, Any], target: Device
 ) -> tuple[Solver, tuple[str, ...]]:
     """Build with the equation's own b; or without, and say why, if that cannot be loaded."""
     from qiskit_qlsp.solvers.choice import make_solver, solver_options
@@ -136,10 +139,10 @@ def _by_queries(system: _System, best: Solver, chosen: dict[str, Any]) -> Solver
     from qiskit_qlsp.solvers.choice import make_solver, solver_options
     from qiskit_qlsp.solvers.vectors import OmittedVector
 
-    if best.design.core is not best.encoding:
+    if not best.design.encodes_inverse:
         return None
     solver = make_solver(system.matrix, OmittedVector(), solver_options(**chosen))
-    routes = [r for r in solver.comparison.routes if r.design.core is not r.design.encoding]
+    routes = [r for r in solver.comparison.routes if not r.design.encodes_inverse]
     route = min(routes, key=lambda route: route.per_success, default=None)
     return dataclasses.replace(solver, design=route.design) if route else None
 

@@ -36,7 +36,7 @@ def solver_options(**keywords: Any) -> SolverOptions:
 
 def make_solver(A: Any, b: Any, options: SolverOptions, target: Any = None) -> Solver:
     """Build the cheapest solver that the options allow. Nothing is simulated but a user's gates."""
-    device = None if target is None else Device(target)
+    device = None if target is None else Device.of(target, "target")
     system, inner = system_of(A, b, options.tol), options
     if isinstance(system.matrix, Matrix) and not (options.cutoff or options.kappa):
         refuse_singular_to_its_precision(A, system.matrix)

@@ -36,6 +36,12 @@ from .vectors import OmittedVector, Vector
 
 _MAX_EMULATION_SECONDS = 10.0
 _LOADING_SHARE = 0.002
+_SECONDS_PER_PRODUCT, _SECONDS_PER_ENTRY = 2e-5, 3e-9
+
+
+def product_seconds(entries: int) -> float:
+    """Return the time of one sparse product, on the model of ``Design.emulation_seconds``."""
+    return _SECONDS_PER_PRODUCT + _SECONDS_PER_ENTRY * entries
 
 
 class System(NamedTuple):
@@ -270,6 +276,11 @@ class Design(ABC):
         return 1.0
 
     # Cost
+
+    @property
+    def encodes_inverse(self) -> bool:
+        """Whether ``encoding`` is the inverse itself, and not a matrix that the core queries."""
+        return self.core is self.encoding
 
     @property
     def depth_guess(self) -> float:

@@ -6,6 +6,7 @@ import contextlib
 import dataclasses
 import math
 import random
+import weakref
 from collections.abc import Sequence
 from operator import attrgetter
 
@@ -13,7 +14,7 @@ import numpy as np
 import scipy.linalg
 
 from qiskit_qlsp.exceptions import QLSPError
-from qiskit_qlsp.transpiler.counting import device_counts
+from qiskit_qlsp.transpiler.counting import DeviceCounts, device_counts
 from qiskit_qlsp.transpiler.devices import Device
 from qiskit_qlsp.transpiler.schedule import schedule
 from qiskit_qlsp.validation import MAX_SIMULATED_QUBITS, MAX_UNKNOWNS, Array
@@ -29,6 +30,10 @@ _SAMPLES = 64
 # Amplitudes times layers that a statevector simulation passes in seconds, and within its limits.
 _QUICK_WORK, _MOST_WORK = 1e9, 1e12
 _FREE_SLOWDOWN = 10.0
+# A Device does not change, unlike its backend, so counts hold for as long as it lives.
+_COUNTS: weakref.WeakKeyDictionary[Device, dict[tuple[Design, int], DeviceCounts]] = (
+    weakref.WeakKeyDictionary()
+)
 
 
 def spread_unknowns(design: Design, most: int) -> Array:
@@ -110,13 +115,21 @@ def routed(routes: Sequence[Route], device: Device) -> list[Route]:
     return [_routed(route, device) if route in close else route for route in routes]
 
 
+def routed_counts(design: Design, device: Device, seed: int = 1) -> DeviceCounts:
+    """Route a design's circuit and count it, once for each device and seed."""
+    known = _COUNTS.setdefault(device, {})
+    if (design, seed) not in known:
+        known[design, seed] = device_counts(schedule(design.circuit, device, seed), device)
+    return known[design, seed]
+
+
 def _routed(route: Route, device: Device) -> Route:
     design = route.design
     outside = route.depth - design.core.cost
     if design.core.cost / max(design.queries, 1) + outside > _MAX_ROUTED:
         return route
     try:
-        depth = device_counts(schedule(design.circuit, device, 1), device).two_qubit_depth
+        depth = routed_counts(design, device).two_qubit_depth
     except QLSPError:
         return route
     return dataclasses.replace(route, depth=depth, is_routed=True)

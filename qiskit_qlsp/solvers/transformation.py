@@ -17,9 +17,7 @@ from qiskit_qlsp.progress import progress_bar
 from qiskit_qlsp.qsp.polynomial import MAX_COEFFICIENT_DEGREE
 from qiskit_qlsp.validation import MAX_STORED_SIZE, Array
 
-from .design import Design
-
-_SECONDS_PER_PRODUCT, _SECONDS_PER_ENTRY = 2e-5, 3e-9
+from .design import Design, product_seconds
 
 
 class Signal(NamedTuple):
@@ -66,7 +64,7 @@ class QSVTDesign(Design):
         if max(self.system.shape) > MAX_STORED_SIZE or self.queries > MAX_COEFFICIENT_DEGREE:
             return math.inf
         work = self.matrix.to_sparse().nnz + 4 * max(self.system.shape)
-        return float(self.queries * (_SECONDS_PER_PRODUCT + _SECONDS_PER_ENTRY * work))
+        return self.queries * product_seconds(work)
 
 
 def _transform(polynomial: qsp.Polynomial, signal: Signal) -> Array:

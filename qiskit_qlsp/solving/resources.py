@@ -7,8 +7,6 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
-from qiskit.circuit import QuantumCircuit
-
 from qiskit_qlsp.equations import ODE, LinearSystem, TimeStepper
 from qiskit_qlsp.exceptions import QLSPError
 from qiskit_qlsp.gates import BlockEncodingGate, QSVTGate
@@ -17,6 +15,7 @@ from qiskit_qlsp.gates.structured import cost_of
 from qiskit_qlsp.progress import progress_bar, showing_progress
 from qiskit_qlsp.report import Report
 from qiskit_qlsp.solvers.design import Design
+from qiskit_qlsp.solvers.pricing import routed_counts
 from qiskit_qlsp.solvers.solver import Solver
 from qiskit_qlsp.transpiler.compilation import check_seed
 from qiskit_qlsp.transpiler.counting import DeviceCounts, device_counts, logical_counts
@@ -133,7 +132,7 @@ def estimate_resources(
         >>> cost.expected_depth == cost.two_qubit_depth / cost.success_probability
         True
     """
-    device, seed = Device(backend), check_seed(seed)
+    device, seed = Device.of(backend), check_seed(seed)
     for name in options:
         check_choice(name, "option", [*SOLVER_OPTIONS, "seed", "progress"])
     if isinstance(solver, ODE | TimeStepper | LinearSystem):
@@ -154,12 +153,13 @@ def estimate_resources(
             f"limit is {_MAX_ROUTED_QUERY:,}). Its matrix has too little structure for its size."
         )
 
-    def count(circuit: QuantumCircuit) -> DeviceCounts:
-        return device_counts(schedule(circuit, device, seed), device)
+    def count(gate: BlockEncodingGate) -> DeviceCounts:
+        return device_counts(schedule(circuit_of(gate), device, seed), device)
 
     with showing_progress(progress), progress_bar("estimating", 4, ticks=True) as advance:
         if isinstance(solver, Solver):
-            (circuit, is_loaded), queries = _circuit_to_count(solver.design, notes), solver.queries
+            design, queries = _design_to_count(solver.design, notes), solver.queries
+            circuit, is_loaded = design.circuit, design.system.rhs.is_given
             success, assumptions = solver.design.estimate_success()
             notes += assumptions
             if not solver.design.suits_any_rhs:
@@ -170,13 +170,15 @@ def estimate_resources(
             circuit, queries, success = circuit_of(solver), getattr(solver, "degree", 1), None
             is_loaded = False
         advance(1)
-        whole = alone = count(circuit)
-        if isinstance(solver, Solver) and solver.design.core is encoding and queries == 1:
+        whole = alone = (
+            routed_counts(design, device, seed) if isinstance(solver, Solver) else count(solver)
+        )
+        if isinstance(solver, Solver) and design.encodes_inverse and queries == 1:
             notes.append(
                 "The one query is the inverse itself; its figures are the whole circuit's."
             )
         elif solver is not encoding:
-            alone = count(circuit_of(encoding))
+            alone = count(encoding)
         advance(2)
         logical = logical_counts(circuit)
     return ResourceEstimate(
@@ -201,17 +203,17 @@ def estimate_resources(
     )
 
 
-def _circuit_to_count(design: Design, notes: list[str]) -> tuple[QuantumCircuit, bool]:
-    """Return the circuit and whether it loads b, which it does unless that is too long."""
+def _design_to_count(design: Design, notes: list[str]) -> Design:
+    """Return the design, without its loader if that is too long."""
     if not design.system.rhs.is_given:
         bits = design.num_matrix_qubits
         notes.append(f"Loading b is left out. A general b takes about 2^{bits} two-qubit gates.")
     elif (loading := cost_of(design.loader.steps)) > _MAX_ROUTED_LOADING:
         notes.append(f"Loading b is left out. It would add about {loading:.1g} two-qubit layers.")
-        return design.without_loader().circuit, False
+        return design.without_loader()
     else:
         notes.append("Loading b is included.")
-    return design.circuit, design.system.rhs.is_given
+    return design
 
 
 def _figure(value: float | None) -> str:

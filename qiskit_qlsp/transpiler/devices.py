@@ -24,10 +24,10 @@ _DEAD_LOSS = -math.log1p(-0.25)
 _LIKE_CZ = ("cz", "cx", "ecr")
 
 
-def resolve_backend(backend: Any) -> Any:
+def resolve_backend(backend: Any, argument: str = "backend") -> Any:
     """Return the snapshot of the paper's device for "heron" or "nighthawk", else the argument."""
     return (
-        _snapshot(check_choice(backend.lower(), "backend", _NAMED))
+        _snapshot(check_choice(backend.lower(), argument, _NAMED))
         if isinstance(backend, str)
         else backend
     )
@@ -38,7 +38,9 @@ def _snapshot(name: str) -> BackendV2:
     from qiskit_ibm_runtime import fake_provider
 
     if not hasattr(fake_provider, _NAMED[name]):
-        raise QLSPError(f"backend {name!r} needs a newer qiskit-ibm-runtime, with {_NAMED[name]}.")
+        raise QLSPError(
+            f"The device {name!r} needs a newer qiskit-ibm-runtime, with {_NAMED[name]}."
+        )
     return getattr(fake_provider, _NAMED[name])()
 
 
@@ -57,11 +59,12 @@ class Device:
         distance: The live edges between each pair.
     """
 
-    def __init__(self, backend: Any) -> None:
-        backend = resolve_backend(backend)
+    def __init__(self, backend: Any, argument: str = "backend") -> None:
+        backend = resolve_backend(backend, argument)
         if not isinstance(backend, BackendV2 | Target):
             raise QLSPError(
-                f'backend must be a BackendV2, a Target, "heron" or "nighthawk", not {backend!r}.'
+                f'{argument} must be a BackendV2, a Target, "heron" or "nighthawk", '
+                f"not {backend!r}."
             )
         self.target: Target = backend if isinstance(backend, Target) else backend.target
         self.name = str(getattr(backend, "name", None) or self.target.description or "the target")
@@ -70,6 +73,11 @@ class Device:
         self._allocate(0 if self.is_connected_throughout else int(self.target.num_qubits))
         if not self.is_connected_throughout:
             self._read_errors()
+
+    @classmethod
+    def of(cls, backend: Any, argument: str = "backend") -> Device:
+        """Return a device as it is, or that of a backend. An error names the ``argument``."""
+        return backend if isinstance(backend, Device) else cls(backend, argument)
 
     def _allocate(self, size: int) -> None:
         self.size = size

@@ -9,6 +9,7 @@ import qiskit_qlsp as qlsp
 from qiskit_qlsp.equations import ConvectionDiffusion, Dirichlet
 from qiskit_qlsp.exceptions import LimitError
 from qiskit_qlsp.readout import running
+from qiskit_qlsp.solvers import pricing
 from qiskit_qlsp.solving import resources
 from tests.helpers import relative_error
 
@@ -92,7 +93,8 @@ def test_an_equation_is_costed_with_its_loading_and_routed_once(huge, monkeypatc
     from qiskit.transpiler import CouplingMap, Target
 
     routed, schedule = [], resources.schedule
-    monkeypatch.setattr(resources, "schedule", lambda *args: routed.append(1) or schedule(*args))
+    for module in (pricing, resources):
+        monkeypatch.setattr(module, "schedule", lambda *args: routed.append(1) or schedule(*args))
     line = Target.from_configuration(["cz", "rz", "sx"], 60, CouplingMap.from_line(60))
     cost = qlsp.estimate_resources(rod(50), line, tol=1e-2, method="direct")
     assert (cost.includes_loading, cost.queries, len(routed)) == (True, 1, 1)

@@ -11,6 +11,8 @@ from qiskit.transpiler import CouplingMap, Target
 
 from qiskit_qlsp import QLSPError, amplify, build_solver, estimate_resources, solve
 from qiskit_qlsp.cli import main
+from qiskit_qlsp.solvers import pricing
+from qiskit_qlsp.solving import resources
 from tests.helpers import paper_device
 
 
@@ -101,14 +103,19 @@ def test_the_table_names_the_winner_and_the_reasons_of_the_others():
     assert pickle.loads(pickle.dumps(comparison)) == comparison
 
 
-def test_estimate_finds_a_cheaper_route_for_a_rough_b(tmp_path, capsys):
+def test_estimate_finds_a_cheaper_route_for_a_rough_b(tmp_path, capsys, monkeypatch):
     paper_device("heron")
+    routed, schedule = [], pricing.schedule
+    for module in (pricing, resources):
+        monkeypatch.setattr(module, "schedule", lambda *a: routed.append(a[0]) or schedule(*a))
     scipy.io.mmwrite(tmp_path / "A.mtx", sp.coo_array(rod(np.linspace(1, 4, 9))))
     np.save(tmp_path / "b.npy", (-1.0) ** np.arange(8))
     main(["estimate", str(tmp_path / "A.mtx"), str(tmp_path / "b.npy"), "--tol", "0.05", "--json"])
     found = json.loads(capsys.readouterr().out)
     assert found["cheapest"]["expected_depth"] < found["expected_depth"] / 3
     assert "‖x‖" in found["cheapest"]["notes"][0]
+    assert any(row["is_chosen"] and row["is_routed"] for row in found["comparison"])
+    assert len(set(map(id, routed))) == len(routed)
 
 
 def test_a_target_that_nothing_fits_is_an_error():
@@ -132,3 +139,10 @@ def test_a_matrix_gets_a_circuit_that_aer_can_run(bits):
 
 def test_a_wide_circuit_is_taken_if_it_is_quick_to_simulate():
     assert build_solver(*drift(6), tol=1e-2).method == "direct"
+
+
+@pytest.mark.parametrize("target", ["eagle", 5])
+def test_a_bad_target_is_called_a_target(target):
+    with pytest.raises(QLSPError, match="target") as caught:
+        build_solver(rod(np.ones(3)), [1, 2], target=target)
+    assert "backend" not in str(caught.value)

@@ -16,7 +16,7 @@ from qiskit_qlsp.gates.encodings.choice import to_matrix
 from qiskit_qlsp.gates.matrix_functions import hermitian_phase
 from qiskit_qlsp.gates.power_series import PowerSeriesEncoding
 from qiskit_qlsp.matrices import GridMatrix, SingularBound
-from qiskit_qlsp.solvers.design import Design, System
+from qiskit_qlsp.solvers.design import Design, System, product_seconds
 from qiskit_qlsp.solvers.layout import Layout
 from qiskit_qlsp.solvers.options import SolverOptions
 from qiskit_qlsp.solvers.shifted import shifted_encodings
@@ -25,7 +25,6 @@ from qiskit_qlsp.validation import Array, Sparse
 _MAX_DEGREE, _MAX_DENSE_SIZE, _MAX_SIZE = 256, 128, 2**16
 _MAX_GROWTH = 1e4
 _LEAST_COMPARED_SIZE, _MOST_COMPARED_TERMS = 17, 4
-_SECONDS_PER_PRODUCT, _SECONDS_PER_ENTRY = 2e-5, 3e-9
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -99,7 +98,7 @@ class Neumann(Design):
     @property
     def emulation_seconds(self) -> float:
         """One sparse product for each query."""
-        return float(self.queries * (_SECONDS_PER_PRODUCT + _SECONDS_PER_ENTRY * self.rest.nnz))
+        return self.queries * product_seconds(self.rest.nnz)
 
 
 def _is_promising(system: System, options: SolverOptions) -> bool:
