@@ -71,7 +71,7 @@ def final_state(circuit, start=(1,)):
     if circuit.layout is not None:
         before = circuit.layout.initial_index_layout(filter_ancillas=True)
         after = circuit.layout.final_index_layout()
-    used = {circuit.find_bit(qubit).index for item in circuit.data for qubit in item.qubits}
+    used = {circuit.find_bit(q).index for q in {q for item in circuit.data for q in item.qubits}}
     order = after + sorted((used | set(before)) - set(after))
     slot = {qubit: place for place, qubit in enumerate(order)}
     initial = np.zeros(2 ** len(order), dtype=complex)
@@ -79,10 +79,12 @@ def final_state(circuit, start=(1,)):
         initial[sum((index >> bit & 1) << slot[q] for bit, q in enumerate(before))] = amplitude
     small = QuantumCircuit(len(order))
     small.set_statevector(initial)
+    wire = {circuit.qubits[index]: small.qubits[place] for index, place in slot.items()}
     for item in circuit.data:
-        small.append(item.operation, [slot[circuit.find_bit(q).index] for q in item.qubits])
+        small._append(item.replace(qubits=[wire[qubit] for qubit in item.qubits]))
     small.save_statevector()
-    state = np.asarray(AerSimulator().run(small, shots=1).result().get_statevector())
+    result = AerSimulator(fusion_enable=len(order) > 16).run(small, shots=1).result()
+    state = np.asarray(result.get_statevector())
     assert np.linalg.norm(state[2 ** len(after) :]) < 1e-8
     return np.exp(1j * float(circuit.global_phase)) * state[: 2 ** len(after)]
 
@@ -125,7 +127,7 @@ def paper_device(name):
 def two_qubit_depth(circuit, backend):
     """The two-qubit depth of a circuit, which must be in the backend's instruction set."""
     target = getattr(backend, "target", backend)
-    for item in circuit.data:
-        qubits = tuple(circuit.find_bit(qubit).index for qubit in item.qubits)
-        assert item.name == "barrier" or target.instruction_supported(item.name, qubits)
+    for name, bits in {(item.name, item.qubits) for item in circuit.data}:
+        qubits = tuple(circuit.find_bit(qubit).index for qubit in bits)
+        assert name == "barrier" or target.instruction_supported(name, qubits)
     return circuit.depth(lambda item: len(item.qubits) == 2 and item.name != "barrier")

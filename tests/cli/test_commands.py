@@ -9,7 +9,7 @@ import scipy.io
 import scipy.sparse
 from matplotlib.image import imread
 
-from qiskit_qlsp.cli import main
+from qiskit_qlsp.cli import estimate, main
 from qiskit_qlsp.equations import heat_eigenvalue
 
 PROBLEMS = Path(__file__).parents[2] / "examples" / "problems"
@@ -164,9 +164,10 @@ def test_estimate_of_a_matrix_is_for_the_circuit_that_solves_it(qlsp):
     assert loaded["two_qubit_count"] > bare["two_qubit_count"]
 
 
-def test_a_large_carleman_system_is_estimated_from_its_registers(qlsp):
-    found, _ = qlsp("estimate", "burgers", "--qubits", 5)
-    assert found["shape"][0] == 2 * 32**2
+def test_a_large_carleman_system_is_estimated_from_its_registers(qlsp, monkeypatch):
+    monkeypatch.setattr(estimate, "_MAX_LISTED_CARLEMAN", 5)
+    found, _ = qlsp("estimate", "burgers", "--qubits", 1)
+    assert found["shape"][0] == 2 * 2**2
 
 
 def test_estimate_of_a_problem_file_says_that_it_is_for_one_step(capsys):

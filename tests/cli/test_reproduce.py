@@ -4,8 +4,11 @@ import json
 
 import pytest
 from matplotlib.image import imread
+from qiskit.transpiler import Target
 
+from qiskit_qlsp import estimate_resources
 from qiskit_qlsp.cli import main, reproduce
+from qiskit_qlsp.paper import tables
 from qiskit_qlsp.paper.cases import CASES
 from qiskit_qlsp.plotting.paper import FIGURES
 
@@ -14,7 +17,12 @@ def files_in(folder):
     return sorted(path.relative_to(folder).as_posix() for path in folder.rglob("*.*"))
 
 
-def test_tables_as_json_and_as_a_file(tmp_path, capsys):
+def test_tables_as_json_and_as_a_file(tmp_path, capsys, monkeypatch):
+    # The depths on the real devices are tested with the tables themselves.
+    unrouted = Target.from_configuration(["cz", "rz", "sx"], 20)
+    monkeypatch.setattr(
+        tables, "estimate_resources", lambda solver, _: estimate_resources(solver, unrouted)
+    )
     folder = tmp_path / "new" / "folder"
     subset = ["--only", "tables", "--cases", "complex"]
     assert main(["reproduce", *subset, "--json", "--out", str(folder)]) == 0

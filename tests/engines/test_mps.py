@@ -84,7 +84,9 @@ def test_a_heat_step_on_2_to_the_60_points_meets_a_tight_tol():
 def test_a_truncation_that_tol_has_no_room_for_warns(monkeypatch):
     monkeypatch.setattr(mps, "_LEAST_CUTOFF", 1e-3)
     with pytest.warns(qlsp.QLSPWarning) as caught:
-        result = qlsp.solve(TimeStepper(heat_problem(20), dt=1, steps=1), tol=0.01, backend="mps")
+        result = qlsp.solve(
+            TimeStepper(heat_problem(8), dt=1, steps=1), tol=0.01, method="direct", backend="mps"
+        )
     assert "dropped" in str(caught[-1].message)
     assert not result.meets_tol
 

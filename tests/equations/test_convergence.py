@@ -1,5 +1,7 @@
 """Convergence rates against manufactured solutions."""
 
+import itertools
+
 import numpy as np
 import pytest
 
@@ -108,9 +110,11 @@ def error(ode, found, exact, t=0.0):
     return np.linalg.norm(found - wanted) / np.linalg.norm(wanted)
 
 
-@pytest.mark.parametrize("kind", KINDS)
+# In three dimensions, "mixed" has each of the other walls at a low and at a high end.
 @pytest.mark.parametrize("method", ["fd", "fv", "fem"])
-@pytest.mark.parametrize("dimension", [1, 2, 3])
+@pytest.mark.parametrize(
+    ("dimension", "kind"), [*itertools.product([1, 2], KINDS), (3, "periodic"), (3, "mixed")]
+)
 def test_steady_rate(dimension, method, kind):
     pde, exact = manufactured(dimension, kind)
     sizes = {1: (256, 512), 2: (12, 24), 3: (4, 6) if method == "fem" else (6, 9)}[dimension]

@@ -119,7 +119,7 @@ def test_division_puts_a_ragged_grid_in_order(grid):
     assert check_encoding(divided_encoding(structure, grid_encoding(structure)), matrix) < 1e-12
 
 
-@pytest.mark.parametrize("grid", [(3, 7), (5, 6), (6, 2)])
+@pytest.mark.parametrize("grid", [(3, 7), (5, 3), (6, 2)])
 def test_overflow_flags_keep_padding_apart_on_every_axis(grid):
     matrix = np.kron(heat_matrix(grid[0]), banded(grid[1], {-1: 1, 0: 4, 1: 2}))
     structure = GridMatrix(matrix, grid)

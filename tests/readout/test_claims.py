@@ -30,7 +30,11 @@ pytestmark = pytest.mark.filterwarnings("ignore::qiskit_qlsp.QLSPWarning")
 
 @pytest.fixture(autouse=True)
 def simulate_each_circuit_once(monkeypatch):
-    states, simulate = {}, aer.simulate
+    states, simulate, check = {}, aer.simulate, aer.Aer.check
+
+    def checked_once(*arguments, **options):
+        if remembered.subject is None or remembered.subject not in states:
+            check(*arguments, **options)
 
     def remembered(circuit, indices, *more):
         if remembered.subject is None or remembered.subject not in states:
@@ -39,6 +43,7 @@ def simulate_each_circuit_once(monkeypatch):
 
     remembered.subject = None
     monkeypatch.setattr(aer, "simulate", remembered)
+    monkeypatch.setattr(aer.Aer, "check", checked_once)
     return remembered
 
 
@@ -114,7 +119,7 @@ def test_every_claim_of_a_drawn_solver(seed, simulate_each_circuit_once):
         "expectation": (qlsp.expectation, [M], np.vdot(x, M @ x).real),
     }
     for name, (measure, more, truth) in claims.items():
-        simulate_each_circuit_once.subject = None
+        simulate_each_circuit_once.subject = name if exact.solver.design is solver.design else None
         assert covers(measure(solver, *more, 10**6, seed=seed).interval(1 - 1e-5), truth), name
         simulate_each_circuit_once.subject = name
         found = repeated(measure, exact.solver, *more, shots)

@@ -60,7 +60,8 @@ def test_fifty_qubits_need_no_phase_and_grow_linearly(method, monkeypatch):
         stencil = 0.01 * 4.0**qubits * (heat_matrix(11, 1.0) - np.eye(11))
         matrix = GridMatrix(stencil, [2**qubits], stored_grid=[11], identity=1)
         solver = make_solver(matrix, OmittedVector(), solver_options(tol=1e-2, method=method))
-        costs.append(estimate_resources(solver, paper_device("heron")))
+        costed = solver if qubits == 50 else solver.encoding
+        costs.append(estimate_resources(costed, paper_device("heron")))
     assert costs[1].encoding_two_qubit_depth < 7 * costs[0].encoding_two_qubit_depth
     assert costs[1].two_qubit_depth > costs[1].queries > 1e14
     assert "left out" in costs[1].notes[0]

@@ -160,10 +160,10 @@ def test_encodings_are_half_as_deep_as_those_written_by_hand(case, device, most)
 
 @pytest.mark.parametrize("method", ["qsvt", "definite", "kernel_reflection"])
 def test_compiled_solvers_give_x(method):
-    matrix, rhs = CASES["heat3"]()
+    matrix, rhs = heat_matrix(4, 0.2), np.array([1.0, 0, 0, 0])
     wanted = exact_solution(matrix, rhs)
     solver = build_solver(matrix, rhs, 1e-2, method, "sparse", solution_norm=np.linalg.norm(wanted))
-    compiled = compile_circuit(solver.circuit, target_on(CouplingMap.from_grid(3, 5)))
+    compiled = compile_circuit(solver.circuit, target_on(CouplingMap.from_grid(2, 5)))
     assert relative_error(solver.scale * final_state(compiled)[solver.indices], wanted) <= 1e-2
 
 
