@@ -21,6 +21,7 @@ class Emulator(Engine):
     """Computes the amplitudes that the circuit would leave, from the matrix."""
 
     names = ("emulator",)
+    room = None
     name = "emulator (sparse products, no gates simulated)"
 
     def __init__(self, options: RunOptions) -> None:

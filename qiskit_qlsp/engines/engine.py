@@ -15,6 +15,7 @@ from qiskit_qlsp.exceptions import LimitError, QLSPError
 from qiskit_qlsp.progress import showing_progress
 from qiskit_qlsp.report import count_of_queries
 from qiskit_qlsp.solvers.design import Design
+from qiskit_qlsp.solvers.options import MOST_WORK, QUICK_WORK, Room
 from qiskit_qlsp.solvers.reading import Counts
 from qiskit_qlsp.validation import Array, check_integer
 
@@ -91,6 +92,11 @@ class Engine(ABC):
     def accepts(cls, options: RunOptions) -> bool:
         """Whether the options mean this engine."""
         return options.backend_name in cls.names
+
+    @property
+    def room(self) -> Room | None:
+        """What the choice of a design should keep to. Under noise, depth counts before speed."""
+        return Room(self.limits.qubits, MOST_WORK if self.is_noisy else QUICK_WORK)
 
     @abstractmethod
     def check(self, design: Design, solves: int = 1, *, is_reused: bool = False) -> None:

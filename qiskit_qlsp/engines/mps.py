@@ -42,6 +42,7 @@ class MPS(Engine):
     """Holds the state along ``design.qubit_order``, so that its size follows the entanglement."""
 
     names = ("mps",)
+    room = None
     name = "matrix product state simulation, gate by gate (quimb)"
 
     def __init__(self, options: RunOptions) -> None:

@@ -10,7 +10,6 @@ from typing import Any
 
 import numpy as np
 
-from qiskit_qlsp.equations import ODE, TimeStepper
 from qiskit_qlsp.exceptions import LimitError, NotApplicableError, QLSPError, QLSPWarning
 from qiskit_qlsp.matrices import Matrix
 from qiskit_qlsp.matrices.spectrum import refuse_singular_to_its_precision
@@ -40,9 +39,7 @@ def make_solver(A: Any, b: Any, options: SolverOptions, target: Any = None) -> S
     system, inner = system_of(A, b, options.tol), options
     if isinstance(system.matrix, Matrix) and not (options.cutoff or options.kappa):
         refuse_singular_to_its_precision(A, system.matrix)
-    # A matrix is there to be solved on Aer, unless a device is named. An equation may be any size.
-    for_aer = not (device or isinstance(A, ODE | TimeStepper)) and options.method == "auto"
-    comparison = _compared(system, options, for_aer)
+    comparison = _compared(system, options)
     for _ in range(_TIGHTENINGS if system.offset and not system.rhs.is_zero else 0):
         # tol is relative to x too, which the offset may nearly cancel.
         best = comparison.chosen.design
@@ -70,7 +67,7 @@ def make_solver(A: Any, b: Any, options: SolverOptions, target: Any = None) -> S
     return Solver(best, options.tol, comparison, rebuilt)
 
 
-def _compared(system: System, options: SolverOptions, for_aer: bool = False) -> Comparison:
+def _compared(system: System, options: SolverOptions) -> Comparison:
     """Pass over a method that fails. If all do, raise the last error that is no mere refusal."""
     designs, errors = _ask(
         METHODS if options.method == "auto" else [options.method], system, options
@@ -86,7 +83,9 @@ def _compared(system: System, options: SolverOptions, for_aer: bool = False) -> 
     norm = options.solution_norm
     basis = "those of the given ‖x‖" if norm else "those of the b that suits best"
     routes = guessed(designs, norm)
-    return Comparison(kept_simulable(routes) if for_aer else routes, refusals, basis)
+    if options.room and options.method == "auto":
+        routes = kept_simulable(routes, options.room)
+    return Comparison(routes, refusals, basis)
 
 
 def _ask(

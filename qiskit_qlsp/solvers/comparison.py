@@ -36,7 +36,7 @@ class Route:
         success: Its success probability.
         is_routed: Whether the depth is that on the target, and no guess.
         needs_norm: Whether it is built on a ‖x‖ that the caller did not give.
-        handicap: A factor on its price in the choice, for being slow to simulate.
+        is_too_slow: Whether it is passed over for the time that simulating it would take.
     """
 
     design: Design
@@ -44,7 +44,7 @@ class Route:
     success: float
     is_routed: bool = False
     needs_norm: bool = False
-    handicap: float = 1.0
+    is_too_slow: bool = False
 
     @property
     def per_success(self) -> float:
@@ -106,12 +106,13 @@ class Comparison(tuple[MethodOption, ...]):
     @property
     def chosen(self) -> Route:
         """The cheapest per success without amplification, which is the one that is built."""
-        prices = [(r.per_success * r.handicap, r) for r in self.routes if not r.needs_norm]
-        prices.sort(key=lambda pair: pair[0])
-        least, best = prices[0]
+        free = [r for r in self.routes if not (r.needs_norm or r.is_too_slow)]
+        free.sort(key=lambda r: r.per_success)
         # Guesses cannot tell near ties apart, and there fewer qubits are the safer choice.
-        limit = least * (1.0 if best.is_routed else _TIE)
-        return min((r for p, r in prices if p <= limit), key=lambda r: r.design.core.num_qubits)
+        limit = free[0].per_success * (1.0 if free[0].is_routed else _TIE)
+        return min(
+            (r for r in free if r.per_success <= limit), key=lambda r: r.design.core.num_qubits
+        )
 
     @property
     def cheapest(self) -> Route:
@@ -139,7 +140,7 @@ class Comparison(tuple[MethodOption, ...]):
             design, mark = route.design, "" if route.is_routed else "~"
             times = route.per_success / self.chosen.per_success
             lost = "needs ‖x‖" if route.needs_norm else f"{times:.3g} times as dear"
-            lost = "slow to simulate" if times < 1 < route.handicap else lost
+            lost = "slow to simulate" if route.is_too_slow and times < 1 else lost
             return [
                 f"{design.queries:.6g}",
                 f"{mark}{route.depth:.3g}",

@@ -3,11 +3,22 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from qiskit_qlsp.exceptions import QLSPError
 from qiskit_qlsp.gates.encodings.choice import find_encoder
 from qiskit_qlsp.qsp.phases import find_solver
-from qiskit_qlsp.validation import check_kappa, check_positive, check_tol
+from qiskit_qlsp.validation import MAX_SIMULATED_QUBITS, check_kappa, check_positive, check_tol
+
+# Amplitudes times layers that a statevector simulation passes in a second, and in ten minutes.
+QUICK_WORK, MOST_WORK = 2e8, 1.5e11
+
+
+class Room(NamedTuple):
+    """The statevector simulation that a circuit should fit, if any of the designs does."""
+
+    qubits: int = MAX_SIMULATED_QUBITS
+    work: float = MOST_WORK
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -21,6 +32,7 @@ class SolverOptions:
     cutoff: float | None = None
     solution_norm: float | None = None
     phase_solver: str = "nlft"
+    room: Room | None = None  # No keyword: it follows from where the circuit is to run.
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "tol", check_tol(self.tol))

@@ -17,19 +17,18 @@ from qiskit_qlsp.exceptions import QLSPError
 from qiskit_qlsp.transpiler.counting import DeviceCounts, device_counts
 from qiskit_qlsp.transpiler.devices import Device
 from qiskit_qlsp.transpiler.schedule import schedule
-from qiskit_qlsp.validation import MAX_SIMULATED_QUBITS, MAX_UNKNOWNS, Array
+from qiskit_qlsp.validation import MAX_UNKNOWNS, Array
 
 from .comparison import Comparison, Route
 from .design import Design
+from .options import MOST_WORK, Room
 
 # A design that is guessed this much dearer than the best gets no loader, and is not routed.
 _HOPELESS, _BEYOND_DOUBT = 30.0, 2.5
 # Guessed layers in one query and the loader, beyond which routing would take minutes.
 _MAX_ROUTED = 50_000
 _SAMPLES = 64
-# Amplitudes times layers that a statevector simulation passes in seconds, and within its limits.
-_QUICK_WORK, _MOST_WORK = 1e9, 1e12
-_FREE_SLOWDOWN = 10.0
+_FREE_SLOWDOWN = 5.0
 # A Device does not change, unlike its backend, so counts hold for as long as it lives.
 _COUNTS: weakref.WeakKeyDictionary[Device, dict[tuple[Design, int], DeviceCounts]] = (
     weakref.WeakKeyDictionary()
@@ -44,18 +43,18 @@ def spread_unknowns(design: Design, most: int) -> Array:
     return np.array(picks, dtype=object)
 
 
-def kept_simulable(routes: Sequence[Route]) -> Sequence[Route]:
-    """Count a long simulation against a design, unless no design can be simulated at all."""
+def kept_simulable(routes: list[Route], room: Room) -> list[Route]:
+    """Mark the designs that overflow the room, and are far slower to simulate than another."""
 
     def work(route: Route) -> float:
         qubits = route.design.flags.stop
-        fits = qubits <= MAX_SIMULATED_QUBITS and 2**qubits * route.depth <= _MOST_WORK
-        return float(2**qubits * route.depth) if fits else math.inf
+        return float(2**qubits * route.depth) if qubits <= room.qubits else math.inf
 
-    if (least := min(map(work, routes))) == math.inf:
+    # Layers stand for gates only roughly, so a design is given up on well past the limit.
+    if (least := min(map(work, routes))) > 10 * MOST_WORK:
         return routes
-    free = max(_QUICK_WORK, _FREE_SLOWDOWN * least)
-    return [dataclasses.replace(route, handicap=max(work(route) / free, 1.0)) for route in routes]
+    most = max(room.work, least, min(_FREE_SLOWDOWN * least, MOST_WORK))
+    return [dataclasses.replace(route, is_too_slow=work(route) > most) for route in routes]
 
 
 def guessed(designs: Sequence[Design], norm: float | None) -> list[Route]:

@@ -139,8 +139,9 @@ def integral(
             ``2 * max_rounds + 1`` times. Fewer rounds take more shots; zero is plain sampling.
         gate_by_gate: Run every estimation circuit on Aer, as a sampler or a device always does.
             Otherwise one amplitude is simulated or emulated, and outcomes are drawn from its law.
-        **options: Those of ``build_solver`` but ``tol``, and those of ``run_solver`` but ``shots``
-            and ``mitigate``. With no ``backend``, the emulator stands in where Aer would be slow.
+        **options: Those of ``build_solver`` but ``tol`` and ``target``, and those of
+            ``run_solver`` but ``shots`` and ``mitigate``. With no ``backend``, the emulator stands
+            in where Aer would be slow.
 
     Raises:
         QLSPError: For bad input, an error that cannot be reached, or a run past the limits.

@@ -145,7 +145,7 @@ def estimate_integral(
         confidence: As for ``integral``.
         max_rounds: As for ``integral``.
         seed: The seed of the layout search and of the rehearsals.
-        **options: Those of ``build_solver`` but ``tol``.
+        **options: Those of ``build_solver`` but ``tol`` and ``target``.
 
     Raises:
         QLSPError: For bad input, an error that cannot be reached, or a circuit too wide.

@@ -13,7 +13,9 @@ from qiskit_qlsp.solvers.options import SolverOptions
 from qiskit_qlsp.solvers.solver import Solver
 from qiskit_qlsp.validation import check_choice
 
-SOLVER_OPTIONS = tuple(field.name for field in dataclasses.fields(SolverOptions))
+SOLVER_OPTIONS = tuple(
+    field.name for field in dataclasses.fields(SolverOptions) if field.name != "room"
+)
 
 
 def decode(**keywords: Any) -> tuple[SolverOptions, Engine]:
@@ -21,7 +23,8 @@ def decode(**keywords: Any) -> tuple[SolverOptions, Engine]:
     for name in keywords:
         check_choice(name, "option", [*SOLVER_OPTIONS, *RUN_OPTIONS])
     shaping = {name: keywords.pop(name) for name in SOLVER_OPTIONS if name in keywords}
-    return solver_options(**shaping), engine_for(**keywords)
+    options, engine = solver_options(**shaping), engine_for(**keywords)
+    return dataclasses.replace(options, room=engine.room), engine
 
 
 def solver_for(A: Any, b: Any, options: SolverOptions, engine: Engine) -> Solver:

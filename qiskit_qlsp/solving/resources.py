@@ -119,7 +119,7 @@ def estimate_resources(
         backend: A ``BackendV2``, a ``Target``, ``"heron"`` or ``"nighthawk"``.
         seed: The seed of the layout search, as for ``compile_circuit``.
         progress: Whether to show a bar on standard error once it has taken a few seconds.
-        **options: For an equation, those of ``build_solver``, such as ``tol``.
+        **options: For an equation, those of ``build_solver`` but ``target``, such as ``tol``.
 
     Raises:
         QLSPError: If the circuit is wider than the device.

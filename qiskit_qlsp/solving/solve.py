@@ -5,10 +5,12 @@ from __future__ import annotations
 from typing import Any
 
 from qiskit_qlsp.engines.registry import engine_for
+from qiskit_qlsp.equations import ODE, TimeStepper
 from qiskit_qlsp.exceptions import QLSPError
 from qiskit_qlsp.readout.result import SolveResult
 from qiskit_qlsp.readout.running import run
 from qiskit_qlsp.solvers.choice import make_solver, solver_options
+from qiskit_qlsp.solvers.options import Room
 from qiskit_qlsp.solvers.solver import Solver, require_solver
 from qiskit_qlsp.validation import as_array
 
@@ -72,6 +74,8 @@ def build_solver(
         cutoff=cutoff,
         solution_norm=solution_norm,
         phase_solver=phase_solver,
+        # A matrix's circuit may yet be run on Aer. An equation may be of any size.
+        room=Room() if target is None and not isinstance(A, ODE | TimeStepper) else None,
     )
     solver = make_solver(A, b, options, target)
     if solver.design.system.rhs.is_zero:
@@ -89,8 +93,9 @@ def solve(A: Any, b: Any = None, tol: float = 1e-3, **options: Any) -> SolveResu
         b: The right-hand side, or several as the columns of a matrix. x then has a column for
             each, and ``tol`` holds for each.
         tol: The bound on ``‖x - A⁺b‖ / ‖A⁺b‖``, sign and norm included.
-        **options: Those of ``build_solver``, which shape the circuit, and those of
-            ``run_solver``, which say where it runs.
+        **options: Those of ``build_solver`` but ``target``, which shape the circuit, and those of
+            ``run_solver``, which say where it runs. On Aer, ``"auto"`` passes over a design that
+            would be far slower to simulate than another.
 
     Raises:
         QLSPError: For bad input, or a job too large for its backend.

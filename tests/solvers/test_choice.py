@@ -9,7 +9,7 @@ from qiskit import QuantumCircuit
 from qiskit.quantum_info import Statevector
 from qiskit.transpiler import CouplingMap, Target
 
-from qiskit_qlsp import QLSPError, amplify, build_solver, estimate_resources, solve
+from qiskit_qlsp import Limits, QLSPError, amplify, build_solver, estimate_resources, solve
 from qiskit_qlsp.cli import main
 from qiskit_qlsp.solvers import pricing
 from qiskit_qlsp.solving import resources
@@ -123,26 +123,29 @@ def test_a_target_that_nothing_fits_is_an_error():
         build_solver(rod(np.ones(5)), np.arange(4.0), target=line(2))
 
 
-def drift(bits):
+def drift(bits, bands=(-1, 4, -0.5)):
     size = 2**bits
-    A = sp.diags_array([-1, 4, -0.5], offsets=[-1, 0, 1], shape=(size, size))
-    return A, np.eye(1, size, 5)[0]
+    return sp.diags_array(bands, offsets=[-1, 0, 1], shape=(size, size)), np.eye(1, size, 5)[0]
 
 
-@pytest.mark.parametrize("bits", [10, 13])
-def test_a_matrix_gets_a_circuit_that_aer_can_run(bits):
-    A, b = drift(bits)
-    solver = build_solver(A, b, tol=1e-2)
-    assert solver.design.flags.stop <= bits + 5
-    assert "slow to simulate" in str(solver.comparison)
+@pytest.mark.parametrize(
+    ("bits", "bands", "limits"),
+    [
+        (8, (-1, 4, -0.5), Limits()),
+        (9, (-1, 2.05, -0.9), Limits()),
+        (11, (-1, 2.001, -1), Limits()),
+        (5, (-1, 4, -0.5), Limits(qubits=10)),
+    ],
+)
+def test_a_solve_on_aer_passes_over_a_circuit_that_is_twice_as_wide(bits, bands, limits):
+    A, b = drift(bits, bands)
+    result = solve(A, b, tol=1e-2, limits=limits)
+    assert result.meets_tol
+    assert result.solver.design.flags.stop <= bits + 5
+    assert "slow to simulate" in str(result.solver.comparison)
 
 
-def test_a_wide_circuit_is_taken_if_it_is_quick_to_simulate():
-    assert build_solver(*drift(6), tol=1e-2).method == "direct"
-
-
-@pytest.mark.parametrize("target", ["eagle", 5])
-def test_a_bad_target_is_called_a_target(target):
-    with pytest.raises(QLSPError, match="target") as caught:
-        build_solver(rod(np.ones(3)), [1, 2], target=target)
-    assert "backend" not in str(caught.value)
+def test_a_built_solver_is_the_cheapest_that_aer_would_not_refuse():
+    assert build_solver(*drift(9), tol=1e-2).method == "direct"
+    assert build_solver(*drift(13), tol=1e-2).method == "qsvt"
+    assert solve(*drift(13), tol=1e-2, backend="emulator").solver.method == "direct"

@@ -48,7 +48,7 @@ class DiffusionProblem:
     def of(cls, problem: Any) -> DiffusionProblem:
         """Read an equation, or raise ``NotApplicableError``."""
         if not isinstance(problem, LinearODE):
-            _refuse("A is not the steady state of an equation")
+            _refuse("A is not the steady state of an equation, or was given without it")
         is_stencil = _is_huge_stencil(problem)
         if not (is_stencil or getattr(problem.grid, "is_multilinear", False)):
             _refuse("the equation has another discretisation")

@@ -37,9 +37,9 @@ class Inversion(QSVTDesign):
         matrix ─┤ b ├─┤    ├───────┤   ├───────┤    ├─ ··· ─ x
         flags  ───────┤ U† ├─┤ φ ├─┤ U ├─┤ φ ├─┤ U† ├─ ··· ─ ⟨0|
 
-    A stored square matrix of full rank gets more designs, unless the caller fixes kappa, a cutoff
-    or the encoding: reordered, if that halves its diagonals; and with rows, or rows and columns,
-    scaled, if that lowers the condition number by a factor of 1.5.
+    A stored square matrix of full rank gets more designs, unless the caller gives kappa, a cutoff
+    or an encoding other than the sparse: reordered, if that halves its diagonals; and up to 2¹⁴
+    unknowns with rows, or rows and columns, scaled, if that lowers κ by a factor of 1.5.
 
     Source: Gilyén, Su, Low and Wiebe, arXiv:1806.01838.
     """
