@@ -174,4 +174,5 @@ def _error(found: Array | None, reference: Array | None, level: float) -> float 
 
 
 def _level_notes(level: float) -> list[str]:
-    return [f"Errors are relative to u − {level:g} where that is smaller than u."] if level else []
+    note = f"The model's errors are relative to u − {level:g} where that is smaller than u."
+    return [note] if level else []

@@ -146,6 +146,8 @@ def warn_of_peclet(transport: Array, diffusion: Any, remedy: str) -> None:
     with np.errstate(divide="ignore", invalid="ignore"):
         peclet = np.where(transport > 0, transport / diffusion, 0).max()
     if peclet > 2 * (1 + 1e-12):
+        if np.isinf(peclet):
+            remedy = 'With no diffusion, no finer grid lowers it. Use flux="upwind" if they show.'
         warnings.warn(
             f"The cell Péclet number reaches {peclet:.3g}. Above 2, central convection can give "
             f"oscillations that the equation does not have. {remedy}",

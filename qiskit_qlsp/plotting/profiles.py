@@ -16,7 +16,7 @@ from qiskit_qlsp.readout.result import SolveResult
 from qiskit_qlsp.solving.results import EvolutionResult, SteadyResult
 from qiskit_qlsp.validation import Array
 
-from .samples import plot_samples, short_name
+from .samples import SCIENTIFIC, fit_axes, plot_samples, short_name
 
 _MOST_CURVES = 6
 _MOST_MARKERS = 40
@@ -103,6 +103,7 @@ def _lines(axes: Any, result: SteadyResult, name: str) -> None:
     if result.classical_u is not None:
         handles.append(Line2D([], [], color="0.3", label="classical"))
     axes.set(xlabel=axis, ylabel=name)
+    axes.ticklabel_format(scilimits=SCIENTIFIC)
     axes.grid(alpha=0.25)
     axes.legend(handles=handles, loc="center left", bbox_to_anchor=(1, 0.5), frameon=False)
 
@@ -128,6 +129,7 @@ def _fields(figure: Figure, result: SteadyResult, name: str) -> None:
             figure, (1, len(panels), column), grid, values, cmap=colours, **limits
         )
         axes.set(title=title + where, xlabel="x", ylabel="y")
+        fit_axes(axes)
         figure.colorbar(image, ax=axes, pad=0.12 if axes.name == "3d" else 0.03)
 
 

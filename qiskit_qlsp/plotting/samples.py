@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import re
+from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -14,11 +15,22 @@ from qiskit_qlsp.solving import samples
 # The samples along each axis, by the number of axes. In three, the middle slice is drawn.
 _SAMPLES = ([513], [97, 97], [97, 97, 1])
 _MARKERS = 40
+# Outside these powers of ten, plain labels would run into each other.
+SCIENTIFIC = (-2, 4)
+_MOST_STRETCH = 5
 
 
 def short_name(backend: str) -> str:
     """Return what produced a result, without the details."""
     return re.split(r"[,;(]", backend)[0].strip()
+
+
+def fit_axes(axes: Any) -> None:
+    """Give a field short labels, and its true shape unless that is a thin strip."""
+    axes.ticklabel_format(scilimits=SCIENTIFIC)
+    if axes.name != "3d":
+        shape = np.ptp(axes.get_ylim()) / np.ptp(axes.get_xlim())
+        axes.set_box_aspect(np.clip(shape, 1 / _MOST_STRETCH, _MOST_STRETCH))
 
 
 def plot_samples(result: SolveResult) -> Figure:
@@ -40,6 +52,7 @@ def plot_samples(result: SolveResult) -> Figure:
         if coarse:
             axes.plot(points[0], coarse.values.real, "k--", linewidth=1.2, label=label)
         axes.set(xlabel="x", ylabel=name, title=title)
+        axes.ticklabel_format(scilimits=SCIENTIFIC)
         axes.grid(alpha=0.25)
         axes.legend()
         return figure
@@ -54,6 +67,7 @@ def plot_samples(result: SolveResult) -> Figure:
     for column, (heading, values, colours, low, high) in enumerate(panels, 1):
         axes = figure.add_subplot(1, len(panels), column, title=heading, xlabel="x", ylabel="y")
         image = axes.pcolormesh(x, y, values.reshape(x.shape), cmap=colours, vmin=low, vmax=high)
+        fit_axes(axes)
         figure.colorbar(image, ax=axes, pad=0.03)
     figure.suptitle(title)
     return figure

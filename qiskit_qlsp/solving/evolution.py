@@ -14,6 +14,7 @@ from qiskit_qlsp.budget import require_time, time_limit
 from qiskit_qlsp.engines.engine import Engine
 from qiskit_qlsp.equations import ODE, LinearODE, LinearSystem, TimeStepper
 from qiskit_qlsp.equations.model_error import exact_values
+from qiskit_qlsp.equations.ode import stored
 from qiskit_qlsp.exceptions import NotApplicableError, QLSPError, QLSPWarning
 from qiskit_qlsp.solvers.choice import make_solver
 from qiskit_qlsp.solvers.options import SolverOptions
@@ -32,6 +33,8 @@ from .stepping import SECONDS_PER_STEP, check_steps, solve_all_steps, solve_each
 
 _MAX_PASSES = 6
 _HIDING = 10
+# A coarse grid leaves some imbalance in sources that do balance.
+_IMBALANCE = 0.05
 # The share of the allowed error that is asked for; the rest saves most runs a second pass.
 _MARGIN = 0.8
 # Past this much work, a run's size is checked before its vectors and error bounds are formed.
@@ -110,6 +113,7 @@ def _evolved(
             if any(excess.rhs(step, excess.initial_state).any() for step in range(stepper.steps)):
                 run = _evolved(excess, shaping, engine, exact, all_at_once=all_at_once)
                 whole: dict[str, Any] = {"u": run.u + level, "history": run.history + level}
+                whole["offset"] = run.offset + level
                 return dataclasses.replace(run, ode=stepper.ode, stepper=stepper, **whole)
         is_kappa_enough = found.last.solver.design.excess_error <= 0
         is_bounded = found.is_checked or (shots is not None and is_kappa_enough)
@@ -185,6 +189,8 @@ def solve_steady(
         exact_values(ode, exact, 0.0)
     result, level = solve(system, tol=tol, **options), 0.0
     is_floating = ode.grid is not None and ode.grid.floating
+    if ode.grid is not None and is_floating:
+        _warn_if_unbalanced(system, ode.grid.weights if ode.mass is None else np.ones(ode.size))
     if (
         not is_floating
         and _hides(ode.level, result.x)
@@ -203,7 +209,21 @@ def solve_steady(
         if result.standard_error is None
         else _relative(result.standard_error, result.x),
         exact=exact,
+        offset=level,
     )
+
+
+def _warn_if_unbalanced(system: LinearSystem, volumes: Array) -> None:
+    """Where the equation conserves u and nothing fixes its level, the sources must sum to zero."""
+    matrix, gains = stored(system.matrix), volumes * system.rhs
+    is_conserved = abs(volumes @ matrix).max() <= 1e-9 * (volumes @ abs(matrix)).max()
+    if is_conserved and abs(gains.sum()) > _IMBALANCE * abs(gains).sum():
+        warnings.warn(
+            f"There is no steady state: {abs(gains.sum()) / abs(gains).sum():.0%} of the sources "
+            "and boundary fluxes are not balanced by others. u is only a least-squares fit.",
+            QLSPWarning,
+            stacklevel=3,
+        )
 
 
 def _hides(level: float, u: Array) -> bool:

@@ -31,6 +31,10 @@ from .integral_plan import SHAPING_OPTIONS, Plan, Request, plan_integral
 RUNNING_OPTIONS = tuple(name for name in RUN_OPTIONS if name not in ("shots", "mitigate"))
 # With no backend given, a longer simulation gives way to the emulator.
 _MOST_DEFAULT_SECONDS = 10.0
+_NO_DIGIT = (
+    "The integral is given as zero, since it is smaller than error, which is absolute. For its "
+    "digits, pass an error well below the size that you expect."
+)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -180,6 +184,8 @@ def integral(
             QLSPWarning,
             stacklevel=2,
         )
+    if plan.projection and not (found.stages or plan.known):
+        warnings.warn(_NO_DIGIT, QLSPWarning, stacklevel=2)
     errors = plan.biases | ({"statistics": length * found.radius} if length else {})
     value, known = (
         complex(each).real if plan.is_real else complex(each)

@@ -9,6 +9,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import scipy.linalg
 
 from qiskit_qlsp import equations
 from qiskit_qlsp.equations import ODE, LinearODE, ModelErrors, TimeStepper
@@ -36,6 +37,8 @@ class SteadyResult(Report):
         shot_error: The relative standard error that shots leave in ``u``; ``None`` without shots.
             Over several steps it is an upper estimate. It leaves a device's noise out.
         exact: The exact solution, if the caller gave one.
+        offset: What was taken out of u for the solve, such as 300 K. ``tol`` and ``solver_error``
+            are relative to the rest, where that is smaller than u.
     """
 
     ode: ODE
@@ -46,6 +49,7 @@ class SteadyResult(Report):
     meets_tol: bool
     shot_error: float | None
     exact: Any
+    offset: Array | float = 0.0
 
     @property
     def solver(self) -> Solver:
@@ -63,8 +67,17 @@ class SteadyResult(Report):
 
     @property
     def solver_error(self) -> float | None:
-        """The relative distance of ``u`` from ``classical_u``."""
-        return None if self.classical_u is None else relative_error(self.u, self.classical_u)
+        """The relative distance of ``u`` from ``classical_u``, both less ``offset``."""
+        if self.classical_u is None:
+            return None
+        offset = self.offset if self._is_offset_out else 0.0
+        return relative_error(self.u - offset, self.classical_u - offset)
+
+    @property
+    def _is_offset_out(self) -> bool:
+        """Whether the rest is smaller than u, and yet above the classical solve's rounding."""
+        size, rest = (scipy.linalg.norm(each) for each in (self.u, self.u - self.offset))
+        return bool(1e-9 * size < rest < size)
 
     @cached_property
     def model_errors(self) -> ModelErrors:
@@ -116,7 +129,9 @@ class SteadyResult(Report):
         return " × ".join(f"{count:,}" for count in shape) + " unknowns"
 
     def _tol(self) -> str:
-        return f"tol {self.tol:g}" + ("" if self.meets_tol else " (may NOT hold)")
+        name = f"{self.offset:g}" if isinstance(self.offset, float) else "its offset"
+        of = f", of u − {name}" if self._is_offset_out else ""
+        return f"tol {self.tol:g}{of}" + ("" if self.meets_tol else " (may NOT hold)")
 
     def _circuit_rows(self) -> dict[str, str]:
         solver, dropped = self.solver, self.last_solve.truncation

@@ -105,6 +105,7 @@ def as_equation_result(result: SolveResult, exact: Any) -> SteadyResult:
         "meets_tol": result.meets_tol,
         "shot_error": errors,
         "exact": exact,
+        "offset": result.solver.design.system.offset.at(np.arange(len(result.x))),
     }
     if isinstance(problem, ODE):
         return SteadyResult(ode=problem, **shared)

@@ -179,3 +179,11 @@ def test_a_weight_that_the_grid_does_not_resolve_warns(wall, window, method):
             error=1e-2,
             backend="emulator",
         )
+
+
+def test_a_zero_that_says_nothing_warns():
+    rod = ConvectionDiffusion((0, 1e-3), source=1, boundary=Dirichlet(0)).discretize(8, method="fv")
+    with pytest.warns(QLSPWarning, match="absolute"):
+        assert integral(rod).value == 0
+    with pytest.warns(QLSPWarning, match="zero on every cell"):
+        assert integral(rod, weight=lambda x: x == 1e-3).value == 0

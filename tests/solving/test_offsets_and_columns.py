@@ -4,11 +4,12 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 
-from qiskit_qlsp import Limits, QLSPError, build_solver, evolve, solve, solve_steady
+from qiskit_qlsp import Limits, QLSPError, QLSPWarning, build_solver, evolve, solve, solve_steady
 from qiskit_qlsp.equations import (
     ConvectionDiffusion,
     Dirichlet,
     LinearODE,
+    Neumann,
     Robin,
     TimeStepper,
     classical_scheme,
@@ -79,3 +80,27 @@ def test_the_time_limit_acts_before_the_analysis(monkeypatch):
     long = TimeStepper(LinearODE(-banded(4, {0: 2, 1: 1})), dt=1, steps=10**6)
     with pytest.raises(LimitError, match="1,000,000 steps would take"):
         evolve(long, all_at_once=True, limits=Limits(seconds=2))
+
+
+@pytest.mark.parametrize("steps", [0, 2])
+def test_the_solver_error_is_on_the_scale_of_tol(steps):
+    rod = ConvectionDiffusion((0, 1), source=80, initial=300, boundary=Dirichlet(300)).discretize(8)
+    options = {"tol": 1e-2, "method": "qsvt", "backend": "emulator"}
+    stepper = TimeStepper(rod, dt=0.1, steps=steps or 1)
+    result = evolve(stepper, **options) if steps else solve_steady(rod, **options)
+    rise = result.classical_u - 300
+    error = np.linalg.norm(result.u - result.classical_u) / np.linalg.norm(rise)
+    assert result.solver_error == pytest.approx(error)
+    assert 1e-4 < error <= 1e-2
+    assert "of u − 300" in result.summary()
+
+
+@pytest.mark.parametrize("method", ["fd", "fv", "fem"])
+@pytest.mark.parametrize("mean", [0.5, 0.0])
+def test_sources_that_do_not_balance_are_named(method, mean):
+    if method == "fem":
+        pytest.importorskip("skfem")
+    rod = ConvectionDiffusion((0, 1), source=lambda x: x - mean, boundary=Neumann(0))
+    with pytest.warns(QLSPWarning) as caught:
+        solve_steady(rod.discretize(4, method=method), backend="emulator")
+    assert any("no steady state" in str(each.message) for each in caught) == (mean == 0)
