@@ -20,7 +20,7 @@ from qiskit_qlsp.validation import Array
 from .engine import Engine, basis_change, shares_of
 from .options import RunOptions
 from .simulation import STATEVECTOR_METHODS, simulate
-from .unrolling import workload
+from .unrolling import Unroller, workload
 
 # A fixed model of one core, so that whether a job is refused does not depend on the machine.
 _SECONDS_PER_GATE, _SECONDS_PER_AMPLITUDE = 4e-5, 1.5e-9
@@ -37,6 +37,7 @@ class Aer(Engine):
     def __init__(self, options: RunOptions) -> None:
         super().__init__(options)
         self._simulator = None if options.backend_name else options.backend
+        self._unroller = Unroller(tables=True)
         method = self._simulator.options.method if self._simulator else "statevector"
         self.name = f"Aer simulation, gate by gate ({method})"
         if options.runtime_options is not None:
@@ -75,12 +76,15 @@ class Aer(Engine):
         if floor := time_excess(1, qubits, design.queries * least):
             self._refuse(design, "Aer", floor.replace("about", "at least"))
         runs = min(solves, self._response_runs(design, solves)) if is_reused else solves
-        if full := time_excess(runs, *workload(design.steps)[:2]):
+        self._unroller = Unroller(tables=True)
+        if full := time_excess(runs, *self._unroller.workload(design.steps)[:2]):
             self._refuse(design, "Aer", full)
 
     def amplitudes(self, design: Design) -> Array:
         """Simulate the circuit from zero."""
-        return simulate(design.circuit, design.states_to_read, self._simulator)
+        # The gates that ``check`` opened are let go with this run.
+        unroller, self._unroller = self._unroller, Unroller(tables=True)
+        return simulate(design.circuit, design.states_to_read, self._simulator, unroller)
 
     def response(self, design: Design, solves: int) -> Array | None:
         """Simulate the gates after the loader once, for every b.

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import cmath
 import math
-from collections.abc import Iterator, Sequence
-from typing import Any
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 from qiskit.circuit import QuantumCircuit
@@ -22,6 +22,7 @@ from qiskit_qlsp.gates.steps import Step, steps_of, write_steps
 from qiskit_qlsp.progress import progress_bar
 from qiskit_qlsp.validation import Array
 
+from . import aer_state
 from .unrolling import Unroller, step_weight
 
 # One job holds at most this many gates, with tables and dense gates counted by their size.
@@ -33,51 +34,88 @@ _FUSION_QUBITS = 20
 STATEVECTOR_METHODS = ("automatic", "statevector")
 
 
-def simulate(circuit: QuantumCircuit, indices: Sequence[int] | Array, backend: Any = None) -> Array:
-    """Return the amplitudes of the given basis states after the circuit has run from zero."""
-    simulator = backend or AerSimulator(method="statevector")
-    unroller = Unroller(tables=simulator.options.method in STATEVECTOR_METHODS)
+def simulate(
+    circuit: QuantumCircuit,
+    indices: Sequence[int] | Array,
+    backend: Any = None,
+    unroller: Unroller | None = None,
+) -> Array:
+    """Return the amplitudes of the given basis states after the circuit has run from zero.
+
+    An ``unroller`` that has measured these gates saves opening them again.
+    """
+    tables = not backend or backend.options.method in STATEVECTOR_METHODS
+    if unroller is None or unroller.tables != tables:
+        unroller = Unroller(tables=tables)
     steps = steps_of(circuit)
-    width = max(unroller.width(steps), int(np.max(indices)).bit_length(), 1)
-    options = {"fusion_enable": width >= _FUSION_QUBITS} if backend is None else {}
-    state, phase = None, 0.0
-    size = min(_JOB_SIZE, max(_JOB_UPDATES >> width, _LEAST_JOB_SIZE))
-    for job, is_last in _jobs(unroller, steps, size if unroller.tables else math.inf):
-        part = QuantumCircuit(width)
-        if state is not None:
-            part.append(SetStatevector(state / np.linalg.norm(state)), part.qubits)
-        write_steps(part, job)
-        # Aer's methods differ in whether they apply a global phase, so it is kept from them.
-        phase, part.global_phase = phase + float(part.global_phase), 0.0
-        saves_all = unroller.tables or not is_last
-        save = (
-            SaveStatevector(width) if saves_all else SaveAmplitudes(width, list(map(int, indices)))
-        )
-        if simulator.options.method == "matrix_product_state":
-            # This puts the qubits back in order, which Aer 0.17 forgets to do for amplitudes.
-            part.append(SaveMatrixProductState(width), part.qubits)
-        part.append(save, part.qubits)
-        result = simulator.run(part, shots=1, **options).result()
-        if backend is None:  # A caller's backend may keep what it ran.
-            part.clear()  # A circuit refers to itself, so its gates would wait for a collection.
-        if not result.success:
-            raise QLSPError(f"Aer could not simulate the circuit: {result.status}")
-        state = np.asarray(result.data(0)["statevector" if saves_all else "amplitudes"], complex)
+    load = unroller.workload(steps)
+    width = max(load.qubits, int(np.max(indices)).bit_length(), 1)
+    size = min(_JOB_SIZE, max(_JOB_UPDATES >> width, _LEAST_JOB_SIZE)) if tables else math.inf
+    is_direct = backend is None and width < _FUSION_QUBITS and aer_state.is_available()
+    direct, state, phase = aer_state.AerState(width) if is_direct else None, None, 0.0
+    with progress_bar("simulating on Aer", load.gates) as advance:
+        for job in _jobs(unroller.open(steps), size):
+            if direct:
+                direct.apply(job.gates)
+            else:
+                state = _run(backend, state, job.gates, width, None if tables else indices)
+            phase += job.phase
+            advance(job.weight)
+    state = direct.take_amplitudes() if direct else state
     assert state is not None
-    wanted = state[np.asarray(indices)] if unroller.tables else state
-    return np.asarray(cmath.exp(1j * phase) * wanted)
+    return np.asarray(cmath.exp(1j * phase) * (state[np.asarray(indices)] if tables else state))
 
 
-def _jobs(unroller: Unroller, steps: list[Step], size: float) -> Iterator[tuple[list[Step], bool]]:
-    """Open steps and cut them into jobs, and say of each whether it is the last."""
-    job: list[Step] = []
-    held = 0.0
-    with progress_bar("simulating on Aer", unroller.weight(steps)) as advance:
-        for step in unroller.open(steps):
-            if held >= size:
-                yield job, False
-                advance(held)
-                job, held = [], 0.0
-            job.append(step)
-            held += step_weight(step)
-        yield job, True
+class _Job(NamedTuple):
+    """Aer's methods differ in whether they apply a global phase, so it is kept from them."""
+
+    gates: list[Step]
+    phase: float
+    weight: float
+
+
+def _jobs(steps: Iterable[Step], size: float) -> Iterator[_Job]:
+    """Cut opened steps into one job or more."""
+    gates: list[Step] = []
+    weights: dict[int, float] = {}
+    phase = held = 0.0
+    for step in steps:
+        if not step.qubits:
+            phase += float(step.operation.params[0])
+            continue
+        if held >= size:
+            yield _Job(gates, phase, held)
+            gates, weights, phase, held = [], {}, 0.0, 0.0
+        gates.append(step)
+        held += weights.get(id(step)) or weights.setdefault(id(step), step_weight(step))
+    yield _Job(gates, phase, held)
+
+
+def _run(
+    backend: Any,
+    state: Array | None,
+    gates: list[Step],
+    width: int,
+    indices: Sequence[int] | Array | None,
+) -> Array:
+    """Run gates as a circuit on an ``AerSimulator``, and return some amplitudes or all."""
+    simulator = backend or AerSimulator(method="statevector", fusion_enable=width >= _FUSION_QUBITS)
+    circuit = QuantumCircuit(width)
+    if state is not None:
+        circuit.append(SetStatevector(state / np.linalg.norm(state)), circuit.qubits)
+    write_steps(circuit, gates)
+    if simulator.options.method == "matrix_product_state":
+        # This puts the qubits back in order, which Aer 0.17 forgets to do for amplitudes.
+        circuit.append(SaveMatrixProductState(width), circuit.qubits)
+    if indices is None:
+        circuit.append(SaveStatevector(width, label="state"), circuit.qubits)
+    else:
+        circuit.append(
+            SaveAmplitudes(width, list(map(int, indices)), label="state"), circuit.qubits
+        )
+    result = simulator.run(circuit, shots=1).result()
+    if backend is None:  # A caller's backend may keep what it ran.
+        circuit.clear()  # A circuit refers to itself, so its gates would wait for a collection.
+    if not result.success:
+        raise QLSPError(f"Aer could not simulate the circuit: {result.status}")
+    return np.asarray(result.data(0)["state"], complex)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import cmath
 from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
@@ -23,11 +24,11 @@ from qiskit_qlsp.gates.steps import (
     steps_of,
 )
 from qiskit_qlsp.gates.structured import StructuredGate
-from qiskit_qlsp.validation import Array
 
 _NATIVE = frozenset(
     "cp cx cy cz ccx h id p rx ry rz rzz s sdg swap sx sxdg t tdg u x y z unitary".split()  # noqa: SIM905
 )
+_NATIVE_ON_STATEVECTORS = frozenset({"ccz", "cry", "crz"})
 _MAX_PHASE_TABLE_QUBITS = 7
 
 
@@ -124,18 +125,19 @@ class Unroller:
         if not self.tables or len(qubits) > _MAX_PHASE_TABLE_QUBITS:
             return self._flattened(placed(gate.outline, qubits))
         # Aer would run four X gates for each flag, beside the three gates of the definition.
-        half = np.full(2 ** (len(qubits) - 1), gate.phase if gate.is_adjoint else -gate.phase)
-        half[0] *= -1
-        return [Step(_Diagonal(np.exp(1j * np.concatenate([half, -half]))), qubits)]
+        turn = cmath.exp(1j * (-gate.phase if gate.is_adjoint else gate.phase))
+        back, others = turn.conjugate(), 2 ** (len(qubits) - 1) - 1
+        return [Step(_Diagonal([turn, *[back] * others, back, *[turn] * others]), qubits)]
 
     def _is_native(self, operation: Operation) -> bool:
+        if isinstance(operation, StructuredGate):
+            return False
+        name, kind = operation.name, type(operation).__name__
+        if name in _NATIVE or (self.tables and name in _NATIVE_ON_STATEVECTORS):
+            return kind not in ("Gate", "ControlledGate")
         if is_mcx(operation):
-            return type(operation).__name__ != "ControlledGate" and (
-                self.tables or operation.num_qubits < 4
-            )
-        return isinstance(operation, GlobalPhaseGate | UnitaryGate) or (
-            operation.name in _NATIVE and type(operation).__name__ != "Gate"
-        )
+            return kind != "ControlledGate" and (self.tables or operation.num_qubits < 4)
+        return isinstance(operation, GlobalPhaseGate | UnitaryGate)
 
     def _body(self, operation: Operation) -> list[Step]:
         is_ours = isinstance(operation, StructuredGate)
@@ -148,7 +150,7 @@ class Unroller:
         if (
             self.tables
             and isinstance(operation, MultiplexedRotationGate)
-            and operation.num_qubits > 3
+            and operation.num_qubits > 2
         ):
             return _as_diagonal(operation)
         if isinstance(operation, StructuredGate):
@@ -164,16 +166,17 @@ class Unroller:
 class _Diagonal(Instruction):
     """Aer's diagonal gate, without the checks that make Qiskit's slow to build."""
 
-    def __init__(self, entries: Array) -> None:
+    def __init__(self, entries: list[complex]) -> None:
         super().__init__("diagonal", len(entries).bit_length() - 1, 0, [])
-        self._params = entries.tolist()
+        self._params = entries
 
 
 def _as_diagonal(gate: MultiplexedRotationGate) -> list[Step]:
     """Write a multiplexed rotation as one diagonal gate between changes of basis."""
     target = gate.num_qubits - 1
     halves = np.exp(0.5j * gate.angles * (-1 if gate.is_adjoint else 1))
-    steps = [Step(_Diagonal(np.concatenate([halves.conj(), halves])), tuple(range(target + 1)))]
+    diagonal = _Diagonal(np.concatenate([halves.conj(), halves]).tolist())
+    steps = [Step(diagonal, tuple(range(target + 1)))]
     if gate.axis == "y":
         steps = [Step(SXGate(), (target,)), *steps, Step(SXdgGate(), (target,))]
     leading = [Step(CZGate(), (control, target)) for control in set_bits(gate.leading_mask)]

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 from qiskit.circuit import CircuitInstruction, ControlledGate, Gate, Operation, QuantumCircuit
-from qiskit.circuit.library import GlobalPhaseGate, MCXGate, RCCXGate, XGate
+from qiskit.circuit.library import GlobalPhaseGate, MCXGate, RCCXGate, UnitaryGate, XGate
 
 from qiskit_qlsp.bits import Cube, set_bits
 
@@ -34,9 +34,17 @@ def inverted(steps: Sequence[Step]) -> list[Step]:
     inverses: dict[int, Operation] = {}
     for gate, _, _ in steps:
         if id(gate) not in inverses:
-            # RCCX undoes itself, but Qiskit would return an anonymous gate.
-            inverses[id(gate)] = gate if isinstance(gate, RCCXGate) else gate.inverse()
+            inverses[id(gate)] = _inverse(gate)
     return [step._replace(operation=inverses[id(step.operation)]) for step in reversed(steps)]
+
+
+def _inverse(gate: Operation) -> Operation:
+    # These undo themselves. Qiskit would build a new MCX, and an anonymous gate for RCCX.
+    if type(gate) is MCXGate or isinstance(gate, RCCXGate):
+        return gate
+    if type(gate) is UnitaryGate:  # Qiskit would check the matrix twice more.
+        return UnitaryGate(gate.to_matrix().conj().T, check_input=False)
+    return gate.inverse()
 
 
 def flip(cube: Cube, qubits: Sequence[int], target: int) -> Step:

@@ -28,8 +28,6 @@ from .qpy_support import storable
 from .repeats import Repeat, Varying, counted, unrolled
 from .steps import Step, circuit_from, circuit_of, inverted, is_mcx, placed, steps_of
 
-_MUTABLE = (Gate, np.ndarray, list, tuple)
-
 
 class StructuredGate(Gate):
     """A gate that lists its steps only when asked, and has two exact forms.
@@ -146,7 +144,7 @@ class StructuredGate(Gate):
         # The transpiler copies every occurrence, so private data, which never changes, is shared.
         twin = copy.copy(self)
         for name, value in vars(self).items():
-            if name[0] != "_" and isinstance(value, _MUTABLE):
+            if name[0] != "_":
                 twin.__dict__[name] = _copied(value)
         twin._params, twin._definition = [], None
         return twin
@@ -189,7 +187,8 @@ class UnderControlGate(StructuredGate):
 def _copied(value: Any) -> Any:
     if type(value) in (list, tuple):
         return type(value)(map(_copied, value))
-    return value.copy() if isinstance(value, Gate | np.ndarray) else value
+    # Gate is abstract, so isinstance would ask all its subclasses about each new type.
+    return value.copy() if Gate in type(value).__mro__ or isinstance(value, np.ndarray) else value
 
 
 def controlled_steps(steps: Iterable[Step]) -> Iterable[Step]:

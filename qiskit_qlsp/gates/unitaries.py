@@ -43,7 +43,7 @@ class DenseUnitaryGate(StructuredGate):
         return np.array(self._matrix.conj().T if self.is_adjoint else self._matrix, dtype=dtype)
 
     def _build(self) -> Iterable[Step]:
-        yield Step(UnitaryGate(self._matrix), tuple(range(self.num_qubits)))
+        yield Step(UnitaryGate(self._matrix, check_input=False), tuple(range(self.num_qubits)))
 
     def _define(self) -> None:
         self._definition = synthesize_unitary(self.to_matrix()).copy()

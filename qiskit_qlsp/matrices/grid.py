@@ -76,7 +76,9 @@ class GridMatrix(Matrix):
         """The whole matrix on the stored grid, the multiple of I included."""
         if not self.identity:
             return self.entries.tocoo()
-        return (self.entries + self.identity * sp.eye_array(*self.entries.shape)).tocoo()
+        return (
+            self.entries + self.identity * sp.eye_array(*self.entries.shape, format="csr")
+        ).tocoo()
 
     def offsets(self, rows: Array, columns: Array) -> Array:
         """Return row minus column on the true grid, with shape (axes, entries)."""
@@ -135,8 +137,9 @@ class GridMatrix(Matrix):
 
     def norm_bound(self) -> float:
         """Return the geometric mean of the largest row sum and the largest column sum."""
-        sizes = abs(self.stored)
-        return math.sqrt(sizes.sum(axis=0).max()) * math.sqrt(sizes.sum(axis=1).max())
+        sizes = abs(self.stored.data)
+        rows, columns = (np.bincount(at, sizes, 1).max() for at in self.stored.coords)
+        return math.sqrt(columns) * math.sqrt(rows)
 
     def _assemble(self) -> sp.csr_array:
         if not self.is_prototype:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import bisect
+import functools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -39,18 +41,20 @@ class Piecewise:
         """Return the value at every integer."""
         values = self.values
         for axis, edge in enumerate(self.edges):
-            values = np.repeat(values, np.diff(edge), axis)
+            values = values.repeat(edge[1:] - edge[:-1], axis)
         return values.ravel()
 
     def compressed(self) -> Piecewise:
         """Join neighbouring ranges that hold the same values."""
         edges, values = [], self.values
         for axis, edge in enumerate(self.edges):
-            slabs = np.moveaxis(values, axis, 0).reshape(len(edge) - 1, -1)
-            same = (slabs[1:] == slabs[:-1]) | (np.isnan(slabs[1:]) & np.isnan(slabs[:-1]))
-            starts = np.flatnonzero(np.concatenate([[True], ~same.all(axis=1)]))
-            edges.append(np.append(edge[starts], edge[-1]))
-            values = np.take(values, starts, axis)
+            slabs = values.swapaxes(0, axis).reshape(len(edge) - 1, -1)
+            free = np.isnan(slabs)
+            differs = (slabs[1:] != slabs[:-1]) > (free[1:] & free[:-1])
+            is_kept = np.ones(len(edge), dtype=bool)
+            is_kept[1:-1] = differs.any(axis=1)
+            edges.append(edge[is_kept])
+            values = values.compress(is_kept[:-1], axis)
         return Piecewise(tuple(edges), values)
 
     def cubes(self, axis_order: Sequence[int], budget: int) -> list[tuple[Cube, float]] | None:
@@ -60,43 +64,44 @@ class Piecewise:
         """
         widths = [qubits_for(edge[-1]) for edge in self.edges]
         found: list[tuple[Cube, float]] = []
-        pending = [(self, Cube(0, 0))]
+        pending = [(tuple(tuple(edge.tolist()) for edge in self.edges), self.values, Cube(0, 0))]
         while pending:
-            part, cube = pending.pop()
-            known = part.values[~np.isnan(part.values)]
-            if not known.any():
-                continue
-            if (known == known[0]).all():
-                found.append((cube, float(known[0])))
+            edges, values, cube = pending.pop()
+            least = np.fmin.reduce(values, None)
+            if not least < np.fmax.reduce(values, None):  # One value, or none but NaN.
+                found += [(cube, float(least))] if abs(least) > 0 else []
                 continue
             if (budget := budget - 1) < 0:
                 return None
-            axis = next(axis for axis in axis_order if len(part.edges[axis]) > 2)
-            edges, low, high = part._halves(axis)
-            bit = 1 << (sum(widths[axis + 1 :]) + qubits_for(edges[axis][-1]))
-            if np.any(np.abs(low - high) > 0):
-                mask = cube.mask | bit
-                pending.append((Piecewise(edges, high), Cube(mask, cube.pattern | bit)))
-                pending.append((Piecewise(edges, low), Cube(mask, cube.pattern)))
+            axis = next(axis for axis in axis_order if len(edges[axis]) > 2)
+            edge, lower, upper = _halves(edges[axis])
+            edges = (*edges[:axis], edge, *edges[axis + 1 :])
+            low, high = values.take(lower, axis), values.take(upper, axis)
+            if np.count_nonzero(abs(low - high) > 0):
+                bit = edge[-1] << sum(widths[axis + 1 :])
+                pending.append((edges, high, Cube(cube.mask | bit, cube.pattern | bit)))
+                pending.append((edges, low, Cube(cube.mask | bit, cube.pattern)))
             else:
-                pending.append((Piecewise(edges, np.where(np.isnan(low), high, low)), cube))
+                pending.append((edges, np.fmax(low, high), cube))
         return found
 
-    def _halves(self, axis: int) -> tuple[tuple[Array, ...], Array, Array]:
-        edge = self.edges[axis]
-        half = edge[-1] // 2
-        starts = np.unique(edge % half)
-        low, high = (
-            np.take(self.values, np.searchsorted(edge, starts + base, "right") - 1, axis)
-            for base in (0, half)
-        )
-        return (*self.edges[:axis], np.append(starts, half), *self.edges[axis + 1 :]), low, high
+
+@functools.lru_cache(maxsize=64)
+def _halves(edge: tuple[int, ...]) -> tuple[tuple[int, ...], Array, Array]:
+    """Return the edges that an axis's halves share, and the range of each part in each half."""
+    half = edge[-1] // 2
+    starts = sorted({start % half for start in edge})
+    lower, upper = (
+        np.array([bisect.bisect(edge, start + base) - 1 for start in starts]) for base in (0, half)
+    )
+    return (*starts, half), lower, upper
 
 
 def commonest(values: Array) -> complex:
     """Return the commonest value that is not NaN, the largest among equals; NaN if none."""
-    distinct, counts = np.unique(values[~np.isnan(values)], return_counts=True)
-    if len(distinct) == 0:
-        return math.nan
-    tied = distinct[counts == counts.max()]
-    return tied[np.argmax(np.abs(tied))].item()  # type: ignore[no-any-return]
+    known = np.sort(values[values == values])
+    if len(known) == 0 or known[0] == known[-1]:
+        return known[0].item() if len(known) else math.nan
+    counts = known.searchsorted(known, "right") - known.searchsorted(known)
+    tied = known[counts == counts.max()]
+    return tied[abs(tied).argmax()].item()  # type: ignore[no-any-return]

@@ -107,8 +107,8 @@ class Line:
             ends.append(End(inward, 2 * outward if self.ring and loss else loss))
         return dataclasses.replace(coarse, ends=(ends[0], ends[1]))
 
-    def to_sparse(self) -> Sparse:
-        """Return the matrix."""
+    def bands(self) -> tuple[Array, Array, Array]:
+        """Return each row's entry on the diagonal, the one before it and the one after it."""
         size = self.points
         kind = np.result_type(
             self.behind, *(value for end in self.ends or () for value in end), float
@@ -117,9 +117,13 @@ class Line:
         if self.ends:
             behind[0] = ahead[-1] = 0
             (ahead[0], loss[0]), (behind[-1], loss[-1]) = self.ends
-        at = np.arange(size)
-        places = np.tile(at, 3), np.concatenate([at, at - 1, at + 1]) % size
-        return sp.csr_array((np.concatenate([behind + ahead + loss, -behind, -ahead]), places))
+        return behind + ahead + loss, -behind, -ahead
+
+    def to_sparse(self) -> Sparse:
+        """Return the matrix."""
+        at = np.arange(self.points)
+        places = np.tile(at, 3), np.concatenate([at, at - 1, at + 1]) % self.points
+        return sp.csr_array((np.concatenate(self.bands()), places))
 
     def _mirror(self, end: End) -> Mirror | None:
         for (inward, loss), mirror in _MIRRORS.items():
@@ -155,6 +159,26 @@ class Separable:
             bound += max([2 * abs(line.behind) + 2 * abs(line.ahead), *ends])
         return float(bound)
 
+    def least_condition(self) -> float:
+        """Bound the condition number from below, whatever the scaling of rows and columns.
+
+        For an M-matrix whose Jacobi iteration has the radius ρ, it is at least
+        ``(1 + ρ) / (1 - ρ)``, and ρ is at least that of the inner points. Other matrices get one.
+        """
+        ends = [end for line in self.lines for end in line.ends or ()]
+        couplings = [value for line in self.lines for value in (line.behind, line.ahead)]
+        losses = [self.shift, *(end.loss for end in ends)]
+        terms = np.array([*couplings, *losses, *(end.inward for end in ends)])
+        if terms.imag.any() or terms.real.min() < 0 < terms.real.max() or not any(losses):
+            return 1.0
+        gap, reach = abs(self.shift), 0.0
+        for line in self.lines:
+            behind, ahead = math.sqrt(abs(line.behind)), math.sqrt(abs(line.ahead))
+            lowest = math.sin(math.pi / (2 * max(line.points - 1, 2))) ** 2
+            gap += (behind - ahead) ** 2 + 4 * behind * ahead * lowest
+            reach += 2 * behind * ahead * (1 - 2 * lowest)
+        return max(1 + 2 * reach / gap, 1.0) if gap else 1.0
+
 
 def separable_form(matrix: object) -> Separable:
     """Find the lines of a stored matrix or a stencil, or raise ``NotApplicableError``."""
@@ -164,30 +188,37 @@ def separable_form(matrix: object) -> Separable:
     if min(grid) < 3:
         raise NotApplicableError("an axis of A has fewer than three points")
     inner = int(np.ravel_multi_index([1] * len(grid), grid))
-    sums, noise = entries.sum(axis=1), 2 * len(grid) * _ROUNDING * abs(entries).max()
+    sums, size = entries @ np.ones(entries.shape[0]), entries.shape[0]
+    noise = 2 * len(grid) * _ROUNDING * np.abs(entries.data).max(initial=0)
 
     def above_noise(value: Any) -> Any:
         return value if abs(value) > noise else 0.0
 
-    shift = above_noise(sums[inner])
-    lines, model = [], shift * sp.eye_array(entries.shape[0])
+    def entry(row: int, column: int) -> Any:
+        within = slice(*entries.indptr[row : row + 2])
+        return entries.data[within][entries.indices[within] == column].sum()
+
+    shift, rows = above_noise(sums[inner]), np.arange(size)
+    lines, diagonal, columns, values = [], shift, [], []
     for axis, kept in enumerate(grid):
         stride = math.prod(grid[axis + 1 :])
         at = inner + stride * (np.arange(kept) - 1)
-        behind, ahead = -entries[inner, at[0]], -entries[inner, at[2]]
+        behind, ahead = -entry(inner, at[0]), -entry(inner, at[2])
         first, last = (
-            End(-entries[at[end], at[next_to]], above_noise(sums[at[end]] - sums[inner]))
+            End(-entry(at[end], at[next_to]), above_noise(sums[at[end]] - sums[inner]))
             for end, next_to in ((0, 1), (-1, -2))
         )
-        is_periodic = entries[at[0], at[-1]] or entries[at[-1], at[0]]
+        is_periodic = entry(at[0], at[-1]) or entry(at[-1], at[0])
         drift = above_noise((behind - ahead) / 2)
         line = Line(kept, (behind + ahead) / 2, drift, None if is_periodic else (first, last))
-        slower = sp.eye_array(math.prod(grid[:axis]))
-        model = model + sp.kron(
-            slower, sp.kron(line.to_sparse(), sp.eye_array(stride), "csr"), "csr"
-        )
+        (middle, *sides), place = line.bands(), rows // stride % kept
+        diagonal = diagonal + middle[place]
+        columns += [rows + stride * ((place + step) % kept - place) for step in (-1, 1)]
+        values += [side[place] for side in sides]
         lines.append(dataclasses.replace(line, points=matrix.grid[axis]))
-    if abs(model - entries).max() > 2 * noise:
+    listed = np.ravel([diagonal, *values], "F"), np.ravel([rows, *columns], "F")
+    model = sp.csr_array((*listed, np.arange(size + 1) * (1 + len(values))), entries.shape)
+    if np.abs((model - entries).data).max(initial=0) > 2 * noise:
         raise NotApplicableError("A is no constant stencil that joins neighbours along each axis")
     return Separable(tuple(lines), shift + matrix.identity)
 

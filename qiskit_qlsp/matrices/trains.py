@@ -7,7 +7,6 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-import scipy.linalg
 from numpy.typing import ArrayLike
 
 from qiskit_qlsp.bits import qubits_for
@@ -21,7 +20,7 @@ from qiskit_qlsp.validation import (
     require_storable,
 )
 
-from .truncation import Truncation, norms
+from .truncation import Truncation, norms, thin_qr
 
 
 class Train:
@@ -148,10 +147,12 @@ class Train:
         return overlap.item()
 
     def __add__(self, other: Train) -> Train:
-        cores = [
-            np.stack([scipy.linalg.block_diag(mine[:, b], theirs[:, b]) for b in (0, 1)], axis=1)
-            for mine, theirs in self._paired(other)
-        ]
+        cores = []
+        for mine, theirs in self._paired(other):
+            (low, _, high), (more_low, _, more_high) = mine.shape, theirs.shape
+            core = np.zeros((low + more_low, 2, high + more_high), np.result_type(mine, theirs))
+            core[:low, :, :high], core[low:, :, high:] = mine, theirs
+            cores.append(core)
         cores[0] = cores[0].sum(axis=0, keepdims=True)
         cores[-1] = cores[-1].sum(axis=2, keepdims=True)
         return Train(cores)
@@ -182,9 +183,9 @@ class Train:
         """Return the same vector with each core but the last an isometry from its higher bond."""
         cores, rest = [], np.ones((1, 1))
         for core in self.cores[:-1]:
-            basis, rest = np.linalg.qr(np.tensordot(rest, core, 1).reshape(2 * len(rest), -1))
+            basis, rest = thin_qr(_joined(rest, core).reshape(2 * len(rest), -1))
             cores.append(basis.reshape(-1, 2, len(rest)))
-        return Train([*cores, np.tensordot(rest, self.cores[-1], 1)])
+        return Train([*cores, _joined(rest, self.cores[-1])])
 
     def rounded(self, tol: float = 0) -> Train:
         """Return a train of lower ranks, within ``tol`` times the norm of this one."""
@@ -230,7 +231,7 @@ class Train:
             if bit in removed:
                 rest = rest @ (weights @ core)
             else:
-                cores.append(np.tensordot(rest, core, 1))
+                cores.append(_joined(rest, core))
                 rest = np.eye(core.shape[2])
         return Train([*cores[:-1], *(core @ rest for core in cores[-1:])])
 
@@ -258,3 +259,8 @@ class Train:
         if other.num_bits != self.num_bits:
             raise QLSPError(f"The trains differ: {self.num_bits} and {other.num_bits} bits.")
         return zip(self.cores, other.cores, strict=True)
+
+
+def _joined(matrix: Array, core: Array) -> Array:
+    """Return a core with a matrix on its lower bond. ``tensordot`` takes longer to set up."""
+    return (matrix @ core.reshape(len(core), -1)).reshape(len(matrix), 2, -1)

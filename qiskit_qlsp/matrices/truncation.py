@@ -7,11 +7,13 @@ from typing import Any
 
 import numpy as np
 import scipy.linalg
+from scipy.linalg import lapack
 
 from qiskit_qlsp.validation import Array
 
 # Singular values below this share of the norm are rounding errors.
 ROUNDING = 4e-15
+_SMALL = 512
 
 
 class Truncation:
@@ -47,6 +49,21 @@ class Truncation:
         self._allowed = max(self._allowed - float(np.sum(shares[rank:] ** 2)), 0.0)
         self._bonds -= 1
         return basis[:, :rank], basis[:, :rank].conj().T @ matrix
+
+
+def thin_qr(matrix: Array) -> tuple[Array, Array]:
+    """Return what ``np.linalg.qr`` does, whose checks take longer than a small core's QR."""
+    if matrix.size > _SMALL:
+        return np.linalg.qr(matrix)
+    is_complex, rank = matrix.dtype.kind == "c", min(matrix.shape)
+    factor, expand = (
+        (lapack.zgeqrf, lapack.zungqr) if is_complex else (lapack.dgeqrf, lapack.dorgqr)
+    )
+    packed, scales, *_ = factor(matrix)
+    triangle = packed[:rank].copy()
+    for row in range(1, rank):
+        triangle[row, :row] = 0
+    return expand(packed[:, :rank], scales)[0], triangle
 
 
 def left_singular(matrix: Array) -> tuple[Array, Array]:

@@ -2,14 +2,10 @@
 
 from __future__ import annotations
 
-import functools
-import importlib
-import importlib.machinery
-import importlib.util
-import sys
-from typing import Any
+import math
 
 import numpy as np
+from scipy.linalg.blas import drot
 
 from qiskit_qlsp.validation import Floats
 
@@ -17,7 +13,7 @@ from .chebyshev import laurent, peak, power_of_two
 from .newton import close_gap, mirror
 
 _MAX_NEWTON_DEGREE = 2_000
-_GAP = 1e-3
+_GAP, _TOUCHING = 1e-3, 0.9999
 _MAX_GRID = 2**25
 
 
@@ -35,25 +31,35 @@ def solve(coefficients: Floats) -> Floats:
         phases[[0, -1]] = np.arcsin(np.clip(coefficients[-1], -1, 1)) / (2 if degree else 1)
         return phases
     b = laurent(coefficients)
-    sampled = np.abs(np.fft.rfft(b, power_of_two(16 * len(b)))).max()
-    if sampled > 0.99 and (top := peak(coefficients)) > 0.9999 and degree <= _MAX_NEWTON_DEGREE:
+    if degree <= _MAX_NEWTON_DEGREE and _may_touch(b) and (top := peak(coefficients)) > _TOUCHING:
         return close_gap(_invert((1 - _GAP) * b), coefficients / max(top, 1), _GAP)
     return _invert(b)
 
 
+def _may_touch(b: Floats) -> bool:
+    """Between samples this close, a polynomial rises by under 0.04%, by Bernstein's inequality."""
+    return bool(np.abs(np.fft.rfft(b, power_of_two(64 * len(b)))).max() > _TOUCHING - 4e-4)
+
+
 def _invert(b: Floats) -> Floats:
-    series, inlft = _library()
+    """Strip one layer after another, each by a plane rotation of the pair (a, b).
+
+    Source: Ni, Sarkar, Ying and Lin, arXiv:2505.12615, for its stability where a is outer.
+    """
     # Layers are stripped from one end, so half of the data gives half of a symmetric sequence.
-    half = (len(b) + 1) // 2
-    a = series(_complement(b)[:half][::-1], support_start=1 - half)
-    return mirror(np.arctan(inlft(a, series(b[:half])).coeffs.real), len(b) - 1)
+    degree, half = len(b) - 1, (len(b) + 1) // 2
+    a, b, phases = _complement(b)[:half].copy(), b[:half].copy(), np.empty(half)
+    for layer in range(half):
+        phases[layer] = angle = math.atan2(b[layer], a[0])
+        rest = a[: half - layer], b[layer:]
+        drot(*rest, math.cos(angle), math.sin(angle), overwrite_x=True, overwrite_y=True)
+    return mirror(phases, degree)
 
 
 def _complement(b: Floats) -> Floats:
     """Return the polynomial without zeros in the disc whose squared modulus is 1 − ``|b|²``.
 
-    This is Weiss's algorithm on real FFTs. nlft-qsp's own version stops at 1e-10, and loops in
-    Python over a grid of d / (1 − max p) points.
+    This is Weiss's algorithm, on real FFTs.
     """
     size, check = power_of_two(32 * len(b)), power_of_two(4 * len(b))
     wanted = 1 - np.abs(np.fft.rfft(b, check)) ** 2
@@ -67,27 +73,3 @@ def _complement(b: Floats) -> Floats:
         if miss < 1e-14 or previous / 2 < miss < 1e-12 or size >= _MAX_GRID:
             return a
         size, previous = 2 * size, miss
-
-
-@functools.cache
-def _library() -> tuple[Any, Any]:
-    """Return nlft-qsp's polynomial class and its fast inverse transform.
-
-    The package's ``__init__`` imports ``matplotlib.pyplot``, which takes longer than most solves.
-    Its modules are therefore loaded under a private name, which leaves ``import nlft_qsp`` as is.
-    """
-
-    def load(package: str) -> tuple[Any, Any]:
-        series = importlib.import_module(f"{package}.poly").Polynomial
-        return series, importlib.import_module(f"{package}.solvers.nlfft").inlft
-
-    found = importlib.util.find_spec("nlft_qsp")
-    if found is None or "nlft_qsp" in sys.modules:
-        return load("nlft_qsp")
-    alias = importlib.machinery.ModuleSpec("_qiskit_qlsp_nlft", None, is_package=True)
-    alias.submodule_search_locations = found.submodule_search_locations
-    sys.modules.setdefault(alias.name, importlib.util.module_from_spec(alias))
-    try:
-        return load(alias.name)
-    except ImportError:
-        return load("nlft_qsp")

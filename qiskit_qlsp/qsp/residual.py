@@ -94,6 +94,11 @@ def kernel_reflection_polynomial(kappa: float, error: float) -> Polynomial:
     return _KernelReflection(_Residual.meeting(0.0, 1 / kappa, error / 2), error)
 
 
+def residual_order(kappa: float, tol: float) -> int:
+    """The least degree in x² of a polynomial that is 1 at zero and within tol on [1/kappa, 1]."""
+    return _Residual.meeting(0.0, 1 / kappa, tol).order
+
+
 @dataclass(frozen=True)
 class _Residual:
     """R(t) = T_m(y(t)) / T_m(y(0)) in t = shift + s², where y maps s in [edge, 1] to [1, −1].

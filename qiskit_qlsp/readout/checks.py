@@ -106,10 +106,11 @@ def _is_small(
     on_rows, norm = solver.design.layout.on_rows, scipy.linalg.norm
     allowed = 1.01 * solver.tol * solver.design.residual_per_tol
     allowed += _SIGNIFICANCE * math.hypot(solver.design.scale_error, gain_error)
-    scaled, target = on_rows(entries), on_rows(solver.rhs)
+    scaled, target = None if errors is None else on_rows(entries), on_rows(solver.rhs)
     # Noise shrinks x, which shows along b long before it stands out in the whole misfit.
-    along = sp.csr_array(target.conj()[None] / norm(target))
-    views = [(on_rows(misfit), scaled), (along @ on_rows(misfit), along @ scaled)]
+    along = target.conj()[None] / norm(target)
+    scaled_along = None if errors is None else sp.csr_array(along) @ scaled
+    views = [(on_rows(misfit), scaled), (along @ on_rows(misfit), scaled_along)]
     if solver.design.leak or all(
         norm(part) <= allowed * norm(target) + _shot_slack(matrix, errors) for part, matrix in views
     ):

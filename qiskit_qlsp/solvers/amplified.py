@@ -197,7 +197,7 @@ class AmplifiedSolver(Solver):
     @property
     def base(self) -> Solver:
         """The solver that is amplified."""
-        return Solver(self.design.base, self.tol, self.comparison, self._rebuilt)
+        return Solver(self.design.base, self.tol, self._comparison, self._rebuilt)
 
     @property
     def gate(self) -> AmplificationGate:
@@ -259,4 +259,4 @@ def amplify(
         )
     error = getattr(success_probability, "standard_error", None)
     design = Amplified.of(base, amplifier).with_success(known, error)
-    return AmplifiedSolver(design, solver.tol, solver.comparison, solver._rebuilt)
+    return AmplifiedSolver(design, solver.tol, solver._comparison, solver._rebuilt)

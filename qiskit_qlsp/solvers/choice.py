@@ -17,14 +17,16 @@ from qiskit_qlsp.transpiler.devices import Device
 from qiskit_qlsp.validation import MIN_TOL, check_choice
 
 from .comparison import Comparison, Route
-from .design import Design, System
-from .methods import METHODS, candidates
+from .design import Design, Rival, System
+from .evolution import Evolution
+from .methods import ASKED_FIRST, METHODS, candidates
 from .options import SolverOptions
-from .pricing import for_this_rhs, guessed, kept_simulable, routed, spread_unknowns
+from .pricing import fits, for_this_rhs, guessed, kept_simulable, routed, spread_unknowns
 from .problems import system_of
 from .solver import Solver
 
 _SAMPLES, _TIGHTENINGS, _MARGIN = 2**12, 6, 0.97
+_Answers = tuple[list[Design], dict[str, QLSPError]]
 
 
 def solver_options(**keywords: Any) -> SolverOptions:
@@ -39,7 +41,8 @@ def make_solver(A: Any, b: Any, options: SolverOptions, target: Any = None) -> S
     system, inner = system_of(A, b, options.tol), options
     if isinstance(system.matrix, Matrix) and not (options.cutoff or options.kappa):
         refuse_singular_to_its_precision(A, system.matrix)
-    comparison = _compared(system, options)
+    compare = _compared if device else _shortlisted
+    comparison = compare(system, options)
     for _ in range(_TIGHTENINGS if system.offset and not system.rhs.is_zero else 0):
         # tol is relative to x too, which the offset may nearly cancel.
         best = comparison.chosen.design
@@ -48,7 +51,7 @@ def make_solver(A: Any, b: Any, options: SolverOptions, target: Any = None) -> S
             break
         tol = max(_MARGIN * needed, best.system.tol / 100, MIN_TOL)
         inner = dataclasses.replace(options, tol=tol)
-        comparison = _compared(system_of(A, b, tol), inner)
+        comparison = compare(system := system_of(A, b, tol), inner)
     if device and not system.rhs.is_zero:
         comparison = _on_target(comparison, inner, device)
     best = comparison.chosen.design
@@ -64,13 +67,46 @@ def make_solver(A: Any, b: Any, options: SolverOptions, target: Any = None) -> S
             stacklevel=3,
         )
     rebuilt = functools.partial(make_solver, system.matrix, options=options, target=target)
-    return Solver(best, options.tol, comparison, rebuilt)
+    in_full = functools.partial(_in_full, system, inner, best)
+    return Solver(best, options.tol, in_full if comparison.built else comparison, rebuilt)
 
 
-def _compared(system: System, options: SolverOptions) -> Comparison:
+def _shortlisted(system: System, options: SolverOptions) -> Comparison:
+    """Compare without the designs that cannot win. If there are any, mark the winner as built."""
+    if isinstance(system.matrix, Evolution):
+        return _compared(system, options)
+    rival, first = Rival(), None
+    if options.method == "auto":
+        designs, _ = first = _ask([ASKED_FIRST], system, options)
+        if designs and (form := designs[0].system.form):
+            price = min(route.per_success for route in guessed(designs, options.solution_norm))
+            rival = Rival(price, form.least_condition())
+    found = _compared(system._replace(rival=rival), options, first)
+    if not rival.has_ruled_out:
+        return found
+    best = min(found.routes, key=lambda route: route.per_success)
+    if options.method == "auto" and options.room and not fits(best, options.room):
+        return _compared(system, options, first)  # A deeper design may be narrower.
+    return Comparison(found.routes, found.refusals, found.basis, found.chosen.design)
+
+
+def _in_full(system: System, options: SolverOptions, built: Design) -> Comparison:
+    """Price every design, also those that were left out when one was built."""
+    found = _compared(system, options)
+
+    def is_built(design: Design) -> bool:
+        return (design.method, design.description) == (built.method, built.description)
+
+    routes = [
+        dataclasses.replace(r, design=built) if is_built(r.design) else r for r in found.routes
+    ]
+    return Comparison(routes, found.refusals, found.basis, built)
+
+
+def _compared(system: System, options: SolverOptions, first: _Answers | None = None) -> Comparison:
     """Pass over a method that fails. If all do, raise the last error that is no mere refusal."""
     designs, errors = _ask(
-        METHODS if options.method == "auto" else [options.method], system, options
+        METHODS if options.method == "auto" else [options.method], system, options, first
     )
     if not designs:
         error = min(reversed(errors.values()), key=lambda e: isinstance(e, NotApplicableError))
@@ -89,11 +125,15 @@ def _compared(system: System, options: SolverOptions) -> Comparison:
 
 
 def _ask(
-    names: Iterable[str], system: System, options: SolverOptions
-) -> tuple[list[Design], dict[str, QLSPError]]:
+    names: Iterable[str], system: System, options: SolverOptions, first: _Answers | None = None
+) -> _Answers:
+    """Return the methods' designs and errors. ``first`` holds those of ``ASKED_FIRST``."""
     designs: list[Design] = []
-    errors = {}
+    errors: dict[str, QLSPError] = {}
     for name in names:
+        if first and name == ASKED_FIRST:
+            designs, errors = designs + first[0], errors | first[1]
+            continue
         try:
             designs += candidates(name, system, options)
         except QLSPError as error:

@@ -9,11 +9,10 @@ from typing import Any, NamedTuple, Self
 
 from qiskit_qlsp.report import table
 
-from .design import Design
+from .design import TIE, Design
 
 # Rounds that stop short of certainty are cheapest per success: x / sin² x is least here.
 _BEST_ANGLE = 1.1656
-_TIE = 1.05
 
 
 class MethodOption(NamedTuple):
@@ -79,17 +78,20 @@ class Comparison(tuple[MethodOption, ...]):
         routes: The same designs, with their prices.
         refusals: Why each other method had no design.
         basis: Where the success probabilities come from, in words.
+        built: The design that was built before the others were priced, if any.
     """
 
     routes: tuple[Route, ...]
     refusals: Mapping[str, str]
     basis: str
+    built: Design | None
 
     def __new__(
         cls,
         routes: Iterable[Route] = (),
         refusals: Mapping[str, str] | None = None,
         basis: str = "",
+        built: Design | None = None,
     ) -> Self:
         """Keep the routes, and list those that can be built as they are."""
         routes = tuple(routes)
@@ -97,19 +99,21 @@ class Comparison(tuple[MethodOption, ...]):
         self = super().__new__(
             cls, [MethodOption(d.method, d.description, d.queries, *cost) for d, *cost in rows]
         )
-        self.routes, self.refusals, self.basis = routes, refusals or {}, basis
+        self.routes, self.refusals, self.basis, self.built = routes, refusals or {}, basis, built
         return self
 
     def __reduce__(self) -> Any:
-        return type(self), (self.routes, self.refusals, self.basis)
+        return type(self), (self.routes, self.refusals, self.basis, self.built)
 
     @property
     def chosen(self) -> Route:
         """The cheapest per success without amplification, which is the one that is built."""
+        if self.built:
+            return next(route for route in self.routes if route.design is self.built)
         free = [r for r in self.routes if not (r.needs_norm or r.is_too_slow)]
         free.sort(key=lambda r: r.per_success)
         # Guesses cannot tell near ties apart, and there fewer qubits are the safer choice.
-        limit = free[0].per_success * (1.0 if free[0].is_routed else _TIE)
+        limit = free[0].per_success * (1.0 if free[0].is_routed else TIE)
         return min(
             (r for r in free if r.per_success <= limit), key=lambda r: r.design.core.num_qubits
         )

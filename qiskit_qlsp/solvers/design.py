@@ -37,11 +37,34 @@ from .vectors import OmittedVector, Vector
 _MAX_EMULATION_SECONDS = 10.0
 _LOADING_SHARE = 0.002
 _SECONDS_PER_PRODUCT, _SECONDS_PER_ENTRY = 2e-5, 3e-9
+TIE = 1.05
+"""Guessed costs within this factor count as equal."""
 
 
 def product_seconds(entries: int) -> float:
     """Return the time of one sparse product, on the model of ``Design.emulation_seconds``."""
     return _SECONDS_PER_PRODUCT + _SECONDS_PER_ENTRY * entries
+
+
+@dataclass
+class Rival:
+    """The best design that is known. A method may leave out those that cannot match it.
+
+    Attributes:
+        per_success: Its guessed depth per success.
+        least_kappa: A lower bound on the condition number of A, however that is scaled.
+        has_ruled_out: Whether a design was left out.
+    """
+
+    per_success: float = math.inf
+    least_kappa: float = 1.0
+    has_ruled_out: bool = False
+
+    def rules_out(self, least_depth: float, own: float = math.inf) -> bool:
+        """Whether such a depth loses to this design, or to a method's ``own`` depth per success."""
+        loses = least_depth > TIE * min(self.per_success, own)
+        self.has_ruled_out |= loses
+        return loses
 
 
 class System(NamedTuple):
@@ -55,6 +78,7 @@ class System(NamedTuple):
         offset: What was taken out of the equation's solution.
         problem: That equation, if any.
         is_real: Whether x is known to be real, where A has no entries that could show it.
+        rival: What a design has to beat; None if every design is wanted.
     """
 
     matrix: Matrix | BlockEncodingGate
@@ -64,6 +88,7 @@ class System(NamedTuple):
     offset: Offset = Offset(0.0)
     problem: Any = None
     is_real: bool = False
+    rival: Rival | None = None
 
     @property
     def shape(self) -> tuple[int, int]:

@@ -93,7 +93,8 @@ class Layout:
         """Apply the row operations and R to a vector or a sparse matrix."""
         values = values if self.elimination is None else self.elimination @ values
         rows = self._spread(self.row_scale, None)
-        return sp.diags_array(rows) @ values if np.ndim(rows) else rows * values
+        is_matrix = np.ndim(rows) and values.ndim > 1
+        return sp.diags_array(rows) @ values if is_matrix else rows * values
 
     def coordinates(self, unknowns: Array | None) -> list[Array]:
         """Return the position of each unknown along each axis."""

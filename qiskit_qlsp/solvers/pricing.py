@@ -43,18 +43,23 @@ def spread_unknowns(design: Design, most: int) -> Array:
     return np.array(picks, dtype=object)
 
 
+def _work(route: Route, room: Room) -> float:
+    qubits = route.design.flags.stop
+    return float(2**qubits * route.depth) if qubits <= room.qubits else math.inf
+
+
+def fits(route: Route, room: Room) -> bool:
+    """Whether its simulation is too small to count against a design."""
+    return _work(route, room) <= room.work
+
+
 def kept_simulable(routes: list[Route], room: Room) -> list[Route]:
     """Mark the designs that overflow the room, and are far slower to simulate than another."""
-
-    def work(route: Route) -> float:
-        qubits = route.design.flags.stop
-        return float(2**qubits * route.depth) if qubits <= room.qubits else math.inf
-
     # Layers stand for gates only roughly, so a design is given up on well past the limit.
-    if (least := min(map(work, routes))) > 10 * MOST_WORK:
+    if (least := min(_work(route, room) for route in routes)) > 10 * MOST_WORK:
         return routes
     most = max(room.work, least, min(_FREE_SLOWDOWN * least, MOST_WORK))
-    return [dataclasses.replace(route, is_too_slow=work(route) > most) for route in routes]
+    return [dataclasses.replace(route, is_too_slow=_work(route, room) > most) for route in routes]
 
 
 def guessed(designs: Sequence[Design], norm: float | None) -> list[Route]:

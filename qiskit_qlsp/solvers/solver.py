@@ -33,13 +33,17 @@ class Solver:
 
     Attributes:
         tol: The bound on the relative error of x.
-        comparison: The designs among which this one was chosen. Print it for a table.
     """
 
     design: Design
     tol: float
-    comparison: Comparison = dataclasses.field(default_factory=Comparison)
+    _comparison: Comparison | Callable[[], Comparison] = Comparison
     _rebuilt: Callable[[Vector], Solver] | None = None
+
+    @cached_property
+    def comparison(self) -> Comparison:
+        """The designs among which this one was chosen. Print it for a table."""
+        return self._comparison() if callable(self._comparison) else self._comparison
 
     @property
     def circuit(self) -> QuantumCircuit:

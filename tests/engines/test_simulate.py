@@ -3,10 +3,20 @@
 import numpy as np
 import pytest
 from qiskit import QuantumCircuit
-from qiskit.quantum_info import Statevector
+from qiskit.circuit import Gate
+from qiskit.circuit.library import (
+    CRYGate,
+    CXGate,
+    MCXGate,
+    UnitaryGate,
+    get_standard_gate_name_mapping,
+)
+from qiskit.quantum_info import Statevector, random_unitary
 
+from qiskit_qlsp.engines import aer_state
 from qiskit_qlsp.engines.simulation import simulate
 from qiskit_qlsp.gates import ProjectorPhaseGate, QSVTGate, block_encode
+from qiskit_qlsp.gates.loading.rotations import MultiplexedRotationGate
 from tests.helpers import heat_matrix
 
 
@@ -18,6 +28,24 @@ def assert_simulates_its_definition(gate):
     circuit.append(gate, rng.permutation(gate.num_qubits).tolist())
     found = simulate(circuit, np.arange(2**gate.num_qubits))
     np.testing.assert_allclose(found, Statevector(circuit).data, atol=1e-10)
+
+
+@pytest.mark.parametrize("is_direct", [True, False])
+def test_every_standard_gate_with_and_without_aers_own_state(is_direct, monkeypatch):
+    assert aer_state.is_available()
+    monkeypatch.setattr(aer_state, "is_available", lambda: is_direct)
+    monkeypatch.setattr("qiskit_qlsp.engines.simulation._JOB_SIZE", 20)
+    rng, circuit = np.random.default_rng(1), QuantumCircuit(5)
+    gates = [
+        gate.base_class(*rng.uniform(1, 2, len(gate.params)))
+        for gate in get_standard_gate_name_mapping().values()
+        if isinstance(gate, Gate)
+    ]
+    gates += [MCXGate(3, ctrl_state=2), CXGate(ctrl_state=0), CRYGate(0.4, ctrl_state=0)]
+    gates += [UnitaryGate(random_unitary(8, 1)), MultiplexedRotationGate(rng.normal(size=4))]
+    for gate in gates:
+        circuit.append(gate, rng.permutation(5)[: gate.num_qubits].tolist())
+    assert_simulates_its_definition(circuit.to_gate())
 
 
 @pytest.mark.parametrize("flags", [0, 1, 3, 7])

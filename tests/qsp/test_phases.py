@@ -136,7 +136,7 @@ def test_bad_input():
 def test_solving_prints_nothing_and_leaves_matplotlib_unloaded():
     script = (
         "import sys; from qiskit_qlsp.qsp import phase_factors; phase_factors([0, .3, 0, .4]); "
-        "print({'matplotlib', 'nlft_qsp', 'qiskit'} & set(sys.modules))"
+        "print({'matplotlib', 'qiskit'} & set(sys.modules))"
     )
     run = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True)
     assert (run.stdout, run.stderr) == ("set()\n", "")

@@ -11,9 +11,11 @@ from qiskit.transpiler import CouplingMap, Target
 
 from qiskit_qlsp import Limits, QLSPError, amplify, build_solver, estimate_resources, solve
 from qiskit_qlsp.cli import main
+from qiskit_qlsp.gates.encodings.incidence import IncidenceEncoding
+from qiskit_qlsp.matrices.separable import End, Line, Separable
 from qiskit_qlsp.solvers import pricing
 from qiskit_qlsp.solving import resources
-from tests.helpers import paper_device
+from tests.helpers import heat_matrix, paper_device
 
 
 def line(width):
@@ -101,6 +103,31 @@ def test_the_table_names_the_winner_and_the_reasons_of_the_others():
     assert text.count("chosen") == 1
     assert "definite: " in text
     assert pickle.loads(pickle.dumps(comparison)) == comparison
+
+
+@pytest.mark.parametrize(("size", "method"), [(8, "auto"), (16, "auto"), (16, "definite")])
+def test_designs_that_cannot_win_are_built_only_for_the_table(size, method, monkeypatch):
+    walks, build = [], IncidenceEncoding.__init__
+    monkeypatch.setattr(IncidenceEncoding, "__init__", lambda *a: walks.append(build(*a)))
+    solver = build_solver(heat_matrix(size), np.arange(size), 1e-2, method)
+    assert not walks
+    comparison = solver.comparison
+    assert any("walk" in option.design for option in comparison)
+    assert comparison.chosen.design is solver.design
+    assert comparison.chosen is min(comparison.routes, key=lambda route: route.per_success)
+    assert pickle.loads(pickle.dumps(amplify(solver, rounds=1))).comparison == comparison
+
+
+@pytest.mark.parametrize("points", [3, 8, 40])
+@pytest.mark.parametrize("drift", [0.0, 0.1])
+@pytest.mark.parametrize("ends", [None, (End(1, 1), End(2, 0)), (End(1, 50), End(1, 1))])
+def test_no_scaling_takes_a_stencil_under_its_least_condition_number(points, drift, ends):
+    line = Line(points, 1.0, drift, ends)
+    A, least = line.to_sparse().toarray() + 0.3 * np.eye(points), Separable((line,), 0.3)
+    balance = ((1 + drift) / (1 - drift)) ** (np.arange(points) / 2 * bool(ends))
+    for scaled in (A, A / np.diag(A)[:, None] * balance / balance[:, None]):
+        assert least.least_condition() <= np.linalg.cond(scaled)
+    assert points < 40 or least.least_condition() > 0.85 * np.linalg.cond(scaled)
 
 
 def test_estimate_finds_a_cheaper_route_for_a_rough_b(tmp_path, capsys, monkeypatch):

@@ -17,6 +17,7 @@ from qiskit_qlsp import (
     progress,
     solve_steady,
 )
+from qiskit_qlsp.engines.aer_state import AerState
 from qiskit_qlsp.engines.registry import engine_for
 from qiskit_qlsp.engines.simulation import simulate
 from qiskit_qlsp.equations import (
@@ -271,8 +272,8 @@ def test_a_steady_solution_beside_the_exact_one():
 
 def test_a_wide_simulation_is_cut_into_jobs_between_which_it_can_be_interrupted(monkeypatch):
     solver = build_solver(DAMPED, [1, 2, 3], 0.1, encoding="sparse")
-    jobs, run = [], AerSimulator.run
-    monkeypatch.setattr(AerSimulator, "run", lambda *a, **k: jobs.append(1) or run(*a, **k))
+    jobs, apply = [], AerState.apply
+    monkeypatch.setattr(AerState, "apply", lambda *a: jobs.append(1) or apply(*a))
     whole = engine_for().response(solver.design, 100)
     assert len(jobs) == 1
     monkeypatch.setattr("qiskit_qlsp.engines.simulation._JOB_UPDATES", 2**12)

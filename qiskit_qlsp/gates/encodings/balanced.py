@@ -48,12 +48,12 @@ class BalancedEncoding(MatrixEncoding):
         entries = matrix.stored
         unit = np.abs(entries.data).max()
         sizes = abs(entries).tocsr() / unit
-        profile = np.ones(entries.shape[1])
+        transposed, profile = sizes.T, np.ones(entries.shape[1])
         for _ in range(_POWER_STEPS):
-            profile = sizes.T @ (sizes @ profile)
+            profile = transposed @ (sizes @ profile)
             profile = np.maximum(profile / profile.max(), 1e-60)
         image = sizes @ profile
-        norm = np.sqrt(np.max((sizes.T @ image) / profile))
+        norm = np.sqrt(np.max((transposed @ image) / profile))
         tilt = profile[entries.col] / image[entries.row]
         self._row_amplitudes = np.sqrt(np.abs(entries.data) / unit * tilt)
         self._column_amplitudes = np.sqrt(np.abs(entries.data) / unit / tilt) / norm

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Iterable, Sequence
 from functools import cached_property
@@ -77,8 +78,8 @@ class MultiplexedRotationGate(StructuredGate):
         """The two-qubit gates, with an allowance for routing them to one target."""
         count = len(self._wanted)
         if count <= 2**9:
-            masks = np.concatenate([[self.leading_mask], self._terms[0], [0]]).astype(int)
-            count = int(np.bitwise_count(masks[1:] ^ masks[:-1]).sum())
+            masks = [self.leading_mask, *self._terms[0].tolist(), 0]
+            count = sum((first ^ second).bit_count() for first, second in itertools.pairwise(masks))
         return count * (1.0 if self.num_qubits < 4 else 1.5)
 
     def _build(self) -> Iterable[Step]:
@@ -212,10 +213,10 @@ def rotation_steps(
     labels = angles.values.shape[-1]
     usual = np.array([commonest(angles.values[..., label]) for label in range(labels)]).real
     excess = angles.values - usual
-    exceptions = Piecewise(angles.edges, np.where(abs(excess) < _ROUNDING, 0, excess)).compressed()
     common = table_steps(usual, controls, target, axis, from_zero=from_zero)
-    if not np.nan_to_num(exceptions.values).any():
+    if not np.count_nonzero(abs(excess) >= _ROUNDING):
         return common
+    exceptions = Piecewise(angles.edges, np.where(abs(excess) < _ROUNDING, 0, excess)).compressed()
     options = []
     if angles.num_bits <= _TRIED_TABLE_BITS:
         options.append(table_steps(angles.table(), controls, target, axis, from_zero=from_zero))
@@ -235,11 +236,12 @@ def _cube_rotations(angles: Piecewise, axis: str, limit: float) -> Iterable[Cube
         return
     budget = int(min(limit / _LAYERS_PER_AND + angles.num_bits, 100 * angles.num_bits))
     *others, label = range(len(angles.edges))
-    downwards = np.arange(angles.num_bits)[::-1]
+    downwards = [*reversed(range(angles.num_bits))]
     label_bits = qubits_for(angles.values.shape[-1])
-    for axes, turn in (((*others, label), 0), ((label, *others), label_bits)):
+    orders = [((*others, label), 0), ((label, *others), label_bits)]
+    for axes, turn in orders if label_bits else orders[:1]:
         if cubes := angles.cubes(axes, budget):
-            yield CubeRotationGate(cubes, np.roll(downwards, turn).tolist(), axis)
+            yield CubeRotationGate(cubes, downwards[-turn:] + downwards[:-turn], axis)
 
 
 def phase_steps(phases: Array, qubits: Sequence[int]) -> list[Step]:
@@ -261,7 +263,7 @@ def scaling_steps(
 ) -> list[Step]:
     """Multiply the amplitude of a zero flag by each ratio."""
     steps = []
-    if np.nan_to_num(ratios.imag).any():
+    if np.count_nonzero(abs(ratios.imag) > 0):
         phases = np.where(np.abs(ratios) > 0, np.round(-2 * np.angle(ratios), 14), np.nan)
         steps += rotation_steps(Piecewise(edges, phases), controls, flag, "z")
         ratios = np.round(np.abs(ratios), 14)

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qiskit_qlsp.matrices.trains import Train
-from qiskit_qlsp.matrices.truncation import Truncation, left_singular
+from qiskit_qlsp.matrices.truncation import Truncation, left_singular, norms, thin_qr
 from qiskit_qlsp.validation import Array
 
 from .isometries import isometry_depth
@@ -52,7 +52,7 @@ def cheapest_within(train: Train, tol: float) -> Factored:
     order = np.argsort(errors)[:-1].tolist()
     totals, options = np.hypot.accumulate(errors[order]), []
     limits = [max(share * math.sin(tol), _EXACT) for share in _SHARES_FOR_SINGLES]
-    for count in np.unique(np.searchsorted(totals, limits)):
+    for count in sorted({*np.searchsorted(totals, limits).tolist()}):
         rest = target
         for bit in sorted(order[:count], reverse=True):
             rest = rest.contracted([bit], states[bit].conj())
@@ -71,7 +71,7 @@ def _single_states(train: Train) -> tuple[list[Array], Array]:
         basis, values = left_singular(centre.transpose(1, 0, 2).reshape(2, -1))
         states.append(basis[:, 0])
         errors.append(values[1:].sum())
-        above = np.linalg.qr(centre.reshape(len(centre), -1).T)[1].T
+        above = thin_qr(centre.reshape(len(centre), -1).T)[1].T
     return states[::-1], np.array(errors[::-1])
 
 
@@ -109,7 +109,7 @@ def _with_lower_ranks(target: Train, tol: float) -> Train:
 def _normalised(train: Train) -> Train:
     """Return a train of norm one, in which no rank exceeds twice its neighbour's."""
     train = train.bit_reversed().canonical().bit_reversed().canonical()
-    return Train([*train.cores[:-1], train.cores[-1] / train.norm])
+    return Train([*train.cores[:-1], train.cores[-1] / norms(train.cores[-1])])
 
 
 def _best_ranks(tails: Sequence[Array], depths: Array, price: float) -> tuple[int, ...]:

@@ -59,7 +59,8 @@ class LoadStateGate(StructuredGate):
         if not vector.any():
             raise QLSPError("amplitudes are all zero, which is no quantum state.")
         super().__init__("load_state", check_integer(width, "num_qubits", least=needed), label)
-        self.amplitudes = np.pad(vector / scipy.linalg.norm(vector), (0, 2**needed - len(vector)))
+        self.amplitudes = np.zeros(2**needed, vector.dtype)
+        self.amplitudes[: len(vector)] = vector / scipy.linalg.norm(vector)
 
     @cached_property
     def cost(self) -> float:

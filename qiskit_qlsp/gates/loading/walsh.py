@@ -16,8 +16,9 @@ def reduce_support(table: Array) -> tuple[Array, list[int]]:
     """Drop the bits that the table need not depend on; return it with the bits that remain."""
     kept = []
     for bit in reversed(range(qubits_for(len(table)))):
-        low, high = table.reshape(-1, 2, 2**bit).transpose(1, 0, 2)
-        if np.any(np.abs(low - high) > NEGLIGIBLE):
+        halves = table.reshape(-1, 2, 2**bit)
+        low, high = halves[:, 0], halves[:, 1]
+        if np.count_nonzero(abs(low - high) > NEGLIGIBLE):
             kept.append(bit)
         else:
             table = np.where(np.isnan(low), high, low).ravel()
@@ -47,8 +48,9 @@ def parity_terms(table: Array) -> tuple[Array, Array]:
     """
     coefficients = table.astype(float)
     for bit in range(qubits_for(len(table))):
-        low, high = coefficients.reshape(-1, 2, 2**bit).transpose(1, 0, 2)
-        coefficients = np.stack([low + high, low - high], axis=1).ravel() / 2
+        halves = coefficients.reshape(-1, 2, 2**bit)
+        low, high = halves[:, 0], halves[:, 1]
+        low[:], high[:] = (low + high) / 2, (low - high) / 2
     ranks = np.arange(len(table))[::-1]
     masks = ranks ^ (ranks >> 1)
     masks = masks[np.abs(coefficients[masks]) > NEGLIGIBLE]

@@ -24,6 +24,8 @@ METHODS: dict[str, Method] = {
     "polynomial": Neumann,
     "reference": Reference,
 }
+ASKED_FIRST = "direct"
+"""Where this method applies it mostly wins, and its price saves building others' designs."""
 
 
 def candidates(name: str, system: System, options: SolverOptions) -> Sequence[Design]:

@@ -11,6 +11,7 @@ from typing import Any, Self
 import scipy.sparse as sp
 
 from qiskit_qlsp import qsp
+from qiskit_qlsp.bits import qubits_for
 from qiskit_qlsp.exceptions import NotApplicableError, QLSPError
 from qiskit_qlsp.gates import BlockEncodingGate, QSVTGate
 from qiskit_qlsp.gates.encodings.choice import to_matrix
@@ -27,6 +28,7 @@ from qiskit_qlsp.matrices.dominant import DominantForm, dominant_form, without_p
 from qiskit_qlsp.matrices.separable import MirrorForm, mirror_form, separable_form
 from qiskit_qlsp.matrices.spectrum import REFINED_SIZE, smallest_singular_value
 from qiskit_qlsp.qsp.low_peak import low_peak_polynomial
+from qiskit_qlsp.qsp.residual import residual_order
 from qiskit_qlsp.solvers.design import Design, System
 from qiskit_qlsp.solvers.encoded import excess_of_kappa
 from qiskit_qlsp.solvers.layout import Layout
@@ -38,6 +40,8 @@ from qiskit_qlsp.validation import Array
 _SMALLEST_INNER_TOL = 1e-12
 # A longer polynomial can pay only if the shortest keeps less of the amplitude than this.
 _POOR_PEAK = 0.7
+# No step of the walk is guessed at fewer layers for each matrix qubit: its shift takes ten.
+_WALK_LAYERS = 10
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -75,6 +79,12 @@ class Definite(QSVTDesign):
             mirrors = mirror_form(separable_form(matrix))
         if mirrors and mirrors.smallest > 0:
             designs += cls._on_rings(system, matrix, mirrors, options)
+        if rival := system.rival:
+            kappa = max([rival.least_kappa, *(design.kappa for design in designs)])
+            queries = 2 * residual_order(math.sqrt(kappa), options.tol) - 2
+            own = min((d.depth_guess / d.best_success for d in designs), default=math.inf)
+            if rival.rules_out(queries * qubits_for(system.shape[0]) * _WALK_LAYERS, own):
+                return designs
         with contextlib.suppress(*([QLSPError] if designs else [])):
             designs += cls._as_walk(system, matrix, options)
         return designs

@@ -220,9 +220,10 @@ class KernelReflection(QSVTDesign):
         """
         search, tol = search or not self.is_calibrated, self.options.tol
         norm, low, high, spent = self.tuning * self.unit, self.unit, self.unit * self.kappa, 0
-        for _ in range(_MAX_ROUNDS):
+        for run in range(_MAX_ROUNDS):
             trial_tol = max(tol, _ROUGH_TOL) if search else tol
-            trial = self._tuned(self.encoded, self.options, norm, trial_tol)
+            is_built = not run and trial_tol == tol
+            trial = self if is_built else self._tuned(self.encoded, self.options, norm, trial_tol)
             reading, tuned = reader.read(trial), trial.tuning * self.unit
             ratio = _implied_ratio(reading)
             norm = ratio * tuned

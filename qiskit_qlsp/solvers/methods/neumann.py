@@ -54,12 +54,15 @@ class Neumann(Design):
         if size != columns or size > _MAX_SIZE:
             raise NotApplicableError(f"it needs a square matrix of at most {_MAX_SIZE:,} rows")
         entries, designs = matrix.to_sparse(), []
+        series: dict[complex, tuple[Sparse, list[float]]] = {}
         stored = GridMatrix(entries, matrix.grid if isinstance(matrix, GridMatrix) else [size])
         for encoding, centre, grid, description in shifted_encodings(stored, options.encoding):
             if not centre:
                 continue
-            rest = sp.csr_array(sp.eye_array(size) - entries / centre)
-            norms = _until(options.polynomial_tol, _power_norms(rest))
+            if centre not in series:
+                rest = sp.eye_array(size, format="csr") - entries / centre
+                series[centre] = rest, _until(options.polynomial_tol, _power_norms(rest))
+            rest, norms = series[centre]
             if not norms or len(norms) * math.log(encoding.alpha / abs(centre)) > math.log(1e8):
                 continue
             powers = (encoding.alpha / centre) ** np.arange(len(norms)) / centre
@@ -118,7 +121,7 @@ def _power_norms(matrix: Sparse) -> Iterator[float]:
     """Bound the norms of a matrix's powers from the first on; of a large one, by its sizes."""
     if matrix.shape[0] <= _MAX_DENSE_SIZE:
         powers = itertools.accumulate(itertools.repeat(matrix.toarray()), np.matmul)
-        yield from (float(np.linalg.norm(power, 2)) for power in powers)
+        yield from (float(np.linalg.svd(power, compute_uv=False)[0]) for power in powers)
     sizes, rows = abs(matrix), np.ones(matrix.shape[0])
     columns = rows
     while True:

@@ -9,12 +9,14 @@ import numpy as np
 import scipy.sparse as sp
 
 from qiskit_qlsp import qsp
+from qiskit_qlsp.bits import qubits_for
 from qiskit_qlsp.gates import QSVTGate
 from qiskit_qlsp.gates.encodings.sparse import construction_of
 from qiskit_qlsp.matrices import GridMatrix
 from qiskit_qlsp.matrices.conditioning import banded_order, equilibrations, rescaled, spread
 from qiskit_qlsp.matrices.inputs import as_matrix
 from qiskit_qlsp.matrices.spectrum import REFINED_SIZE, smallest_singular_value
+from qiskit_qlsp.qsp.residual import residual_order
 from qiskit_qlsp.solvers.design import Design, System
 from qiskit_qlsp.solvers.encoded import Encoded, encode_system, query_encoding
 from qiskit_qlsp.solvers.layout import Layout
@@ -26,6 +28,8 @@ from qiskit_qlsp.validation import MIN_TOL, Array
 _WORTHWHILE_GAIN = 1.5
 # With a cut-off, tol holds while at least this share of b lies on the singular values kept.
 _LEAST_KEPT_SHARE = 0.02
+# No query to a stencil is guessed at fewer layers for each matrix qubit, its phase included.
+_LEAST_LAYERS_PER_QUBIT = 3
 
 
 class Inversion(QSVTDesign):
@@ -47,6 +51,10 @@ class Inversion(QSVTDesign):
     @classmethod
     def candidates(cls, system: System, options: SolverOptions) -> Sequence[Design]:
         """Invert the matrix as given, and after any promising scaling or reordering."""
+        if rival := system.rival:
+            queries = 2 * residual_order(rival.least_kappa, options.tol) - 1
+            if rival.rules_out(queries * qubits_for(system.shape[0]) * _LEAST_LAYERS_PER_QUBIT):
+                return []
         given = encode_system(system, options)
         return [cls._least_degree(form, options) for form in (given, *_other_forms(given, options))]
 

@@ -1,0 +1,89 @@
+"""Applies gates to Aer's compiled statevector, without a ``QuantumCircuit`` in between.
+
+``AerSimulator.run`` reads every gate five times in Python, which on a narrow circuit takes ten
+times as long as applying it. Here a gate is translated once, however often it is repeated, for the
+state that ``AerStatevector`` is built on. Aer still applies every gate, one by one.
+"""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import numpy as np
+from qiskit.circuit.library import CRYGate, CZGate, HGate, PhaseGate, SXGate, XGate, YGate
+
+from qiskit_qlsp.bits import set_bits
+from qiskit_qlsp.gates.steps import Step, is_mcx
+from qiskit_qlsp.validation import Array
+
+_Call = tuple[Callable[..., None], tuple[Any, ...]]
+
+
+class AerState:
+    """A state that starts from zero."""
+
+    def __init__(self, width: int) -> None:
+        from qiskit_aer.backends.controller_wrappers import AerStateWrapper
+
+        self._state = AerStateWrapper()
+        self._state.configure("method", "statevector")
+        self._state.configure("fusion_enable", "false")
+        self._state.allocate_qubits(width)
+        self._state.initialize()
+
+    def apply(self, steps: list[Step]) -> None:
+        """Apply gates as ``Unroller`` leaves them, but for global phases."""
+        translated: dict[int, list[_Call]] = {}
+        for step in steps:
+            if (calls := translated.get(id(step))) is None:
+                calls = translated[id(step)] = list(self._calls(step))
+            for method, arguments in calls:
+                method(*arguments)
+        self._state.flush()
+
+    def take_amplitudes(self) -> Array:
+        """Return all amplitudes, which ends the simulation."""
+        return np.asarray(self._state.move_to_ndarray())
+
+    def _calls(self, step: Step) -> Iterable[_Call]:
+        """As in Aer's own assembly, X gates turn open controls into closed ones."""
+        (operation, qubits, _), state = step, self._state
+        name, flips = operation.name, []
+        if is_mcx(operation):
+            opened = set_bits(~operation.ctrl_state % 2**operation.num_ctrl_qubits)
+            name, flips = "x", [(state.apply_x, (qubits[place],)) for place in opened]
+        call: _Call
+        match name:
+            case "x":
+                call = state.apply_mcx, (qubits,)
+            case "z" | "cz" | "ccz":
+                call = state.apply_mcz, (qubits,)
+            case "h":
+                call = state.apply_h, qubits
+            case "ry" | "cry":
+                call = state.apply_mcu, (qubits, float(operation.params[0]), 0.0, 0.0, 0.0)
+            case "p" | "cp":
+                call = state.apply_mcphase, (qubits, float(operation.params[0]))
+            case "sx" | "sxdg":
+                turn = np.pi / 2 if name == "sx" else -np.pi / 2
+                call = state.apply_mcu, (qubits, turn, -np.pi / 2, np.pi / 2, turn / 2)
+            case "diagonal":
+                call = state.apply_diagonal, (qubits, operation.params)
+            case _:
+                call = state.apply_unitary, (qubits, np.array(operation.to_matrix(), order="C"))
+        return [*flips, call, *flips]
+
+
+@functools.cache
+def is_available() -> bool:
+    """Whether this version of Aer has the bindings as they are used here: they are not public."""
+    steps = [Step(gate, (0,)) for gate in (HGate(), PhaseGate(np.pi), HGate())]
+    steps += [Step(CRYGate(np.pi), (0, 1)), Step(CZGate(), (0, 1)), Step(XGate(), (1,))]
+    try:
+        state = AerState(2)
+        state.apply([*steps, Step(SXGate(), (0,)), Step(YGate(), (1,))])
+        return bool(np.allclose(state.take_amplitudes(), [0, 0, -0.5 - 0.5j, 0.5 - 0.5j]))
+    except (ImportError, AttributeError, TypeError, RuntimeError):
+        return False
