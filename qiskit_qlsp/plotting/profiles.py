@@ -45,7 +45,7 @@ def plot_solution(result: SteadyResult | SolveResult) -> Figure:
         )
     grid = result.ode.grid
     is_field = grid is not None and len(grid.coordinates) > 1
-    figure = Figure(figsize=(10 if is_field else 7.5, 4.2), layout="constrained")
+    figure = Figure(figsize=(10 if is_field else 7.5, 4.2), layout="compressed")
     name = "Re u" if np.iscomplexobj(result.u) else "u"
     if is_field:
         _fields(figure, result, name)

@@ -62,7 +62,7 @@ def plot_samples(result: SolveResult) -> Figure:
         reach = abs(difference).max() or 1.0
         panels.append((label, coarse.values.real, *panels[0][2:]))
         panels.append(("difference", difference, "RdBu_r", -reach, reach))
-    figure = Figure(figsize=(1 + 4.2 * len(panels), 4.2), layout="constrained")
+    figure = Figure(figsize=(1 + 4.2 * len(panels), 4.2), layout="compressed")
     x, y = (line.reshape(len(positions[0]), -1) for line in points[:2])
     for column, (heading, values, colours, low, high) in enumerate(panels, 1):
         axes = figure.add_subplot(1, len(panels), column, title=heading, xlabel="x", ylabel="y")
