@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from qiskit_qlsp.engines.registry import engine_for
+from qiskit_qlsp.progress import progress_bar, showing_progress
 from qiskit_qlsp.readout.amplitude_estimation import Stage, drawn_at
 from qiskit_qlsp.readout.quadrature import equation_of
 from qiskit_qlsp.readout.running import run
@@ -133,6 +134,7 @@ def estimate_integral(
     confidence: float = 0.95,
     max_rounds: int | None = None,
     seed: int | None = 1,
+    progress: bool = True,
     **options: Any,
 ) -> IntegralEstimate:
     """Count what ``integral`` takes, at any size, and what a classical computer takes.
@@ -145,6 +147,7 @@ def estimate_integral(
         confidence: As for ``integral``.
         max_rounds: As for ``integral``.
         seed: The seed of the layout search and of the rehearsals.
+        progress: Whether to show a bar on standard error once routing has taken a few seconds.
         **options: Those of ``build_solver`` but ``tol`` and ``target``.
 
     Raises:
@@ -191,10 +194,11 @@ def estimate_integral(
         return make_solver(problem, None, solver_options(**coarse)).design
 
     # Every use is the same approximate unitary, so its error moves the amplitude only once.
-    costs = UseCosts(
-        projection, device, seed, min(plan.biases["synthesis"] / projection.length, 0.1), smaller
-    )
-    each, shots = [costs.of(stage) for stage in stages], [stage.shots for stage in stages]
+    synthesis = min(plan.biases["synthesis"] / projection.length, 0.1)
+    with showing_progress(progress), progress_bar("routing", 2, ticks=True) as advance:
+        costs = UseCosts(projection, device, seed, synthesis, smaller)
+        advance(1)
+        each, shots = [costs.of(stage) for stage in stages], [stage.shots for stage in stages]
     parts = np.array(shots, dtype=float) @ np.array([cost.depths for cost in each])
     t_count = sum(count * cost.t_count for count, cost in zip(shots, each, strict=True))
     longest = max(cost.t_count for cost in each)

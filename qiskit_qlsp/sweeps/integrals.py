@@ -57,7 +57,7 @@ def run(task: str, given: bytes, options: dict[str, Any], limits: Limits | None)
     """Return the figures of one point. Those of a complex number are split into its parts."""
     problem, weight = pickle.loads(given)
     if task == "estimate_integral":
-        return dict(plain(estimate_integral(problem, weight, **options).as_dict()))
+        return dict(plain(estimate_integral(problem, weight, progress=False, **options).as_dict()))
     figures = integral(problem, weight, limits=limits, progress=False, **options).as_dict()
     figures["error_bound"] = figures.pop("error")  # The axis of that name is what was asked.
     for name in ("value", "known"):
