@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import cmath
+import itertools
 from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
@@ -67,7 +68,7 @@ class Unroller:
 
     def open(self, steps: Iterable[Step]) -> Iterator[Step]:
         """Yield the native gates one by one, holding no more than one use of a repeated part."""
-        return self._unrolled(self._flattened(steps))
+        return itertools.chain.from_iterable(self._unrolled(self._flattened(steps)))
 
     def workload(self, steps: Iterable[Step]) -> Workload:
         """Measure steps without unrolling them or computing any phases."""
@@ -95,15 +96,18 @@ class Unroller:
         """Return the ``gates`` of the workload."""
         return self.workload(steps).gates
 
-    def _unrolled(self, flattened: list[Step]) -> Iterator[Step]:
-        for step in flattened:
+    def _unrolled(self, flattened: list[Step]) -> Iterator[list[Step]]:
+        """Yield runs of native gates, so that most pass through no generator."""
+        start = 0
+        for at in [n for n, step in enumerate(flattened) if type(step[0]) in (Repeat, Varying)]:
+            yield flattened[start:at]
+            step, start = flattened[at], at + 1
             if isinstance(step.operation, Repeat):
                 for part in step.operation.on(step.qubits).unrolled(self._flattened):
                     yield from self._unrolled(part)
-            elif isinstance(step.operation, Varying):
-                yield from self.open([with_angle(step)])
             else:
-                yield step
+                yield from self._unrolled(self._flattened([with_angle(step)]))
+        yield flattened[start:]
 
     def _flattened(self, steps: Iterable[Step]) -> list[Step]:
         """Open everything but repeats and varying gates."""

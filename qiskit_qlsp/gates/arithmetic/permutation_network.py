@@ -6,8 +6,6 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
-import scipy.sparse as sp
-from scipy.sparse import csgraph
 
 from qiskit_qlsp.gates.loading.rotations import phase_steps, rotation_steps
 from qiskit_qlsp.gates.steps import Step
@@ -67,16 +65,19 @@ def _stages(sources: Array, targets: Array, bits: list[int], early: bool) -> _St
 def _two_colour(sources: Array, targets: Array, bit: int, preferred: Array) -> Array:
     """Colour the states so that two that differ only in ``bit``, at either end, differ."""
     count = len(sources)
-    pairs = []
-    for states in (sources, targets):
+    # Node i is "state i has colour 0" and node i + count is "it has colour 1".
+    by_source, by_target = links = np.tile(np.arange(2 * count), (2, 1))
+    for states, link in zip((sources, targets), links, strict=True):
         order = np.argsort(states & ~(1 << bit), kind="stable")
         partners = (states[order[1:]] ^ states[order[:-1]]) == 1 << bit
-        pairs.append(np.stack([order[:-1][partners], order[1:][partners]]))
-    first, second = np.concatenate(pairs, axis=1)
-    # Node i is "state i has colour 0" and node i + count is "it has colour 1".
-    ends = np.concatenate([first, first + count]), np.concatenate([second + count, second])
-    graph = sp.csr_array((np.ones(len(ends[0])), ends), shape=(2 * count, 2 * count))
-    component = csgraph.connected_components(graph, directed=False)[1]
+        first, second = order[:-1][partners], order[1:][partners]
+        link[first], link[second] = second + count, first + count
+        link[first + count], link[second + count] = second, first
+    # Components are paths and cycles of alternating links. Doubling finds each one's least node.
+    least, onward = np.arange(2 * count), by_source[by_target]
+    while (least[onward] < least).any():
+        least, onward = np.minimum(least, least[onward]), onward[onward]
+    component = np.minimum(least, least[by_source])
     votes = np.bincount(component[np.arange(count) + count * preferred], minlength=2 * count)
     rank = votes[component] * 2 * count + component
     return np.asarray(rank[count:] > rank[:count], dtype=np.int64)

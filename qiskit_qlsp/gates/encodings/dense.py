@@ -41,7 +41,9 @@ class DenseEncoding(MatrixEncoding):
                 f"A has shape {matrix.shape}, and the dense encoding takes at most "
                 f'{2**MAX_DENSE_QUBITS} rows and columns. Use the "sparse" encoding.'
             )
-        padded = np.pad(matrix.to_sparse().toarray(), [(0, 2**bits - n) for n in matrix.shape])
+        entries = matrix.to_sparse().toarray()
+        padded = np.zeros((2**bits, 2**bits), entries.dtype)
+        padded[: matrix.shape[0], : matrix.shape[1]] = entries
         self._left, self._values, self._right = np.linalg.svd(padded)
         super().__init__(matrix, "dense", self._values[0], bits, 1)
 
