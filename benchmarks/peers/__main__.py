@@ -16,16 +16,18 @@ from importlib.metadata import version
 from pathlib import Path
 
 from . import processes, tables
-from .plan import CASE_TITLES, CASES_BY_TASK, ROUTES, TOOLS, Route
+from .plan import CPU_LIMITS, OURS, ROUTES, TOOLS, Route, kind_and_bits
 
 FORMAT_VERSION = 1
+CASES = tuple(dict.fromkeys(case for route in ROUTES for case in route.cases))
+_ENDS = ("wrong", "timed out", "out of reach")
 HERE = Path(__file__).parent
 PACKAGES = ("qiskit-qlsp", "qrisp", "unitaria", "qiskit", "qiskit-aer", "qiskit-ibm-runtime")
 
 
 def _parse_arguments() -> argparse.Namespace:
     parser = argparse.ArgumentParser(prog="python -m benchmarks.peers", description=__doc__)
-    words = [*TOOLS, *CASES_BY_TASK, *CASE_TITLES]
+    words = [*TOOLS, *CPU_LIMITS, *CASES]
     parser.add_argument(
         "--only",
         nargs="+",
@@ -35,7 +37,7 @@ def _parse_arguments() -> argparse.Namespace:
         help=f"measure these tools, tasks and cases, and keep the other results: {' '.join(words)}",
     )
     parser.add_argument("--no-measure", action="store_true", help="only write the tables again")
-    parser.add_argument("--time-limit", type=float, default=150, help="seconds per measurement")
+    parser.add_argument("--time-limit", type=float, help="CPU seconds per measurement")
     parser.add_argument("--results", type=Path, default=HERE / "results.json", help="raw results")
     parser.add_argument(
         "--table", type=Path, default=HERE.parents[1] / "docs" / "measurements" / "peers-table.md"
@@ -46,12 +48,12 @@ def _parse_arguments() -> argparse.Namespace:
 def _selected(words: list[str]) -> list[tuple[Route, str]]:
     """Return the measurements asked for. Naming no word of a kind means all of that kind."""
     tools, tasks, cases = (
-        set(kind).intersection(words) or set(kind) for kind in (TOOLS, CASES_BY_TASK, CASE_TITLES)
+        set(kind).intersection(words) or set(kind) for kind in (TOOLS, CPU_LIMITS, CASES)
     )
     return [
         (route, case)
         for route in ROUTES
-        for case in CASES_BY_TASK[route.task]
+        for case in route.cases
         if route.tool in tools and route.task in tasks and case in cases
     ]
 
@@ -84,8 +86,13 @@ def _write(path: Path, text: str) -> None:
     draft.replace(path)
 
 
+def _may_end(route: Route) -> bool:
+    """Whether it climbs a ladder of sizes until it fails, which is then a result."""
+    return route.task == "cost" and route.tool != OURS
+
+
 def main() -> bool:
-    """Return whether one of the measurements asked for failed, was wrong or timed out."""
+    """Return whether one of the measurements asked for went wrong."""
     arguments = _parse_arguments()
     selected = [] if arguments.no_measure else _selected(arguments.only)
     if not selected and not arguments.no_measure:
@@ -95,11 +102,17 @@ def main() -> bool:
     stamp = {"run": datetime.now(UTC).isoformat(timespec="seconds"), "environment": environment}
 
     processes.prepare([route for route, _ in selected])
+    ended = set()
     for route, case in selected:
-        start = time.monotonic()
-        record = processes.run(route, case, arguments.time_limit)
+        start, ladder = time.monotonic(), (route, kind_and_bits(case)[0])
+        if ladder in ended:
+            record = {"status": "out of reach"}
+        else:
+            record = processes.run(route, case, arguments.time_limit or CPU_LIMITS[route.task])
+        if _may_end(route) and record["status"] in _ENDS:
+            ended.add(ladder)
         outcome = f"{record['status']} {record.get('detail', '')}".strip()
-        print(f"{route.key(case):42} {time.monotonic() - start:6.1f} s  {outcome}", flush=True)
+        print(f"{route.key(case):44} {time.monotonic() - start:6.1f} s  {outcome}", flush=True)
         results[route.key(case)] = record | stamp
         stored = {"format_version": FORMAT_VERSION, "results": results}
         _write(arguments.results, json.dumps(stored, indent=1))
@@ -108,7 +121,10 @@ def main() -> bool:
     comparable = {key: got for key, got in results.items() if got["environment"] == environment}
     _write(arguments.table, tables.render(comparable, environment))
     print(f"Wrote {arguments.table}")
-    return any(results[route.key(case)]["status"] not in ("ok", "n/a") for route, case in selected)
+    return any(
+        results[route.key(case)]["status"] not in ("ok", "n/a", *_ENDS * _may_end(route))
+        for route, case in selected
+    )
 
 
 if __name__ == "__main__":

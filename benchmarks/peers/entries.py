@@ -11,6 +11,10 @@ class NotApplicable(Exception):
     """The construction is not meant for this matrix."""
 
 
+class Wrong(Exception):
+    """The tool's answer failed its check."""
+
+
 class Encoding(NamedTuple):
     """A circuit whose lowest qubits hold the matrix / alpha when all the others are zero."""
 

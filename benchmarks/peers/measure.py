@@ -14,7 +14,8 @@ from benchmarks.cases import CASES, heat
 from benchmarks.measuring import two_qubit_depth
 
 from .block_check import block_error
-from .entries import NotApplicable, Problem
+from .entries import NotApplicable, Problem, Wrong
+from .grids import Grid
 from .plan import DEVICES, MAX_BLOCK_ERROR, TOL, Route
 
 
@@ -72,6 +73,8 @@ def measure(route: Route, case: str) -> dict:
         with open(os.devnull, "w", encoding="utf-8") as sink, redirect_stdout(sink):
             module = importlib.import_module(route.module)
             function = getattr(module, f"{route.task}_{route.name}")
+            if route.task == "cost":
+                return {"status": "ok"} | function(Grid(case))._asdict()
             matrix, rhs = CASES[case]()
             if route.task == "solve":
                 return _measure_solve(function, matrix, rhs)
@@ -79,5 +82,7 @@ def measure(route: Route, case: str) -> dict:
             return _measure_encoding(function, compile_circuit, matrix)
     except NotApplicable as reason:
         return {"status": "n/a", "detail": str(reason)}
+    except Wrong as reason:
+        return {"status": "wrong", "detail": str(reason)}
     except Exception as error:
         return {"status": "failed", "detail": f"{type(error).__name__}: {error}"}

@@ -1,12 +1,15 @@
-"""Runs each measurement in a fresh process, on one core and against the clock."""
+"""Runs each measurement in a fresh process, on one core and with limited CPU time."""
 
+import math
 import multiprocessing
 import os
+import resource
+import signal
 
 from .plan import Route
 
 _EXIT_SECONDS = 5
-_TIMED_RUNS = 3
+_WAITING_PER_CPU_SECOND = 5
 _THREAD_LIMITS = ("OMP", "OPENBLAS", "MKL", "RAYON", "NUMBA")
 
 
@@ -21,16 +24,19 @@ def prepare(routes: list[Route]) -> None:
     multiprocessing.set_forkserver_preload([f"{__package__}.measure", *modules])
 
 
-def _measure_and_send(route: Route, case: str, sender) -> None:
+def _measure_and_send(route: Route, case: str, time_limit: float, sender) -> None:
     from .measure import measure  # NumPy must load after the thread limits are set.
 
+    resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
+    hard = resource.getrlimit(resource.RLIMIT_CPU)[1]
+    resource.setrlimit(resource.RLIMIT_CPU, (math.ceil(time_limit), hard))
     sender.send(measure(route, case))
 
 
 def run(route: Route, case: str, time_limit: float) -> dict:
     """Return one measurement; of a timed solve, the median of several, since one is noisy."""
     records = []
-    for _ in range(_TIMED_RUNS if route.task == "solve" and route.gate_level else 1):
+    for _ in range(route.timed_runs or 1):
         records.append(_run_once(route, case, time_limit))
         if records[-1]["status"] != "ok":
             return records[-1]
@@ -40,17 +46,20 @@ def run(route: Route, case: str, time_limit: float) -> dict:
 def _run_once(route: Route, case: str, time_limit: float) -> dict:
     context = multiprocessing.get_context("forkserver")
     receiver, sender = context.Pipe(duplex=False)
-    process = context.Process(target=_measure_and_send, args=(route, case, sender))
+    process = context.Process(target=_measure_and_send, args=(route, case, time_limit, sender))
     process.start()
     sender.close()
+    stopped = {"status": "timed out", "detail": f"stopped after {time_limit:g} CPU seconds"}
     try:
-        if receiver.poll(time_limit):
+        if receiver.poll(_WAITING_PER_CPU_SECOND * time_limit):
             record = receiver.recv()
             process.join(_EXIT_SECONDS)
             return record
-        return {"status": "timed out", "detail": f"stopped after {time_limit:g} s"}
+        return stopped
     except EOFError:
         process.join()
+        if process.exitcode == -signal.SIGXCPU:
+            return stopped
         return {"status": "failed", "detail": f"the process ended with code {process.exitcode}"}
     finally:
         process.kill()

@@ -1,43 +1,29 @@
 """Turns the raw results into the Markdown that the manual includes."""
 
-from tabulate import tabulate
+from .plan import CASES_BY_TASK, DEVICES, OURS, ROUTES, TOL, Route, title_of
 
-from .plan import CASE_TITLES, CASES_BY_TASK, DEVICES, MAX_BLOCK_ERROR, OURS, ROUTES, TOL, Route
-
-_ENCODERS = [route for route in ROUTES if route.task == "encode"]
-_SOLVERS = [route for route in ROUTES if route.task == "solve"]
 _MISSING = {"status": "not measured"}
 # A solver that misses the tolerance by more than this factor is shown, but cannot win.
 _ERROR_SLACK = 1.5
 
-_METHOD = f"""\
-- Each figure comes from a fresh process on one core, with a time limit.
-- qiskit-qlsp gets the matrix alone. The peers are told its structure, and their solvers its exact
-  smallest singular value.
-- Peers' circuits are compiled by Qiskit's `transpile` at level 3, ours by `compile_circuit`, both
-  with seed 1, for {" and ".join(f"`{name}` ({device})" for device, name in DEVICES.items())}.
-- Each compiled circuit is simulated on a random product state. Its block must match A / α to
-  {MAX_BLOCK_ERROR:g}, global phase included, or the cell reads "wrong".
-- *Qrisp, its constructors* sums `from_eye` and `from_projector`.
-  *Written gate by gate* is a custom `BlockEncoding` made for tridiagonal matrices from `mcx`, `QFT`
-  and `prepare`. Each shows the shallowest of its variants (adder, spare qubits) on each device.
-- *unitaria* sums `Increment` and `Projection` nodes, or for Burgers uses `ConstantMatrix`. For
-  depth, its circuits and their multi-controlled X gates are lent spare clean qubits.
-- *Qiskit, dense* synthesises the two unitaries of the singular value decomposition, or on up to 4
-  qubits one dilation if that is shallower. It has no solver.
-- Qrisp solves with a gate-by-gate encoding on its own simulator, and unitaria on Qulacs. The
-  emulated row is unitaria's matrix arithmetic, not a circuit, so it is not timed.
-- A time covers encoding, phases, circuit and simulation, and is the median of three fresh
-  processes. A smaller system is solved first, so imports are left out on both sides. Qrisp's time
-  includes JAX compiling its phase solver for the degree at hand."""
-
 
 def _number(value: float) -> str:
+    if value >= 1e5:
+        return f"{value:.2e}".replace("e+0", "e").replace("e+", "e")
     return f"{value:,.0f}" if value >= 100 else f"{value:.3g}"
 
 
 def _table(header: list[str], rows: list[list[str]]) -> str:
-    return tabulate(rows, header, "github", disable_numparse=True)
+    return "\n".join(f"| {' | '.join(row)} |" for row in (header, ["---"] * len(header), *rows))
+
+
+def _routes(task: str) -> list[Route]:
+    return [route for route in ROUTES if route.task == task]
+
+
+def _records(results: dict, task: str, case: str) -> dict[Route, dict]:
+    routes = [route for route in _routes(task) if case in route.cases]
+    return {route: results.get(route.key(case), _MISSING) for route in routes}
 
 
 def _lowest(scores: dict[Route, float]) -> list[Route]:
@@ -45,129 +31,141 @@ def _lowest(scores: dict[Route, float]) -> list[Route]:
     return [route for route, score in scores.items() if score <= min(scores.values()) * (1 + 1e-9)]
 
 
+def _bold(text: str, is_best: bool) -> str:
+    return f"**{text}**" if is_best else text
+
+
 def _winner(best: list[Route]) -> str:
     peers = [route.title for route in best if route.tool != OURS]
     if not peers:
-        return "qiskit-qlsp" if best else "none"
+        return "ours" if best else "none"
     return "; ".join(peers) if len(peers) == len(best) else f"tie with {'; '.join(peers)}"
 
 
-def _records(results: dict, routes: list[Route], case: str) -> dict[Route, dict]:
-    return {route: results.get(route.key(case), _MISSING) for route in routes}
+def _is_right(record: dict) -> bool:
+    return record["status"] == "ok" and record["error"] <= _ERROR_SLACK * TOL
 
 
-def _encoding_row(results: dict, case: str, device: str) -> list[str]:
-    records = _records(results, _ENCODERS, case)
-    figures = {
-        route: record["devices"][device]
+def _error(record: dict) -> str:
+    return f"{record['error']:.1e}{'' if _is_right(record) else ', wrong'}"
+
+
+def _best_peer(scores: dict[Route, float]) -> float | None:
+    return min((score for route, score in scores.items() if route.tool != OURS), default=None)
+
+
+def _cost_row(results: dict, case: str) -> list[str]:
+    records = _records(results, "cost", case)
+    costs = {
+        route: record["depth"] / record["success_probability"]
         for route, record in records.items()
         if record["status"] == "ok"
     }
-    shallowest = _lowest({route: got["depth"] for route, got in figures.items()})
-    cheapest = _lowest({route: got["alpha"] * got["depth"] for route, got in figures.items()})
-    cells = {route: record["status"] for route, record in records.items()}
-    for route, got in figures.items():
-        depth = f"**{got['depth']:,}**" if route in shallowest else f"{got['depth']:,}"
-        cells[route] = f"{depth} ({_number(got['alpha'])}){' ★' * (route in cheapest)}"
-    return [CASE_TITLES[case], device, *cells.values(), _winner(cheapest)]
-
-
-def _queries_per_success(record: dict) -> float:
-    return record["queries"] / record["success_probability"]
-
-
-def _cpu_seconds(record: dict) -> float:
-    return record["cpu_seconds"]
-
-
-def _scores(records: dict[Route, dict], score) -> dict[Route, float]:
-    return {
-        route: score(record)
-        for route, record in records.items()
-        if record["status"] == "ok" and record["error"] <= _ERROR_SLACK * TOL
-    }
-
-
-def _solver_column(records: dict[Route, dict], score) -> list[str]:
-    scores = _scores(records, score)
-    best = _lowest(scores)
-    cells = []
+    scores = {route: cost for route, cost in costs.items() if _is_right(records[route])}
+    cells = dict.fromkeys(_routes("cost"), "")
     for route, record in records.items():
-        if record["status"] != "ok":
-            cells.append(record["status"])
+        cells[route] = "" if record["status"] == "out of reach" else record["status"]
+        if route in costs:
+            figure = _bold(_number(costs[route]), route in _lowest(scores))
+            cells[route] = f"{figure} ({_error(record)})"
+            cells[route] += f" `{record['design']}`" if record["design"] else ""
+    ours, peer = scores.get(_routes("cost")[0]), _best_peer(scores)
+    return [title_of(case), *cells.values(), _number(peer / ours) if peer and ours else ""]
+
+
+def _cost_table(results: dict) -> str:
+    ours, *_ = routes = _routes("cost")
+    header = ["system", *(route.title for route in routes), "best peer ÷ ours"]
+    return _table(header, [_cost_row(results, case) for case in ours.cases])
+
+
+def _solve_columns(results: dict, case: str) -> list[list[str]]:
+    records = _records(results, "solve", case)
+    right = {route: record for route, record in records.items() if _is_right(record)}
+    seconds = {route: got["cpu_seconds"] for route, got in right.items() if route.timed_runs}
+    queries = {route: got["queries"] / got["success_probability"] for route, got in right.items()}
+    peer, rows = _best_peer(seconds), []
+    for route, record in records.items():
+        if route not in right:
+            rows.append([_error(record) if "error" in record else record["status"], "", ""])
             continue
-        figure = f"**{_number(score(record))}**" if route in best else _number(score(record))
-        cells.append(f"{figure} ({record['error']:.1e}){'' if route in scores else ', wrong'}")
-    return [*cells, _winner(best)]
+        time = _number(1e3 * seconds[route]) if route in seconds else "untimed"
+        rows.append(
+            [
+                f"{_bold(time, route in _lowest(seconds))} ({_error(record)})",
+                _number(peer / seconds[route]) if peer and route.tool == OURS else "",
+                _bold(_number(queries[route]), route in _lowest(queries)),
+            ]
+        )
+    return rows
 
 
-def _solver_rows(results: dict, routes: list[Route], score) -> list[list[str]]:
-    titles = [*(route.title for route in routes), "best"]
-    columns = [
-        _solver_column(_records(results, routes, case), score) for case in CASES_BY_TASK["solve"]
-    ]
-    return [list(row) for row in zip(titles, *columns, strict=True)]
-
-
-def _ratio_row(results: dict, routes: list[Route], ours: Route) -> list[str]:
-    row = [f"fastest peer ÷ `{ours.name}`"]
+def _solve_table(results: dict) -> str:
+    header, rows = ["solver"], [[route.title] for route in _routes("solve")]
     for case in CASES_BY_TASK["solve"]:
-        seconds = _scores(_records(results, routes, case), _cpu_seconds)
-        peers = [value for route, value in seconds.items() if route.tool != OURS]
-        row.append(_number(min(peers) / seconds[ours]) if peers and ours in seconds else "n/a")
-    return row
+        header += [f"{title_of(case)}: ms", "speed-up", "queries"]
+        rows = [row + more for row, more in zip(rows, _solve_columns(results, case), strict=True)]
+    return _table(header, rows)
 
 
-def _gaps(results: dict) -> list[str]:
-    """Return a line for each cell without a figure. Error messages stay in the raw results."""
+def _encoding_row(results: dict, case: str) -> list[str]:
+    records = _records(results, "encode", case)
+    done = {route: got["devices"] for route, got in records.items() if got["status"] == "ok"}
+    depths, winners = {route: [] for route in done}, []
+    for device in DEVICES:
+        figures = {route: devices[device] for route, devices in done.items()}
+        shallowest = _lowest({route: got["depth"] for route, got in figures.items()})
+        winners.append(_winner(_lowest({r: g["alpha"] * g["depth"] for r, g in figures.items()})))
+        for route, got in figures.items():
+            depths[route].append(_bold(f"{got['depth']:,}", route in shallowest))
+    cells = [
+        f"{'/'.join(depths[route])} ({_number(done[route]['Heron']['alpha'])})"
+        if route in done
+        else record["status"]
+        for route, record in records.items()
+    ]
+    return [title_of(case), *cells, " / ".join(dict.fromkeys(winners))]
+
+
+def _encoding_table(results: dict) -> str:
+    header = ["matrix", *(route.title for route in _routes("encode")), "least α × depth"]
+    return _table(header, [_encoding_row(results, case) for case in CASES_BY_TASK["encode"]])
+
+
+def _gaps(results: dict, task: str) -> str:
+    """Return why cells have no figure, a line for each route. Errors stay in the raw results."""
     lines = []
-    for route in ROUTES:
-        for case in CASES_BY_TASK[route.task]:
+    for route in _routes(task):
+        cases: dict[str, list[str]] = {}
+        for case in route.cases:
             record = results.get(route.key(case), _MISSING)
             if record["status"] in ("n/a", "wrong", "timed out"):
-                lines.append(f"- {route.title}, {CASE_TITLES[case]}: {record['detail']}.")
-    return lines
-
-
-def _worst_block_errors(results: dict) -> str:
-    worst = []
-    for route in _ENCODERS:
-        records = [results.get(route.key(case), _MISSING) for case in CASES_BY_TASK["encode"]]
-        errors = [got["error"] for record in records for got in record.get("devices", {}).values()]
-        if errors:
-            worst.append(f"{max(errors):.0e} ({route.title})")
-    return f"- The largest errors of the blocks shown: {', '.join(worst) or 'none measured'}."
+                cases.setdefault(record["detail"], []).append(title_of(case))
+        reasons = "; ".join(f"{', '.join(names)}: {why}" for why, names in cases.items())
+        lines += [f"- {route.title}, {reasons}."] if cases else []
+    return "\n".join(lines)
 
 
 def render(results: dict, environment: dict) -> str:
-    """Return the three tables, the method and the machine."""
-    timed = [route for route in _SOLVERS if route.gate_level]
-    solver_header = ["solver", *(CASE_TITLES[case] for case in CASES_BY_TASK["solve"])]
-    encoding_header = ["matrix", "device", *(route.title for route in _ENCODERS), "best α × depth"]
-    encoding_rows = [
-        _encoding_row(results, case, device)
-        for case in CASES_BY_TASK["encode"]
-        for device in DEVICES
-    ]
-    ratios = [_ratio_row(results, timed, route) for route in timed if route.tool == OURS]
+    """Return the machine and the three tables."""
     versions = ", ".join(f"{name} {number}" for name, number in environment["versions"].items())
     runs = len({record["run"] for record in results.values()})
     parts = [
         "<!-- Written by `make peers`. -->",
-        "## Block encoding",
-        "Two-qubit depth (α). In each row the least depth is bold, and ★ marks the least\n"
-        "α × depth, which sets a solver's cost because its queries grow with α.",
-        _table(encoding_header, encoding_rows),
-        "## Queries per success",
-        f"Queries ÷ success probability when asked for a tolerance of {TOL:g} (relative error\n"
-        "reached). The least in each column is bold.",
-        _table(solver_header, _solver_rows(results, _SOLVERS, _queries_per_success)),
+        f"Measured in {'one run' if runs == 1 else f'{runs} runs'} on {environment['machine']}, "
+        f"with\n{versions}.\nSolvers have a tolerance of {TOL:g}, and the relative error reached "
+        "is in brackets. The best is bold.",
+        "## Cost of a whole solver",
+        "Estimated two-qubit depth on Heron ÷ success probability, with the loading of b.",
+        _cost_table(results),
+        _gaps(results, "cost"),
         "## Time of a gate-level solve",
-        "CPU seconds of the same solves (relative error reached).",
-        _table(solver_header, _solver_rows(results, timed, _cpu_seconds) + ratios),
-        "## Method",
-        f"Measured by `make peers` in {'one run' if runs == 1 else f'{runs} runs'} on "
-        f"{environment['machine']}, with\n{versions}.",
-        "\n".join([_METHOD, _worst_block_errors(results), *_gaps(results)]),
+        "CPU milliseconds; the fastest peer's time ÷ ours; queries ÷ success probability.",
+        _solve_table(results),
+        _gaps(results, "solve"),
+        "## Block encoding",
+        "Two-qubit depth on Heron/Nighthawk (subnormalisation α). Queries grow with α.",
+        _encoding_table(results),
+        _gaps(results, "encode"),
     ]
-    return "\n\n".join(parts) + "\n"
+    return "\n\n".join(filter(None, parts)) + "\n"

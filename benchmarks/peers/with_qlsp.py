@@ -13,8 +13,8 @@ def compile_circuit(circuit, backend):
     return qiskit_qlsp.compile_circuit(circuit, backend, seed=1)
 
 
-def _encode(matrix, *, method: str) -> list[Encoding]:
-    gate = qiskit_qlsp.block_encode(matrix, method=method)
+def encode_auto(matrix) -> list[Encoding]:
+    gate = qiskit_qlsp.block_encode(matrix)
     circuit = QuantumCircuit(gate.num_qubits)
     circuit.append(gate, circuit.qubits)
     return [Encoding(circuit, gate.alpha)]
@@ -25,10 +25,12 @@ def _solve(problem: Problem, **options) -> Solution:
     return Solution(result.x, result.solver.queries, result.success_probability)
 
 
-encode_sparse = partial(_encode, method="sparse")
-encode_auto = partial(_encode, method="auto")
-solve_auto = partial(_solve, method="auto")
+solve_auto = _solve
+solve_direct = partial(_solve, method="direct")
+solve_definite = partial(_solve, method="definite")
 solve_qsvt = partial(_solve, method="qsvt")
+solve_polynomial = partial(_solve, method="polynomial")
+solve_reference = partial(_solve, method="reference")
 
 
 def solve_kernel_reflection(problem: Problem) -> Solution:

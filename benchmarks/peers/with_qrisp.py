@@ -54,7 +54,7 @@ def _increment_by_fourier(control, bits) -> None:
             qrisp.cp(np.pi / 2**position, control, bit)
 
 
-def _increment_by_carries(control, bits) -> None:
+def increment_by_carries(control, bits) -> None:
     scratch = qrisp.QuantumVariable(len(bits) - 2)
     carries = [control, *scratch]
     for position in range(len(scratch)):
@@ -67,19 +67,19 @@ def _increment_by_carries(control, bits) -> None:
     scratch.delete()
 
 
-def _loader(amplitudes: np.ndarray):
+def loader_gate(amplitudes: np.ndarray):
     """Return `prepare` as a gate, since Qrisp would synthesise it again at every query."""
     variable = qrisp.QuantumFloat(2)
     qrisp.prepare(variable, amplitudes)
     return variable.qs.compile().to_gate()
 
 
-def _from_gates(stencil: Stencil, increment, mcx_method: str = "auto") -> BlockEncoding:
+def from_gates(stencil: Stencil, increment, mcx_method: str = "auto") -> BlockEncoding:
     """Return a custom encoding with one increment for both shifts, whose overflow is a flag."""
     weights = np.array([stencil.middle, stencil.corner, stencil.below, stencil.above], complex)
     alpha = np.abs(weights).sum()
     roots = np.sqrt(weights / alpha)
-    load, unload = _loader(roots), _loader(roots.conj()).inverse()
+    load, unload = loader_gate(roots), loader_gate(roots.conj()).inverse()
 
     def unitary(term, overflow, operand):
         qrisp.merge(term, overflow, operand)
@@ -128,9 +128,9 @@ def encode_gates(matrix) -> list[Encoding]:
         raise NotApplicable("written for tridiagonal matrices")
     qubits = stencil.qubits
     return [
-        _export(_from_gates(stencil, _increment_by_carries), qubits, 0),
-        _export(_from_gates(stencil, _increment_by_carries, "balauca"), qubits, qubits),
-        _export(_from_gates(stencil, _increment_by_fourier, "balauca"), qubits, qubits),
+        _export(from_gates(stencil, increment_by_carries), qubits, 0),
+        _export(from_gates(stencil, increment_by_carries, "balauca"), qubits, qubits),
+        _export(from_gates(stencil, _increment_by_fourier, "balauca"), qubits, qubits),
     ]
 
 
@@ -139,7 +139,7 @@ class _CountedEncoding:
 
     def __init__(self, matrix):
         self.queries = 0
-        self._inner = _from_gates(as_stencil(matrix), _increment_in_place)
+        self._inner = from_gates(as_stencil(matrix), _increment_in_place)
         self.encoding = BlockEncoding(self._inner.alpha, self._inner.create_ancillas(), self._query)
 
     def _query(self, *variables):
@@ -152,7 +152,7 @@ def _load_rhs(rhs: np.ndarray, operand) -> None:
         qrisp.prepare(operand, rhs)
 
 
-def _postselected_amplitudes(operand) -> np.ndarray:
+def postselected_amplitudes(operand) -> np.ndarray:
     """Simulate the session as it stands: compiling it first, or tracing it, takes longer."""
     session = operand.qs
     state = session.statevector_array().reshape([2] * session.num_qubits())
@@ -166,7 +166,7 @@ def solve_inversion(problem: Problem) -> Solution:
     operand = qrisp.QuantumFloat(index_qubits(problem.matrix))
     _load_rhs(problem.rhs, operand)
     inverse.apply(operand)
-    amplitudes = _postselected_amplitudes(operand)
+    amplitudes = postselected_amplitudes(operand)
     x = float(inverse.alpha) * np.linalg.norm(problem.rhs) * amplitudes
     return Solution(x, counted.queries, np.linalg.norm(amplitudes) ** 2)
 
@@ -183,6 +183,6 @@ def solve_kernel_reflection(problem: Problem) -> Solution:
     )
     operand = qrisp.QuantumFloat(index_qubits(problem.matrix))
     reflection.apply(operand)
-    amplitudes = _postselected_amplitudes(operand)
+    amplitudes = postselected_amplitudes(operand)
     length = np.linalg.norm(amplitudes)
     return Solution(problem.solution_norm * amplitudes / length, counted.queries, length**2)

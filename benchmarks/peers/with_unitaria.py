@@ -6,15 +6,15 @@ from functools import reduce
 import numpy as np
 import unitaria as ut
 from qiskit import QuantumCircuit
-from qiskit.circuit.library import PhaseGate, RYGate, RZGate, SwapGate, XGate
+from qiskit.circuit.library import HGate, PhaseGate, RYGate, RZGate, SwapGate, XGate
 from qiskit.synthesis import synth_mcx_n_clean_m15
 
 from .entries import Encoding, Problem, Solution, as_stencil, index_qubits
 
-_GATES = {"X": XGate, "SWAP": SwapGate, "Ry": RYGate, "Rz": RZGate, "Phase": PhaseGate}
+_GATES = {"X": XGate, "H": HGate, "SWAP": SwapGate, "Ry": RYGate, "Rz": RZGate, "Phase": PhaseGate}
 
 
-def _basis_vector(qubits: int, index: int) -> ut.Node:
+def basis_vector(qubits: int, index: int) -> ut.Node:
     """Return |index> as bit flips, which cost less than a `ConstantVector`."""
     bits = [index >> bit & 1 for bit in reversed(range(qubits))]
     flips = [ut.Increment(bits=1) if bit else ut.Identity(dim=2) for bit in bits]
@@ -22,7 +22,13 @@ def _basis_vector(qubits: int, index: int) -> ut.Node:
     return reduce(operator.and_, flips) @ zero
 
 
-def _node(matrix) -> ut.Node:
+def open_shift(qubits: int) -> ut.Node:
+    """Projecting out the wrap-around takes fewer gates than slicing a wider increment."""
+    all_but_last = ut.Projection(ut.Subspace("#" * qubits), ut.Subspace.from_dim(2**qubits - 1))
+    return ut.Increment(bits=qubits) @ all_but_last.adjoint() @ all_but_last
+
+
+def as_node(matrix) -> ut.Node:
     """Return a stencil as a sum of increments, as in unitaria's README, and others whole."""
     stencil = as_stencil(matrix)
     if stencil is None:
@@ -30,11 +36,9 @@ def _node(matrix) -> ut.Node:
     qubits, size = stencil.qubits, 2**stencil.qubits
     local = stencil.middle * ut.Identity(dim=size)
     if stencil.corner:
-        entry = _basis_vector(qubits, size - 1) @ _basis_vector(qubits, size - 2).adjoint()
+        entry = basis_vector(qubits, size - 1) @ basis_vector(qubits, size - 2).adjoint()
         local = local + stencil.corner * entry
-    # Projecting out the wrap-around takes fewer gates than slicing a wider increment.
-    all_but_last = ut.Projection(ut.Subspace("#" * qubits), ut.Subspace.from_dim(size - 1))
-    shift = ut.Increment(bits=qubits) @ all_but_last.adjoint() @ all_but_last
+    shift = open_shift(qubits)
     # Bracketed so as to put the fewest controls on the increments.
     return local + (stencil.below * shift + stencil.above * shift.adjoint())
 
@@ -59,17 +63,21 @@ def _to_qiskit(source: ut.Circuit) -> QuantumCircuit:
     return circuit
 
 
-def encode_nodes(matrix) -> list[Encoding]:
-    node = _node(matrix)
-    # Spare clean qubits more than halve the depth of unitaria's controlled arithmetic.
+def with_spare_qubits(node: ut.Node, qubits: int) -> QuantumCircuit:
+    """Spare clean qubits more than halve the depth of unitaria's controlled arithmetic."""
     first_clean = node.target_qubit_count()
-    first_borrowed = first_clean + node.clean_ancilla_count() + index_qubits(matrix) + 2
+    first_borrowed = first_clean + node.clean_ancilla_count() + qubits + 2
     circuit = node.circuit(
         target=range(first_clean),
         clean_ancillae=range(first_clean, first_borrowed),
         borrowed_ancillae=range(first_borrowed, first_borrowed + node.borrowed_ancilla_count()),
     )
-    return [Encoding(_to_qiskit(circuit), node.normalization)]
+    return _to_qiskit(circuit)
+
+
+def encode_nodes(matrix) -> list[Encoding]:
+    node = as_node(matrix)
+    return [Encoding(with_spare_qubits(node, index_qubits(matrix)), node.normalization)]
 
 
 def _solve(node: ut.Node, problem: Problem, evaluate) -> Solution:
@@ -81,7 +89,7 @@ def _solve(node: ut.Node, problem: Problem, evaluate) -> Solution:
 
 
 def solve_structured(problem: Problem) -> Solution:
-    return _solve(_node(problem.matrix), problem, lambda node: node.simulate())
+    return _solve(as_node(problem.matrix), problem, lambda node: node.simulate())
 
 
 def solve_dense(problem: Problem) -> Solution:
