@@ -27,9 +27,10 @@ def prepare(routes: list[Route]) -> None:
 def _measure_and_send(route: Route, case: str, time_limit: float, sender) -> None:
     from .measure import measure  # NumPy must load after the thread limits are set.
 
-    resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
-    hard = resource.getrlimit(resource.RLIMIT_CPU)[1]
-    resource.setrlimit(resource.RLIMIT_CPU, (math.ceil(time_limit), hard))
+    if not route.timed_runs:  # Under this limit, Linux counts CPU time only in whole ticks.
+        resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
+        hard = resource.getrlimit(resource.RLIMIT_CPU)[1]
+        resource.setrlimit(resource.RLIMIT_CPU, (math.ceil(time_limit), hard))
     sender.send(measure(route, case))
 
 
@@ -49,17 +50,17 @@ def _run_once(route: Route, case: str, time_limit: float) -> dict:
     process = context.Process(target=_measure_and_send, args=(route, case, time_limit, sender))
     process.start()
     sender.close()
-    stopped = {"status": "timed out", "detail": f"stopped after {time_limit:g} CPU seconds"}
+    patience = _WAITING_PER_CPU_SECOND * time_limit
     try:
-        if receiver.poll(_WAITING_PER_CPU_SECOND * time_limit):
+        if receiver.poll(patience):
             record = receiver.recv()
             process.join(_EXIT_SECONDS)
             return record
-        return stopped
+        return {"status": "timed out", "detail": f"stopped after {patience:g} s"}
     except EOFError:
         process.join()
         if process.exitcode == -signal.SIGXCPU:
-            return stopped
+            return {"status": "timed out", "detail": f"stopped after {time_limit:g} CPU seconds"}
         return {"status": "failed", "detail": f"the process ended with code {process.exitcode}"}
     finally:
         process.kill()

@@ -69,6 +69,9 @@ class AerState:
             case "sx" | "sxdg":
                 turn = np.pi / 2 if name == "sx" else -np.pi / 2
                 call = state.apply_mcu, (qubits, turn, -np.pi / 2, np.pi / 2, turn / 2)
+            case "multiplexer":
+                matrices = np.array(operation.params, order="C")
+                call = state.apply_multiplexer, (qubits[1:], qubits[:1], matrices)
             case "diagonal":
                 call = state.apply_diagonal, (qubits, operation.params)
             case _:

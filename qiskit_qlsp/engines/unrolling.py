@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import cmath
+import dataclasses
 import itertools
 from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
@@ -25,12 +26,15 @@ from qiskit_qlsp.gates.steps import (
     steps_of,
 )
 from qiskit_qlsp.gates.structured import StructuredGate
+from qiskit_qlsp.validation import Array
 
 _NATIVE = frozenset(
     "cp cx cy cz ccx h id p rx ry rz rzz s sdg swap sx sxdg t tdg u x y z unitary".split()  # noqa: SIM905
 )
 _NATIVE_ON_STATEVECTORS = frozenset({"ccz", "cry", "crz"})
 _MAX_PHASE_TABLE_QUBITS = 7
+# Aer copies a multiplexer's matrices one by one, so a long table is quicker as a diagonal.
+_MAX_MULTIPLEXER_QUBITS = 7
 
 
 class Workload(NamedTuple):
@@ -103,7 +107,10 @@ class Unroller:
             yield flattened[start:at]
             step, start = flattened[at], at + 1
             if isinstance(step.operation, Repeat):
-                for part in step.operation.on(step.qubits).unrolled(self._flattened):
+                repeat = step.operation.on(step.qubits)
+                if not repeat.between:  # Where angles vary, the other gates are then placed once.
+                    repeat = dataclasses.replace(repeat, part=self._flattened(repeat.part))
+                for part in repeat.unrolled(self._flattened):
                     yield from self._unrolled(part)
             else:
                 yield from self._unrolled(self._flattened([with_angle(step)]))
@@ -141,7 +148,7 @@ class Unroller:
             return kind not in ("Gate", "ControlledGate")
         if is_mcx(operation):
             return kind != "ControlledGate" and (self.tables or operation.num_qubits < 4)
-        return isinstance(operation, GlobalPhaseGate | UnitaryGate)
+        return isinstance(operation, _Diagonal | _Multiplexer | GlobalPhaseGate | UnitaryGate)
 
     def _body(self, operation: Operation) -> list[Step]:
         is_ours = isinstance(operation, StructuredGate)
@@ -156,7 +163,8 @@ class Unroller:
             and isinstance(operation, MultiplexedRotationGate)
             and operation.num_qubits > 2
         ):
-            return _as_diagonal(operation)
+            is_short = operation.num_qubits <= _MAX_MULTIPLEXER_QUBITS and operation.axis == "y"
+            return _as_multiplexer(operation) if is_short else _as_diagonal(operation)
         if isinstance(operation, StructuredGate):
             return self._flattened(operation.outline)
         if self.tables and is_mcx(operation):
@@ -175,6 +183,23 @@ class _Diagonal(Instruction):
         self._params = entries
 
 
+class _Multiplexer(Instruction):
+    """Aer's multiplexer: a matrix on the first qubit for each state of the others."""
+
+    def __init__(self, matrices: Array) -> None:
+        super().__init__("multiplexer", len(matrices).bit_length(), 0, [])
+        self._params = list(np.ascontiguousarray(matrices))
+
+
+def _as_multiplexer(gate: MultiplexedRotationGate) -> list[Step]:
+    """Write a multiplexed Y rotation, with its leading CZ gates, as one gate."""
+    cos, sin, target = np.cos(gate.angles / 2), np.sin(gate.angles / 2), gate.num_qubits - 1
+    signs = (-1.0) ** np.bitwise_count(np.arange(len(cos)) & gate.leading_mask)
+    entries = np.array([[cos, -sin * signs], [sin, cos * signs]], complex)
+    matrices = entries.transpose((2, 1, 0) if gate.is_adjoint else (2, 0, 1))
+    return [Step(_Multiplexer(matrices), (target, *range(target)))]
+
+
 def _as_diagonal(gate: MultiplexedRotationGate) -> list[Step]:
     """Write a multiplexed rotation as one diagonal gate between changes of basis."""
     target = gate.num_qubits - 1
@@ -189,6 +214,8 @@ def _as_diagonal(gate: MultiplexedRotationGate) -> list[Step]:
 
 def step_weight(step: Step) -> float:
     name = step.operation.name
+    if name == "multiplexer":
+        return 1 + 2.0 ** len(step.qubits) / 32
     if name == "diagonal":
         return 1 + 2.0 ** len(step.qubits) / 64
     return 1 + 4.0 ** len(step.qubits) / 256 if name == "unitary" else 1.0

@@ -42,10 +42,19 @@ def test_every_standard_gate_with_and_without_aers_own_state(is_direct, monkeypa
         if isinstance(gate, Gate)
     ]
     gates += [MCXGate(3, ctrl_state=2), CXGate(ctrl_state=0), CRYGate(0.4, ctrl_state=0)]
-    gates += [UnitaryGate(random_unitary(8, 1)), MultiplexedRotationGate(rng.normal(size=4))]
+    gates += [UnitaryGate(random_unitary(8, 1)), MultiplexedRotationGate(rng.normal(size=4), "z")]
+    for count in (4, 16):
+        table = MultiplexedRotationGate(rng.normal(size=count), from_zero=True)
+        gates += [table, table.inverse()]
     for gate in gates:
         circuit.append(gate, rng.permutation(5)[: gate.num_qubits].tolist())
     assert_simulates_its_definition(circuit.to_gate())
+
+
+def test_a_long_table_of_rotations_and_its_inverse():
+    gate = MultiplexedRotationGate(np.random.default_rng(1).normal(size=128), from_zero=True)
+    assert_simulates_its_definition(gate)
+    assert_simulates_its_definition(gate.inverse())
 
 
 @pytest.mark.parametrize("flags", [0, 1, 3, 7])

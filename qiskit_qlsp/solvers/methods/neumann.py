@@ -56,6 +56,8 @@ class Neumann(Design):
         entries, designs = matrix.to_sparse(), []
         series: dict[complex, tuple[Sparse, list[float]]] = {}
         stored = GridMatrix(entries, matrix.grid if isinstance(matrix, GridMatrix) else [size])
+        # The core encodes the inverse itself, so no polynomial is applied to it.
+        identity, norm = qsp.Polynomial([0, 1]), stored.norm_bound()
         for encoding, centre, grid, description in shifted_encodings(stored, options.encoding):
             if not centre:
                 continue
@@ -79,8 +81,8 @@ class Neumann(Design):
                     peak=min(inverse_norm / core.alpha, 1.0),
                     encoding=encoding,
                     queries=core.degree,
-                    polynomial=qsp.Polynomial([0, 1]),  # The core encodes the inverse itself.
-                    kappa=max(stored.norm_bound() * core.alpha, 1.0),
+                    polynomial=identity,
+                    kappa=max(norm * core.alpha, 1.0),
                     sigma_min=SingularBound(1 / inverse_norm, "the norms of the Neumann series"),
                     excess_error=norms[-1] - options.polynomial_tol,
                     rest=rest,
