@@ -54,7 +54,7 @@ def cost_structured(grid: Grid) -> Cost:
     if qubits <= _MAX_CHECKED_QUBITS:
         _check_gates(node)
     alpha = node.normalization
-    left, values, right = np.linalg.svd(matrix.toarray())
+    left, values, right = np.linalg.svd(matrix.toarray(), hermitian=grid.kind != "heat")
 
     def error_at(setting: float) -> float:
         inverted = _series(node, values[-1], setting)(values / alpha) / alpha
