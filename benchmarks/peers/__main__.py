@@ -102,10 +102,15 @@ def main() -> bool:
     stamp = {"run": datetime.now(UTC).isoformat(timespec="seconds"), "environment": environment}
 
     processes.prepare([route for route, _ in selected])
+    timed = [(route, case) for route, case in selected if route.timed_runs]
+    print(f"Timing {len(timed)} solves in turns.", flush=True)
+    medians = processes.timed(timed, arguments.time_limit or CPU_LIMITS["solve"])
     ended = set()
     for route, case in selected:
         start, ladder = time.monotonic(), (route, kind_and_bits(case)[0])
-        if ladder in ended:
+        if route.timed_runs:
+            record = next(medians)
+        elif ladder in ended:
             record = {"status": "out of reach"}
         else:
             record = processes.run(route, case, arguments.time_limit or CPU_LIMITS[route.task])

@@ -5,6 +5,7 @@ import multiprocessing
 import os
 import resource
 import signal
+from collections.abc import Iterator
 
 from .plan import Route
 
@@ -34,17 +35,29 @@ def _measure_and_send(route: Route, case: str, time_limit: float, sender) -> Non
     sender.send(measure(route, case))
 
 
+def timed(measurements: list[tuple[Route, str]], time_limit: float) -> Iterator[dict]:
+    """Yield the median run of each measurement, or its first that failed.
+
+    The runs take turns, spread evenly, so that a busy spell of the machine falls on all tools.
+    """
+    records: dict[tuple[Route, str], list[dict]] = {each: [] for each in measurements}
+    turns = [
+        ((turn + 0.5) / route.timed_runs, route, case)
+        for route, case in measurements
+        for turn in range(route.timed_runs)
+    ]
+    for _, route, case in sorted(turns, key=lambda turn: turn[0]):
+        if all(record["status"] == "ok" for record in records[route, case]):
+            records[route, case].append(run(route, case, time_limit))
+    for runs in records.values():
+        if runs[-1]["status"] != "ok":
+            yield runs[-1]
+        else:
+            yield sorted(runs, key=lambda record: record["cpu_seconds"])[len(runs) // 2]
+
+
 def run(route: Route, case: str, time_limit: float) -> dict:
-    """Return one measurement; of a timed solve, the median of several, since one is noisy."""
-    records = []
-    for _ in range(route.timed_runs or 1):
-        records.append(_run_once(route, case, time_limit))
-        if records[-1]["status"] != "ok":
-            return records[-1]
-    return sorted(records, key=lambda record: record.get("cpu_seconds", 0))[len(records) // 2]
-
-
-def _run_once(route: Route, case: str, time_limit: float) -> dict:
+    """Return one measurement."""
     context = multiprocessing.get_context("forkserver")
     receiver, sender = context.Pipe(duplex=False)
     process = context.Process(target=_measure_and_send, args=(route, case, time_limit, sender))

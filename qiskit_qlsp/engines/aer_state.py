@@ -8,7 +8,7 @@ state that ``AerStatevector`` is built on. Aer still applies every gate, one by 
 from __future__ import annotations
 
 import functools
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -18,7 +18,9 @@ from qiskit_qlsp.bits import set_bits
 from qiskit_qlsp.gates.steps import Step, is_mcx
 from qiskit_qlsp.validation import Array
 
-_Call = tuple[Callable[..., None], tuple[Any, ...]]
+# A method of the state, its arguments, and as masks the qubits and the open controls.
+_Call = tuple[Callable[..., None], tuple[Any, ...], int, int]
+_set_bits = functools.lru_cache(maxsize=1024)(set_bits)
 
 
 class AerState:
@@ -34,27 +36,39 @@ class AerState:
         self._state.initialize()
 
     def apply(self, steps: list[Step]) -> None:
-        """Apply gates as ``Unroller`` leaves them, but for global phases."""
-        translated: dict[int, list[_Call]] = {}
+        """Apply gates as ``Unroller`` leaves them, but for global phases.
+
+        As in Aer's own assembly, X gates turn open controls into closed ones. Each is undone only
+        when a gate needs that, since the next gate on its qubit often opens it again.
+        """
+        translated: dict[int, _Call] = {}
+        flipped = 0
         for step in steps:
-            if (calls := translated.get(id(step))) is None:
-                calls = translated[id(step)] = list(self._calls(step))
-            for method, arguments in calls:
-                method(*arguments)
+            if (call := translated.get(id(step))) is None:
+                call = translated[id(step)] = self._call(step)
+            method, arguments, touched, opened = call
+            if wrong := (flipped ^ opened) & touched:
+                flipped ^= self._flip(wrong)
+            method(*arguments)
+        self._flip(flipped)
         self._state.flush()
 
     def take_amplitudes(self) -> Array:
         """Return all amplitudes, which ends the simulation."""
         return np.asarray(self._state.move_to_ndarray())
 
-    def _calls(self, step: Step) -> Iterable[_Call]:
-        """As in Aer's own assembly, X gates turn open controls into closed ones."""
+    def _flip(self, mask: int) -> int:
+        for qubit in _set_bits(mask):
+            self._state.apply_x(qubit)
+        return mask
+
+    def _call(self, step: Step) -> _Call:
         (operation, qubits, _), state = step, self._state
-        name, flips = operation.name, []
+        name, opened = operation.name, 0
         if is_mcx(operation):
-            opened = set_bits(~operation.ctrl_state % 2**operation.num_ctrl_qubits)
-            name, flips = "x", [(state.apply_x, (qubits[place],)) for place in opened]
-        call: _Call
+            places = set_bits(~operation.ctrl_state % 2**operation.num_ctrl_qubits)
+            name, opened = "x", sum(1 << int(qubits[place]) for place in places)
+        call: tuple[Callable[..., None], tuple[Any, ...]]
         match name:
             case "x":
                 call = state.apply_mcx, (qubits,)
@@ -76,7 +90,7 @@ class AerState:
                 call = state.apply_diagonal, (qubits, operation.params)
             case _:
                 call = state.apply_unitary, (qubits, np.array(operation.to_matrix(), order="C"))
-        return [*flips, call, *flips]
+        return call[0], call[1], sum(1 << int(qubit) for qubit in qubits), opened
 
 
 @functools.cache

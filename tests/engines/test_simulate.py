@@ -41,7 +41,11 @@ def test_every_standard_gate_with_and_without_aers_own_state(is_direct, monkeypa
         for gate in get_standard_gate_name_mapping().values()
         if isinstance(gate, Gate)
     ]
-    gates += [MCXGate(3, ctrl_state=2), CXGate(ctrl_state=0), CRYGate(0.4, ctrl_state=0)]
+    gates += [
+        *(MCXGate(3, ctrl_state=state) for state in (2, 0, 5, 4)),
+        CXGate(ctrl_state=0),
+        CRYGate(0.4, ctrl_state=0),
+    ]
     gates += [UnitaryGate(random_unitary(8, 1)), MultiplexedRotationGate(rng.normal(size=4), "z")]
     for count in (4, 16):
         table = MultiplexedRotationGate(rng.normal(size=count), from_zero=True)
