@@ -13,7 +13,7 @@ CASES_BY_TASK = {
 }
 CPU_LIMITS = {"solve": 150, "encode": 150, "cost": 60}
 # Whole solvers climb these sizes, in bits per axis, until they fail. Ours goes on to the far one.
-LADDERS = {"heat": (5, 6, 7), "poisson": (3, 4, 5, 6), "elements": (3, 4)}
+LADDERS = {"heat": (3, 4, 5, 6, 7), "poisson": (3, 4, 5, 6), "elements": (3, 4)}
 FAR = {"heat": 50, "poisson": 25}
 
 
