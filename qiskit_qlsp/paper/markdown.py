@@ -104,8 +104,7 @@ def plates_markdown(plates: Sequence[PlateCost]) -> str:
 def _depth_method() -> str:
     return (
         "Depths count two-qubit layers, and are estimates from circuits compiled for "
-        f"FakeBoston (Heron) or FakeMiami (Nighthawk) with Qiskit {version('qiskit')}, seed 1. "
-        "Nothing ran on a device."
+        f"FakeBoston (Heron) or FakeMiami (Nighthawk) with Qiskit {version('qiskit')}, seed 1."
     )
 
 

@@ -163,9 +163,7 @@ def estimate_resources(
             success, assumptions = solver.design.estimate_success()
             notes += assumptions
             if not solver.design.suits_any_rhs:
-                notes.append(
-                    "The circuit is made for a b this smooth: only the top bits take part."
-                )
+                notes.append("The circuit is made for this b, and that for another may cost more.")
         else:
             circuit, queries, success = circuit_of(solver), getattr(solver, "degree", 1), None
             is_loaded = False
