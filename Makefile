@@ -2,7 +2,7 @@ PYTHON ?= python3
 PEER_PYTHON ?= python3.12
 BIN := .venv/bin
 
-.PHONY: demo test fuzz lint docs pictures bench bench-quick depths peers crosscheck
+.PHONY: demo test fuzz lint docs pictures bench bench-quick studies depths peers crosscheck
 
 demo: .venv/installed
 	$(BIN)/qlsp heat
@@ -33,12 +33,24 @@ ASV := HOME=$(CURDIR)/.asv OMP_NUM_THREADS=1 RAYON_NUM_THREADS=1 $(BIN)/asv
 
 # For example: make bench BENCH=Phases
 BENCH ?= .
+RUN := $(ASV) run --python=same --show-stderr --set-commit-hash $$(git rev-parse HEAD)
+# Forking saves the imports, but would add them all to each peak. A subset may have no peaks.
 bench: .asv/.asv-machine.json
-	$(ASV) run --python=same --show-stderr --bench "$(BENCH)" --set-commit-hash $$(git rev-parse HEAD)
+	$(RUN) --launch-method forkserver --bench "^(?!.*peakmem).*($(BENCH))"
+	$(RUN) --bench "^(?=.*peakmem).*($(BENCH))" || test "$(BENCH)" != .
 	$(BIN)/python -m benchmarks.report
 
 bench-quick: .asv/.asv-machine.json depths
-	QLSP_BENCH_QUICK=1 $(ASV) run --python=same --show-stderr --quick --bench "^(?!targets|.*peakmem)"
+	QLSP_BENCH_QUICK=1 $(ASV) run --python=same --launch-method forkserver --show-stderr --quick \
+		--bench "^(?!targets|.*peakmem)"
+
+# The tables that asv does not measure.
+studies: export OMP_NUM_THREADS=1
+studies: export RAYON_NUM_THREADS=1
+studies: .venv/installed
+	$(BIN)/python -m benchmarks.integrals figure
+	$(BIN)/python -m benchmarks.noise
+	$(BIN)/python -m benchmarks.pass_contributions
 
 depths: .venv/installed
 	OMP_NUM_THREADS=1 $(BIN)/python -m benchmarks.depths

@@ -9,7 +9,7 @@ from .measuring import _Cold, sizes
 
 
 class _OnStencils(_Cold):
-    params = (STENCILS, sizes(10**4, 10**5, 10**6))
+    params = (STENCILS, sizes(10**5, 10**6))
     param_names = ("stencil", "unknowns")
 
     def prepare(self, kind, unknowns):
@@ -27,7 +27,7 @@ class Encoding(_OnStencils):
 
 
 class Phases(_Cold):
-    params = (sizes(20, 200, 2000),)
+    params = (sizes(200, 2000),)
     param_names = ("kappa",)
 
     def prepare(self, kappa):

@@ -67,6 +67,18 @@ def varying_rod(points: int) -> System:
     return sparse.diags_array(bands, offsets=[-1, 0, 1], format="csr"), np.ones(points)
 
 
+def near_identity(size: int) -> System:
+    """Return a short implicit step of upwind convection, from a uniform state."""
+    return _tridiagonal(size, -0.25, 1.3, -0.05), np.ones(size)
+
+
+def heated_ring(size: int, heated: int) -> System:
+    """Return one implicit heat step on a ring, of whose points the first are heated."""
+    shift = np.roll(np.eye(size), 1, axis=0)
+    matrix = np.eye(size) + 0.01 * size**2 * (2 * np.eye(size) - shift - shift.T)
+    return sparse.csr_array(matrix), 1.0 * (np.arange(size) < heated)
+
+
 def stencil(kind: str, unknowns: int) -> System:
     """Return a system of one of the `STENCILS` with about that many unknowns."""
     if kind == "2-D":

@@ -4,23 +4,29 @@ Usage: python -m benchmarks.depths [--update]
 """
 
 import argparse
-import itertools
 import json
 import sys
 from pathlib import Path
 
+from qiskit_qlsp.solvers.pricing import routed_counts
+from qiskit_qlsp.transpiler.devices import Device
+
 from .cases import CASES
-from .figures import DEVICES, METHODS, encoding_depth, solver_depth
+from .figures import DEVICES, OPTIONS, Solvers, compiled_depth, encoding_for
 
 RECORD = Path(__file__).with_suffix(".json")
 
 
 def measured():
-    depths = {}
-    for case, device in itertools.product(CASES, DEVICES):
-        depths[f"{case}, encoding, {device}"] = encoding_depth(case, device)
-        for method in METHODS:
-            depths[f"{case}, {method}, {device}"] = solver_depth(case, method, device)
+    """Count a solver's routed pieces, since the largest of these circuits is too long to hold."""
+    depths, devices = {}, {name: Device(name) for name in DEVICES}
+    for case in CASES:
+        encoding = encoding_for(case)
+        designs = {options: Solvers().solver_for(case, options).design for options in OPTIONS}
+        for name, device in devices.items():
+            depths[f"{case}, encoding, {name}"] = compiled_depth(encoding, name)
+            for options, design in designs.items():
+                depths[f"{case}, {options}, {name}"] = routed_counts(design, device).two_qubit_depth
     return depths
 
 

@@ -1,5 +1,7 @@
 """Figures that do not depend on the machine: alpha, queries, depth and success probability."""
 
+import itertools
+
 from qiskit import QuantumCircuit
 
 from qiskit_qlsp import block_encode, build_solver, compile_circuit, estimate_resources
@@ -8,23 +10,53 @@ from .cases import CASES
 from .measuring import sizes, two_qubit_depth
 
 DEVICES = ["heron", "nighthawk"]
-METHODS = ["auto", "qsvt"]
+OPTIONS = {
+    "default": {},
+    "sparse": {"encoding": "sparse"},
+    "sparse qsvt": {"encoding": "sparse", "method": "qsvt"},
+}
 
 
-def encoding_depth(case, device):
-    gate = block_encode(CASES[case]()[0], "sparse")
+def compiled_depth(gate, device):
     circuit = QuantumCircuit(gate.num_qubits)
     circuit.append(gate, circuit.qubits)
     return two_qubit_depth(compile_circuit(circuit, device, seed=1))
 
 
-def solver_for(case, method):
-    return build_solver(*CASES[case](), tol=1e-2, method=method, encoding="sparse")
+def encoding_for(case):
+    return block_encode(CASES[case]()[0], "sparse")
 
 
-def solver_depth(case, method, device):
-    """Count the routed pieces, since the largest of these circuits is too long to hold."""
-    return estimate_resources(solver_for(case, method), device, seed=1).two_qubit_depth
+class _Costs:
+    """Tracks the estimate on Heron of `solver_for`, made once for each combination of parameters.
+
+    Each subclass defines `setup_cache` itself, since asv tells caches apart by their source line.
+    """
+
+    def estimates(self, device="heron"):
+        return {
+            params: estimate_resources(self.solver_for(*params), device, progress=False).as_dict()
+            for params in itertools.product(*self.params)
+        }
+
+    def words_for(self, *params):
+        """Return the columns of the report that are no numbers, which asv cannot hold."""
+        return {}
+
+    def track_qubits(self, found, *params):
+        return found[params]["num_qubits"]
+
+    def track_queries(self, found, *params):
+        return found[params]["queries"]
+
+    def track_depth(self, found, *params):
+        return found[params]["two_qubit_depth"]
+
+    def track_success(self, found, *params):
+        return found[params]["success_probability"]
+
+    def track_depth_per_success(self, found, *params):
+        return found[params]["expected_depth"]
 
 
 class Encodings:
@@ -32,27 +64,27 @@ class Encodings:
     param_names = ("case",)
 
     def track_alpha(self, case):
-        return block_encode(CASES[case]()[0], "sparse").alpha
+        return encoding_for(case).alpha
 
-    def track_heron_depth(self, case):
-        return encoding_depth(case, "heron")
+    def track_depth(self, case):
+        return compiled_depth(encoding_for(case), "heron")
 
     def track_nighthawk_depth(self, case):
-        return encoding_depth(case, "nighthawk")
+        return compiled_depth(encoding_for(case), "nighthawk")
 
 
-class Solvers:
-    params = (sizes(*CASES), METHODS)
-    param_names = ("case", "method")
+class Solvers(_Costs):
+    params = (sizes(*CASES), list(OPTIONS))
+    param_names = ("case", "options")
 
-    def track_queries(self, case, method):
-        return solver_for(case, method).queries
+    def solver_for(self, case, options):
+        return build_solver(*CASES[case](), tol=1e-2, **OPTIONS[options])
 
-    def track_heron_depth(self, case, method):
-        return solver_depth(case, method, "heron")
+    def setup_cache(self):
+        return self.estimates() | {"nighthawk": self.estimates("nighthawk")}
 
-    def track_nighthawk_depth(self, case, method):
-        return solver_depth(case, method, "nighthawk")
+    def words_for(self, *params):
+        return {"method": self.solver_for(*params).method}
 
-    def track_success_probability(self, case, method):
-        return solver_for(case, method).design.success_probability
+    def track_nighthawk_depth(self, found, *params):
+        return self.track_depth(found["nighthawk"], *params)

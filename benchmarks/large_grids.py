@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from qiskit_qlsp import build_solver, estimate_resources, run_solver
+from qiskit_qlsp import build_solver, run_solver
 from qiskit_qlsp.equations import (
     ConvectionDiffusion,
     Dirichlet,
@@ -11,6 +11,7 @@ from qiskit_qlsp.equations import (
     heat_problem,
 )
 
+from .figures import _Costs
 from .measuring import _Cold, sizes
 
 
@@ -32,15 +33,15 @@ def _bump(x, y):
     return np.exp(-50 * ((x - 0.4) ** 2 + (y - 0.6) ** 2))
 
 
-# Each case's equation and tol. A name ends in the bits of one axis.
+# Each case's equation and tol.
 CASES = {
-    "ring 50": (_ring, 1e-2),
-    "heat 10": (lambda: _heat(10), 1e-2),
-    "heat 50": (lambda: _heat(50), 1e-2),
-    "tight heat 50": (lambda: _heat(50), 1e-8),
-    "rod 40": (lambda: _poisson(1, 40), 1e-2),
-    "plate 20": (lambda: _poisson(2, 20, _bump), 1e-2),
-    "cube 12": (lambda: _poisson(3, 12), 1e-2),
+    "ring, 2^50": (_ring, 1e-2),
+    "heat step, 2^10": (lambda: _heat(10), 1e-2),
+    "heat step, 2^50": (lambda: _heat(50), 1e-2),
+    "heat step, 2^50, tol 1e-8": (lambda: _heat(50), 1e-8),
+    "Poisson rod, 2^40": (lambda: _poisson(1, 40), 1e-2),
+    "Poisson plate, 2^20": (lambda: _poisson(2, 20, _bump), 1e-2),
+    "Poisson cube, 2^12": (lambda: _poisson(3, 12), 1e-2),
 }
 
 
@@ -49,13 +50,20 @@ def solver_for(case):
     return build_solver(make(), tol=tol)
 
 
-class Costs:
+class GridCosts(_Costs):
     params = (sizes(*CASES),)
     param_names = ("case",)
-    timeout = 300
+    track_queries = None
 
-    def track_heron_depth_per_success(self, case):
-        return estimate_resources(solver_for(case), "heron", progress=False).expected_depth
+    def solver_for(self, case):
+        return solver_for(case)
+
+    def setup_cache(self):
+        return self.estimates()
+
+    def words_for(self, case):
+        description = solver_for(case).design.description
+        return {"bits that take part": description.rpartition(": ")[2].replace(" bits", "")}
 
 
 class GridBuilding(_Cold):

@@ -1,4 +1,4 @@
-"""How time, memory and depth are measured."""
+"""How time, memory and depth are measured, and how the manual's tables are written."""
 
 import gc
 import json
@@ -8,7 +8,10 @@ import sys
 import time
 from pathlib import Path
 
+from tabulate import tabulate
+
 ROOT = Path(__file__).parents[1]
+MEASUREMENTS = ROOT / "docs" / "measurements"
 QUICK = bool(os.environ.get("QLSP_BENCH_QUICK"))
 
 
@@ -30,15 +33,17 @@ def forget():
 class _Cold:
     """Times and weighs `run`, once after each `setup`, with imports done and no result cached.
 
-    The last parameter is a size. The underscore keeps asv from running this class itself.
+    The last parameter is a size or a case. The underscore keeps asv from running this class.
     """
 
-    number, rounds, repeat, warmup_time = 1, 1, (1, 5, 10.0), 0
-    timer = time.process_time
+    number, rounds, repeat, warmup_time = 1, 1, (1, 3, 6.0), 0
+    timer, is_warm = time.process_time, False
 
     def setup(self, *params):
-        self.prepare(*params[:-1], self.params[-1][0])
-        self.run()
+        if not self.is_warm:
+            self.prepare(*params[:-1], self.params[-1][0])
+            self.run()
+            self.is_warm = True
         self.prepare(*params)
         forget()
 
@@ -81,3 +86,14 @@ print(json.dumps([seconds, 1024 * int(peak)]))
 
 def two_qubit_depth(circuit):
     return circuit.depth(lambda item: len(item.qubits) == 2 and item.name != "barrier")
+
+
+def markdown(header, rows):
+    return tabulate(rows, header, "github", disable_numparse=True)
+
+
+def write_table(name, command, *parts):
+    """Write the file that the manual includes."""
+    path = MEASUREMENTS / f"{name}-table.md"
+    path.write_text("\n\n".join([f"<!-- Written by `{command}`. -->", *parts]) + "\n", "utf-8")
+    print(f"Wrote {path}")

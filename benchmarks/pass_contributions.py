@@ -1,4 +1,4 @@
-"""Print the two-qubit depth on FakeBoston that each pass leaves, as a Markdown table.
+"""Writes the table of the two-qubit depth on FakeBoston that each pass leaves.
 
 Every circuit goes through the pass, then through Qiskit's level 3 with seed 1. The output of each
 pass is first compared with its input on a random state.
@@ -15,7 +15,7 @@ from qiskit.transpiler import PassManager
 from qiskit_ibm_runtime.fake_provider import FakeBoston
 
 from benchmarks.cases import CASES
-from benchmarks.measuring import two_qubit_depth
+from benchmarks.measuring import markdown, two_qubit_depth, write_table
 from qiskit_qlsp import block_encode
 from qiskit_qlsp.transpiler.passes import MergeMCX, PermuteMCX, simplify_mcx
 
@@ -49,8 +49,7 @@ def final_state(circuit: QuantumCircuit, inputs: int) -> np.ndarray:
 
 
 def main() -> None:
-    backend = FakeBoston()
-    print("| " + " | ".join(COLUMNS) + " |\n|---|" + "---:|" * (len(COLUMNS) - 1))
+    backend, rows = FakeBoston(), []
     for label, circuit, free_states, inputs in circuits():
         variants = [
             circuit,
@@ -72,7 +71,8 @@ def main() -> None:
                 qubits_initially_zero=False,
             )
             cells.append(f"{two_qubit_depth(isa):,}")
-        print("| " + " | ".join(cells + [""] * (len(COLUMNS) - len(cells))) + " |", flush=True)
+        rows.append(cells + [""] * (len(COLUMNS) - len(cells)))
+    write_table("passes", "make studies", markdown(COLUMNS, rows))
 
 
 if __name__ == "__main__":

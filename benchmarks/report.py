@@ -3,43 +3,43 @@
 Usage: python -m benchmarks.report
 """
 
+import importlib
 import itertools
 import json
 import math
 import operator
 import sys
+import warnings
 from importlib.metadata import version
 from platform import python_version
 
-from tabulate import tabulate
-
 from . import targets
-from .measuring import ROOT
+from .measuring import ROOT, markdown, write_table
 
 RESULTS = ROOT / ".asv" / "results"
-TABLE = ROOT / "docs" / "measurements" / "benchmarks-table.md"
 _MEETS = {"≤": operator.le, "≥": operator.ge, "≈": lambda value, bound: value < 1.1 * bound}
+_COSTS = ("qubits", "queries", "depth", "success", "depth per success")
 
 
 def _number(value):
     if value is None or math.isnan(value):
         return "failed" if value is None else "skipped"
-    return f"{value:,.0f}" if value >= 100 else f"{value:.3g}"
+    return f"{value:,.0f}" if 100 <= value < 1e9 else f"{value:.3g}"
 
 
-def _size(word):
-    return f"{int(word):,}" if word.isdigit() else word
-
-
-def _table(header, rows):
-    return tabulate(rows, header, "github", disable_numparse=True)
-
-
-def _figures(entry):
+def _figures(entry, unit=1):
     """Return a benchmark's figure for each combination of its parameters."""
     values, params = entry[:2]
     combinations = list(itertools.product(*([word.strip("'") for word in axis] for axis in params)))
-    return dict(zip(combinations, values or [None] * len(combinations), strict=True))
+    values = [value and value / unit for value in values or [None] * len(combinations)]
+    return dict(zip(combinations, values, strict=True))
+
+
+def growth(by_size):
+    """Return the figure at the largest size ÷ that at the size nearest to a tenth of it."""
+    *smaller, largest = sorted(by_size)
+    tenth = min(smaller, key=lambda size: abs(math.log(10 * size / largest)), default=None)
+    return by_size[largest] and by_size.get(tenth) and by_size[largest] / by_size[tenth]
 
 
 def _target_table(results):
@@ -47,49 +47,111 @@ def _target_table(results):
     for name, entry in results.items():
         if name.startswith("targets."):
             function = operator.attrgetter(name.removeprefix("targets."))(targets)
-            names, cells = getattr(function, "param_names", []), []
             sign, _, bound = function.bound.partition(" ")
+            cells = []
             for params, value in _figures(entry).items():
-                case = ", ".join(map(" ".join, zip(names, params, strict=True)))
+                case = ", ".join(f"{int(word):,}" if word.isdigit() else word for word in params)
                 misses = bound and value is not None and not _MEETS[sign](value, float(bound))
                 cells.append(
                     f"{_number(value)}{' **missed**' * bool(misses)}{f' ({case})' * bool(case)}"
                 )
-            row = [function.__doc__, function.bound, "<br>".join(cells)]
+            row = [function.__doc__, function.bound, "; ".join(cells)]
             rows.append((function.__code__.co_firstlineno, row))
-    return _table(["figure", "target", "measured"], [row for _, row in sorted(rows)])
+    return markdown(["figure", "target", "measured"], [row for _, row in sorted(rows)])
 
 
-def _figure_table(results, group, header):
-    prefix = f"{group}.track_"
-    columns = {
-        name.removeprefix(prefix).replace("_", " "): _figures(entry)
-        for name, entry in sorted(results.items())
-        if name.startswith(prefix)
+def _tracked(results, group, *names):
+    return {
+        name: _figures(results[f"{group}.track_{name.replace(' ', '_').lower()}"]) for name in names
     }
-    cases = next(iter(columns.values()), [])
-    rows = [[*case, *(_number(column[case]) for column in columns.values())] for case in cases]
-    return _table([*header, *columns], rows)
 
 
-def _time_table(results, described):
+def _timed(results, group, prefix=""):
+    return {
+        f"{prefix}CPU s": _figures(results[f"{group}.time_run"]),
+        f"{prefix}MB": _figures(results[f"{group}.peakmem_run"], 1e6),
+    }
+
+
+def _class_of(group):
+    module, name = group.split(".")
+    return getattr(importlib.import_module(f"benchmarks.{module}"), name)
+
+
+def _case_table(results, group, names, more=None):
+    """Return a row for each combination of parameters, with any timings of the same cases."""
+    benchmark, columns = _class_of(group)(), _tracked(results, group, *names) | (more or {})
+    rows, words = [], {}
+    for case in columns[names[0]]:
+        words = benchmark.words_for(*case) if hasattr(benchmark, "words_for") else {}
+        cells = [_number(column[case]) if case in column else "" for column in columns.values()]
+        rows.append([*case, *words.values(), *cells])
+    return markdown([*benchmark.param_names, *words, *columns], rows)
+
+
+def _growth_rows(columns):
+    """Yield the parameters but the size, the sizes, and each column's figures and their growth."""
+    for kind, group in itertools.groupby(next(iter(columns.values())), lambda case: case[:-1]):
+        cases, cells = {int(case[-1]): case for case in group}, []
+        for column in columns.values():
+            by_size = {size: column[case] for size, case in cases.items()}
+            cells += [" / ".join(map(_number, by_size.values())), growth(by_size)]
+            cells[-1] = f"× {_number(float(f'{cells[-1]:.2g}'))}" if cells[-1] else ""
+        yield kind, " / ".join(f"{size:,}" for size in cases), cells
+
+
+def _with_growth(names):
+    return [heading for name in names for heading in (name, "growth")]
+
+
+def _growth_table(group, columns):
+    rows = [[*kind, sizes, *cells] for kind, sizes, cells in _growth_rows(columns)]
+    return markdown([*_class_of(group).param_names, *_with_growth(columns)], rows)
+
+
+def _time_table(results, *modules):
     rows = []
-    for name, entry in sorted(results.items()):
-        stem = name.removesuffix(".time_run")
-        if stem != name and f"{stem}.peakmem_run" in results:
-            seconds, peaks = _figures(entry), _figures(results[f"{stem}.peakmem_run"])
-            for kind, cases in itertools.groupby(seconds, key=lambda case: case[:-1]):
-                cases = list(cases)
-                sizes = " / ".join(_size(case[-1]) for case in cases)
-                rows.append(
-                    [
-                        ", ".join([stem.partition(".")[2], *kind]),
-                        f"{sizes} {described[name]['param_names'][-1]}",
-                        " / ".join(_number(seconds[case]) for case in cases),
-                        " / ".join(_number(peaks[case] and peaks[case] / 1e6) for case in cases),
-                    ]
-                )
-    return _table(["benchmark", "sizes", "CPU seconds", "peak MB"], rows)
+    for module, name in itertools.product(modules, sorted(results)):
+        if name.startswith(f"{module}.") and (group := name.removesuffix(".time_run")) != name:
+            size = _class_of(group).param_names[-1]
+            rows += [
+                [", ".join([group.partition(".")[2], *kind]), f"{size} {sizes}", *cells]
+                for kind, sizes, cells in _growth_rows(_timed(results, group))
+            ]
+    return markdown(["benchmark", "sizes", *_with_growth(["CPU s", "MB"])], rows)
+
+
+def _sections(results):
+    methods = _tracked(results, "methods.MethodCosts", "depth", "depth per success")
+    loading = _tracked(results, "methods.Loading", "depth")
+    simulated = _timed(results, "large_grids.GridSimulation", "simulation, ")
+    return {
+        "Speed targets": _target_table(results),
+        "Encodings": _case_table(
+            results, "figures.Encodings", ("alpha", "depth", "Nighthawk depth")
+        ),
+        "Solvers": _case_table(results, "figures.Solvers", (*_COSTS, "Nighthawk depth")),
+        "Methods": _growth_table(
+            "methods.MethodCosts", methods | _timed(results, "methods.MethodSolve")
+        ),
+        "Loading a function": _growth_table(
+            "methods.Loading", loading | _timed(results, "methods.Loading")
+        ),
+        "Large grids": _case_table(
+            results,
+            "large_grids.GridCosts",
+            [name for name in _COSTS if name != "queries"],
+            _timed(results, "large_grids.GridBuilding", "build, ") | simulated,
+        ),
+        "Time evolution": _case_table(
+            results,
+            "evolution.RunCosts",
+            _COSTS,
+            _timed(results, "evolution.RunBuilding", "build, "),
+        ),
+        "Engines": _time_table(results, "engines"),
+        "Time and memory": _time_table(results, "building", "transpiling", "running", "integrals"),
+    }
 
 
 def main():
@@ -101,26 +163,16 @@ def main():
     results, machine = run["results"], run["params"]
     if missing := described.keys() - results.keys() - {"version"}:
         print(
-            f"{TABLE.name} is left as it is: {len(missing)} benchmarks have not run on this commit."
+            f"The tables stay as they are: {len(missing)} benchmarks have not run on this commit."
         )
         return
     packages = ", ".join(f"{name} {version(name)}" for name in ("qiskit", "qiskit-aer", "scipy"))
     parts = [
-        "<!-- Written by `make bench`. -->",
-        f"Measured on {machine['cpu']}, on one thread, with Python {python_version()}, {packages}.",
-        "## Speed targets",
-        _target_table(results),
-        "## Encodings",
-        _figure_table(results, "figures.Encodings", ["case"]),
-        "## Solvers",
-        _figure_table(results, "figures.Solvers", ["case", "method"]),
-        "## Large grids",
-        _figure_table(results, "large_grids.Costs", ["case"]),
-        "## Time and memory",
-        _time_table(results, described),
+        f"Measured on {machine['cpu']}, on one thread, with Python {python_version()}, {packages}."
     ]
-    TABLE.write_text("\n\n".join(parts) + "\n", encoding="utf-8")
-    print(f"Wrote {TABLE}")
+    with warnings.catch_warnings(action="ignore"):
+        parts += [f"## {title}\n\n{text}" for title, text in _sections(results).items()]
+    write_table("benchmarks", "make bench", *parts)
 
 
 if __name__ == "__main__":

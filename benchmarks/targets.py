@@ -82,7 +82,7 @@ class ReferenceCircuit:
 
 @_target("≤ 10", [3, 4], names=["qubits"])
 def track_hundred_steps(qubits):
-    """Time of 100 heat steps ÷ one solve"""
+    """Time of 100 heat steps ÷ one solve, by qubits"""
     solve(*heat(2))
     steps = cpu_seconds(
         lambda: evolve(TimeStepper(heat_problem(qubits), dt=1, steps=100), progress=False)
@@ -129,7 +129,7 @@ def _allocated(function):
 
 @_target("≤ 15", STENCILS, [10**5, 10**6], names=["stencil", "unknowns"])
 def track_encoding_time(kind, unknowns):
-    """Time to analyse and encode ÷ that for a tenth of the entries"""
+    """Time to analyse and encode ÷ that for a tenth of the entries, by stencil and unknowns"""
     return _encoding_growth(kind, unknowns, cpu_seconds)
 
 

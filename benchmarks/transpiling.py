@@ -43,22 +43,22 @@ class Passes(_Cold):
 
 
 class Compilation(_Cold):
-    params = (["definite", "qsvt"], sizes(3, 5, 7))
-    param_names = ("method", "heat qubits")
+    params = (["definite", "qsvt"], sizes(16, 128))
+    param_names = ("method", "unknowns")
 
-    def prepare(self, method, qubits):
-        self.solver = build_solver(*heat(qubits), tol=1e-2, method=method)
+    def prepare(self, method, unknowns):
+        self.solver = build_solver(*heat(unknowns.bit_length() - 1), tol=1e-2, method=method)
 
     def run(self):
         compile_circuit(self.solver.circuit, "heron")
 
 
 class Estimate(_Cold):
-    params = (["definite", "qsvt"], sizes(5, 10, 50))
-    param_names = ("method", "heat qubits")
+    params = (["direct", "definite", "qsvt"], sizes(5, 50))
+    param_names = ("method", "bits")
 
-    def prepare(self, method, qubits):
-        self.words = f"estimate heat --qubits {qubits} --tol 1e-2 --method {method}".split()
+    def prepare(self, method, bits):
+        self.words = f"estimate heat --qubits {bits} --tol 1e-2 --method {method}".split()
 
     def run(self):
         with contextlib.redirect_stdout(io.StringIO()):
