@@ -12,6 +12,7 @@ import numpy as np
 from qiskit_qlsp.validation import Array
 
 from .grid import GridMatrix, distinct_columns
+from .piecewise import merged_edges
 
 
 @dataclass(frozen=True)
@@ -61,7 +62,7 @@ def find_bands(
     for axis, span in enumerate(spans):
         own = np.concatenate([[0], np.cumsum(matrix.counts(axis))])
         turns = [(limit - offsets[axis]) % span for limit in (0, row_counts[axis])]
-        edge = np.union1d(own, np.concatenate([[span], *turns]))
+        edge = merged_edges(own, [span], *turns)
         source = np.minimum(np.searchsorted(own, edge[:-1], "right"), len(own) - 1) - 1
         values = np.take(values, source, axis)
         shape = [len(source) if other == axis else 1 for other in range(len(spans))]

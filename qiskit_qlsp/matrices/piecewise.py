@@ -7,6 +7,7 @@ import functools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -105,3 +106,9 @@ def commonest(values: Array) -> complex:
     counts = known.searchsorted(known, "right") - known.searchsorted(known)
     tied = known[counts == counts.max()]
     return tied[abs(tied).argmax()].item()  # type: ignore[no-any-return]
+
+
+def merged_edges(*edges: Any) -> Array:
+    """Do what ``np.union1d`` does, in linear time for sorted parts. Its hashing is slow."""
+    both = np.sort(np.concatenate(edges), kind="stable")
+    return np.asarray(both[np.append(True, both[1:] != both[:-1])])

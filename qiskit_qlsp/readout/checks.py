@@ -28,9 +28,17 @@ _MOST_SHOT_ERROR = 0.5
 
 
 def checked_result(
-    solver: Solver, reading: Reading, backend: str, fidelity: float | None = None
+    solver: Solver,
+    reading: Reading,
+    backend: str,
+    fidelity: float | None = None,
+    *,
+    entries: Any = None,
 ) -> SolveResult:
-    """Turn amplitudes into x, and warn if the residual or rounding shows that tol may not hold."""
+    """Turn amplitudes into x, and warn if the residual or rounding shows that tol may not hold.
+
+    A caller with many solves of one matrix may give its ``entries``, to save assembling them.
+    """
     design, count, standard_error = solver.design, len(solver.indices), None
     amplitudes = reading.amplitudes[:count]
     x = solver.scale * amplitudes
@@ -42,7 +50,7 @@ def checked_result(
     if (size or not reading.counts) and bound > solver.tol + max(design.excess_error, 0.0):
         doubt = "almost all of b lies outside the range of A, so x is lost in the circuit's errors"
     try:
-        entries = design.system.matrix.to_sparse()
+        entries = design.system.matrix.to_sparse() if entries is None else entries
     except QLSPError:
         residual, x = math.nan, x.real if design.system.is_real else x
     else:

@@ -18,7 +18,7 @@ from qiskit_qlsp.gates.loading.rotations import scaling_steps
 from qiskit_qlsp.gates.loading.train import LoadTrainGate
 from qiskit_qlsp.gates.steps import Step
 from qiskit_qlsp.matrices import GridMatrix
-from qiskit_qlsp.matrices.piecewise import Piecewise
+from qiskit_qlsp.matrices.piecewise import Piecewise, merged_edges
 from qiskit_qlsp.matrices.trains import Train
 from qiskit_qlsp.validation import MAX_STORED_SIZE, Array, Sparse, require_storable
 
@@ -206,7 +206,7 @@ class Layout:
         pairs = list(zip(ends, self.axis_qubits, strict=True))
         padding = [(0, int(end[-1] < 2**bits)) for end, bits in pairs]
         values = np.pad(scale.reshape(list(map(len, ends))), padding, constant_values=np.nan)
-        return Piecewise(tuple(np.union1d(end, [0, 2**bits]) for end, bits in pairs), values)
+        return Piecewise(tuple(merged_edges(end, [0, 2**bits]) for end, bits in pairs), values)
 
     def _spread(self, scale: Array | None, unknowns: Array | None) -> Any:
         if scale is None or np.all(scale == scale[0]):

@@ -70,6 +70,7 @@ def solve_each_step(stepper: TimeStepper, options: SolverOptions, engine: Engine
     solver = _first_solver(stepper, options)
     is_reused = check_steps(stepper, solver.design, engine)
     response = engine.response(solver.design, stepper.steps) if is_reused else None
+    entries = None if response is None else solver.design.system.matrix.to_sparse()
     states, successes, shot_errors = [], [], []
     queries, is_checked, last = 0, True, None
     with _first_warnings_only() as end_step, progress_bar("time steps", stepper.steps) as advance:
@@ -87,7 +88,7 @@ def solve_each_step(stepper: TimeStepper, options: SolverOptions, engine: Engine
             else:
                 loaded = design.layout.place(solver.rhs) / design.loader.scale
                 reading = Reading.exact(response[:, : len(loaded)] @ loaded)
-                result = checked_result(solver, reading, engine.name)
+                result = checked_result(solver, reading, engine.name, entries=entries)
             state = result.x
             states.append(state)
             successes.append(result.success_probability)
