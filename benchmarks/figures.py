@@ -34,10 +34,13 @@ class _Costs:
     """
 
     def estimates(self, device="heron"):
-        return {
-            params: estimate_resources(self.solver_for(*params), device, progress=False).as_dict()
-            for params in itertools.product(*self.params)
-        }
+        found = {}
+        for params in itertools.product(*self.params):
+            solver = self.solver_for(*params)
+            found[params] = estimate_resources(solver, device, progress=False).as_dict()
+            if solver.design.estimate_success()[1]:  # A bound, where emulation is slow.
+                found[params]["success_probability"] = solver.design.success_probability
+        return found
 
     def words_for(self, *params):
         """Return the columns of the report that are no numbers, which asv cannot hold."""
@@ -56,7 +59,7 @@ class _Costs:
         return found[params]["success_probability"]
 
     def track_depth_per_success(self, found, *params):
-        return found[params]["expected_depth"]
+        return self.track_depth(found, *params) / self.track_success(found, *params)
 
 
 class Encodings:
