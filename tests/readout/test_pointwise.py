@@ -45,6 +45,8 @@ def test_a_bad_unknown_is_refused(huge, unknown):
 
 def test_x_is_formed_on_request_while_it_fits(monkeypatch):
     monkeypatch.setattr(running, "_MAX_LISTED", 8)
+    assert "residual" in vars(qlsp.solve(rod(5), backend="emulator"))  # A stored b is checked.
+    monkeypatch.setattr("qiskit_qlsp.solvers.vectors._MAX_UNSAMPLED", 8)
     result, x = (
         qlsp.solve(rod(5, 8j), tol=1e-2, method="direct", backend="emulator"),
         np.arange(1, 32) / 32,
