@@ -12,12 +12,11 @@ from qiskit_aer import AerSimulator
 
 from qiskit_qlsp.exceptions import QLSPError
 from qiskit_qlsp.gates.steps import Step, circuit_from, placed
-from qiskit_qlsp.qsp.phases import MAX_PHASE_DEGREE
 from qiskit_qlsp.solvers.design import Design
 from qiskit_qlsp.solvers.reading import Counts
 from qiskit_qlsp.validation import Array
 
-from .engine import Engine, basis_change, shares_of
+from .engine import MOST_LAYERS_PER_GATE, Engine, basis_change, shares_of
 from .options import RunOptions
 from .simulation import STATEVECTOR_METHODS, simulate
 from .unrolling import Unroller, workload
@@ -25,7 +24,6 @@ from .unrolling import Unroller, workload
 # A fixed model of one core, so that whether a job is refused does not depend on the machine.
 _SECONDS_PER_GATE, _SECONDS_PER_AMPLITUDE = 4e-5, 1.5e-9
 # Aer takes a table or a dense unitary whole, where a device needs many layers for it.
-_MOST_LAYERS_PER_GATE = 500
 _MAX_RESPONSE_QUBITS = 22
 
 
@@ -60,9 +58,7 @@ class Aer(Engine):
         if qubits > most:
             excess = f"it needs {qubits} qubits, and the limit is {most}"
             self._refuse(design, "Aer", excess, way='backend="mps"')
-        if design.polynomial and design.polynomial.degree > MAX_PHASE_DEGREE:
-            excess = f"phases are computed for at most {MAX_PHASE_DEGREE:,} queries"
-            self._refuse(design, "Aer", excess, is_fixed=True)
+        self._require_phases(design, "Aer")
         # How fast another method or device handles a state is not known, so only gates count there.
         is_modelled = not given or (
             given.options.device == "CPU" and given.options.method in STATEVECTOR_METHODS
@@ -72,7 +68,7 @@ class Aer(Engine):
             return self._time_excess(runs * gates * _gate_seconds(qubits if is_modelled else 0))
 
         # A floor that needs no gates built, since building them is slow for the largest jobs.
-        least = max(design.num_matrix_qubits, design.encoding.cost / _MOST_LAYERS_PER_GATE)
+        least = max(design.num_matrix_qubits, design.encoding.cost / MOST_LAYERS_PER_GATE)
         if floor := time_excess(1, qubits, design.queries * least):
             self._refuse(design, "Aer", floor.replace("about", "at least"))
         runs = min(solves, self._response_runs(design, solves)) if is_reused else solves

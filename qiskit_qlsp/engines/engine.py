@@ -13,6 +13,7 @@ from qiskit.quantum_info import SparsePauliOp
 
 from qiskit_qlsp.exceptions import LimitError, QLSPError
 from qiskit_qlsp.progress import showing_progress
+from qiskit_qlsp.qsp.phases import MAX_PHASE_DEGREE
 from qiskit_qlsp.report import count_of_queries
 from qiskit_qlsp.solvers.design import Design
 from qiskit_qlsp.solvers.options import MOST_WORK, QUICK_WORK, Room
@@ -24,6 +25,9 @@ from .options import RunOptions
 
 # The settings that mitigation adds to the counts. The first is a suffix to each basis.
 FOLDED, MIRROR, ZEROS, ONES = " folded", "mirror", "zeros", "ones"
+
+# Turns a guessed depth into a floor on the gates to simulate.
+MOST_LAYERS_PER_GATE = 500
 
 
 class FinalState(NamedTuple):
@@ -136,6 +140,11 @@ class Engine(ABC):
     def _job_finder(self) -> Callable[[str], Any] | None:
         """Return what finds an earlier job from its id, if anything does."""
         return None
+
+    def _require_phases(self, design: Design, place: str) -> None:
+        if design.polynomial and design.polynomial.degree > MAX_PHASE_DEGREE:
+            excess = f"phases are computed for at most {MAX_PHASE_DEGREE:,} queries"
+            self._refuse(design, place, excess, is_fixed=True)
 
     def _time_excess(self, seconds: float) -> str | None:
         if seconds <= self.limits.seconds:

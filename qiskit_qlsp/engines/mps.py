@@ -19,17 +19,15 @@ from qiskit_qlsp.bits import Cube
 from qiskit_qlsp.exceptions import LimitError, QLSPError
 from qiskit_qlsp.gates.steps import Step, is_mcx
 from qiskit_qlsp.progress import progress_bar
-from qiskit_qlsp.qsp.phases import MAX_PHASE_DEGREE
 from qiskit_qlsp.solvers.design import Design
 from qiskit_qlsp.validation import Array
 
-from .engine import Engine, FinalState, Truncation
+from .engine import MOST_LAYERS_PER_GATE, Engine, FinalState, Truncation
 from .options import RunOptions
 from .unrolling import Unroller, step_weight
 
 # A fixed model of one core: a typical gate, a bond that a gate crosses, and its factorisations.
 _SECONDS_PER_GATE, _SECONDS_PER_BOND, _SECONDS_PER_BOND_CUBED = 6e-4, 4e-4, 1e-8
-_MOST_LAYERS_PER_GATE = 500
 # Schmidt values under this are rounding errors.
 _LEAST_CUTOFF = 4e-15
 # The first run takes the post-selected amplitude to be at least this share of its peak.
@@ -52,11 +50,9 @@ class MPS(Engine):
 
     def check(self, design: Design, solves: int = 1, *, is_reused: bool = False) -> None:
         """Refuse a circuit that is too long. Its bonds show only as it runs."""
-        if design.polynomial and design.polynomial.degree > MAX_PHASE_DEGREE:
-            excess = f"phases are computed for at most {MAX_PHASE_DEGREE:,} queries"
-            self._refuse(design, _PLACE, excess, is_fixed=True)
+        self._require_phases(design, _PLACE)
         # A floor that needs no gates built, since building them is slow for the largest jobs.
-        least = design.queries * design.encoding.cost / _MOST_LAYERS_PER_GATE
+        least = design.queries * design.encoding.cost / MOST_LAYERS_PER_GATE
         self._require_time(design, least * _SECONDS_PER_GATE)
         self._require_time(design, solves * _Opener().weight(design.steps) * _SECONDS_PER_GATE)
 

@@ -13,7 +13,7 @@ from qiskit_qlsp.exceptions import LimitError
 from qiskit_qlsp.validation import Array
 
 from .function_trains import train_of_function
-from .piecewise import Piecewise
+from .piecewise import Piecewise, merged_edges, walsh_transform
 from .trains import Train
 
 Sampler = Callable[..., Array]
@@ -94,7 +94,7 @@ class Samples:
             stride = 1 if self.is_listed else max(2**count // _PROBES[len(bits)], 1)
             near = np.add.outer(np.array([*named, 2**count], dtype=np.int64), [-8, 0, 8])
             spread = np.arange(0, 2**count, stride)
-            self._probes.append(np.union1d(spread, np.clip(near, 0, 2**count - 1)))
+            self._probes.append(merged_edges(spread, np.clip(near, 0, 2**count - 1)))
         self.values = self._on(self._probes)
 
     def coefficient(self, error: float, floor: float = 0.0) -> Coefficient:
@@ -163,7 +163,8 @@ class Samples:
     ) -> tuple[WalshSeries, Array | None]:
         """Lower the size of the smallest term that is kept, until the values are close enough."""
         if self.is_listed:
-            wanted, spectrum = self.values, _walsh(_angles(self.values, largest)) / self.values.size
+            wanted = self.values
+            spectrum = walsh_transform(_angles(wanted, largest)) / wanted.size
         else:
             corners = np.meshgrid(*([0, 2**count - 1] for count in self._bits))
             fresh = [np.append(j[::4], ends) for j, ends in zip(fresh, corners, strict=True)]
@@ -183,7 +184,7 @@ class Samples:
                 series = _large_entries(train, self._bits, threshold)
             if len(series.weights) > MAX_TERMS:
                 break
-            angles = _walsh(spectrum * kept) if self.is_listed else series.at(*fresh)
+            angles = walsh_transform(spectrum * kept) if self.is_listed else series.at(*fresh)
             found = largest * np.cos(angles / 2) ** 2
             if np.all(abs(found - wanted) <= error * (wanted + floor)):
                 return series, found if self.is_listed else None
@@ -192,14 +193,6 @@ class Samples:
 
 def _angles(values: Array, largest: float) -> Array:
     return np.asarray(2 * np.arccos(np.sqrt(np.clip(values / largest, 0, 1))))
-
-
-def _walsh(values: Array) -> Array:
-    """Return the Walsh transform, not normalised."""
-    flat = values.ravel()
-    for _ in range(values.size.bit_length() - 1):
-        flat = np.concatenate([flat[::2] + flat[1::2], flat[::2] - flat[1::2]])
-    return flat.reshape(values.shape)
 
 
 def _large_entries(train: Train, bits: Sequence[int], threshold: float) -> WalshSeries:

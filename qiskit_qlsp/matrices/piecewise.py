@@ -110,5 +110,13 @@ def commonest(values: Array) -> complex:
 
 def merged_edges(*edges: Any) -> Array:
     """Do what ``np.union1d`` does, in linear time for sorted parts. Its hashing is slow."""
-    both = np.sort(np.concatenate(edges), kind="stable")
+    both = np.sort(np.concatenate(edges, axis=None), kind="stable")
     return np.asarray(both[np.append(True, both[1:] != both[:-1])])
+
+
+def walsh_transform(values: Array) -> Array:
+    """Return the Walsh transform, not normalised."""
+    flat = values.ravel()
+    for _ in range(values.size.bit_length() - 1):
+        flat = np.concatenate([flat[::2] + flat[1::2], flat[::2] - flat[1::2]])
+    return flat.reshape(values.shape)

@@ -128,6 +128,11 @@ class Train:
             rows, flat = np.where(is_set, rows @ core[:, 1], rows @ core[:, 0]), flat >> 1
         return rows.reshape(given.shape)
 
+    def on_grid(self, points: Sequence[int]) -> Array:
+        """Return the values without their padding, where each axis has a register of its own."""
+        padded = self.to_array().reshape([2 ** max(qubits_for(count), 1) for count in points])
+        return padded[tuple(map(slice, points))].ravel()
+
     def to_array(self) -> Array:
         """Return all entries."""
         advice = "Ask for some entries only."

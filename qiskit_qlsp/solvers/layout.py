@@ -162,8 +162,7 @@ class Layout:
     def listed(self, train: Train) -> Array:
         """Return the value at each unknown, of a train with a register for each axis."""
         self.require_listable()
-        values = train.to_array().reshape([2 ** max(qubits_for(n), 1) for n in self.points])
-        return values[tuple(map(slice, self.points))].ravel()
+        return train.on_grid(self.points)
 
     def _dual_train(self, weights: Train) -> Train | None:
         """Return ``dual`` without listing the unknowns, or None if that cannot be done."""

@@ -230,8 +230,7 @@ def _on_unknowns(rule: Quadrature, problem: Any, design: Design) -> Array | Trai
             bits = sum(max(qubits_for(count), 1) for count in extra)
             return Train.basis(bits, 0).kron(weights) if bits else weights
         design.layout.require_listable()
-        padded = weights.to_array().reshape([2 ** max(qubits_for(n), 1) for n in shape])
-        weights = padded[tuple(map(slice, shape))].ravel()
+        weights = weights.on_grid(shape)
     return np.pad(weights, (0, size - len(weights)))
 
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from qiskit_qlsp.bits import qubits_for
+from qiskit_qlsp.matrices.piecewise import walsh_transform
 from qiskit_qlsp.validation import Array
 
 NEGLIGIBLE = 2e-15
@@ -46,11 +47,7 @@ def parity_terms(table: Array) -> tuple[Array, Array]:
 
     The masks come in reversed Gray order, so neighbours differ little and the last is nearest zero.
     """
-    coefficients = table.astype(float)
-    for bit in range(qubits_for(len(table))):
-        halves = coefficients.reshape(-1, 2, 2**bit)
-        low, high = halves[:, 0], halves[:, 1]
-        low[:], high[:] = (low + high) / 2, (low - high) / 2
+    coefficients = walsh_transform(table.astype(float)) / len(table)
     ranks = np.arange(len(table))[::-1]
     masks = ranks ^ (ranks >> 1)
     masks = masks[np.abs(coefficients[masks]) > NEGLIGIBLE]
