@@ -1,6 +1,12 @@
 """The package's errors and warnings. Code tells them apart by type, never by their text."""
 
-from collections.abc import Iterable
+import inspect
+import traceback
+import warnings
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from itertools import takewhile
 
 
 class QLSPError(ValueError):
@@ -43,5 +49,29 @@ class QLSPWarning(UserWarning):
     """A result that needs a second look. The message says why."""
 
 
-class KappaWarning(QLSPWarning):
-    """The caller's kappa is below what the matrix needs."""
+_held: ContextVar[list[str] | None] = ContextVar("held_warnings", default=None)
+
+
+def warn(message: str) -> None:
+    """Warn at the line that called the package, unless warnings are being held."""
+    if (held := _held.get()) is not None:
+        held.append(message)
+        return
+    frames = traceback.walk_stack(inspect.currentframe())
+    modules = (frame.f_globals.get("__name__", "") for frame, _ in frames)
+    inside = takewhile(lambda name: name.startswith((__package__, "functools")), modules)
+    warnings.warn(message, QLSPWarning, stacklevel=sum(1 for _ in inside) + 1)
+
+
+@contextmanager
+def held_warnings() -> Iterator[list[str]]:
+    """Collect this thread's warnings instead of giving them.
+
+    ``warnings.catch_warnings`` would change the filters of all threads.
+    """
+    held: list[str] = []
+    token = _held.set(held)
+    try:
+        yield held
+    finally:
+        _held.reset(token)

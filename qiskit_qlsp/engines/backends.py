@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import warnings
 from typing import Any, NamedTuple
 
 from qiskit import transpile
@@ -13,7 +12,7 @@ from qiskit.providers.fake_provider import GenericBackendV2
 from qiskit_aer import AerSimulator
 from qiskit_aer.noise import NoiseModel
 
-from qiskit_qlsp.exceptions import LimitError, QLSPWarning
+from qiskit_qlsp.exceptions import LimitError, warn
 from qiskit_qlsp.transpiler.compilation import compile_circuit
 
 from .noise import noisy_gates, noisy_target
@@ -122,11 +121,7 @@ def compile_for(
         compiled = Compiled(native, {qubit: qubit for qubit in range(native.num_qubits)})
     named = set(noise.noise_instructions if noise else ()) - {"measure", "reset"}
     if named and named.isdisjoint(compiled.circuit.count_ops()):
-        warnings.warn(
-            f"The noise model acts on {sorted(named)}, and the compiled circuit has none of them.",
-            QLSPWarning,
-            stacklevel=2,
-        )
+        warn(f"The noise model acts on {sorted(named)}, and the compiled circuit has none of them.")
     return compiled
 
 
@@ -145,11 +140,9 @@ def leaves_no_signal(fidelity: float | None, name: str) -> bool:
     """Whether a circuit is too long for the error rates of its backend. If so, this warns."""
     if fidelity is None or fidelity >= _LEAST_FIDELITY:
         return False
-    warnings.warn(
+    warn(
         f"The estimated fidelity on {name} is {fidelity:.1e}, which leaves no signal. "
-        "Try a larger tol or a smaller system; estimate_resources gives the cost.",
-        QLSPWarning,
-        stacklevel=2,
+        "Try a larger tol or a smaller system; estimate_resources gives the cost."
     )
     return True
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import contextlib
-import warnings
 from functools import cached_property
 from typing import Any
 
@@ -11,7 +10,7 @@ import numpy as np
 
 from qiskit_qlsp.equations.levels import Suggestions
 from qiskit_qlsp.equations.ode import ODE, Grid, LinearSystem, Term, as_matrix, stored
-from qiskit_qlsp.exceptions import LimitError, QLSPError, QLSPWarning
+from qiskit_qlsp.exceptions import LimitError, QLSPError, warn
 from qiskit_qlsp.matrices import GridMatrix, Matrix
 from qiskit_qlsp.validation import Sparse, check_real
 
@@ -61,13 +60,11 @@ class LinearODE(ODE):
                 "depends on t. Remove t from it, or step it in time."
             )
         if self.grid is not None and self.grid.floating:
-            warnings.warn(
+            warn(
                 "The steady problem is singular: with only Neumann or periodic boundaries and no "
                 "reaction, nothing fixes the level of u, and there is a solution only if sources "
                 "and boundary fluxes balance. Expect the least-squares solution of least norm, "
-                "or make one side Dirichlet or Robin.",
-                QLSPWarning,
-                stacklevel=2,
+                "or make one side Dirichlet or Robin."
             )
         return LinearSystem(self._steady_matrix(), lambda: np.array(self.forcing()), self)
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
@@ -14,7 +13,7 @@ from qiskit_qlsp.equations.ode import ODE, Grid
 from qiskit_qlsp.equations.references import classical_scheme, classical_steady
 from qiskit_qlsp.equations.resolution import missed_in_space
 from qiskit_qlsp.equations.stepping import TimeStepper
-from qiskit_qlsp.exceptions import QLSPError, QLSPWarning
+from qiskit_qlsp.exceptions import QLSPError, held_warnings
 from qiskit_qlsp.validation import Array, per_unknown, require_storable
 
 # Unknowns of a finer grid, by dimension: fill-in makes its factorisation slow past these.
@@ -156,7 +155,7 @@ def _attempt(what: str, compute: Callable[[], Array], notes: list[str]) -> Array
     """Return a solution, or note why there is none."""
     try:
         # The caller has been warned of this problem already.
-        with warnings.catch_warnings(action="ignore", category=QLSPWarning):
+        with held_warnings():
             return compute()
     except QLSPError as error:
         notes.append(f"No {what}: {error}")

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import copy
 import dataclasses
-import warnings
 from abc import ABC, abstractmethod
 from typing import Any, Self
 
@@ -13,7 +12,7 @@ import numpy as np
 from qiskit_qlsp.equations.boundaries import Boundaries, box_conditions, named_conditions
 from qiskit_qlsp.equations.fields import Field, FieldLike, per_axis
 from qiskit_qlsp.equations.ode import ODE
-from qiskit_qlsp.exceptions import QLSPError, QLSPWarning
+from qiskit_qlsp.exceptions import QLSPError, warn
 from qiskit_qlsp.validation import Array, as_array, check_breaks
 
 
@@ -133,11 +132,9 @@ class PDE(ABC):
             for each, width in zip(diffusions, widths, strict=True)
         ):
             feature = "waves" if self.quadratic_reaction.constant == 0 else "fronts"
-            warnings.warn(
+            warn(
                 "The grid has fewer than 6 points per wavelength 2π·sqrt(diffusion / -reaction), "
-                f"so it does not resolve the {feature}. Use more cells.",
-                QLSPWarning,
-                stacklevel=4,
+                f"so it does not resolve the {feature}. Use more cells."
             )
 
 
@@ -148,11 +145,9 @@ def warn_of_peclet(transport: Array, diffusion: Any, remedy: str) -> None:
     if peclet > 2 * (1 + 1e-12):
         if np.isinf(peclet):
             remedy = 'With no diffusion, no finer grid lowers it. Use flux="upwind" if they show.'
-        warnings.warn(
+        warn(
             f"The cell Péclet number reaches {peclet:.3g}. Above 2, central convection can give "
-            f"oscillations that the equation does not have. {remedy}",
-            QLSPWarning,
-            stacklevel=3,
+            f"oscillations that the equation does not have. {remedy}"
         )
 
 

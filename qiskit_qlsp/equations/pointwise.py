@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 import itertools
-import warnings
 from collections.abc import Callable, Sequence
 from typing import Any, NoReturn
 
 import numpy as np
 
-from qiskit_qlsp.exceptions import QLSPError, QLSPWarning
+from qiskit_qlsp.exceptions import QLSPError, warn
 from qiskit_qlsp.validation import Array
 
 # Points at which a call on arrays is checked: the first time for a size of batch, and after that.
@@ -105,11 +104,9 @@ class PointFunction:
             raise QLSPError(f"{cause}. Write it for one point, or give its values as an array.")
         self._mixes_points = True
         if self._warn:
-            warnings.warn(
+            warn(
                 f"{cause}, and is read point by point. If that is meant, wrap it in np.vectorize. "
-                "A sum, mean or maximum over the grid has to be worked out beforehand.",
-                QLSPWarning,
-                stacklevel=2,
+                "A sum, mean or maximum over the grid has to be worked out beforehand."
             )
         return False
 

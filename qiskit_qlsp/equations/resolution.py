@@ -8,14 +8,13 @@ since one of its sides is read. The work does not depend on the size of a unifor
 from __future__ import annotations
 
 import itertools
-import warnings
 from collections.abc import Iterable, Sequence
 
 import numpy as np
 
 from qiskit_qlsp.equations.inputs import TIME_PROBES, Input, Spacing
 from qiskit_qlsp.equations.signatures import COORDINATES
-from qiskit_qlsp.exceptions import QLSPWarning
+from qiskit_qlsp.exceptions import warn
 from qiskit_qlsp.validation import Array
 
 # How many times the range of its neighbours a probe must lie outside them.
@@ -62,7 +61,7 @@ def missed_in_time(inputs: Iterable[Input], dt: float, end_time: float, first: f
 def warn_of(messages: Iterable[str]) -> None:
     """Give each message as a warning."""
     for message in messages:
-        warnings.warn(message, QLSPWarning, stacklevel=4)
+        warn(message)
 
 
 def resolving_step(inputs: Sequence[Input], end_time: float) -> float:

@@ -7,7 +7,6 @@ rate λ is multiplied by (1 + (1 − θ) z) / (1 − θ z), with z = λ dt, whic
 from __future__ import annotations
 
 import math
-import warnings
 
 import numpy as np
 import scipy.linalg
@@ -17,7 +16,7 @@ import scipy.sparse.linalg
 from qiskit_qlsp.equations.discretized import PDEGrid
 from qiskit_qlsp.equations.linalg import factorized
 from qiskit_qlsp.equations.ode import ODE
-from qiskit_qlsp.exceptions import QLSPError, QLSPWarning
+from qiskit_qlsp.exceptions import QLSPError, held_warnings
 from qiskit_qlsp.validation import Array
 
 _DENSE, _MAX_UNCOARSENED, _MAX_SEARCHED = 128, 2**11, 2**13
@@ -72,7 +71,7 @@ def _coarse(ode: ODE) -> ODE:
         return ode
     pde, cells = ode.grid.pde, [min(axis.cells, _COARSE_CELLS[len(axes)]) for axis in axes]
     flux = "upwind" if any(part.constant != 0 for part in pde.velocity) else "central"
-    with warnings.catch_warnings(action="ignore", category=QLSPWarning):
+    with held_warnings():
         return pde.discretize(cells, method="fv", flux=flux)
 
 

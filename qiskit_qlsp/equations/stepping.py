@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import copy
 import math
-import warnings
 from functools import cached_property
 from typing import Any
 
@@ -27,7 +26,7 @@ from qiskit_qlsp.equations.registers import register_indices, register_matrix
 from qiskit_qlsp.equations.resolution import missed_in_space, missed_in_time, warn_of
 from qiskit_qlsp.equations.stability import instabilities
 from qiskit_qlsp.equations.stencils import PROTOTYPE_POINTS
-from qiskit_qlsp.exceptions import QLSPError, QLSPWarning
+from qiskit_qlsp.exceptions import QLSPError, warn
 from qiskit_qlsp.matrices import GridMatrix, Matrix
 from qiskit_qlsp.validation import (
     MAX_STORED_SIZE,
@@ -132,12 +131,10 @@ class TimeStepper:
             if self.nonlinearity.converges:
                 return
             cause = f"the nonlinearity ratio is {self.nonlinearity.ratio:.3g}, not below 1"
-        warnings.warn(
+        warn(
             f"Carleman linearisation is not assured to converge up to t = {self.end_time:.6g}: "
             f"{cause}. A higher order may not help; go by the measured truncation error, or "
-            "shorten the run.",
-            QLSPWarning,
-            stacklevel=3,
+            "shorten the run."
         )
 
     @cached_property

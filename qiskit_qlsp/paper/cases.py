@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
@@ -13,7 +12,7 @@ import scipy.sparse as sp
 
 from qiskit_qlsp.equations import TimeStepper, burgers_problem, heat_problem
 from qiskit_qlsp.equations.ode import stored
-from qiskit_qlsp.exceptions import QLSPWarning
+from qiskit_qlsp.exceptions import held_warnings
 from qiskit_qlsp.validation import Array
 
 System = tuple[sp.csr_array, Array]
@@ -49,7 +48,7 @@ def heat_stepper(qubits: int = 3) -> TimeStepper:
 def burgers_stepper() -> TimeStepper:
     """Return the paper's Burgers run: 3 implicit steps of length 0.1, at Carleman order 2."""
     # The grid is too coarse and too nonlinear, which the case's note says once.
-    with warnings.catch_warnings(action="ignore", category=QLSPWarning):
+    with held_warnings():
         return TimeStepper(burgers_problem(7), dt=0.1, steps=3, order=2)
 
 

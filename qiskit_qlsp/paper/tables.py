@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from qiskit_qlsp.exceptions import KappaWarning
+from qiskit_qlsp.exceptions import held_warnings
 from qiskit_qlsp.readout.result import SolveResult
 from qiskit_qlsp.solvers.solver import Solver
 from qiskit_qlsp.solving.resources import estimate_resources
@@ -71,7 +70,7 @@ class ResourceTable:
 
 def paper_solver(case: PaperCase) -> Solver:
     """Build the paper's circuit at the paper's kappa, even where that is too small."""
-    with warnings.catch_warnings(action="ignore", category=KappaWarning):
+    with held_warnings():
         return build_solver(*case.system(), _REFERENCE_TOL, "reference", kappa=case.printed.kappa)
 
 

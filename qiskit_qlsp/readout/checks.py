@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 import math
-import warnings
 from typing import Any
 
 import numpy as np
 import scipy.linalg
 import scipy.sparse as sp
 
-from qiskit_qlsp.exceptions import QLSPError, QLSPWarning
+from qiskit_qlsp.exceptions import QLSPError, warn
 from qiskit_qlsp.gates.encodings.choice import to_matrix
 from qiskit_qlsp.matrices.spectrum import smallest_singular_value
 from qiskit_qlsp.solvers.reading import Reading
@@ -78,7 +77,7 @@ def checked_result(
     if not (meets_tol or doubt) and bound > solver.tol:
         doubt = f"with the given kappa, the error is bounded only by {bound:.2g}"
     if doubt:
-        warnings.warn(f"tol={solver.tol:g} may not hold: {doubt}.", QLSPWarning, stacklevel=5)
+        warn(f"tol={solver.tol:g} may not hold: {doubt}.")
     success = reading.weight(count)
     return SolveResult(
         x,

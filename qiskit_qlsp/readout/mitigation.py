@@ -13,13 +13,12 @@ Benjamin and Li, arXiv:1712.09271, for its exponential form.
 from __future__ import annotations
 
 import math
-import warnings
 from typing import NamedTuple
 
 import numpy as np
 
 from qiskit_qlsp.engines.engine import FOLDED, MIRROR, ONES, ZEROS
-from qiskit_qlsp.exceptions import QLSPError, QLSPWarning
+from qiskit_qlsp.exceptions import QLSPError, warn
 from qiskit_qlsp.solvers.reading import Counts
 from qiskit_qlsp.validation import Array
 
@@ -106,11 +105,9 @@ def mitigated(counts: dict[str, Counts], states: Array, bases: str) -> Mitigated
         prior = rate, math.hypot(rate_error, _MIRROR_SPREAD * rate)
         rate, rate_error = _rate(once, once_variance, thrice, thrice_variance, prior)
     if (f := math.exp(-rate)) < _LEAST_DAMPING:
-        warnings.warn(
+        warn(
             f"Too little signal is left to mitigate: under {_LEAST_DAMPING:.0%} of it survives the "
-            "gates. Only readout was corrected. Try a larger tol or a smaller system.",
-            QLSPWarning,
-            stacklevel=2,
+            "gates. Only readout was corrected. Try a larger tol or a smaller system."
         )
         return Mitigated(once + floor, once_variance, np.ones_like(once), 1.0, 0.0)
     change = (thrice - f**2 * once) / (2 * f**3)

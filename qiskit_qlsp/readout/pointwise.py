@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import warnings
 from functools import cached_property
 from typing import Any
 
@@ -11,7 +10,7 @@ import numpy as np
 import scipy.linalg
 
 from qiskit_qlsp.engines.engine import FinalState
-from qiskit_qlsp.exceptions import QLSPError, QLSPWarning
+from qiskit_qlsp.exceptions import QLSPError, warn
 from qiskit_qlsp.matrices import GridMatrix
 from qiskit_qlsp.matrices.trains import Train
 from qiskit_qlsp.solvers.solver import Solver
@@ -31,7 +30,7 @@ class PointwiseResult(SolveResult):
         meets_tol = design.system.rhs.is_zero or bound <= solver.tol
         if not meets_tol:
             message = f"tol={solver.tol:g} may not hold: the error is bounded only by {bound:.2g}."
-            warnings.warn(message, QLSPWarning, stacklevel=4)
+            warn(message)
         vars(self).update(
             _state=state,
             solver=solver,

@@ -6,7 +6,6 @@ import contextlib
 import functools
 import itertools
 import math
-import warnings
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
@@ -18,7 +17,7 @@ from qiskit_qlsp.equations.boundaries import SIDES
 from qiskit_qlsp.equations.box_data import Offset
 from qiskit_qlsp.equations.fields import Field, on_grid
 from qiskit_qlsp.equations.grids import Axis
-from qiskit_qlsp.exceptions import LimitError, QLSPError, QLSPWarning
+from qiskit_qlsp.exceptions import LimitError, QLSPError, warn
 from qiskit_qlsp.matrices.function_trains import train_of_function
 from qiskit_qlsp.matrices.trains import Train
 from qiskit_qlsp.validation import MAX_UNKNOWNS, Array, per_unknown, require_storable
@@ -50,12 +49,10 @@ class Quadrature(NamedTuple):
         found, wanted, size = self.totals
         miss = abs(found - wanted)
         if miss > _COARSE * size or (miss > _JUMP * size and miss * abs(level) > error):
-            warnings.warn(
+            warn(
                 f"The grid does not resolve weight: it sums it to {found:.4g}, and its integral is "
                 f"{wanted:.4g}. That error is not in the error bar. Use more cells, or a weight "
-                'that jumps only between cells, as on the faces of method="fv".',
-                QLSPWarning,
-                stacklevel=4,
+                'that jumps only between cells, as on the faces of method="fv".'
             )
 
     @property

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import dataclasses
 import math
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -17,7 +16,7 @@ from qiskit.quantum_info import Pauli, SparsePauliOp
 from qiskit_qlsp.bits import qubits_for
 from qiskit_qlsp.engines.engine import Engine
 from qiskit_qlsp.engines.registry import engine_for
-from qiskit_qlsp.exceptions import QLSPError, QLSPWarning
+from qiskit_qlsp.exceptions import QLSPError, warn
 from qiskit_qlsp.readout.observables import Measured, linear_form, offset_of, quadratic_form
 from qiskit_qlsp.readout.statistics import Estimate
 from qiskit_qlsp.solvers.solver import Solver, require_solver
@@ -49,11 +48,9 @@ def sample(solver: Solver, shots: int, **options: Any) -> SampleResult:
     """
     with _measuring(solver, shots, options) as engine:
         if solver.design.system.offset:
-            warnings.warn(
+            warn(
                 "This solver's circuit holds x less an offset, so the samples are of that "
-                "difference. solver.locate gives the offset; overlap and expectation include it.",
-                QLSPWarning,
-                stacklevel=2,
+                "difference. solver.locate gives the offset; overlap and expectation include it."
             )
         seen, success = post_selected(solver.design, engine, shots)
     hits, mitigated = seen.hits[0].astype(np.int64), seen if engine.is_mitigating else None
@@ -152,11 +149,9 @@ def _with_checked_scale(solver: Solver, engine: Engine) -> Solver:
     if not solver.design.is_scale_assumed:
         return solver
     if engine.measures_observables:
-        warnings.warn(
+        warn(
             "An estimator cannot check the given success_probability or solution_norm, so the "
-            "error bars assume it. Pass run_solver(solver).solver, whose scale is measured.",
-            QLSPWarning,
-            stacklevel=3,
+            "error bars assume it. Pass run_solver(solver).solver, whose scale is measured."
         )
         return solver
     design, _ = solver.design.calibrated(EngineReader(engine), search=False)

@@ -3,12 +3,11 @@
 from __future__ import annotations
 
 import dataclasses
-import warnings
 
 import numpy as np
 
 from qiskit_qlsp.engines.engine import Engine, FinalState, Truncation
-from qiskit_qlsp.exceptions import QLSPWarning
+from qiskit_qlsp.exceptions import warn
 from qiskit_qlsp.solvers.design import Design
 from qiskit_qlsp.solvers.reading import Reading
 from qiskit_qlsp.solvers.solver import Solver
@@ -81,11 +80,9 @@ def _with_truncation(result: SolveResult, truncation: Truncation) -> SolveResult
     """Record in a new result what its simulation dropped, and warn if tol has no room for that."""
     is_small = truncation.error <= Truncation.allowed(result.solver.design)
     if not is_small:
-        warnings.warn(
+        warn(
             f"tol={result.solver.tol:g} may not hold: the simulation dropped up to "
-            f"{truncation.error:.1e} of x, in rounding errors.",
-            QLSPWarning,
-            stacklevel=4,
+            f"{truncation.error:.1e} of x, in rounding errors."
         )
     vars(result).update(truncation=truncation, meets_tol=result.meets_tol and is_small)
     return result

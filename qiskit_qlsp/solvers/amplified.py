@@ -5,14 +5,13 @@ from __future__ import annotations
 import dataclasses
 import functools
 import math
-import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
 
-from qiskit_qlsp.exceptions import QLSPError, QLSPWarning
+from qiskit_qlsp.exceptions import QLSPError, warn
 from qiskit_qlsp.gates.amplification import (
     AmplificationGate,
     FixedPointAmplificationGate,
@@ -179,11 +178,9 @@ class Amplified(Design):
             # The given number may be the better one, but is known only as well as it was checked.
             return self.with_success(given, math.hypot(error, given - found)), None
         if self._drift(given, found) > _HARMLESS_DRIFT:
-            warnings.warn(
+            warn(
                 f"success_probability={given:.4g} was given, and a run measures {found:.4g}. The "
-                "result uses the measured one; solver.scale is wrong.",
-                QLSPWarning,
-                stacklevel=4,
+                "result uses the measured one; solver.scale is wrong."
             )
         return self.with_success(found, error), None
 

@@ -4,13 +4,17 @@ from __future__ import annotations
 
 import dataclasses
 import functools
-import warnings
 from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 
-from qiskit_qlsp.exceptions import LimitError, NotApplicableError, QLSPError, QLSPWarning
+from qiskit_qlsp.exceptions import (
+    LimitError,
+    NotApplicableError,
+    QLSPError,
+    warn,
+)
 from qiskit_qlsp.matrices import Matrix
 from qiskit_qlsp.matrices.spectrum import refuse_singular_to_its_precision
 from qiskit_qlsp.transpiler.devices import Device
@@ -60,11 +64,9 @@ def make_solver(A: Any, b: Any, options: SolverOptions, target: Any = None) -> S
     best.report_limits()
     if rank := best.sigma_min.rank:
         cause = "has singular values under the cutoff" if best.sigma_min.dropped else "is singular"
-        warnings.warn(
+        warn(
             f"A {cause}: it has rank {rank} of {min(system.shape)}. "
-            "x is the least-squares solution of least norm.",
-            QLSPWarning,
-            stacklevel=3,
+            "x is the least-squares solution of least norm."
         )
     rebuilt = functools.partial(make_solver, system.matrix, options=options, target=target)
     in_full = functools.partial(_in_full, system, inner, best)

@@ -4,12 +4,11 @@ from __future__ import annotations
 
 import contextlib
 import math
-import warnings
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from qiskit_qlsp.exceptions import KappaWarning, QLSPError, QLSPWarning
+from qiskit_qlsp.exceptions import QLSPError, warn
 from qiskit_qlsp.gates import BlockEncodingGate, block_encode
 from qiskit_qlsp.gates.encodings.choice import MAX_AUTO_DENSE_SIZE, auto_encoding
 from qiskit_qlsp.gates.encodings.sparse import cheapest, construction_of, grid_encoding
@@ -83,11 +82,9 @@ def encode_system(system: System, options: SolverOptions) -> Encoded:
 def excess_of_kappa(given: float, needed: float, source: str) -> float:
     """Return zero if the caller's kappa covers what the matrix needs. If not, warn."""
     if given < needed * (1 - (1e-9 if source == "dense SVD" else 2e-3)):
-        warnings.warn(
+        warn(
             f"kappa={given:g} is too small: by {source}, this system needs {needed:.4g}. "
-            "The error may exceed tol. Raise kappa or leave it out.",
-            KappaWarning,
-            stacklevel=2,
+            "The error may exceed tol. Raise kappa or leave it out."
         )
         return math.inf
     return 0.0
@@ -119,11 +116,7 @@ def _with_penalty_rows_scaled(given: Encoded, options: SolverOptions) -> Encoded
     advice = "If the small rows are only rounding errors, pass cutoff."
     if bound.rank or len(rows) > matrix.shape[1]:  # Weights would change a least-squares solution.
         raise QLSPError(f"{finding} Scale the rows of A and b to like sizes. {advice}")
-    warnings.warn(
-        f"{finding} With its rows scaled it is not, and x solves that system. {advice}",
-        QLSPWarning,
-        stacklevel=2,
-    )
+    warn(f"{finding} With its rows scaled it is not, and x solves that system. {advice}")
     return given.scaled(scaled, bound, options.encoding, "rows scaled", row_scale=rows)
 
 

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import functools
 import math
-import warnings
 from functools import cached_property
 from typing import NamedTuple
 
@@ -15,7 +14,7 @@ from qiskit_qlsp.budget import require_time
 from qiskit_qlsp.equations import TimeStepper
 from qiskit_qlsp.equations.box_data import BoxData, Offset
 from qiskit_qlsp.equations.error_growth import step_solver
-from qiskit_qlsp.exceptions import LimitError, QLSPError, QLSPWarning
+from qiskit_qlsp.exceptions import LimitError, QLSPError, warn
 from qiskit_qlsp.matrices import Matrix
 from qiskit_qlsp.matrices.schemes import Scheme
 from qiskit_qlsp.validation import MAX_STORED_SIZE, Array, Sparse, require_storable
@@ -164,7 +163,7 @@ def report_decay(success: float) -> None:
     )
     if success < _LOST:
         raise LimitError(message)
-    warnings.warn(message, QLSPWarning, stacklevel=5)
+    warn(message)
 
 
 def _first_data(stepper: TimeStepper) -> Array:

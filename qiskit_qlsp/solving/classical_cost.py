@@ -7,7 +7,6 @@ from __future__ import annotations
 
 import contextlib
 import math
-import warnings
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,7 +15,7 @@ import scipy.sparse.linalg as spla
 
 from qiskit_qlsp.equations import TimeStepper, classical_scheme, classical_steady
 from qiskit_qlsp.equations.ode import stored
-from qiskit_qlsp.exceptions import QLSPError, QLSPWarning
+from qiskit_qlsp.exceptions import QLSPError, held_warnings
 from qiskit_qlsp.readout.quadrature import equation_of, quadrature_of
 
 # Floating-point operations of PyAMG for each unknown and each digit, by dimension.
@@ -143,7 +142,7 @@ def _coarsest(problem: Any, weight: Any, error: float) -> tuple[int, complex | N
 
 def _solved(problem: Any, weight: Any, cells: list[int] | None = None) -> complex:
     """Return the integral by a classical solve, on the given grid or on so many cells."""
-    with warnings.catch_warnings(action="ignore", category=QLSPWarning):
+    with held_warnings():
         problem = problem if cells is None else _regridded(problem, cells)
         is_run = isinstance(problem, TimeStepper)
         u = classical_scheme(problem)[-1] if is_run else classical_steady(problem)

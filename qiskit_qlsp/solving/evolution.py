@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import dataclasses
 import math
-import warnings
 from typing import Any
 
 import numpy as np
@@ -15,7 +14,7 @@ from qiskit_qlsp.engines.engine import Engine
 from qiskit_qlsp.equations import ODE, LinearODE, LinearSystem, TimeStepper
 from qiskit_qlsp.equations.model_error import exact_values
 from qiskit_qlsp.equations.ode import stored
-from qiskit_qlsp.exceptions import NotApplicableError, QLSPError, QLSPWarning
+from qiskit_qlsp.exceptions import NotApplicableError, QLSPError, held_warnings, warn
 from qiskit_qlsp.solvers.choice import make_solver
 from qiskit_qlsp.solvers.options import SolverOptions
 from qiskit_qlsp.solvers.vectors import OmittedVector
@@ -122,12 +121,10 @@ def _evolved(
         if bound <= tol or not may_repeat or passes == _MAX_PASSES:
             break
     if is_bounded and bound > tol:
-        warnings.warn(
+        warn(
             f"tol={tol:g} may not hold at the last step: with each solve at {solve_tol:.1e} the "
             f"error is bounded only by {bound:.1e}. The errors of earlier steps can add up to "
-            "that, relative to the last u. Shorten the run or raise tol.",
-            QLSPWarning,
-            stacklevel=3,
+            "that, relative to the last u. Shorten the run or raise tol."
         )
     history = np.vstack([stepper.solution(stepper.ode.initial), stepper.solution(states)])
     shot_error = None
@@ -218,11 +215,9 @@ def _warn_if_unbalanced(system: LinearSystem, volumes: Array) -> None:
     matrix, gains = stored(system.matrix), volumes * system.rhs
     is_conserved = abs(volumes @ matrix).max() <= 1e-9 * (volumes @ abs(matrix)).max()
     if is_conserved and abs(gains.sum()) > _IMBALANCE * abs(gains).sum():
-        warnings.warn(
+        warn(
             f"There is no steady state: {abs(gains.sum()) / abs(gains).sum():.0%} of the sources "
-            "and boundary fluxes are not balanced by others. u is only a least-squares fit.",
-            QLSPWarning,
-            stacklevel=3,
+            "and boundary fluxes are not balanced by others. u is only a least-squares fit."
         )
 
 
@@ -243,7 +238,7 @@ def _refuse_early(
     require_time(stepper.steps * SECONDS_PER_STEP, f"{stepper.steps:,} steps")
     if stepper.size > _QUICK_SIZE or stepper.steps > _QUICK_STEPS:
         matrix = stepper.all_steps().matrix if all_at_once else stepper.matrix()
-        with warnings.catch_warnings(action="ignore", category=QLSPWarning):
+        with held_warnings():
             try:
                 design = make_solver(matrix, OmittedVector(), options).design
             except NotApplicableError:  # The method may need b. The cheapest other is a floor.

@@ -5,7 +5,6 @@ from __future__ import annotations
 import contextlib
 import dataclasses
 import math
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
@@ -17,7 +16,7 @@ from qiskit.circuit import QuantumCircuit
 from qiskit_qlsp.budget import time_limit
 from qiskit_qlsp.engines.engine import Engine
 from qiskit_qlsp.engines.registry import RUN_OPTIONS, engine_for
-from qiskit_qlsp.exceptions import LimitError, QLSPError, QLSPWarning
+from qiskit_qlsp.exceptions import LimitError, QLSPError, warn
 from qiskit_qlsp.readout.amplitude_estimation import Amplitude, Stage, drawn_at
 from qiskit_qlsp.readout.projection import Projection
 from qiskit_qlsp.readout.running import run
@@ -179,13 +178,9 @@ def integral(
         source = source if found.stages else "none: every possible value is within the error"
     if engine.is_noisy and found.stages:
         last = f" The last circuit's fidelity is about {engine.fidelity or 0:.2g}."
-        warnings.warn(
-            f"The error bar leaves out the noise of {engine.name}.{last * bool(engine.fidelity)}",
-            QLSPWarning,
-            stacklevel=2,
-        )
+        warn(f"The error bar leaves out the noise of {engine.name}.{last * bool(engine.fidelity)}")
     if plan.projection and not (found.stages or plan.known):
-        warnings.warn(_NO_DIGIT, QLSPWarning, stacklevel=2)
+        warn(_NO_DIGIT)
     errors = plan.biases | ({"statistics": length * found.radius} if length else {})
     value, known = (
         complex(each).real if plan.is_real else complex(each)

@@ -4,14 +4,13 @@ from __future__ import annotations
 
 import dataclasses
 import math
-import warnings
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from qiskit_qlsp.bits import qubits_for
-from qiskit_qlsp.exceptions import LimitError, QLSPError, QLSPWarning
+from qiskit_qlsp.exceptions import LimitError, QLSPError, warn
 from qiskit_qlsp.matrices import GridMatrix
 from qiskit_qlsp.matrices.trains import Train
 from qiskit_qlsp.readout.amplitude_estimation import (
@@ -100,11 +99,9 @@ def plan_integral(
     if not rule.norm:
         rule.warn_if_coarse(0.0, error)
         if callable(weight) and not any((rule.known, *rule.totals)):
-            warnings.warn(
+            warn(
                 "The weight is zero on every cell, and so is the integral. A point or a side has "
-                "no volume: weigh the cells beside it.",
-                QLSPWarning,
-                stacklevel=3,
+                "no volume: weigh the cells beside it."
             )
         return Plan(request, rule.known, None, None, {}, not rule.known.imag)
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import dataclasses
-import warnings
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -14,7 +13,7 @@ import scipy.linalg
 from qiskit_qlsp import equations
 from qiskit_qlsp.equations import ODE, LinearODE, ModelErrors, TimeStepper
 from qiskit_qlsp.equations.integration import relative_error
-from qiskit_qlsp.exceptions import QLSPError, QLSPWarning
+from qiskit_qlsp.exceptions import QLSPError, held_warnings
 from qiskit_qlsp.readout.result import SolveResult
 from qiskit_qlsp.report import Report, count_of_queries
 from qiskit_qlsp.solvers.solver import Solver
@@ -60,7 +59,7 @@ class SteadyResult(Report):
     def classical_u(self) -> Array | None:
         """The same linear systems solved classically; ``None`` if they are too large for that."""
         try:
-            with warnings.catch_warnings(action="ignore", category=QLSPWarning):
+            with held_warnings():
                 return self._classical()
         except QLSPError:
             return None

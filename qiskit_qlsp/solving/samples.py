@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import itertools
-import warnings
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -12,7 +11,7 @@ import scipy.linalg
 
 from qiskit_qlsp.equations import ODE, TimeStepper, classical_scheme, classical_steady
 from qiskit_qlsp.equations.grids import BoxGrid
-from qiskit_qlsp.exceptions import QLSPError, QLSPWarning
+from qiskit_qlsp.exceptions import QLSPError, held_warnings
 from qiskit_qlsp.readout.result import SolveResult
 from qiskit_qlsp.validation import Array
 
@@ -75,14 +74,16 @@ def coarse_comparison(problem: Any, coordinates: Array) -> Comparison | None:
     method, time = "fv" if grid.axes[0].centred else "fd", 0.0
     pde: Any = grid.pde
     try:
-        with warnings.catch_warnings(action="error", category=QLSPWarning):
+        with held_warnings() as doubts:
             ode = pde.discretize(cells, method=method, flux=grid.flux)
             if has_steps:
                 steps = TimeStepper(ode, dt=problem.dt, steps=problem.steps, scheme=problem.scheme)
                 u, time = classical_scheme(steps)[-1], steps.end_time
             else:
                 u = classical_steady(ode)
-    except (QLSPError, QLSPWarning):
+    except QLSPError:
+        return None
+    if doubts:
         return None
     points, values = ode.grid.with_boundary(u, time)
     lines = [np.unique(each) for each in points]

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import contextlib
-import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
@@ -11,7 +10,7 @@ import numpy as np
 
 from qiskit_qlsp.engines.engine import Engine
 from qiskit_qlsp.equations import TimeStepper
-from qiskit_qlsp.exceptions import LimitError, NotApplicableError, QLSPWarning
+from qiskit_qlsp.exceptions import LimitError, NotApplicableError, held_warnings, warn
 from qiskit_qlsp.progress import progress_bar
 from qiskit_qlsp.readout.checks import checked_result
 from qiskit_qlsp.readout.result import SolveResult
@@ -147,19 +146,13 @@ def _norm(errors: Array | None) -> float:
 @contextlib.contextmanager
 def _first_warnings_only() -> Iterator[Callable[[], None]]:
     """Hold warnings back until the end, and keep those of the first step that gave any."""
-    kept: list[warnings.WarningMessage] = []
+    kept: list[str] = []
 
     def end_step() -> None:
         kept.extend([] if kept else held)
         held.clear()
 
-    with warnings.catch_warnings(record=True) as held:
-        warnings.simplefilter("always", QLSPWarning)
+    with held_warnings() as held:
         yield end_step
-    for warning in kept:
-        if issubclass(warning.category, QLSPWarning):
-            warnings.warn(warning.message, stacklevel=5)
-        else:  # Another package's warning keeps its origin, which filters go by.
-            warnings.showwarning(
-                warning.message, warning.category, warning.filename, warning.lineno
-            )
+    for message in kept:
+        warn(message)

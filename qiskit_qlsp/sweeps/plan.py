@@ -15,7 +15,7 @@ import scipy.sparse as sp
 
 from qiskit_qlsp.engines.options import Limits
 from qiskit_qlsp.equations import ODE, LinearSystem, TimeStepper
-from qiskit_qlsp.exceptions import QLSPError
+from qiskit_qlsp.exceptions import QLSPError, held_warnings
 from qiskit_qlsp.readout.quadrature import equation_of
 from qiskit_qlsp.solvers.choice import solver_options
 from qiskit_qlsp.solving.options import SOLVER_OPTIONS
@@ -23,7 +23,7 @@ from qiskit_qlsp.validation import check_choice
 
 from . import integrals
 from .fingerprint import fingerprint
-from .point import VERSION, Job, collected_warnings, describe, option_names
+from .point import VERSION, Job, describe, option_names
 from .result import SweepPoint
 
 MAX_POINTS = 100_000
@@ -103,7 +103,7 @@ class SweepPlan:
         if not self._is_equation(system) or system.error is not None:
             return system._replace(digest=fingerprint([system.matrix, system.rhs]))
         try:
-            with collected_warnings():
+            with held_warnings():
                 return system._replace(digest=fingerprint(integrals.content(system.matrix)))
         except Exception as error:
             return _System(error=describe(error))
@@ -152,7 +152,7 @@ class SweepPlan:
             )
 
     def _build(self, arguments: dict[str, Any]) -> _System:
-        with collected_warnings() as caught:
+        with held_warnings() as caught:
             if not self._is_function:
                 return _System(*self._matrix_and_rhs(self.problem), warnings=tuple(caught))
             try:

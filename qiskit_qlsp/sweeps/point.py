@@ -4,11 +4,7 @@ from __future__ import annotations
 
 import importlib.metadata
 import pickle
-import threading
 import time
-import warnings
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from typing import Any
 
@@ -16,7 +12,7 @@ import numpy as np
 
 from qiskit_qlsp.engines.options import Limits
 from qiskit_qlsp.engines.registry import RUN_OPTIONS
-from qiskit_qlsp.exceptions import QLSPError, QLSPWarning
+from qiskit_qlsp.exceptions import QLSPError, held_warnings
 from qiskit_qlsp.solvers.solver import Solver
 from qiskit_qlsp.solvers.vectors import OmittedVector
 from qiskit_qlsp.solving.options import SOLVER_OPTIONS
@@ -56,7 +52,7 @@ class Job:
     def run(self) -> SweepPoint:
         """Return the point. An error is returned in it as text, which always travels back."""
         start, values, error = time.perf_counter(), {}, None
-        with collected_warnings() as caught:
+        with held_warnings() as caught:
             try:
                 tasks = {"solve": self._solve, "estimate": self._estimate}
                 values = tasks.get(self.task, self._integral)()
@@ -109,50 +105,3 @@ def _figures(solver: Solver) -> dict[str, Any]:
 def describe(error: BaseException) -> str:
     """Return an error as text. Ours explain themselves, and others need their type."""
     return str(error) if isinstance(error, QLSPError) else f"{type(error).__name__}: {error}"
-
-
-class _WarningCollector:
-    """Hands each ``QLSPWarning`` to the thread that raised it.
-
-    Python's warning state is shared by all threads, so the first to enter changes it and the last
-    to leave restores it.
-    """
-
-    def __init__(self) -> None:
-        self._lock = threading.Lock()
-        self._caught: dict[int, list[str]] = {}
-        self._changes = ExitStack()
-
-    @contextmanager
-    def collecting(self) -> Iterator[list[str]]:
-        thread = threading.get_ident()
-        with self._lock:
-            if not self._caught:
-                self._divert()
-            outer, self._caught[thread] = self._caught.get(thread), []
-        try:
-            yield self._caught[thread]
-        finally:
-            with self._lock:
-                if outer is None:
-                    del self._caught[thread]
-                else:
-                    self._caught[thread] = outer
-                if not self._caught:
-                    self._changes.close()
-
-    def _divert(self) -> None:
-        self._changes.enter_context(warnings.catch_warnings(action="always", category=QLSPWarning))
-        show_as_usual = warnings.showwarning
-
-        def show(message: Warning | str, *where: Any, **more: Any) -> None:
-            caught = self._caught.get(threading.get_ident())
-            if caught is not None and isinstance(message, QLSPWarning):
-                caught.append(str(message))
-            else:
-                show_as_usual(message, *where, **more)
-
-        warnings.showwarning = show
-
-
-collected_warnings = _WarningCollector().collecting

@@ -4,13 +4,12 @@ from __future__ import annotations
 
 import os
 import queue
-import warnings
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import BrokenExecutor, Executor, Future
 from typing import Any
 
 from qiskit_qlsp.engines.options import Limits
-from qiskit_qlsp.exceptions import QLSPError, QLSPWarning
+from qiskit_qlsp.exceptions import QLSPError, warn
 from qiskit_qlsp.validation import check_choice
 
 from .file import TASKS, Record, SweepFile, point_key
@@ -208,4 +207,4 @@ def _warn_of(result: SweepResult) -> None:
         if found:
             name, detail = found[0]
             message = f"{len(found)} of {len(points)} points {what}. The first, {name}: {detail}"
-            warnings.warn(message, QLSPWarning, stacklevel=3)
+            warn(message)
