@@ -16,21 +16,29 @@ from qiskit_qlsp.equations.discretized import PDEGrid
 from qiskit_qlsp.equations.fields import Field, on_grid
 from qiskit_qlsp.equations.grids import Axis, box_axes, box_input
 from qiskit_qlsp.equations.inputs import FieldInput
+from qiskit_qlsp.equations.mesh_geometry import (
+    STRAIGHT,
+    CellMaps,
+    halved,
+    place,
+    with_invertible_cells,
+)
 from qiskit_qlsp.equations.mesh_inputs import MeshInput
+from qiskit_qlsp.equations.mesh_repair import pieces, repaired
 from qiskit_qlsp.equations.ode import ODE, Grid
 from qiskit_qlsp.equations.pde import PDE
 from qiskit_qlsp.exceptions import QLSPError
-from qiskit_qlsp.validation import Array, require_storable
+from qiskit_qlsp.validation import Array, Sparse, as_array, require_storable
 
 _MULTILINEAR = (skfem.ElementLineP1, skfem.ElementQuad1, skfem.ElementHex1)
-_BOX_MESHES = (skfem.MeshLine1, skfem.MeshQuad1, skfem.MeshTri1, skfem.MeshHex1, skfem.MeshTet1)
 
 
 class MeshGrid(PDEGrid):
     """The nodes of a finite-element basis that no Dirichlet condition fixes.
 
     Attributes:
-        basis: The scikit-fem basis; ``with_boundary`` returns values in its numbering.
+        basis: The scikit-fem basis; ``with_boundary`` returns values in its numbering. Its mesh
+            has the cells of the one given, in their order, but no unused or duplicate vertices.
     """
 
     def __init__(self, pde: PDE, mesh: Any, element: Any, axes: tuple[Axis, ...]) -> None:
@@ -38,6 +46,7 @@ class MeshGrid(PDEGrid):
         element = mesh.elem() if element is None else element
         self.order = _degree(element, mesh) + 1
         self.is_multilinear = bool(axes) and type(element) in _MULTILINEAR
+        mesh = with_invertible_cells(mesh)
         self.basis = skfem.Basis(mesh, element)
         nodes = self.basis.doflocs
         self.sides = _sides(pde, mesh)
@@ -99,24 +108,64 @@ class MeshGrid(PDEGrid):
         free = self.spread @ on_grid(u, "u", self.shape).ravel()
         return self.basis.doflocs, free + self.prescribed(t)
 
+    def interpolation(self, points: Array) -> Sparse:
+        """Return the matrix that takes the values of :meth:`with_boundary` to those at ``points``.
+
+        Args:
+            points: Positions of shape (dimension, n), within the mesh or on its boundary.
+        """
+        points, maps = as_array(points, "points"), CellMaps(self.basis.mesh)
+        if points.ndim != 2 or len(points) != self.pde.dimension or np.iscomplexobj(points):
+            raise QLSPError(
+                f"points must be real, of shape ({self.pde.dimension}, n); got {points.shape}.",
+                argument="points",
+            )
+        return self._shape_functions(maps, points, maps.cells_of(points))
+
+    def _shape_functions(self, maps: CellMaps, points: Array, cells: Array) -> Sparse:
+        local, nodes = maps.local(points, cells), self.basis.element_dofs[:, cells]
+        values = [self.basis.elem.lbasis(local, node)[0] for node in range(len(nodes))]
+        rows = np.tile(np.arange(len(cells)), len(nodes))
+        return scipy.sparse.csr_array(
+            (np.ravel(values), (rows, nodes.ravel())), (len(cells), self.basis.N)
+        )
+
+    def require_anchored_pieces(self) -> None:
+        """Refuse the steady state of a mesh in several pieces, if one has no fixed level."""
+        mesh, piece = self.basis.mesh, pieces(self.basis.mesh.t)
+        reaction = self.pde.reaction(np.asarray(self.basis.global_coordinates()))
+        held = np.asarray(reaction.any(axis=1))
+        for name, facets in self.sides.items():
+            held[mesh.f2t[0, facets]] |= bool(self.pde.conditions[name].a)
+        loose = ~np.isin(piece, piece[held])
+        if np.ptp(piece) and loose.any():
+            raise QLSPError(
+                f"The piece of the mesh at {place(mesh.p[:, mesh.t[0, loose.argmax()]])} is joined "
+                "to no other, and no Dirichlet or Robin condition or reaction fixes its level, so "
+                "there is no one steady state. Give it such a condition, join it, or remove it.",
+                argument="boundary",
+            )
+
     def refined(self) -> ODE:
         pde: Any = copy.copy(self.pde)
-        cells, mesh = [2 * axis.cells for axis in self.axes] or None, pde.mesh
-        if mesh is not None:
-            count = mesh.nelements * 2**pde.dimension
+        cells = [2 * axis.cells for axis in self.axes] or None
+        if pde.mesh is not None:
+            count = pde.mesh.nelements * 2**pde.dimension
             require_storable(count, "The refined mesh", limit=MAX_CELLS[pde.dimension])
-            pde.mesh = mesh.refined()
-            if set(pde.conditions) - {"default", *(pde.mesh.boundaries or ())}:
-                raise QLSPError("scikit-fem drops this mesh's named boundaries when refining it.")
+            pde.mesh = halved(self.basis.mesh)
         fine: ODE = pde.discretize(cells, method="fem", element=self._element)
         return fine
 
     def restrict(self, fine: Grid, u: Array) -> Array:
-        from scipy.spatial import KDTree
-
-        # Halving keeps every node, so the nearest fine node is the node itself.
-        nearest = KDTree(fine.coordinates.T).query(self.coordinates.T)[1]
-        return np.asarray(on_grid(u, "u", fine.shape).ravel()[nearest])
+        assert isinstance(fine, MeshGrid)
+        maps, fine_maps = CellMaps(self.basis.mesh), CellMaps(fine.basis.mesh)
+        first = np.unique(self.basis.element_dofs, return_index=True)[1][self._nodes]
+        nodes, cells = np.divmod(first, self.basis.nelems)
+        # A node is looked up from just within its cell, to find its own face of a crack.
+        within = maps.positions(0.99 * self.basis.elem.doflocs[nodes].T + 0.01 * maps.centre, cells)
+        # Halving keeps every node, so the Dirichlet values have no weight there.
+        weights = fine._shape_functions(fine_maps, self.coordinates, fine_maps.cells_of(within))
+        return np.asarray(weights @ (fine.spread @ on_grid(u, "u", fine.shape).ravel()))
 
 
 def mesh_and_axes(
@@ -125,25 +174,30 @@ def mesh_and_axes(
     if pde.mesh is not None:
         if cells is not None or unknowns is not None:
             raise QLSPError("A mesh has its own cells: leave out cells and unknowns, or refine it.")
-        return pde.mesh, ()
+        return repaired(pde.mesh, pde.conditions.keys() - {"default"}), ()
     if unknowns is not None and element is not None:
         raise QLSPError("With an element of your own, give cells instead of unknowns.")
     axes = box_axes(pde, cells, unknowns, centred=False)
     count = math.prod(axis.cells for axis in axes)
     require_storable(count, "The finite-element mesh", limit=MAX_CELLS[pde.dimension])
     lines = [np.linspace(axis.start, axis.stop, axis.cells + 1) for axis in axes]
-    kinds = [kind for kind in _BOX_MESHES if kind.elem.refdom.dim() == pde.dimension]
+    kinds = [kind for kind in STRAIGHT if kind.elem.refdom.dim() == pde.dimension]
     if element is not None:
         kinds = [kind for kind in kinds if kind.elem.refdom is getattr(element, "refdom", None)]
         if not kinds:
             raise QLSPError(f"element must be a {pde.dimension}-D scikit-fem element.")
+    if any(axis.width < 1e-12 * max(-axis.start, axis.stop) for axis in axes):
+        raise QLSPError(
+            "The box is so far from the origin that its coordinates cannot resolve a cell. Move "
+            "it to the origin, or use fewer cells.",
+            argument="domain",
+        )
     return kinds[0].init_tensor(*lines), axes
 
 
 def _degree(element: Any, mesh: Any) -> int:
-    dimension = int(mesh.dim())
     if not (
-        isinstance(element, skfem.Element)
+        isinstance(element, skfem.ElementH1)
         and element.refdom is mesh.elem.refdom
         and element.nodal_dofs == 1
         and set(element.dofnames) == {"u"}
@@ -153,9 +207,8 @@ def _degree(element: Any, mesh: Any) -> int:
             "element must be a continuous scalar Lagrange element on the mesh's cells, such as "
             f"{mesh.elem.__name__}(); got {element!r}."
         )
-    # On tensor cells scikit-fem's maxdeg counts the degrees along all axes together.
-    tensor = element.refdom.nnodes > dimension + 1
-    return max(1, int(element.maxdeg) // (dimension if tensor else 1))
+    within_an_edge = (element.interior_dofs, element.facet_dofs, element.edge_dofs)
+    return int(within_an_edge[mesh.dim() - 1]) + 1
 
 
 def _node_keys(axis: Axis, positions: Array) -> Array:
@@ -170,9 +223,9 @@ def _sides(pde: PDE, mesh: Any) -> dict[str, Array]:
     if pde.mesh is None:
         corners = mesh.p[:, mesh.facets[:, outer]]
         return {
-            name: outer[(corners[index] == place).all(axis=0)]
+            name: outer[(corners[index] == end).all(axis=0)]
             for index, ends in enumerate(pde.box)
-            for name, place in zip(SIDES[index], ends, strict=True)
+            for name, end in zip(SIDES[index], ends, strict=True)
         }
     if any(side.kind == "periodic" for side in pde.conditions.values()):
         raise QLSPError("Periodic boundaries need a box as the domain, not a mesh.")
@@ -195,4 +248,12 @@ def _sides(pde: PDE, mesh: Any) -> dict[str, Array]:
                 "Add a 'default', or name them with mesh.with_boundaries."
             )
         sides["default"] = rest
+    for name, facets in sides.items():
+        if pde.conditions[name].kind == "flux" and not np.isin(facets, outer).all():
+            raise QLSPError(
+                f"The mesh's boundary {name!r} has interior facets, where a Neumann or Robin "
+                "condition has no outward normal. Name only facets of the boundary, cut the mesh "
+                "open there, or use Dirichlet.",
+                argument="boundary",
+            )
     return sides
