@@ -7,14 +7,12 @@ parsed arguments. Modules import the library inside their handlers, so that ``--
 from __future__ import annotations
 
 import argparse
-import functools
 import os
 import sys
-import warnings
 from collections.abc import Sequence
 from typing import Any, NoReturn
 
-from qiskit_qlsp.exceptions import QLSPError, QLSPWarning
+from qiskit_qlsp.exceptions import QLSPError, held_warnings
 from qiskit_qlsp.progress import showing_progress
 
 from . import equations, estimate, integral, reproduce, scaling, solve, sweep
@@ -49,11 +47,12 @@ def _run(argv: Sequence[str] | None) -> int:
         args = _parser().parse_args(argv)
     except SystemExit as stop:
         return int(stop.code or 0)
-    # Show each distinct warning once, without Python's file and line.
-    complain_once = functools.cache(complain)
-    with warnings.catch_warnings(action="always", category=QLSPWarning), showing_progress():
-        warnings.showwarning = lambda message, *_, **__: complain_once(f"warning: {message}")
-        return int(args.handler(args) or 0)
+    with held_warnings() as held, showing_progress():
+        try:
+            return int(args.handler(args) or 0)
+        finally:
+            for message in dict.fromkeys(held):
+                complain(f"warning: {message}")
 
 
 class _Parser(argparse.ArgumentParser):

@@ -12,11 +12,15 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from qiskit.circuit.library import CRYGate, CZGate, HGate, PhaseGate, SXGate, XGate, YGate
+from qiskit.circuit import QuantumCircuit
+from qiskit.quantum_info import Statevector
 
 from qiskit_qlsp.bits import set_bits
-from qiskit_qlsp.gates.steps import Step, is_mcx
+from qiskit_qlsp.gates.loading.rotations import MultiplexedRotationGate
+from qiskit_qlsp.gates.steps import Step, is_mcx, steps_of
 from qiskit_qlsp.validation import Array
+
+from .unrolling import Unroller
 
 # A method of the state, its arguments, and as masks the qubits and the open controls.
 _Call = tuple[Callable[..., None], tuple[Any, ...], int, int]
@@ -96,11 +100,28 @@ class AerState:
 @functools.cache
 def is_available() -> bool:
     """Whether this version of Aer has the bindings as they are used here: they are not public."""
-    steps = [Step(gate, (0,)) for gate in (HGate(), PhaseGate(np.pi), HGate())]
-    steps += [Step(CRYGate(np.pi), (0, 1)), Step(CZGate(), (0, 1)), Step(XGate(), (1,))]
+    circuit = _probe()
+    steps, wanted = list(Unroller(tables=True).open(steps_of(circuit))), Statevector(circuit).data
     try:
-        state = AerState(2)
-        state.apply([*steps, Step(SXGate(), (0,)), Step(YGate(), (1,))])
-        return bool(np.allclose(state.take_amplitudes(), [0, 0, -0.5 - 0.5j, 0.5 - 0.5j]))
-    except (ImportError, AttributeError, TypeError, RuntimeError):
+        state = AerState(circuit.num_qubits)
+        state.apply(steps[:4])  # A state takes several jobs.
+        state.apply(steps[4:])
+        return bool(np.allclose(state.take_amplitudes(), wanted, rtol=0, atol=1e-13))
+    except Exception:  # A changed binding may raise anything.
         return False
+
+
+def _probe() -> QuantumCircuit:
+    """Return gates that take every call, and on which a change in the order of qubits shows."""
+    circuit = QuantumCircuit(3)
+    circuit.h(0)
+    circuit.ry(0.7, 1)
+    circuit.sx(2)
+    circuit.cry(1.1, 2, 0)
+    circuit.cp(0.5, 0, 1)
+    circuit.ccx(2, 0, 1, ctrl_state=1)
+    circuit.cz(1, 2)
+    circuit.cy(2, 0)
+    for axis in "yz":  # A multiplexer, and a diagonal.
+        circuit.append(MultiplexedRotationGate(np.array([0.3, 1.2, -0.8, 2.1]), axis), [2, 0, 1])
+    return circuit

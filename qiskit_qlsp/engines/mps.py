@@ -1,7 +1,9 @@
 """``backend="mps"``: the circuit, simulated gate by gate as a matrix product state by quimb.
 
 Aer's method drops every Schmidt value under 1e-8, whatever its options say, which is too coarse
-for a small tol. Source: Vidal, arXiv:quant-ph/0301063.
+for a small tol. The factorisations are LAPACK's: Numba takes half a minute to compile quimb's.
+
+Source: Vidal, arXiv:quant-ph/0301063.
 """
 
 from __future__ import annotations
@@ -10,9 +12,10 @@ import contextlib
 import functools
 import math
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
+import scipy.linalg
 from qiskit.circuit import Operation
 
 from qiskit_qlsp.bits import Cube
@@ -25,6 +28,9 @@ from qiskit_qlsp.validation import Array
 from .engine import MOST_LAYERS_PER_GATE, Engine, FinalState, Truncation
 from .options import RunOptions
 from .unrolling import Unroller, step_weight
+
+if TYPE_CHECKING:
+    from quimb.tensor import MatrixProductOperator
 
 # A fixed model of one core: a typical gate, a bond that a gate crosses, and its factorisations.
 _SECONDS_PER_GATE, _SECONDS_PER_BOND, _SECONDS_PER_BOND_CUBED = 6e-4, 4e-4, 1e-8
@@ -45,7 +51,9 @@ class MPS(Engine):
 
     def __init__(self, options: RunOptions) -> None:
         if options.shots is not None:
-            raise QLSPError('backend="mps" gives amplitudes, and takes no shots. Leave one out.')
+            raise QLSPError(
+                'backend="mps" gives amplitudes, and takes no shots. Use backend="aer".'
+            )
         super().__init__(options)
 
     def check(self, design: Design, solves: int = 1, *, is_reused: bool = False) -> None:
@@ -123,9 +131,11 @@ class _Chain:
     """
 
     def __init__(self, order: Sequence[int], cutoff: float) -> None:
+        from quimb.tensor import MPS_computational_state
+
         self._order, self._cutoff = order, cutoff
         self._sites = {qubit: site for site, qubit in enumerate(order)}
-        self._state = _quimb().MPS_computational_state("0" * len(order), dtype=complex)
+        self._state = MPS_computational_state("0" * len(order), dtype=complex)
         self._centre, self._phase = 0, 0.0
         self.discarded, self.largest_bond, self.seconds = 0.0, 1, 0.0
 
@@ -140,25 +150,33 @@ class _Chain:
             return
         low, high = min(sites), max(sites)
         start, end = (low, high) if 2 * self._centre <= low + high else (high, low)
-        state.shift_orthogonality_center(self._centre, start)
+        self._move_centre(start)
         state.gate_with_op_lazy_(_operator(step.operation, sites, state.L), inplace_op=True)
         for site in range(low, high + 1):
             state.contract_tags_(state.site_tag(site))
-        state.shift_orthogonality_center(start, end)
-        way, self._centre = (1 if end < start else -1), start
-        for site in range(end, start, way):
-            report = {"error": 0.0}
-            _quimb().tensor_compress_bond(
-                state[site],
-                state[site + way],
-                reduced="left",
-                absorb="right",
-                compress_opts={"cutoff": self._cutoff, "cutoff_mode": "abs", "info": report},
-            )
-            bond = state.bond_size(site, site + way)
-            self.discarded += float(report["error"])
-            self.largest_bond = max(self.largest_bond, bond)
-            self.seconds += _SECONDS_PER_BOND + _SECONDS_PER_BOND_CUBED * bond**3
+        self._move_centre(end)
+        self._move_centre(start, truncates=True)
+
+    def _move_centre(self, end: int, *, truncates: bool = False) -> None:
+        """Make each tensor on the way an isometry, and pass its other factor on to the next."""
+        from quimb.tensor.tensor_core import tensor_make_single_bond
+
+        way = 1 if end > self._centre else -1
+        for site in range(self._centre, end, way):
+            here, there = self._state[site], self._state[site + way]
+            others, bond, _ = tensor_make_single_bond(here, there)
+            here.transpose_(*others, bond)
+            matrix = here.data.reshape(-1, here.shape[-1])
+            if truncates:
+                isometry, rest, dropped = _split(matrix, self._cutoff)
+                self.discarded += dropped
+                self.largest_bond = max(self.largest_bond, len(rest))
+                self.seconds += _SECONDS_PER_BOND + _SECONDS_PER_BOND_CUBED * len(rest) ** 3
+            else:
+                isometry, rest = np.linalg.qr(matrix)
+            here.modify(data=isometry.reshape(*here.shape[:-1], -1))
+            there.gate_(rest, bond)
+        self._centre = end
 
     def weight(self, cube: Cube) -> float:
         """Return the probability of the basis states in a cube."""
@@ -201,30 +219,43 @@ def _rows(cores: Sequence[tuple[int, Array]], states: Array, width: int) -> tupl
     return rows, which
 
 
-def _operator(gate: Operation, sites: Sequence[int], length: int) -> Any:
+def _split(matrix: Array, cutoff: float) -> tuple[Array, Array, float]:
+    """Return an isometry, the other factor, and the norm of the singular values under a cut-off."""
+    # The default driver can fail to converge.
+    left, values, right = scipy.linalg.svd(matrix, full_matrices=False, lapack_driver="gesvd")
+    rank = max(np.count_nonzero(values > cutoff), 1)
+    return left[:, :rank], values[:rank, None] * right[:rank], float(np.linalg.norm(values[rank:]))
+
+
+def _operator(gate: Operation, sites: Sequence[int], length: int) -> MatrixProductOperator:
     """Return a gate as an operator on every site from its first to its last."""
-    operator = _quimb().MatrixProductOperator
-    if not is_mcx(gate):
-        dense = gate.to_matrix()
-        sparse = operator.from_dense(dense, 2, sites[::-1], length, cutoff=1e-15, cutoff_mode="rel")
-        return sparse.fill_empty_sites("minimal")
-    # The identity, plus the controls' projectors times X - 1.
-    factors = {site: np.diag(np.eye(2)[gate.ctrl_state >> k & 1]) for k, site in enumerate(sites)}
+    from quimb.tensor import MatrixProductOperator
+
+    cores = _mcx_cores(gate.ctrl_state, sites) if is_mcx(gate) else _cores(gate.to_matrix(), sites)
+    span, arrays = range(min(sites), max(sites) + 1), [cores[min(sites)]]
+    for site in span[1:]:
+        idle = np.multiply.outer(np.eye(arrays[-1].shape[1]), np.eye(2))
+        arrays.append(cores.get(site, idle))
+    first, *inner, last = arrays
+    return MatrixProductOperator([first[0], *inner, last[:, 0]], sites=span, L=length)
+
+
+def _cores(matrix: Array, sites: Sequence[int]) -> dict[int, Array]:
+    """Factorise a gate into a tensor for each site, as (left bond, right bond, row, column)."""
+    count, cores = len(sites), {}
+    places = count - 1 - np.argsort(sites)
+    rest = matrix.reshape([2] * 2 * count).transpose(np.ravel([places, places + count], "F"))[None]
+    for site in sorted(sites)[:-1]:
+        isometry, rest, _ = _split(rest.reshape(4 * len(rest), -1), 1e-15 * 2 ** (count / 2))
+        cores[site] = isometry.reshape(-1, 2, 2, len(rest)).transpose(0, 3, 1, 2)
+    return cores | {max(sites): rest.reshape(-1, 1, 2, 2)}
+
+
+def _mcx_cores(pattern: int, sites: Sequence[int]) -> dict[int, Array]:
+    """Return the tensors of the identity, plus the controls' projectors times X - 1."""
+    factors = {site: np.diag(np.eye(2)[pattern >> k & 1]) for k, site in enumerate(sites)}
     factors[sites[-1]] = np.array([[-1.0, 1.0], [1.0, -1.0]])
-    span = range(min(sites), max(sites) + 1)
-    first, *inner, last = (np.array([np.eye(2), factors.get(site, np.eye(2))]) for site in span)
-    arrays = [first, *(np.eye(2)[..., None, None] * pair for pair in inner), last]
-    return operator(arrays, sites=span, L=length)
-
-
-@functools.cache
-def _quimb() -> Any:
-    """Import quimb uncompiled. Numba takes half a minute at first, and LAPACK does the work."""
-    from numba import config
-
-    was_disabled, config.DISABLE_JIT = config.DISABLE_JIT, True
-    try:
-        import quimb.tensor
-    finally:
-        config.DISABLE_JIT = was_disabled
-    return quimb.tensor
+    cores = {site: np.eye(2)[..., None, None] * [np.eye(2), last] for site, last in factors.items()}
+    for axis, end in enumerate((min(sites), max(sites))):
+        cores[end] = cores[end].sum(axis, keepdims=True)
+    return cores

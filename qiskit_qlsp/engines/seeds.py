@@ -3,17 +3,21 @@
 from __future__ import annotations
 
 import contextlib
+import threading
 from collections.abc import Iterator
 from typing import Any
 
 _KEY = "seed_simulator"
+# Threads may share a primitive, and each must find and leave the caller's own seed in it.
+_SEED_IN_USE = threading.RLock()
 
 
 def seed_of(primitive: Any) -> Any:
     """Return the seed that a primitive was made with, if any."""
     if (slot := _slot(primitive)) is None:
         return None
-    held = getattr(*slot)
+    with _SEED_IN_USE:
+        held = getattr(*slot)
     return held.get(_KEY) if isinstance(held, dict) else held
 
 
@@ -23,12 +27,13 @@ def seeded(primitive: Any, seed: int) -> Iterator[None]:
     if (slot := _slot(primitive)) is None:
         yield
         return
-    held = getattr(*slot)
-    setattr(*slot, held | {_KEY: seed} if isinstance(held, dict) else seed)
-    try:
-        yield
-    finally:
-        setattr(*slot, held)
+    with _SEED_IN_USE:
+        held = getattr(*slot)
+        setattr(*slot, held | {_KEY: seed} if isinstance(held, dict) else seed)
+        try:
+            yield
+        finally:
+            setattr(*slot, held)
 
 
 def _slot(primitive: Any) -> tuple[Any, str] | None:

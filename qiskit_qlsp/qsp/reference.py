@@ -2,13 +2,11 @@
 
 from __future__ import annotations
 
-import contextlib
 import functools
-import io
 import math
 
 import numpy as np
-from numpy.polynomial.chebyshev import chebmul
+from numpy.polynomial.chebyshev import chebdiv, chebmul, chebsub
 
 from qiskit_qlsp.exceptions import QLSPError
 from qiskit_qlsp.validation import Floats, check_kappa
@@ -17,7 +15,7 @@ from .chebyshev import single_peak
 from .polynomial import Polynomial
 
 MAX_REFERENCE_KAPPA = 50
-"""The highest kappa for which pyqsp is asked for coefficients."""
+"""The highest kappa for which coefficients are formed."""
 
 _EPSILON = 0.1
 _PEAK = 0.9
@@ -70,15 +68,13 @@ class _Reference(Polynomial):
                 f'up to kappa = {MAX_REFERENCE_KAPPA}. Use method="qsvt", which is also cheaper.'
             )
         # Scaled as pyqsp scales, since the rounding of the top coefficients sets the degree.
-        return np.asarray(chebmul([self._scale], _unscaled_coefficients(self._kappa)), dtype=float)
+        return np.asarray(chebmul([self._scale], _unscaled_coefficients(self._power)), dtype=float)
 
 
 @functools.lru_cache(maxsize=16)
-def _unscaled_coefficients(kappa: float) -> Floats:
-    from pyqsp.poly import PolyOneOverX
-
-    with contextlib.redirect_stdout(io.StringIO()):
-        series = PolyOneOverX().generate(kappa, _EPSILON, ensure_bounded=False)
-    coefficients = np.array(series, dtype=float)
+def _unscaled_coefficients(power: int) -> Floats:
+    """Expand as pyqsp does, whose own function prints."""
+    product = functools.reduce(chebmul, [np.array([0.5, 0, -0.5])] * power)
+    coefficients = np.array(chebdiv(chebsub([1], product), [0, 1])[0], dtype=float)
     coefficients[::2] = 0
     return coefficients

@@ -2,10 +2,14 @@
 
 from __future__ import annotations
 
+import importlib
 import os
-from typing import Any, NamedTuple
+import threading
+from types import ModuleType
+from typing import NamedTuple
 
 _TELEMETRY = "QDK_PYTHON_TELEMETRY"
+_IMPORTING = threading.Lock()
 _MOST_T_GATES = 10**18
 _MODEL = {"qubitParams": {"name": "qubit_gate_ns_e3"}, "qecScheme": {"name": "surface_code"}}
 
@@ -47,12 +51,12 @@ def error_corrected(qubits: int, t_count: int, failure: float) -> Corrected:
     return Corrected(int(physical["physicalQubits"]), seconds, note)
 
 
-def _estimator() -> Any:
+def _estimator() -> ModuleType:
     """Import it with its telemetry off, which it decides once, on import."""
-    before, os.environ[_TELEMETRY] = os.environ.get(_TELEMETRY), "none"
-    try:
-        import qdk.estimator
-    finally:
-        del os.environ[_TELEMETRY]
-        os.environ.update({} if before is None else {_TELEMETRY: before})
-    return qdk.estimator
+    with _IMPORTING:
+        before, os.environ[_TELEMETRY] = os.environ.get(_TELEMETRY), "none"
+        try:
+            return importlib.import_module("qdk.estimator")
+        finally:
+            del os.environ[_TELEMETRY]
+            os.environ.update({} if before is None else {_TELEMETRY: before})

@@ -1,5 +1,8 @@
 """The short forms that Aer is given equal the gates' definitions, global phase included."""
 
+import inspect
+import re
+
 import numpy as np
 import pytest
 from qiskit import QuantumCircuit
@@ -12,6 +15,7 @@ from qiskit.circuit.library import (
     get_standard_gate_name_mapping,
 )
 from qiskit.quantum_info import Statevector, random_unitary
+from qiskit_aer.backends.controller_wrappers import AerStateWrapper
 
 from qiskit_qlsp.engines import aer_state
 from qiskit_qlsp.engines.simulation import simulate
@@ -73,3 +77,11 @@ def test_repeated_queries_and_their_inverse(polynomial):
     gate = QSVTGate(block_encode(heat_matrix(4), "sparse"), polynomial)
     assert_simulates_its_definition(gate)
     assert_simulates_its_definition(gate.inverse())
+
+
+@pytest.mark.parametrize(
+    "method", sorted(set(re.findall(r"state\.(apply_\w+)", inspect.getsource(aer_state))))
+)
+def test_the_probe_notices_any_call_that_has_changed(method, monkeypatch):
+    monkeypatch.setattr(AerStateWrapper, method, lambda *_: None)
+    assert not aer_state.is_available.__wrapped__()
