@@ -2,7 +2,7 @@ PYTHON ?= python3
 PEER_PYTHON ?= python3.12
 BIN := .venv/bin
 
-.PHONY: demo test fuzz lint docs pictures bench bench-quick studies depths peers crosscheck
+.PHONY: demo test fuzz lint docs pictures bench bench-quick studies depths peers crosscheck oldest
 
 demo: .venv/installed
 	$(BIN)/qlsp heat
@@ -71,6 +71,16 @@ peers: .venv-peers/installed
 .venv-peers/installed: pyproject.toml benchmarks/peers/requirements.txt
 	$(PEER_PYTHON) -m venv .venv-peers
 	.venv-peers/bin/pip install --quiet --requirement benchmarks/peers/requirements.txt --editable .
+	touch $@
+
+# The README's examples, on the oldest release of each dependency that pyproject.toml allows.
+oldest: .venv-oldest/installed
+	OMP_NUM_THREADS=1 .venv-oldest/bin/pytest -q tests/test_docs.py -k "examples and README"
+
+.venv-oldest/installed: pyproject.toml
+	$(PYTHON) -m venv --clear .venv-oldest
+	.venv-oldest/bin/pip install --quiet uv
+	.venv-oldest/bin/uv pip install --quiet --python .venv-oldest --resolution lowest-direct --editable ".[test]"
 	touch $@
 
 # pennylane-qiskit pins the oldest Qiskit that is supported, so the core tests run there too.
