@@ -57,7 +57,7 @@ class Aer(Engine):
         most = max(self.limits.qubits, given.num_qubits) if given else self.limits.qubits
         if qubits > most:
             excess = f"it needs {qubits} qubits, and the limit is {most}"
-            self._refuse(design, "Aer", excess, way='backend="mps"')
+            self._refuse(design, "Aer", excess, is_wide=True)
         self._require_phases(design, "Aer")
         # How fast another method or device handles a state is not known, so only gates count there.
         is_modelled = not given or (

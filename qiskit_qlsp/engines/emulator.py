@@ -26,7 +26,9 @@ class Emulator(Engine):
 
     def __init__(self, options: RunOptions) -> None:
         if options.shots is not None:
-            raise QLSPError("The emulator runs no circuit, so it takes no shots. Leave one out.")
+            raise QLSPError(
+                'The emulator runs no circuit, so it takes no shots. Use backend="aer".'
+            )
         super().__init__(options)
 
     def check(self, design: Design, solves: int = 1, *, is_reused: bool = False) -> None:

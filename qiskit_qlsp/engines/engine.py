@@ -71,6 +71,8 @@ class Engine(ABC):
         is_mitigating: Whether ``counts`` also gives the settings that mitigation needs.
         jobs: The jobs that it has sent to a service.
         fidelity: The estimated fidelity of the last circuit, if the backend has error rates.
+        fault: A bound on how far noise moves any probability of the last circuit, by the backend's
+            error rates. It is zero with mitigation, whose own errors stand in for it.
         truncation: What the simulation of the last circuit dropped, if it drops anything.
     """
 
@@ -82,6 +84,7 @@ class Engine(ABC):
     def __init__(self, options: RunOptions) -> None:
         self.options, self.limits = options, options.limits
         self.fidelity: float | None = None
+        self.fault = 0.0
         self.truncation: Truncation | None = None
         self._rng = np.random.default_rng(options.seed)
         self.jobs = Jobs(options, self._job_finder())
@@ -142,31 +145,50 @@ class Engine(ABC):
         return None
 
     def _require_phases(self, design: Design, place: str) -> None:
-        if design.polynomial and design.polynomial.degree > MAX_PHASE_DEGREE:
+        if not _has_phases(design):
             excess = f"phases are computed for at most {MAX_PHASE_DEGREE:,} queries"
             self._refuse(design, place, excess, is_fixed=True)
 
     def _time_excess(self, seconds: float) -> str | None:
         if seconds <= self.limits.seconds:
             return None
-        return (
-            f"it would take about {seconds:,.0f} s, and the limit is {self.limits.seconds:,.0f} s"
+        taken, most = (
+            f"{s:,.0f}" if s >= 10 else f"{s:.2g}" for s in (seconds, self.limits.seconds)
         )
+        return f"it would take about {taken} s, and the limit is {most} s"
 
     def _refuse(
-        self, design: Design, place: str, excess: str, *, is_fixed: bool = False, way: str = ""
+        self,
+        design: Design,
+        place: str,
+        excess: str,
+        *,
+        is_fixed: bool = False,
+        is_wide: bool = False,
     ) -> NoReturn:
-        ways = "a larger tol, a better conditioned or smaller system, estimate_resources"
-        if design.emulation_seconds <= self.limits.seconds and place != "the emulator":
-            ways = f'backend="emulator", {ways}'
-        ways = f"{way}, {ways}" if way else ways
-        ways += "" if is_fixed else ", or raise the limits"
+        """Raise a ``LimitError`` with the ways out that suit the design and the call."""
+        is_emulated = design.emulates_pointwise or design.emulation_seconds <= self.limits.seconds
+        others = ["mps"] * (is_wide and _has_phases(design))
+        others += ["emulator"] * (is_emulated and place != "the emulator")
+        ways = [f'backend="{name}"' for name in others]
+        if ways and self.options.shots is not None:
+            ways = [f"a run without shots on {' or '.join(ways)}"]
+        if is_wide or design.queries == 1:
+            size, ways = "Its", [*ways, "a smaller system"]
+        else:
+            size = f"Its condition number is {design.kappa:.3g} (alpha / σ_min), and its"
+            ways += ["a larger tol", "a better conditioned or smaller system"]
         raise LimitError(
-            f"This system is too large to simulate on {place}: {excess}. Its condition number is "
-            f"{design.kappa:.3g} (alpha / σ_min), and its circuit has "
-            f"{count_of_queries(design.queries)} on {design.num_qubits} qubits. Try {ways}. "
-            "The comparison of build_solver says why other methods did not apply."
+            f"This system is too large to simulate on {place}: {excess}. {size} circuit has "
+            f"{count_of_queries(design.queries)} on {design.num_qubits} qubits. Try "
+            f"{', '.join(ways + ['or raise the limits'] * (not is_fixed))}. "
+            "estimate_resources gives the cost, and the "
+            "comparison of build_solver says why other methods did not apply."
         )
+
+
+def _has_phases(design: Design) -> bool:
+    return not design.polynomial or design.polynomial.degree <= MAX_PHASE_DEGREE
 
 
 def shares_of(shots: int, bases: str) -> dict[str, int]:

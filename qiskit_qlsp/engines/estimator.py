@@ -23,6 +23,11 @@ class Estimator(PrimitiveEngine):
     measures_observables = True
 
     def __init__(self, options: RunOptions) -> None:
+        if options.shots is None:
+            raise QLSPError(
+                "An estimator gives single numbers, and not x. Leave backend out, or pass it to "
+                "expectation, overlap or solution_norm."
+            )
         if options.mitigate:
             raise QLSPError(
                 "mitigate works on counts, which an estimator does not give. Pass its backend, or "

@@ -2,12 +2,16 @@
 
 from __future__ import annotations
 
+import functools
+from collections import Counter
 from collections.abc import Collection, Mapping
 from typing import Any
 
-from qiskit.circuit import Gate
+import numpy as np
+from qiskit.circuit import Gate, QuantumCircuit
 from qiskit.circuit.library import get_standard_gate_name_mapping
 from qiskit.providers import BackendV2, Options
+from qiskit.quantum_info import Choi, Operator
 from qiskit.transpiler import CouplingMap, Target
 from qiskit_aer import AerSimulator
 from qiskit_aer.noise import NoiseModel
@@ -27,6 +31,49 @@ def noise_model_of(
     ]
     model = next((model for model in found if isinstance(model, NoiseModel)), None)
     return None if model is None or model.is_ideal() else model
+
+
+def fault_bound(
+    circuit: QuantumCircuit, backend: BackendV2 | None, noise: NoiseModel | None
+) -> float:
+    """Bound the total variation between a compiled circuit's outcomes with noise and without.
+
+    Each gate and each measurement adds at most its own distance from the ideal one.
+    """
+    if noise is not None:
+        distance = functools.partial(_distance_in_model, noise)
+    elif backend is not None:
+        distance = functools.partial(_distance_by_rate, backend.target)
+    else:
+        return 0.0
+    index = {qubit: place for place, qubit in enumerate(circuit.qubits)}
+    uses = Counter((item.name, tuple(map(index.__getitem__, item.qubits))) for item in circuit.data)
+    uses.update({("measure", (wire,)) for _, wires in uses for wire in wires})
+    return min(sum(count * distance(*gate) for gate, count in uses.items()), 1.0)
+
+
+def _distance_by_rate(target: Target, name: str, wires: tuple[int, ...]) -> float:
+    """A rate is a mean over states, so the worst state fares worse. The errors count as random."""
+    rate = getattr(target[name].get(wires), "error", None) if name in target else None
+    return (rate or 0.0) * (2 if name == "measure" else 1 + 0.5 ** len(wires))
+
+
+def _distance_in_model(noise: NoiseModel, name: str, wires: tuple[int, ...]) -> float:
+    """Bound half the diamond norm, which is also right for errors that add up coherently.
+
+    Source: Nechita, Puchała, Pawela and Życzkowski, arXiv:1612.00401.
+    """
+    distance, local = 0.0, noise._local_quantum_errors.get(name, {})
+    if (error := local.get(wires, noise._default_quantum_errors.get(name))) is not None:
+        size = 2**error.num_qubits
+        change = Choi(error.to_quantumchannel()).data - Choi(Operator(np.eye(size))).data
+        values, vectors = np.linalg.eigh(change)
+        absolute = ((vectors * np.abs(values)) @ vectors.conj().T).reshape([size] * 4)
+        distance = float(np.linalg.norm(absolute.trace(axis1=1, axis2=3), 2)) / 2
+    readout = noise._local_readout_errors.get(wires, noise._default_readout_error)
+    if name == "measure" and readout is not None:
+        distance += 1 - float(readout.probabilities.diagonal().min())
+    return distance
 
 
 def noisy_gates(noise: NoiseModel) -> list[str]:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -22,9 +22,10 @@ from .aer import Aer
 from .backends import NOISE_MODEL, SIMULATION, UNKNOWN, Compiled
 from .engine import Engine
 from .jobs import Task, digest
-from .noise import noise_model_of
+from .noise import fault_bound, noise_model_of
 from .options import RunOptions
 from .seeds import seed_of, seeded
+from .simulation import simulator_failures
 from .unrolling import native_circuit
 
 _QUICKLY_COMPILED_LAYERS = 2000
@@ -49,6 +50,13 @@ class PrimitiveEngine(Engine):
             raise QLSPError(
                 "runtime_options need a device or noise model as backend. A primitive keeps the "
                 "options that it was made with."
+            )
+        if not isinstance((options.runtime_options or {}).get("simulator", {}), Mapping):
+            raise QLSPError('runtime_options["simulator"] must be a dictionary.')
+        method = getattr(getattr(self._backend, "options", None), "method", None)
+        if method in ("stabilizer", "unitary", "superop"):
+            raise QLSPError(
+                f'backend uses method "{method}", which cannot run these gates. Use "automatic".'
             )
         has_own_run = backends.has_own_run(self._backend)
         is_wrapped = not is_backend and backends.is_from_runtime(given)
@@ -98,6 +106,8 @@ class PrimitiveEngine(Engine):
     def _compile(self, circuit: QuantumCircuit, shots: int, settings: int) -> Compiled:
         compiled = backends.compile_for(circuit, self._backend, self._noise)
         self.fidelity = None if self._kind == SIMULATION else compiled.fidelity
+        if self.is_noisy and not self.is_mitigating:
+            self.fault = fault_bound(compiled.circuit, self._backend, self._noise)
         self._check_noise(
             self.fidelity, len(compiled.active), compiled.circuit.size(), shots, settings
         )
@@ -148,7 +158,7 @@ class PrimitiveEngine(Engine):
         expected = sum(seconds) if self._kind == NOISE_MODEL else 0.0
         with progress_bar("sampling", sum(seconds), seconds=expected) as advance:
             for task, share in zip(tasks, seconds, strict=True):
-                with seeded(primitive, self._next_seed()):
+                with seeded(primitive, self._next_seed()), simulator_failures():
                     results.append(task.submit(task.circuit).result())
                 advance(share)
         return results

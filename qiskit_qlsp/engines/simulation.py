@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import cmath
+import contextlib
 import math
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
@@ -66,6 +67,18 @@ def simulate(
     return np.asarray(cmath.exp(1j * phase) * (state[np.asarray(indices)] if tables else state))
 
 
+@contextlib.contextmanager
+def simulator_failures() -> Iterator[None]:
+    """Report whatever a simulator raises as a ``QLSPError``."""
+    try:
+        yield
+    except Exception as error:
+        raise QLSPError(
+            f"The backend could not simulate the circuit ({type(error).__name__}: {error}). Change "
+            "its options, or leave backend out."
+        ) from error
+
+
 class _Job(NamedTuple):
     """Aer's methods differ in whether they apply a global phase, so it is kept from them."""
 
@@ -113,9 +126,10 @@ def _run(
         circuit.append(
             SaveAmplitudes(width, list(map(int, indices)), label="state"), circuit.qubits
         )
-    result = simulator.run(circuit, shots=1).result()
+    with simulator_failures():
+        result = simulator.run(circuit, shots=1).result()
+        if not result.success:
+            raise RuntimeError(result.status)
     if backend is None:  # A caller's backend may keep what it ran.
         circuit.clear()  # A circuit refers to itself, so its gates would wait for a collection.
-    if not result.success:
-        raise QLSPError(f"Aer could not simulate the circuit: {result.status}")
     return np.asarray(result.data(0)["state"], complex)

@@ -6,7 +6,9 @@ control and is twice as sensitive, so it takes over once the sign of a real a is
 
 Each stage takes the largest m for which the interval of θ stays on one slope of that curve, and
 narrows it by a Clopper-Pearson interval from fresh shots. A stage's chance of failure is set before
-its shots are seen, and all of them add up to at most the one allowed.
+its shots are seen, and all of them add up to at most the one allowed. Noise widens
+each interval by what it may have moved the probability, and ends the estimation once it outweighs
+the shots.
 
 Source: Grinko, Gacon, Zoufal and Woerner, "Iterative quantum amplitude estimation",
 arXiv:1912.05559.
@@ -16,7 +18,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import betaincinv, ndtri
@@ -32,6 +34,8 @@ _NARROWING, _MOST_SPENT = 2.3, 0.25
 # The last stage may take so many times the shots of another: freely, and at the limit on depth.
 _LAST_SHOTS, _LAST_SHOTS_AT_LIMIT = 1.5, 200.0
 _LAST_SPENT = 0.95
+# Once noise widens an interval by this factor, more shots are not worth taking.
+_ROOM_FOR_NOISE = 2.0
 
 
 class Stage(NamedTuple):
@@ -42,12 +46,14 @@ class Stage(NamedTuple):
         rounds: The rounds of amplification.
         shots: How often the circuit ran.
         hits: How often it gave its good outcome.
+        fault: A bound on how far noise moved the chance of that.
     """
 
     test: str
     rounds: int
     shots: int
     hits: int = 0
+    fault: float = 0.0
 
     @property
     def uses(self) -> int:
@@ -72,24 +78,30 @@ class Amplitude(NamedTuple):
     stages: tuple[Stage, ...]
 
 
-def drawn_at(amplitude: complex, rng: np.random.Generator) -> Callable[[Stage], int]:
+Run = Callable[[Stage], Stage]
+"""Runs a stage, and returns it with its hits and the shots that it really had."""
+
+
+def drawn_at(amplitude: complex, rng: np.random.Generator) -> Run:
     """Return what draws a stage's hits from their exact law."""
-    return lambda stage: int(rng.binomial(stage.shots, stage.probability(amplitude)))
+    return lambda stage: stage._replace(
+        hits=int(rng.binomial(stage.shots, stage.probability(amplitude)))
+    )
 
 
 def estimate_amplitude(
-    hits_of: Callable[[Stage], int],
+    run: Callable[[Stage], Any],
     radius: float,
     failure: float,
     max_rounds: int = MAX_ROUNDS,
     *,
     is_real: bool,
 ) -> Amplitude:
-    """Estimate an overlap within ``radius``, but for a chance of ``failure``."""
+    """Estimate an overlap within ``radius`` if noise allows, but for a chance of ``failure``."""
     if is_real:
-        return _estimate_part(hits_of, "real", radius, failure, max_rounds, is_all=True)
+        return _estimate_part(run, "real", radius, failure, max_rounds, is_all=True)
     real, imaginary = (
-        _estimate_part(hits_of, part, radius / math.sqrt(2), failure / 2, max_rounds, is_all=False)
+        _estimate_part(run, part, radius / math.sqrt(2), failure / 2, max_rounds, is_all=False)
         for part in ("real", "imaginary")
     )
     return Amplitude(
@@ -100,7 +112,7 @@ def estimate_amplitude(
 
 
 def _estimate_part(
-    hits_of: Callable[[Stage], int],
+    run: Run,
     part: str,
     radius: float,
     failure: float,
@@ -108,7 +120,8 @@ def _estimate_part(
     *,
     is_all: bool,
 ) -> Amplitude:
-    low, high, stages = -_QUARTER, _QUARTER, []  # The interval of arcsin a.
+    low, high = -_QUARTER, _QUARTER  # The interval of arcsin a.
+    stages: list[Stage] = []
     while math.sin(high) - math.sin(low) > 2 * radius:
         has_sign = is_all and low * high > 0
         # θ = origin + slope * arcsin a
@@ -116,6 +129,8 @@ def _estimate_part(
         first, last = sorted((origin + slope * low, origin + slope * high))
         steepest = math.cos(max(low, -high, 0.0))
         wanted = 2 * radius * abs(slope) / steepest
+        if stages and stages[-1].fault:
+            wanted /= _ROOM_FOR_NOISE
         uses, quarter = _most_uses(first, last, 2 * max_rounds + 1)
         ends = math.sin(uses * first) ** 2, math.sin(uses * last) ** 2
 
@@ -131,16 +146,20 @@ def _estimate_part(
                 f"This error needs over {MAX_SHOTS:.0e} shots of circuits with {max_rounds:,} "
                 "rounds. Raise error or max_rounds."
             )
-        stage = Stage("magnitude" if has_sign else part, uses // 2, shots)
-        stages.append(stage._replace(hits=hits_of(stage)))
+        stages.append(stage := run(Stage("magnitude" if has_sign else part, uses // 2, shots)))
         failure -= spent
 
-        within = _angles(np.array(stages[-1].hits), shots, spent)
+        within = by_shots = _angles(np.array(stage.hits), stage.shots, spent)
+        if stage.fault:
+            moved = np.sin(by_shots) ** 2 + np.array([-stage.fault, stage.fault])
+            within = np.arcsin(np.sqrt(moved.clip(0, 1)))
         turned = (quarter * _QUARTER + (_QUARTER - within if quarter % 2 else within)) / uses
         start, stop = sorted(((turned - origin) / slope).tolist())
         # Intervals that do not meet show that one has failed, and the later is the sharper.
         meets = start < high and low < stop
         low, high = (max(low, start), min(high, stop)) if meets else (start, stop)
+        if np.ptp(within) >= min(_ROOM_FOR_NOISE * np.ptp(by_shots), _QUARTER) and stage.fault:
+            break
     bottom, top = math.sin(low), math.sin(high)
     return Amplitude((top + bottom) / 2, (top - bottom) / 2, tuple(stages))
 

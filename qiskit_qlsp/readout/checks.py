@@ -93,6 +93,12 @@ def checked_result(
     )
 
 
+def error_of_x(solver: Solver, size: float) -> float:
+    """Bound the error of the circuit's x, relative to that x and not to the exact one."""
+    error = solver.design.error_bound(solver.tol, size)
+    return error / (1 - error) if error < 1 else math.inf
+
+
 def _error_by_residual(solver: Solver, entries: Any, misfit: Array) -> float:
     """Bound ``‖x - A⁺b‖`` by the misfit over the smallest singular value, whatever gave x."""
     try:

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import dataclasses
 import functools
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg
@@ -34,26 +35,39 @@ class Measured(NamedTuple):
 
 
 def quadratic_form(
-    design: Design, matrix: sp.csr_array, engine: Engine, shots: int, paulis: Any = None
+    design: Design, matrix: sp.csr_array, engine: Engine, shots: int, paulis: SparsePauliOp | None
 ) -> Measured:
     """Estimate ``⟨x|M|x⟩`` for a Hermitian matrix, which ``paulis`` may give as a Pauli sum."""
     scale = sp.diags_array(design.scale() * np.ones(len(design.indices)))
     form = sp.csr_array(scale.conj() @ matrix @ scale)
+    _require_finite(abs(form).sum(), "observable")
     if not form.count_nonzero():
         return Measured(Estimate(0.0, 0.0, 0, "none: the observable is zero"), (0.0, 0.0))
     if design.system.offset:  # The terms that are linear in the circuit's state need its signs.
+        if engine.measures_observables:
+            raise QLSPError(
+                "This solver leaves an offset out of x, and an estimator cannot add that to a "
+                "square. Pass a sampler or a backend."
+            )
         return _by_interference(design, form, engine, shots)
     if engine.measures_observables:
-        return Measured(_by_estimator(design, form, engine, shots, paulis), (1.0, 1.0))
-    if form.count_nonzero() == np.count_nonzero(form.diagonal()):
-        return _diagonal_form(design, form.diagonal().real, engine, shots)
-    return _by_interference(design, form, engine, shots)
+        is_uniform = paulis is not None and np.ndim(design.scale()) == 0
+        scaled = abs(design.scale()) ** 2 * paulis if is_uniform else None
+        found, sizes = by_estimator(design, form, engine, shots, scaled), (1.0, 1.0)
+    elif form.count_nonzero() == np.count_nonzero(form.diagonal()):
+        found, sizes = _diagonal_form(design, form.diagonal().real, engine, shots)
+    else:
+        return _by_interference(design, form, engine, shots)
+    error = math.hypot(found.standard_error, 2 * design.scale_error * found.value)
+    return Measured(dataclasses.replace(found, standard_error=error), sizes)
 
 
 def linear_form(design: Design, vector: Array, engine: Engine, shots: int) -> Measured:
     """Estimate ``⟨c|x⟩`` by a Hadamard test against the state that holds c."""
-    weights = np.conj(design.scale()) * vector
-    length = float(scipy.linalg.norm(weights))
+    with np.errstate(over="ignore", invalid="ignore"):
+        weights = np.conj(design.scale()) * vector
+    length = float(scipy.linalg.norm(weights, check_finite=False))
+    _require_finite(length, "vector")
     if not length:
         return Measured(Estimate(0.0, 0.0, 0, "none: the vector is zero"), (0.0, 0.0))
     reference = np.zeros(design.indices.max() + 1, dtype=weights.dtype)
@@ -74,11 +88,16 @@ def linear_form(design: Design, vector: Array, engine: Engine, shots: int) -> Me
             sizes = _sizes(2 * seen.hits.sum() / total - 1, 1 / math.sqrt(total))
     means, errors = zip(*parts, strict=True)
     value = complex(*means) if len(means) == 2 else float(means[0])
-    value += np.vdot(vector, offset_of(design)).item() / length
     # An interval takes the two parts of a complex value to have the same error.
-    error = max(errors) * math.sqrt(len(errors))
+    per_part = math.hypot(max(errors), design.scale_error * abs(value))
     found = Estimate(
-        length * value, length * error, shots, engine.name, counts, resolution=length * step
+        length * value + np.vdot(vector, offset_of(design)).item(),
+        length * per_part * math.sqrt(len(bases)),
+        shots,
+        engine.name,
+        counts,
+        resolution=length * step,
+        noise_error=2 * length * engine.fault * math.sqrt(len(bases)),
     )
     return Measured(found, sizes)
 
@@ -86,6 +105,11 @@ def linear_form(design: Design, vector: Array, engine: Engine, shots: int) -> Me
 def offset_of(design: Design) -> Array:
     """Return the part of x that is added classically, and that no circuit holds."""
     return design.system.offset.at(np.arange(len(design.indices)))
+
+
+def _require_finite(size: float, name: str) -> None:
+    if not math.isfinite(size):
+        raise QLSPError(f"The result is too large for double precision. Scale {name} or b down.")
 
 
 def _sizes(weight: float, error: float) -> tuple[float, float]:
@@ -106,8 +130,10 @@ def _diagonal_form(design: Design, values: Array, engine: Engine, shots: int) ->
         engine.name,
         seen.counts,
         resolution=largest * seen.step,
+        noise_error=engine.fault * float(np.ptp(np.append(values, 0))),
     )
-    return Measured(found, _sizes(*seen.weighted_sum(np.ones(len(values)))))
+    weight, error = seen.weighted_sum(np.ones(len(values)))
+    return Measured(found, _sizes(weight, error + engine.fault / 2))
 
 
 def _by_interference(design: Design, form: sp.csr_array, engine: Engine, shots: int) -> Measured:
@@ -115,7 +141,7 @@ def _by_interference(design: Design, form: sp.csr_array, engine: Engine, shots: 
     found = read_amplitudes(design, design.indices, engine, shots)
     largest = float(abs(form).max())
     form, noise, settings = form / largest, found.variances.sum(axis=0), 1 + ("Y" in found.counts)
-    shots = sum(sum(setting.values()) for setting in found.counts.values())
+    shots = found.shots
     if settings == 1:
         form = form.real
     whole = found.amplitudes + offset_of(design) / design.scale()
@@ -131,26 +157,38 @@ def _by_interference(design: Design, form: sp.csr_array, engine: Engine, shots: 
     # The noise in the image has put the second order into the first twice.
     error = math.sqrt(max(first_order - second_order, second_order))
     left = 2 * scipy.linalg.norm(image * found.biases)
-    error = math.hypot(error, left, 2 * found.gain_error * abs(np.vdot(found.amplitudes, image)))
+    gain_error = math.hypot(found.gain_error, design.scale_error)
+    error = math.hypot(error, left, 2 * gain_error * abs(np.vdot(found.amplitudes, image)))
     # A square of noise has a long tail, as a count of rare shots has.
     step = largest * math.sqrt(second_order / 2)
+    shift = found.drift * (2 * scipy.linalg.norm(image) + norm_bound(form) * found.drift)
     estimate = Estimate(
-        largest * float(value), largest * error, shots, engine.name, found.counts, resolution=step
+        largest * float(value),
+        largest * error,
+        shots,
+        engine.name,
+        found.counts,
+        resolution=step,
+        noise_error=largest * float(shift),
     )
     weight = found.weight(len(noise))
-    return Measured(
-        estimate, _sizes(weight, math.sqrt(4 * weight * noise.max() + 2 * noise @ noise))
-    )
+    low, high = _sizes(weight, math.sqrt(4 * weight * noise.max() + 2 * noise @ noise))
+    return Measured(estimate, (max(low - found.drift, 0.0), min(high + found.drift, 1.0)))
 
 
-def _by_estimator(
-    design: Design, form: sp.csr_array, engine: Engine, shots: int, paulis: Any
+def norm_bound(hermitian: sp.csr_array) -> float:
+    """Bound the largest eigenvalue in size, by the largest sum over a row."""
+    return float(abs(hermitian).sum(axis=1).max())
+
+
+def by_estimator(
+    design: Design, form: sp.csr_array, engine: Engine, shots: int, paulis: SparsePauliOp | None
 ) -> Estimate:
-    indices, scale, flags = design.indices, design.scale(), len(design.flags)
-    size, bound = 2**design.num_matrix_qubits, float(abs(form).sum(axis=1).max())
-    is_direct = np.ndim(scale) == 0 and np.array_equal(indices, np.arange(size))
-    if paulis is not None and is_direct:
-        inner = SparsePauliOp(paulis * (abs(scale) ** 2 / bound)).simplify(atol=1e-14)
+    """Estimate a form of the amplitudes on the unknowns, which ``paulis`` may give as a sum."""
+    indices, flags = design.indices, len(design.flags)
+    size, bound = 2**design.num_matrix_qubits, norm_bound(form)
+    if paulis is not None and np.array_equal(indices, np.arange(size)):
+        inner = SparsePauliOp(paulis / bound).simplify(atol=1e-14)
     elif design.num_matrix_qubits <= _MAX_DENSE_QUBITS:
         dense = np.zeros((size, size), dtype=complex)
         dense[np.ix_(indices, indices)] = form.toarray() / bound
@@ -167,4 +205,5 @@ def _by_estimator(
     inner = SparsePauliOp(inner.paulis, inner.coeffs.real)
     observable = functools.reduce(SparsePauliOp.expand, [zero] * flags, inner)
     ((value, error),) = engine.expectations(design.circuit, [observable], shots)
-    return Estimate(bound * value, bound * error, shots, engine.name)
+    noise = 2 * bound * engine.fault
+    return Estimate(bound * value, bound * error, shots, engine.name, noise_error=noise)

@@ -11,26 +11,33 @@ from typing import Any
 import numpy as np
 import scipy.linalg
 import scipy.sparse as sp
+from qiskit.circuit.library import XGate
 from qiskit.quantum_info import Pauli, SparsePauliOp
 
-from qiskit_qlsp.bits import qubits_for
+from qiskit_qlsp.bits import qubits_for, set_bits
 from qiskit_qlsp.engines.engine import Engine
 from qiskit_qlsp.engines.registry import engine_for
-from qiskit_qlsp.exceptions import QLSPError, warn
-from qiskit_qlsp.readout.observables import Measured, linear_form, offset_of, quadratic_form
-from qiskit_qlsp.readout.statistics import Estimate
+from qiskit_qlsp.exceptions import QLSPError
+from qiskit_qlsp.gates.steps import Step
+from qiskit_qlsp.solvers.design import Design
+from qiskit_qlsp.solvers.reading import Reading
 from qiskit_qlsp.solvers.solver import Solver, require_solver
-from qiskit_qlsp.validation import as_vector, check_integer
+from qiskit_qlsp.validation import as_sparse, as_vector, check_integer
 
-from .running import EngineReader
+from .checks import error_of_x
+from .observables import Measured, by_estimator, linear_form, norm_bound, offset_of, quadratic_form
+from .running import EngineReader, calibrate
 from .sampling import SampleResult, post_selected
+from .statistics import Estimate
+from .tomography import interference_circuit, read_amplitudes
 
 
 def sample(solver: Solver, shots: int, **options: Any) -> SampleResult:
     """Estimate the distribution ``|x_i|² / ‖x‖²`` and the success probability.
 
-    Each interval is for one entry: Clopper and Pearson's, widened by ``tol``. If the solver leaves
-    an offset out, the samples are of x less that offset, and there is a warning.
+    Each interval is for one entry: Clopper and Pearson's, widened by ``tol`` and by any noise. If
+    the solver leaves an offset out of x, adding it back needs signs, so half of the shots go to
+    tomography.
 
     Args:
         solver: From ``build_solver`` or ``amplify``.
@@ -47,15 +54,19 @@ def sample(solver: Solver, shots: int, **options: Any) -> SampleResult:
         array([0.2, 0.8])
     """
     with _measuring(solver, shots, options) as engine:
-        if solver.design.system.offset:
-            warn(
-                "This solver's circuit holds x less an offset, so the samples are of that "
-                "difference. solver.locate gives the offset; overlap and expectation include it."
-            )
-        seen, success = post_selected(solver.design, engine, shots)
+        design, tomogram = solver.design, None
+        # A distribution needs no scale, unless an offset is added. It does need a tuned circuit.
+        if design.system.offset or design.search_queries:
+            solver = _with_checked_scale(solver, engine)
+            design = solver.design
+        if design.system.offset:
+            check_integer(shots, "shots, for a solver with an offset,", least=4)
+            tomogram = read_amplitudes(design, design.indices, engine, shots // 2)
+            shots -= shots // 2
+        seen, success = post_selected(design, engine, shots)
     hits, mitigated = seen.hits[0].astype(np.int64), seen if engine.is_mitigating else None
     return SampleResult(
-        hits, success, solver, engine.name, seen.counts["Z"], engine.fidelity, mitigated
+        hits, success, solver, engine.name, seen.counts["Z"], engine.fidelity, mitigated, tomogram
     )
 
 
@@ -83,9 +94,9 @@ def expectation(solver: Solver, observable: Any, shots: int, **options: Any) -> 
         solver = _with_checked_scale(solver, engine)
         found = quadratic_form(solver.design, matrix, engine, shots, paulis)
     norm, distance = _norm_and_distance(solver, found)
-    norm += float(scipy.linalg.norm(offset_of(solver.design)))
-    bias = float(abs(matrix).sum(axis=1).max()) * distance * (2 * norm + distance)
-    return _finished(found.estimate, engine, 2 * solver.design.scale_error, bias)
+    image = norm_bound(matrix) * norm + float(scipy.linalg.norm(matrix @ offset_of(solver.design)))
+    bias = distance * (2 * image + norm_bound(matrix) * distance)
+    return _finished(found.estimate, solver, engine, bias)
 
 
 def solution_norm(solver: Solver, shots: int, **options: Any) -> Estimate:
@@ -107,11 +118,18 @@ def solution_norm(solver: Solver, shots: int, **options: Any) -> Estimate:
             raise QLSPError(f"‖x‖² reads {square}, which shows no signal. Take more shots.")
     norm = math.sqrt(square.value)
     error, step = square.standard_error / norm / 2, square.resolution / norm / 2
-    found = dataclasses.replace(square, value=norm, standard_error=error, resolution=step)
-    bias = norm * _error_of_x(solver, size)
-    if solver.design.system.offset:
+    shifted = np.sqrt(np.maximum(square.value + np.array([-1, 1]) * square.noise_error, 0))
+    found = dataclasses.replace(
+        square,
+        value=norm,
+        standard_error=error,
+        resolution=step,
+        noise_error=float(np.abs(shifted - norm).max()),
+    )
+    bias = norm * error_of_x(solver, size)
+    if solver.design.system.offset or engine.fault:
         bias = _norm_and_distance(solver, measured)[1]
-    return _finished(found, engine, solver.design.scale_error, bias)
+    return _finished(found, solver, engine, bias)
 
 
 def overlap(solver: Solver, vector: Any, shots: int, **options: Any) -> Estimate:
@@ -130,7 +148,7 @@ def overlap(solver: Solver, vector: Any, shots: int, **options: Any) -> Estimate
         solver = _with_checked_scale(solver, engine)
         found = linear_form(solver.design, weights, engine, shots)
     bias = float(scipy.linalg.norm(weights)) * _norm_and_distance(solver, found)[1]
-    return _finished(found.estimate, engine, solver.design.scale_error, bias)
+    return _finished(found.estimate, solver, engine, bias)
 
 
 @contextmanager
@@ -145,23 +163,35 @@ def _measuring(solver: Solver, shots: int, options: dict[str, Any]) -> Iterator[
 
 
 def _with_checked_scale(solver: Solver, engine: Engine) -> Solver:
-    """Measure what the caller only said of the success probability or of ‖x‖."""
+    """Measure what the caller or a simulation only said of the success probability or of ‖x‖."""
     if not solver.design.is_scale_assumed:
         return solver
-    if engine.measures_observables:
-        warn(
-            "An estimator cannot check the given success_probability or solution_norm, so the "
-            "error bars assume it. Pass run_solver(solver).solver, whose scale is measured."
-        )
-        return solver
-    design, _ = solver.design.calibrated(EngineReader(engine), search=False)
-    return dataclasses.replace(solver, design=design)
+    reader = _EstimatorReader if engine.measures_observables else EngineReader
+    return calibrate(solver, reader(engine))[0]
 
 
-def _error_of_x(solver: Solver, size: float) -> float:
-    """Bound the error of the circuit's x, relative to that x and not to the exact one."""
-    error = solver.design.error_bound(solver.tol, size)
-    return error / (1 - error) if error < 1 else math.inf
+class _EstimatorReader(EngineReader):
+    """Reads what calibration looks at, and not x: the unknowns stand as one entry, their norm."""
+
+    def read(self, design: Design) -> Reading:
+        weight, error = self.success(design)
+        values = [math.sqrt(weight)]
+        errors = [math.sqrt(weight + error) - values[0]]
+        for state in design.states_to_read[len(design.indices) :].tolist():
+            reference = [Step(XGate(), (bit,)) for bit in set_bits(state)]
+            circuit, shots = interference_circuit(design, reference), self.shots_for(design)
+            ((value, error),) = self.engine.expectations(circuit, [SparsePauliOp("X")], shots)
+            values, errors = [*values, value], [*errors, error]
+            self.bill.append((shots, design.queries))
+        variances = np.outer([1, 0], np.square(errors))
+        return Reading(np.array(values), variances, {}, drift=2 * self.engine.fault)
+
+    def success(self, design: Design) -> tuple[float, float]:
+        identity = sp.eye_array(len(design.indices), format="csr")
+        paulis = SparsePauliOp("I" * design.num_matrix_qubits)
+        found = by_estimator(design, identity, self.engine, self.shots_for(design), paulis)
+        self.bill.append((found.shots, design.queries))
+        return min(max(found.value, 1 / found.shots), 1.0), found.error
 
 
 def _norm_and_distance(solver: Solver, found: Measured) -> tuple[float, float]:
@@ -171,17 +201,14 @@ def _norm_and_distance(solver: Solver, found: Measured) -> tuple[float, float]:
     # The distance grows with the size, so the upper end bounds both.
     size = max(found.sizes[1], 1 / found.estimate.shots)
     norm = float(np.abs(solver.design.scale()).max()) * size
-    return norm, norm * _error_of_x(solver, size)
+    return norm, norm * error_of_x(solver, size)
 
 
-def _finished(found: Estimate, engine: Engine, relative_error: float, bias: float) -> Estimate:
-    """Add the errors of the solver and of its scale, and the fidelity of the run."""
-    # The error of the scale may lie all in one part of a complex value.
-    relative_error *= math.sqrt(1 + isinstance(found.value, complex))
-    error = math.hypot(found.standard_error, relative_error * abs(found.value))
+def _finished(found: Estimate, solver: Solver, engine: Engine, bias: float) -> Estimate:
+    """Add the solver's error and its bill, and the fidelity of the run."""
     return dataclasses.replace(
         found,
-        standard_error=error,
+        search_queries=solver.search_queries,
         fidelity=engine.fidelity,
         solver_error=bias,
         job_ids=tuple(engine.jobs.ids),
@@ -194,15 +221,12 @@ def _hermitian(observable: Any, size: int) -> sp.csr_array:
             raise QLSPError(
                 f"observable acts on {observable.num_qubits} qubits, and x takes {wanted}."
             )
+        if observable.parameters:
+            raise QLSPError("observable has parameters. Give them values, by assign_parameters.")
         observable = sp.csr_array(observable.to_matrix(sparse=True))[:size, :size]
-    try:
-        matrix = sp.csr_array(observable, dtype=complex)
-    except (TypeError, ValueError) as error:
-        raise QLSPError(f"observable must be a matrix or a SparsePauliOp: {error}") from error
+    matrix = sp.csr_array(as_sparse(observable, "observable"), dtype=complex)
     if matrix.shape != (size, size):
         raise QLSPError(f"observable must be {size} × {size}, like x; got shape {matrix.shape}.")
-    if not math.isfinite(abs(matrix).sum()):
-        raise QLSPError("observable holds a NaN or an infinity.")
     if abs(matrix - matrix.conj().T).max() > 1e-10 * abs(matrix).max():
         raise QLSPError("observable is not Hermitian. Measure (M + M†)/2 and (M - M†)/2i apart.")
     return matrix

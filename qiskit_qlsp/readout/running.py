@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import math
 
 import numpy as np
 
@@ -22,34 +23,72 @@ from .tomography import read_amplitudes
 
 # An equation's x is formed at once up to this many unknowns, and past it only on request.
 _MAX_LISTED = 2**16
+# An exact simulation is billed for the shots that would give a tenth of its amplitudes.
+ROUGH_SHOTS = 100
 
 
 class EngineReader:
-    """Reads an engine's amplitudes directly, or with shots by tomography."""
+    """Reads an engine's amplitudes directly, or with shots by tomography, and keeps the bill.
+
+    Attributes:
+        bill: The shots of each run so far, and the queries in one of them.
+    """
 
     def __init__(self, engine: Engine) -> None:
         self.engine, self.shots = engine, engine.options.shots
+        self.bill: list[tuple[int, int]] = []
+
+    @property
+    def queries(self) -> int:
+        """The queries of all runs, over all shots."""
+        return sum(shots * queries for shots, queries in self.bill)
+
+    def shots_for(self, design: Design) -> int:
+        """Return the shots to ask for, or without shots those that a device would take."""
+        return self.shots or ROUGH_SHOTS
 
     def read(self, design: Design) -> Reading:
         """Return the amplitudes on ``design.states_to_read``."""
+        shots = self.shots_for(design)
         if self.shots is None:
-            return Reading.exact(self.engine.amplitudes(design))
-        return read_amplitudes(design, design.states_to_read, self.engine, self.shots)
+            reading = Reading.exact(self.engine.amplitudes(design))
+        else:
+            reading = read_amplitudes(design, design.states_to_read, self.engine, shots)
+        self.bill.append((reading.shots or shots, design.queries))
+        return reading
 
     def success(self, design: Design) -> tuple[float, float]:
-        """Return the success probability and its standard error."""
+        """Return the success probability and its error."""
         if self.shots is None:
-            return self.read(design).weight(design.system.shape[1]), 0.0
-        _, share = post_selected(design, self.engine, self.shots)
-        return share.value, share.standard_error
+            share = Reading.exact(self.engine.amplitudes(design)).weight(design.system.shape[1])
+            self.bill.append((math.ceil(ROUGH_SHOTS / (share or 1)), design.queries))
+            return share, 0.0
+        _, found = post_selected(design, self.engine, self.shots_for(design))
+        self.bill.append((found.shots, design.queries))
+        return found.value, found.error
+
+
+def calibrate(
+    solver: Solver, reader: EngineReader, *, search: bool = False, reads_x: bool = False
+) -> tuple[Solver, Reading | None]:
+    """Do the runs that a design needs to fix its own scale or gates, and add them to its bill.
+
+    If the last run was of the final circuit, its reading is returned. With ``reads_x`` that is the
+    solve itself, and no part of the search.
+    """
+    before, start = solver.design, reader.queries
+    design, reading = before.calibrated(reader, search=search)
+    if design is before:
+        return solver, reading
+    # Shots take nothing over from a search on exact amplitudes, and so neither its bill.
+    earlier = 0 if reader.shots and before.is_scale_assumed else before.search_queries
+    own = math.prod(reader.bill[-1]) if reads_x and reading else 0
+    design = dataclasses.replace(design, search_queries=earlier + reader.queries - start - own)
+    return dataclasses.replace(solver, design=design), reading
 
 
 def run(solver: Solver, engine: Engine, *, search: bool = False) -> SolveResult:
-    """Refuse a job that is too large, calibrate the design, and read x.
-
-    Calibration is whatever runs a design needs to fix its own scale or gates; most need none. If
-    the last of them ran the final circuit, its reading is used and nothing runs again.
-    """
+    """Refuse a job that is too large, calibrate the design, and read x."""
     design, reader = solver.design, EngineReader(engine)
     is_stored = design.system.problem is None or isinstance(design.system.rhs, StoredVector)
     most = MAX_STORED_SIZE if is_stored else _MAX_LISTED
@@ -65,10 +104,10 @@ def run(solver: Solver, engine: Engine, *, search: bool = False) -> SolveResult:
         return SolveResult(x, 0.0, 0.0, solver, name, standard_error=errors)
     engine.check(design)
     with engine.running():
-        design, reading = design.calibrated(reader, search=search)
+        solver, reading = calibrate(solver, reader, search=search, reads_x=True)
+        design = solver.design
         state = engine.final_state(design) if is_large and not reading else None
         found = state or reading or reader.read(design)
-    solver = solver if design is solver.design else dataclasses.replace(solver, design=design)
     if isinstance(found, FinalState):
         result: SolveResult = PointwiseResult(solver, found, engine.name)
     else:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, field
+from fractions import Fraction
 from statistics import NormalDist
 from typing import Any
 
@@ -16,12 +17,11 @@ from qiskit_qlsp.validation import Array, check_positive
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Estimate:
-    """A measured number.
+    """A measured number, which prints as ``value ± error``.
 
     Attributes:
         value: The estimate.
-        standard_error: The root mean square error from finite shots. It covers neither the
-            solver's ``tol`` nor a device's unmitigated noise.
+        standard_error: The root mean square error from finite shots, which is part of ``error``.
         shots: The shots that were taken, which twirling may have rounded up.
         backend: What ran, in words.
         counts: The counts in each measurement setting; empty for an estimator.
@@ -29,6 +29,8 @@ class Estimate:
         solver_error: A bound on what the solver's ``tol`` adds, which no shots take away.
         resolution: The most that one shot changes the value.
         job_ids: The jobs that ran, if that was on a service.
+        noise_error: A bound on what unmitigated noise adds, by the backend's error rates.
+        search_queries: The queries that calibrating the solver took, beside ``shots``.
     """
 
     value: Any
@@ -40,6 +42,13 @@ class Estimate:
     solver_error: float = 0.0
     resolution: float = 0.0
     job_ids: tuple[str, ...] = ()
+    noise_error: float = 0.0
+    search_queries: int = 0
+
+    @property
+    def error(self) -> float:
+        """One standard error, plus the bounds on what the solver and the noise add."""
+        return self.standard_error + self.solver_error + self.noise_error
 
     def interval(self, confidence: float = 0.95) -> tuple[Any, Any]:
         """Return an interval for the exact x; for a complex value, the corners of a rectangle."""
@@ -48,30 +57,35 @@ class Estimate:
             z = normal_quantile(math.sqrt(confidence))
         # The second term is that of a score interval, which holds where few shots count.
         reach = z * self.standard_error / math.sqrt(1 + is_complex) + z**2 / 2 * self.resolution
-        reach += self.solver_error
+        reach += self.solver_error + self.noise_error
         corner = complex(reach, reach) if is_complex else reach
         return self.value - corner, self.value + corner
 
     def shots_for(self, standard_error: float) -> int:
         """Return the shots that bring the standard error to the given one, by ``1 / √shots``."""
         ratio = self.standard_error / check_positive(standard_error, "standard_error")
-        return max(math.ceil(self.shots * ratio**2), 1)
+        return max(math.ceil(self.shots * Fraction(ratio) ** 2), 1)
 
     def __repr__(self) -> str:
-        source = f"{self.shots:,} shots, {self.backend}"
+        notes = [f"{self.standard_error:.2g} from {self.shots:,} shots"]
+        bounds = {"the solver's tol": self.solver_error, "noise": self.noise_error}
+        notes += [f"up to {bound:.2g} from {cause}" for cause, bound in bounds.items() if bound]
+        notes.append(self.backend)
         if self.fidelity is not None:
-            source += f", estimated fidelity {self.fidelity:.2g}"
-        return f"{self.value:.6g} ± {self.standard_error:.2g} ({source})"
+            notes.append(f"estimated fidelity {self.fidelity:.2g}")
+        if self.search_queries:
+            notes.append(f"{self.search_queries:,} more queries found ‖x‖")
+        return f"{self.value:.6g} ± {self.error:.2g} ({', '.join(notes)})"
 
 
 class Proportion(Estimate):
     """A measured probability, whose interval holds near zero and one too."""
 
     def interval(self, confidence: float = 0.95) -> tuple[float, float]:
-        """Return Clopper and Pearson's interval."""
+        """Return Clopper and Pearson's interval, widened by the noise."""
         hits = np.array([self.value, 1 - self.value]) * self.shots
         low, high = weighted_intervals(hits, np.ones(2), confidence)[0]
-        return float(low), float(high)
+        return max(float(low) - self.noise_error, 0.0), min(float(high) + self.noise_error, 1.0)
 
 
 def normal_quantile(confidence: float) -> float:

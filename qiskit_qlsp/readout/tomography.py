@@ -50,6 +50,7 @@ def read_amplitudes(design: Design, indices: Array, engine: Engine, shots: int) 
         np.linalg.norm(found.biases, axis=0) / math.sqrt(level),
         found.gain_error,
         tuple(engine.jobs.ids),
+        2 * engine.fault * math.sqrt(len(bases) / level),
     )
 
 

@@ -254,6 +254,8 @@ def amplify(
             "Give success_probability, such as sample(solver, shots).success_probability, or "
             "rounds, or a lower_bound for fixed-point amplification."
         )
-    error = getattr(success_probability, "standard_error", None)
+    error = getattr(success_probability, "error", None)
+    spent = base.search_queries + getattr(success_probability, "shots", 0) * base.queries
     design = Amplified.of(base, amplifier).with_success(known, error)
+    design = dataclasses.replace(design, search_queries=spent)
     return AmplifiedSolver(design, solver.tol, solver._comparison, solver._rebuilt)

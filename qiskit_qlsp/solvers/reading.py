@@ -22,6 +22,7 @@ class Reading(NamedTuple):
         biases: The root mean square of the error that mitigation may have left in each.
         gain_error: The relative standard error of the factor that mitigation applied to all.
         job_ids: The jobs of the run so far, if it is on a service.
+        drift: A bound on the norm of what unmitigated noise adds to the amplitudes.
     """
 
     amplitudes: Array
@@ -31,11 +32,17 @@ class Reading(NamedTuple):
     biases: Array | float = 0.0
     gain_error: float = 0.0
     job_ids: tuple[str, ...] = ()
+    drift: float = 0.0
 
     @classmethod
     def exact(cls, amplitudes: Array) -> Reading:
         """Return a reading that took no shots."""
         return cls(amplitudes, np.broadcast_to(0.0, (2, len(amplitudes))), {})
+
+    @property
+    def shots(self) -> int:
+        """The shots that ran, over all settings."""
+        return sum(sum(setting.values()) for setting in self.counts.values())
 
     @property
     def standard_error(self) -> Array:

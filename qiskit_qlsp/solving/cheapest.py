@@ -6,6 +6,7 @@ import dataclasses
 from typing import Any, NamedTuple
 
 from qiskit_qlsp.exceptions import QLSPError
+from qiskit_qlsp.readout.running import ROUGH_SHOTS
 from qiskit_qlsp.solvers.amplified import amplify
 from qiskit_qlsp.solvers.solver import Solver
 
@@ -44,7 +45,9 @@ def cheapest_route(solver: Solver, backend: Any, plain: ResourceEstimate) -> Che
         return own._replace(notes=(f"A route that may be cheaper could not be costed. {error}",))
     if not depth or (own.expected_depth and own.expected_depth <= depth):
         return own
-    tuned = ["It is tuned to ‖x‖. Finding that roughly, once, is not counted."]
+    # Successes of the plain solver show ‖x‖, as they show the success probability.
+    search = ROUGH_SHOTS * (own.expected_depth or depth)
+    tuned = [f"It is tuned to ‖x‖. Finding that roughly takes a depth of {search:.2g} more, once."]
     notes = (*tuned * bool(rounds or best.needs_norm), *bounds)
     return CheapestRoute(name, depth, other.method, rounds, notes)
 

@@ -18,7 +18,10 @@ from .options import solver_for
 
 
 def solve_columns(A: Any, B: Any, options: SolverOptions, engine: Engine) -> SolveResult:
-    """Run one circuit for each column. Figures are those of the column that fared worst."""
+    """Run one circuit for each column. Figures are those of the column that fared worst.
+
+    The searches for ‖x‖ are billed together.
+    """
     entries = as_sparse(B, "b")
     require_storable(entries.shape[0] * entries.shape[1], "x", limit=MAX_STORED_SIZE)
     first, *others = entries.toarray().T
@@ -35,8 +38,11 @@ def solve_columns(A: Any, B: Any, options: SolverOptions, engine: Engine) -> Sol
         )
     worst = max(results, key=lambda result: (not result.meets_tol, result.residual))
     errors = [result.standard_error for result in results if result.standard_error is not None]
+    searches = sum(result.solver.search_queries for result in results)
+    design = dataclasses.replace(worst.solver.design, search_queries=searches)
     return dataclasses.replace(
         worst,
+        solver=dataclasses.replace(worst.solver, design=design),
         x=np.column_stack([result.x for result in results]),
         standard_error=np.column_stack(errors) if errors else None,
     )

@@ -2,10 +2,8 @@
 
 from __future__ import annotations
 
-import contextlib
 import dataclasses
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -15,12 +13,15 @@ from qiskit.circuit import QuantumCircuit
 
 from qiskit_qlsp.budget import time_limit
 from qiskit_qlsp.engines.engine import Engine
+from qiskit_qlsp.engines.options import MAX_SHOTS
 from qiskit_qlsp.engines.registry import RUN_OPTIONS, engine_for
 from qiskit_qlsp.exceptions import LimitError, QLSPError, warn
-from qiskit_qlsp.readout.amplitude_estimation import Amplitude, Stage, drawn_at
+from qiskit_qlsp.readout.amplitude_estimation import Amplitude, Run, Stage, drawn_at
 from qiskit_qlsp.readout.projection import Projection
-from qiskit_qlsp.readout.running import run
+from qiskit_qlsp.readout.running import EngineReader, calibrate
+from qiskit_qlsp.readout.statistics import normal_quantile
 from qiskit_qlsp.report import Report
+from qiskit_qlsp.solvers.design import Design
 from qiskit_qlsp.solvers.solver import Solver
 from qiskit_qlsp.validation import check_choice
 
@@ -30,6 +31,9 @@ from .integral_plan import SHAPING_OPTIONS, Plan, Request, plan_integral
 RUNNING_OPTIONS = tuple(name for name in RUN_OPTIONS if name not in ("shots", "mitigate"))
 # With no backend given, a longer simulation gives way to the emulator.
 _MOST_DEFAULT_SECONDS = 10.0
+# The share of one less the confidence that a measured scale may miss, and of tol that it may take.
+_SCALE_FAILURE, _SCALE_SHARE = 0.02, 1 / 3
+_FOR_AN_INTEGRAL = "Here a larger error gives a larger tol, and estimate_integral gives the cost."
 _NO_DIGIT = (
     "The integral is given as zero, since it is smaller than error, which is absolute. For its "
     "digits, pass an error well below the size that you expect."
@@ -44,12 +48,13 @@ class IntegralResult(Report):
         value: The estimate. It is complex if the problem or the weight is.
         error: Its distance from the grid's exact integral is at most this, at ``confidence``.
         confidence: The least chance of that.
-        errors: The parts of ``error``: solver, loading, synthesis and statistics.
+        errors: The parts of ``error``: solver, loading, synthesis, statistics and any noise.
         known: The part of ``value`` that boundary values and the offset give, with no circuit.
         stages: For each circuit in turn, its ``test``, ``rounds``, ``shots`` and ``hits``.
         source: Where the outcomes came from, in words.
         is_drawn: True if they were drawn from their exact law, False if each circuit ran.
         solver: The solver, at the tolerance that was chosen. None if no circuit was needed.
+        search_shots: The shots with which kernel reflection found ‖x‖, or on a device would have.
     """
 
     value: Any
@@ -62,16 +67,17 @@ class IntegralResult(Report):
     is_drawn: bool
     solver: Solver | None
     _projection: Projection | None
+    search_shots: int = 0
 
     @property
     def uses(self) -> int:
-        """The uses of the solver's circuit or its inverse, over all shots."""
-        return sum(stage.uses for stage in self.stages)
+        """The uses of the solver's circuit or its inverse, over all shots, any search included."""
+        return self.search_shots + sum(stage.uses for stage in self.stages)
 
     @property
     def shots(self) -> int:
         """The shots of all circuits."""
-        return sum(stage.shots for stage in self.stages)
+        return self.search_shots + sum(stage.shots for stage in self.stages)
 
     @property
     def interval(self) -> tuple[Any, Any]:
@@ -91,7 +97,7 @@ class IntegralResult(Report):
     def as_dict(self) -> dict[str, Any]:
         """Return the figures as plain values."""
         names = ("value", "error", "confidence", "errors", "known", "uses", "shots", "source")
-        return {name: getattr(self, name) for name in (*names, "is_drawn")} | {
+        return {name: getattr(self, name) for name in (*names, "is_drawn", "search_shots")} | {
             "method": self.solver and self.solver.method,
             "tol": self.solver and self.solver.tol,
             "stages": [stage._asdict() for stage in self.stages],
@@ -110,7 +116,44 @@ class IntegralResult(Report):
             most = 2 * max(stage.rounds for stage in self.stages) + 1
             rows["solver"] = f"{self.solver.method} at tol {self.solver.tol:.2g}"
             rows["uses"] = f"{self.uses:,} in {self.shots:,} shots, at most {most:,} in one"
+        if self.search_shots:
+            rows["search for ‖x‖"] = f"{self.search_shots:,} of the shots"
         return {name: text for name, text in rows.items() if text}
+
+
+class Calibration(EngineReader):
+    """Measures the scale of each solver that is tried, on the engine that runs the integral."""
+
+    def __init__(self, engine: Engine, confidence: float) -> None:
+        super().__init__(engine)
+        self._margin = normal_quantile(1 - max(_SCALE_FAILURE * (1 - confidence), 1e-15))
+
+    @property
+    def total_shots(self) -> int:
+        """The shots of all runs."""
+        return sum(shots for shots, _ in self.bill)
+
+    def shots_for(self, design: Design) -> int:
+        """Return the shots that fix the scale within its share of the design's tolerance."""
+        shots = math.ceil((self._margin / (_SCALE_SHARE * design.system.tol)) ** 2 / 2)
+        if self.shots and shots > MAX_SHOTS:
+            raise LimitError(
+                f"Finding ‖x‖ to this error takes over {MAX_SHOTS:.0e} shots. Raise error, or "
+                "leave method and solution_norm out."
+            )
+        return shots
+
+    def calibrated(self, solver: Solver) -> Solver:
+        """Return the solver with a scale that rests on runs, if it needs any."""
+        if solver.design.is_calibrated and not solver.design.is_scale_assumed:
+            return solver
+        self.engine.check(solver.design)
+        design = calibrate(solver, self)[0].design
+        # A plan allows for three standard errors, which is too few at a high confidence.
+        scale_error = design.scale_error * max(self._margin / 3, 1)
+        return dataclasses.replace(
+            solver, design=dataclasses.replace(design, scale_error=scale_error)
+        )
 
 
 def integral(
@@ -136,7 +179,8 @@ def integral(
     Args:
         problem: A ``LinearODE`` for its steady state, or a ``TimeStepper`` for its last step.
         weight: A number, a function of position, or an array with a value for each unknown.
-        error: The absolute error. It covers the solver, the loading and the statistics.
+        error: The absolute error. It covers the solver, the loading, the statistics and the noise.
+            If the noise leaves more, there is a warning, and the result states the larger error.
         confidence: The least chance that the error holds.
         max_rounds: The most rounds of amplification in one circuit, which then holds the solver
             ``2 * max_rounds + 1`` times. Fewer rounds take more shots; zero is plain sampling.
@@ -159,29 +203,25 @@ def integral(
     request = Request(error, confidence, max_rounds)
     shaping = split_options(options, RUNNING_OPTIONS)
     engine = _engine(options, gate_by_gate)
-
-    def calibrated(solver: Solver) -> Solver:
-        if solver.design.is_calibrated and not solver.design.is_scale_assumed:
-            return solver
-        is_exact = engine.options.shots is None
-        return run(solver, engine if is_exact else engine_for(limits=engine.limits)).solver
-
-    with time_limit(engine.limits.seconds):
-        plan = plan_integral(problem, weight, request, shaping, calibrated)
+    calibration = Calibration(engine, confidence)
     is_drawn, length = engine.options.shots is None, 0.0
-    if plan.projection is None:
-        found, source = Amplitude(0.0, 0.0, ()), "none: the weight and the data give the value"
-    else:
-        with engine.running():
-            hits_of, source = (_by_law if is_drawn else _by_circuits)(plan, engine)
-            found, length = plan.estimate(hits_of), plan.projection.length
-        source = source if found.stages else "none: every possible value is within the error"
-    if engine.is_noisy and found.stages:
-        last = f" The last circuit's fidelity is about {engine.fidelity or 0:.2g}."
-        warn(f"The error bar leaves out the noise of {engine.name}.{last * bool(engine.fidelity)}")
+    found, source = Amplitude(0.0, 0.0, ()), "none: the weight and the data give the value"
+    with engine.running():
+        with time_limit(engine.limits.seconds):
+            plan = plan_integral(problem, weight, request, shaping, calibration.calibrated)
+        if plan.projection is not None:
+            run, source = (_by_law if is_drawn else _by_circuits)(plan, engine)
+            found, length = plan.estimate(run), plan.projection.length  # type: ignore[arg-type]
+            source = source if found.stages else "none: every possible value is within the error"
     if plan.projection and not (found.stages or plan.known):
         warn(_NO_DIGIT)
     errors = plan.biases | ({"statistics": length * found.radius} if length else {})
+    if any(stage.fault for stage in found.stages):
+        errors["statistics and noise"] = errors.pop("statistics")
+        if (reached := sum(errors.values())) > request.error:
+            warn(f"The noise of {engine.name} leaves an error of {reached:.2g}, not {error:g}.")
+    elif engine.is_noisy and found.stages:
+        warn(f"{engine.name} states no error rates, so the error bar takes it to have no noise.")
     value, known = (
         complex(each).real if plan.is_real else complex(each)
         for each in (plan.known + length * found.value, plan.known)
@@ -197,6 +237,7 @@ def integral(
         is_drawn and bool(found.stages),
         plan.solver,
         plan.projection,
+        calibration.total_shots,
     )
 
 
@@ -211,13 +252,16 @@ def split_options(options: dict[str, Any], others: tuple[str, ...]) -> dict[str,
 
 def _engine(options: dict[str, Any], gate_by_gate: bool) -> Engine:
     """Return an engine for amplitudes if it can give them, and else one for counts."""
-    with contextlib.suppress(QLSPError):
-        if not gate_by_gate:
-            return engine_for(**options)
-    return engine_for(shots=1, **options)
+    try:
+        return engine_for(shots=1 if gate_by_gate else None, **options)
+    except QLSPError:
+        other = engine_for(shots=None if gate_by_gate else 1, **options)
+    if gate_by_gate:
+        raise QLSPError(f"gate_by_gate takes shots, which the {other.name} does not. Leave it out.")
+    return other
 
 
-def _by_law(plan: Plan, engine: Engine) -> tuple[Callable[[Stage], int], str]:
+def _by_law(plan: Plan, engine: Engine) -> tuple[Run, str]:
     projection, options = plan.projection, engine.options
     assert projection is not None
     if options.backend is None:
@@ -230,12 +274,12 @@ def _by_law(plan: Plan, engine: Engine) -> tuple[Callable[[Stage], int], str]:
         engine.check(projection)
         amplitude = complex(engine.amplitudes(projection)[0])
     except LimitError as error:
-        raise LimitError(f"{error} estimate_integral gives the cost at any size.") from None
-    hits_of = drawn_at(amplitude, np.random.default_rng(options.seed))
-    return hits_of, f"drawn from their exact law, at the amplitude from: {engine.name}"
+        raise LimitError(f"{error} {_FOR_AN_INTEGRAL}") from None
+    run = drawn_at(amplitude, np.random.default_rng(options.seed))
+    return run, f"drawn from their exact law, at the amplitude from: {engine.name}"
 
 
-def _by_circuits(plan: Plan, engine: Engine) -> tuple[Callable[[Stage], int], str]:
+def _by_circuits(plan: Plan, engine: Engine) -> tuple[Run, str]:
     projection, uses = plan.projection, 0
     assert projection is not None
 
@@ -243,16 +287,18 @@ def _by_circuits(plan: Plan, engine: Engine) -> tuple[Callable[[Stage], int], st
         try:
             engine.check(projection, uses)
         except LimitError as error:
-            advice = "An integral takes less with a larger error or a smaller max_rounds."
+            advice = _FOR_AN_INTEGRAL + " A smaller max_rounds gives shorter circuits."
             raise LimitError(f"{error} {advice}") from None
 
-    def hits_of(stage: Stage) -> int:
+    def run(stage: Stage) -> Stage:
         nonlocal uses
         check(uses := uses + 2 * stage.rounds + 1)
         circuit = projection.estimation_circuit(stage.test, stage.rounds)
-        return projection.hits(stage.test, engine.counts(circuit, stage.shots)["Z"])
+        counts = engine.counts(circuit, stage.shots)["Z"]
+        hits = projection.hits(stage.test, counts)
+        return stage._replace(shots=sum(counts.values()), hits=hits, fault=engine.fault)
 
     # A rehearsal at a middling amplitude refuses a hopeless run before any of it is spent.
-    rehearsal = plan.estimate(drawn_at(0.6, np.random.default_rng(0)))
+    rehearsal = plan.estimate(drawn_at(0.6, np.random.default_rng(0)))  # type: ignore[arg-type]
     check(max(sum(2 * stage.rounds + 1 for stage in rehearsal.stages), 1))
-    return hits_of, f"every circuit ran on: {engine.name}"
+    return run, f"every circuit ran on: {engine.name}"

@@ -13,17 +13,15 @@ from qiskit_qlsp.engines.registry import engine_for
 from qiskit_qlsp.progress import progress_bar, showing_progress
 from qiskit_qlsp.readout.amplitude_estimation import Stage, drawn_at
 from qiskit_qlsp.readout.quadrature import equation_of
-from qiskit_qlsp.readout.running import run
 from qiskit_qlsp.report import Report
 from qiskit_qlsp.solvers.choice import make_solver, solver_options
 from qiskit_qlsp.solvers.design import Design
-from qiskit_qlsp.solvers.solver import Solver
 from qiskit_qlsp.transpiler.compilation import check_seed
 from qiskit_qlsp.transpiler.devices import Device
 
 from .classical_cost import classical_cost
 from .error_correction import error_corrected
-from .integral import split_options
+from .integral import Calibration, split_options
 from .integral_plan import Plan, Request, plan_integral
 from .resources import _figure
 from .use_costs import PARTS, UseCosts
@@ -36,6 +34,8 @@ _FAULT_SHARE = 0.02
 @dataclass(frozen=True, repr=False, kw_only=True)
 class IntegralEstimate(Report):
     """What ``integral`` would take. All are estimates: no circuit is run.
+
+    Kernel reflection's search for ‖x‖ is rehearsed on the emulator, and is part of every total.
 
     Attributes:
         backend: The device's name.
@@ -164,7 +164,8 @@ def estimate_integral(
     """
     request, shaping = Request(error, confidence, max_rounds), split_options(options, ())
     device, seed = Device(backend), check_seed(seed)
-    plan = plan_integral(problem, weight, request, shaping, _calibrated)
+    search = Calibration(engine_for(backend="emulator"), confidence)
+    plan = plan_integral(problem, weight, request, shaping, search.calibrated)
     ode: Any = equation_of(problem)[0]
     classical = classical_cost(problem, weight, request.error)
     bill = IntegralEstimate(
@@ -184,6 +185,9 @@ def estimate_integral(
     ):
         return bill
     device.require(projection.num_qubits + 1)
+    shots, uses = sum(stage.shots for stage in stages), sum(stage.uses for stage in stages)
+    if search.queries:  # Its runs are Hadamard tests, some of them of shorter solvers.
+        stages += (Stage("real", 0, -(-search.queries // projection.queries)),)
 
     @functools.cache
     def smaller() -> Design:
@@ -198,18 +202,21 @@ def estimate_integral(
     with showing_progress(progress), progress_bar("routing", 2, ticks=True) as advance:
         costs = UseCosts(projection, device, seed, synthesis, smaller)
         advance(1)
-        each, shots = [costs.of(stage) for stage in stages], [stage.shots for stage in stages]
-    parts = np.array(shots, dtype=float) @ np.array([cost.depths for cost in each])
-    t_count = sum(count * cost.t_count for count, cost in zip(shots, each, strict=True))
+        each, repeats = [costs.of(stage) for stage in stages], [stage.shots for stage in stages]
+    parts = np.array(repeats, dtype=float) @ np.array([cost.depths for cost in each])
+    t_count = sum(count * cost.t_count for count, cost in zip(repeats, each, strict=True))
     longest = max(cost.t_count for cost in each)
-    corrected = error_corrected(costs.qubits, longest, _FAULT_SHARE * (1 - confidence) / sum(shots))
+    corrected = error_corrected(
+        costs.qubits, longest, _FAULT_SHARE * (1 - confidence) / sum(repeats)
+    )
+    searched = f"Of the shots, {_figure(search.total_shots)} find ‖x‖, and all totals count them."
     return dataclasses.replace(
         bill,
         method=projection.method,
         tol=plan.solver.tol if plan.solver else None,
         num_qubits=projection.num_qubits + 1,
-        uses=sum(stage.uses for stage in stages),
-        shots=sum(shots),
+        uses=uses + search.total_shots,
+        shots=shots + search.total_shots,
         total_two_qubit_depth=round(parts.sum()),
         longest_two_qubit_depth=round(max(sum(cost.depths) for cost in each)),
         shares=dict(zip(PARTS, (parts / max(parts.sum(), 1)).tolist(), strict=True)),
@@ -217,19 +224,14 @@ def estimate_integral(
         longest_t_count=longest,
         physical_qubits=corrected.physical_qubits,
         seconds=corrected.seconds and corrected.seconds * max(t_count / max(longest, 1), 1),
-        notes=(*costs.notes, corrected.note, classical.note),
+        notes=(*costs.notes, *[searched] * bool(search.queries), corrected.note, classical.note),
     )
-
-
-def _calibrated(solver: Solver) -> Solver:
-    is_known = solver.design.is_calibrated
-    return solver if is_known else run(solver, engine_for(backend="emulator")).solver
 
 
 def _rehearsed(plan: Plan, value: complex | None, seed: int | None) -> tuple[Stage, ...]:
     """Return the stages of a typical run. With no value to go by, zero is the dearest."""
     assert plan.projection is not None
     amplitude = 0.0 if value is None else (value - plan.known) / plan.projection.length
-    hits_of = drawn_at(amplitude, np.random.default_rng(seed))
-    runs = [plan.estimate(hits_of).stages for _ in range(_REHEARSALS)]
+    run = drawn_at(amplitude, np.random.default_rng(seed))
+    runs = [plan.estimate(run).stages for _ in range(_REHEARSALS)]  # type: ignore[arg-type]
     return sorted(runs, key=lambda stages: sum(stage.uses for stage in stages))[_REHEARSALS // 2]

@@ -49,7 +49,8 @@ class ResourceEstimate(Report):
         success_probability: The analytic value without noise, or a lower bound if a note says so.
             None for a bare encoding.
         expected_depth: The two-qubit depth per success, on average.
-        search_depth: The depth, over all shots, that kernel reflection spent on finding ‖x‖.
+        search_depth: The depth, over all shots, of the runs that found ‖x‖ or the success
+            probability, for kernel reflection or amplification.
         duration: One run in seconds, without readout. None if the backend gives no durations.
         t2: The median T2 of the qubits used, in seconds, or None.
         fidelity: The product of one minus the error over all gates and the readout; idle qubits

@@ -6,9 +6,9 @@ from typing import Any
 
 from qiskit_qlsp.engines.registry import engine_for
 from qiskit_qlsp.equations import ODE, TimeStepper
-from qiskit_qlsp.exceptions import QLSPError
+from qiskit_qlsp.exceptions import LimitError, QLSPError
 from qiskit_qlsp.readout.result import SolveResult
-from qiskit_qlsp.readout.running import run
+from qiskit_qlsp.readout.running import EngineReader, calibrate, run
 from qiskit_qlsp.solvers.choice import make_solver, solver_options
 from qiskit_qlsp.solvers.options import Room
 from qiskit_qlsp.solvers.solver import Solver, require_solver
@@ -34,7 +34,8 @@ def build_solver(
     """Build a circuit whose final state holds ``x = A⁺b``.
 
     Nothing is simulated, with one exception: kernel reflection without ``solution_norm`` finds
-    the norm by running circuits on Aer.
+    the norm on Aer, for ``circuit`` and ``scale``, and ``search_queries`` counts those runs. A call
+    that takes shots does not rely on them, and searches anew on its own backend.
 
     Args:
         A: A matrix of any shape: an array, a nested list, a SciPy sparse matrix, a
@@ -82,7 +83,18 @@ def build_solver(
         is_offset = bool(solver.design.system.offset)
         x = "the linear function that fits the data, which solve gives" if is_offset else "x = 0"
         raise QLSPError(f"b is zero, which is no quantum state. The solution is {x}.")
-    return solver if solver.design.is_calibrated else run_solver(solver).solver
+    if solver.design.is_calibrated:
+        return solver
+    engine = engine_for()
+    try:
+        engine.check(solver.design)
+    except LimitError as error:
+        raise LimitError(
+            "Kernel reflection is tuned to ‖x‖, and this system is too large to find that on Aer. "
+            "Pass solution_norm, or choose another method."
+        ) from error
+    with engine.running():
+        return calibrate(solver, EngineReader(engine))[0]
 
 
 def solve(A: Any, b: Any = None, tol: float = 1e-3, **options: Any) -> SolveResult:

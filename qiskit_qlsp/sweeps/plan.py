@@ -126,7 +126,12 @@ class SweepPlan:
     def _find_problem_axes(self) -> list[str]:
         """A name that the function lists is its own, even if the task has an option so named."""
         options = option_names(self.task)
-        signature = inspect.signature(self.problem) if self._is_function else inspect.Signature()
+        try:
+            signature = (
+                inspect.signature(self.problem) if self._is_function else inspect.Signature()
+            )
+        except ValueError:
+            raise QLSPError("problem does not name its parameters. Wrap it in a lambda.") from None
         parameters = signature.parameters.values()
         listed = [p.name for p in parameters if p.kind in (p.POSITIONAL_OR_KEYWORD, p.KEYWORD_ONLY)]
         if not any(p.kind is p.VAR_KEYWORD for p in parameters):

@@ -12,13 +12,15 @@ import numpy as np
 
 from qiskit_qlsp.engines.options import Limits
 from qiskit_qlsp.engines.registry import RUN_OPTIONS
-from qiskit_qlsp.exceptions import QLSPError, held_warnings
+from qiskit_qlsp.equations import ODE
+from qiskit_qlsp.exceptions import LimitError, QLSPError, held_warnings
 from qiskit_qlsp.solvers.solver import Solver
 from qiskit_qlsp.solvers.vectors import OmittedVector
 from qiskit_qlsp.solving.options import SOLVER_OPTIONS
 from qiskit_qlsp.solving.resources import estimate_resources
 from qiskit_qlsp.solving.results import solver_figures
 from qiskit_qlsp.solving.solve import build_solver, solve
+from qiskit_qlsp.validation import MAX_STORED_SIZE
 
 from . import integrals
 from .file import plain
@@ -76,13 +78,21 @@ class Job:
         return self.matrix, rhs
 
     def _solve(self) -> dict[str, Any]:
-        result = solve(*self._system(self.rhs), limits=self.limits, progress=False, **self.options)
+        A, b = self._system(self.rhs)
+        if isinstance(A, ODE) and A.size > MAX_STORED_SIZE:
+            raise LimitError(
+                f"A point keeps all of x, and the limit is {MAX_STORED_SIZE:,} unknowns. Use a "
+                'coarser grid, or task="integral" or task="estimate".'
+            )
+        result = solve(A, b, limits=self.limits, progress=False, **self.options)
         if not np.isfinite(result.x).all():
             raise QLSPError("x is too large for double precision. Rescale A or b.")
         names: tuple[str, ...] = ("backend", "success_probability", "residual", "meets_tol")
         if result.shots:
             names += ("shots", "standard_error", "fidelity")
         figures = _figures(result.solver) | {name: getattr(result, name) for name in names}
+        if searched := result.solver.search_queries:
+            figures["search_queries"] = searched
         return {**plain(figures), "x": np.asarray(result.x)}
 
     def _integral(self) -> dict[str, Any]:

@@ -164,7 +164,7 @@ def test_intervals_cover_rare_outcomes_of_any_weight(means):
     assert ((bounds[..., 0] <= shares) & (shares <= bounds[..., 1])).mean(axis=0).min() >= 0.94
 
 
-def test_observables_include_an_offset_and_samples_say_that_they_do_not():
+def test_observables_and_samples_include_an_offset():
     ode = ConvectionDiffusion((0, 1), source=32, boundary=Dirichlet(300)).discretize(4)
     solver, x = qlsp.build_solver(ode, tol=1e-2), np.array([303, 304, 303])
     for found, truth in [
@@ -174,8 +174,10 @@ def test_observables_include_an_offset_and_samples_say_that_they_do_not():
     ]:
         assert covers(interval := found.interval(0.999), truth)
         assert np.ptp(interval) < 5e-3 * truth
-    with pytest.warns(qlsp.QLSPWarning, match="less an offset"):
-        qlsp.sample(solver, 100, seed=1)
+    samples = qlsp.sample(solver, 10**6, seed=1)
+    low, high = samples.intervals(0.999).T
+    assert np.all((low < x**2 / (x @ x)) & (x**2 / (x @ x) < high) & (high - low < 2e-3))
+    assert samples.distances["measured"] < samples.distances["uniform"] / 10
 
 
 def test_a_small_residual_does_not_hide_a_kappa_that_is_too_small():

@@ -116,19 +116,12 @@ def test_every_circuit_can_run(where):
     assert max(stage.rounds for stage in found.stages) > 0
 
 
-def test_noise_is_warned_of():
-    device = GenericBackendV2(5, seed=1)
-    with pytest.warns(QLSPWarning, match="leaves out the noise"):
-        found = integral(
-            LinearODE([[-1, 0], [0, -1]], forcing=[1, 0]),
-            [1, 1],
-            0.4,
-            max_rounds=0,
-            backend=device,
-            seed=1,
-        )
+def test_slight_noise_fits_within_the_error():
+    ode, device = LinearODE(-np.eye(2), forcing=[1, 0]), GenericBackendV2(5, seed=1)
+    found = integral(ode, [1, 1], 0.4, max_rounds=0, backend=device, seed=1)
     assert found.uses == found.shots
-    assert found.value == pytest.approx(1, abs=0.4)
+    assert all(stage.fault for stage in found.stages)
+    assert abs(found.value - 1) <= found.error <= 0.4
 
 
 def test_data_alone_needs_no_circuit():

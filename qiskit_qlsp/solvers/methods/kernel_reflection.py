@@ -86,6 +86,7 @@ class KernelReflection(QSVTDesign):
         tuning: t, in units where alpha and ‖b‖ are one.
         unit: The ‖x‖ that a tuning of one stands for.
         is_measured: Whether a run has found the ‖x‖ that the scale rests on.
+        is_simulated: Whether the search for it read exact amplitudes, which no device has.
     """
 
     encoded: Encoded
@@ -93,6 +94,7 @@ class KernelReflection(QSVTDesign):
     tuning: float
     unit: float
     is_measured: bool = False
+    is_simulated: bool = False
 
     runs_per_solve: ClassVar[int] = 3
 
@@ -131,6 +133,8 @@ class KernelReflection(QSVTDesign):
             qsp.kernel_reflection_polynomial(kappa, tol / 2),  # The other half is for the norm.
             phase_solver=options.phase_solver,
         )
+        # A reader may size its shots by the tolerance, so a rough run states its own.
+        system = encoded.system._replace(tol=tol) if tol > options.tol else encoded.system
         return cls.around(
             qsvt,
             method="kernel_reflection",
@@ -143,7 +147,7 @@ class KernelReflection(QSVTDesign):
             options=options,
             tuning=tuning,
             unit=unit,
-            **encoded._asdict(),
+            **encoded._replace(system=system)._asdict(),
         )._scaled_for(norm)
 
     def _scaled_for(self, norm: float) -> Self:
@@ -208,8 +212,8 @@ class KernelReflection(QSVTDesign):
 
     @property
     def is_scale_assumed(self) -> bool:
-        """The caller's ‖x‖ may be wrong."""
-        return not self.is_measured
+        """The caller's ‖x‖ may be wrong, and shots must find a simulated one again."""
+        return self.is_simulated or not self.is_measured
 
     def calibrated(self, reader: Reader, *, search: bool) -> tuple[Self, Reading]:
         """Retune the reflection until its tuning is the norm that its own run implies.
@@ -218,8 +222,13 @@ class KernelReflection(QSVTDesign):
         lies, so rough runs bisect on log ‖x‖. Once it is near, the next run is tuned to the norm
         that it implies, at the full ``tol``.
         """
-        search, tol = search or not self.is_calibrated, self.options.tol
-        norm, low, high, spent = self.tuning * self.unit, self.unit, self.unit * self.kappa, 0
+        tol = self.options.tol
+        if self.is_simulated and reader.shots:
+            options = dataclasses.replace(self.options, solution_norm=None)
+            return self._tuned(self.encoded, options, None, tol).calibrated(reader, search=True)
+        is_simulated = not reader.shots and (self.is_simulated or not self.is_calibrated)
+        search = search or not self.is_calibrated
+        norm, low, high = self.tuning * self.unit, self.unit, self.unit * self.kappa
         for run in range(_MAX_ROUNDS):
             trial_tol = max(tol, _ROUGH_TOL) if search else tol
             is_built = not run and trial_tol == tol
@@ -228,15 +237,14 @@ class KernelReflection(QSVTDesign):
             ratio = _implied_ratio(reading)
             norm = ratio * tuned
             if 1 / _TUNED < ratio < _TUNED and trial_tol == tol:
+                on_marker = float(reading.standard_error[-1]) + reading.drift
                 return dataclasses.replace(
                     trial._scaled_for(norm),
                     options=dataclasses.replace(self.options, solution_norm=norm),
-                    scale_error=math.sqrt(reading.variances[0, -1]) / trial.polynomial.scale,
-                    search_queries=spent,
+                    scale_error=max(ratio, 1) * on_marker / trial.polynomial.scale,
                     is_measured=True,
+                    is_simulated=is_simulated,
                 ), reading
-            # Without shots, count those that a device would need for a rough reading.
-            spent += trial.queries * (reader.shots or round(_ROUGH_TOL**-2))
             if search := not 1 / _IN_SIGHT < ratio < _IN_SIGHT:
                 low, high = (tuned, high) if ratio > 1 else (low, tuned)
                 norm = math.sqrt(low) * math.sqrt(high)
