@@ -29,6 +29,17 @@ class LimitError(QLSPError):
     """Input that is sound, but too large to store or to run."""
 
 
+class DampedDataError(LimitError):
+    """So little of an equation's data reaches its solution that errors in sampling it matter."""
+
+    def __init__(self, *_: object) -> None:
+        super().__init__(
+            "So little of the data is left in the solution that errors in sampling the data would "
+            "pass tol, even in double precision. Leave out data that varies very fast, raise tol, "
+            "or shorten a run. If a run has settled, solve for the steady state: pass stepper.ode."
+        )
+
+
 class JobError(QLSPError):
     """A job on a device failed, timed out, or could not be submitted or collected.
 

@@ -101,7 +101,7 @@ def check_path(value: Any) -> str:
 
 def check_breaks(breaks: Any, axes: int) -> list[Floats]:
     """Return the positions of narrow features, as an array for each axis."""
-    if breaks is None:
+    if breaks is None or (isinstance(breaks, list | tuple) and not breaks):
         return [np.zeros(0)] * axes
     by_axis = [breaks] if axes == 1 or not np.iterable(breaks) else list(breaks)
     if len(by_axis) != axes:

@@ -13,12 +13,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from qiskit_qlsp.bits import qubits_for
 from qiskit_qlsp.equations.boundaries import SIDES
+from qiskit_qlsp.equations.fields import Field
 from qiskit_qlsp.equations.grids import BoxGrid
 from qiskit_qlsp.equations.ode import ODE
+from qiskit_qlsp.equations.sampling import train_on_grid
 from qiskit_qlsp.equations.stencils import BoxODE, axis_rows, prototype_lines
-from qiskit_qlsp.matrices.function_trains import train_of_function
 from qiskit_qlsp.matrices.separable import End, Line, Separable
 from qiskit_qlsp.matrices.trains import Train
 from qiskit_qlsp.validation import Array
@@ -95,6 +95,10 @@ class BoxData:
             lines.append(Line(axis.count, diffusion, drift, ends))
         return Separable(tuple(lines), self._reaction)
 
+    def offsets(self, level: float, is_lifted: bool) -> list[Offset]:
+        """Return what may be taken out of u, from the most to nothing."""
+        return [*([self.fitted_offset(level), Offset(level)] if is_lifted else []), Offset(0.0)]
+
     def fitted_offset(self, level: float) -> Offset:
         """Return the linear function nearest to ``level`` that meets all boundary data, if any."""
         shape, rows, values = self.grid.shape, [], []
@@ -121,8 +125,9 @@ class BoxData:
 
     def initial(self, offset: Offset, tol: float | None) -> Array | Train:
         """Return the initial state less the offset."""
+        given = self.grid.pde.initial
         return self._sampled(
-            lambda at: _less(self.grid.pde.initial(self._coordinates(at)), _linear(offset, at)), tol
+            lambda at: _less(given(self._coordinates(at)), _linear(offset, at)), given, tol
         )
 
     def forcing(self, offset: Offset, tol: float | None) -> Array | Train:
@@ -143,11 +148,11 @@ class BoxData:
             is_inlet = self._velocity[axis] * (0.5 - end) > 0
             return np.asarray(weight * residual + is_halved * is_inlet * carried[axis] / 2)
 
-        terms = [self._sampled(source, tol)]
+        terms = [self._sampled(source, self.grid.pde.source, tol)]
         for axis, end, weight in self._sides():
-            terms.append(
-                self._sampled(functools.partial(inflow, axis, end, weight), tol, (axis, end))
-            )
+            data = functools.partial(inflow, axis, end, weight)
+            given = self.grid.pde.conditions[SIDES[axis][end]].value
+            terms.append(self._sampled(data, given, tol, (axis, end)))
         return functools.reduce(operator.add, [t for t in terms if _norm(t)] or terms[:1])
 
     def _sides(self) -> Iterator[tuple[int, int, Any]]:
@@ -185,7 +190,7 @@ class BoxData:
         )
 
     def _sampled(
-        self, data: Data, tol: float | None, side: tuple[int, int] | None = None
+        self, data: Data, field: Field, tol: float | None, side: tuple[int, int] | None = None
     ) -> Array | Train:
         """Return a function of position on the whole grid, or on the unknowns next to a side."""
         shape = self.grid.shape
@@ -197,19 +202,9 @@ class BoxData:
             return np.pad(
                 values, [(a, n - b) for (a, b), n in zip(ranges, shape, strict=True)]
             ).ravel()
-        bits = [max(qubits_for(count), 1) for count in shape]
-        breaks = [
-            line.positions_of(places)
-            for line, places in zip(self.grid.axes, self.grid.pde.breaks, strict=True)
-        ]
-
-        def clipped(*at: Array) -> Array:
-            return data([np.clip(j, a, b - 1) for j, (a, b) in zip(at, ranges, strict=True)])
-
-        masks = (Train.indicator(count, *span) for count, span in zip(bits, ranges, strict=True))
-        return train_of_function(clipped, bits, tol, breaks=breaks) * functools.reduce(
-            Train.kron, masks
-        )
+        fields = [(field, side and SIDES[side[0]][side[1]])]
+        spans = [range(*span) for span in ranges]
+        return train_on_grid(self.grid, data, fields, spans, tol, t=self._t)
 
 
 def _linear(offset: Offset, at: Sequence[Array]) -> Array:

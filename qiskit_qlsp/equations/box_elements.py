@@ -20,9 +20,9 @@ from qiskit_qlsp.equations.grids import Axis, BoxGrid, box_input, mesh_points
 from qiskit_qlsp.equations.inputs import FieldInput
 from qiskit_qlsp.equations.ode import ODE, Term
 from qiskit_qlsp.equations.pde import PDE
+from qiskit_qlsp.equations.sampling import train_on_grid
 from qiskit_qlsp.exceptions import LimitError, QLSPError
 from qiskit_qlsp.matrices import Matrix
-from qiskit_qlsp.matrices.function_trains import train_of_function
 from qiskit_qlsp.matrices.hierarchy import gauss_rule
 from qiskit_qlsp.matrices.trains import Train
 from qiskit_qlsp.validation import Array, require_storable
@@ -52,16 +52,19 @@ class ElementGrid(BoxGrid):
         return self.pde.discretize([2 * axis.cells for axis in self.axes], method="fem")
 
     def at_points(self, field: Field, *indices: Array) -> Array:
-        """Return a field at quadrature points, numbered by cell and then within it.
+        """Return a field at quadrature points, numbered as by :meth:`point_coordinates`."""
+        return field([self.point_coordinates(axis, j) for axis, j in enumerate(indices)])
+
+    def point_coordinates(self, axis: int, indices: Array) -> Array:
+        """Return where quadrature points lie on an axis, numbered by cell and then within it.
 
         The points of a cell are padded to a power of two, by repeating the last.
         """
         places = gauss_rule(len(self.axes))[0]
         bits = qubits_for(len(places))
-        within = (places[np.minimum(j % 2**bits, len(places) - 1)] for j in indices)
-        return field(
-            self._coordinates([(j >> bits) + x for j, x in zip(indices, within, strict=True)])
-        )
+        within = places[np.minimum(indices % 2**bits, len(places) - 1)]
+        line: Axis = self.axes[axis]
+        return line.coordinate((indices >> bits) + within - line.first)
 
     def forcing(self, tol: float | None) -> Array | Train:
         """Return the steady forcing without convection: whole, or within ``tol`` as a train.
@@ -80,28 +83,22 @@ class ElementGrid(BoxGrid):
         trains = [self._forcing_on(ranges, tol) for ranges in boxes]
         return functools.reduce(operator.add, [t for t in trains if t.norm] or trains[:1])
 
-    def _forcing_on(self, ranges: Sequence[tuple[int, int]], tol: float) -> Train:
-        bits = [max(qubits_for(count), 1) for count in self.shape]
-        wide = [axis for axis, (start, stop) in enumerate(ranges) if stop - start > 1]
+    def _forcing_on(self, ranges: Sequence[range], tol: float) -> Train:
+        pde, firsts = self.pde, [int(axis.first) for axis in self.axes]
+        fields: list[tuple[Field, str | None]] = [(pde.source, None)]
+        for axis, span, names in zip(self.axes, ranges, SIDES, strict=False):
+            for name, is_next_to in zip(
+                names, (span.start == 0, span.stop == axis.count), strict=True
+            ):
+                value = pde.conditions[name].value
+                if is_next_to and value.constant != 0:
+                    fields += [(value, name), *((field, name) for field in pde.coefficients)]
 
-        def sampled(*indices: Array) -> Array:
-            at = dict(zip(wide, indices, strict=False))
-            nodes = [
-                np.clip(at.get(axis, indices[0]), start, stop - 1) + int(line.first)
-                for axis, (line, (start, stop)) in enumerate(zip(self.axes, ranges, strict=True))
-            ]
-            return self.forcing_at(nodes)
+        def forcing(at: list[Array]) -> Array:
+            return self.forcing_at([j + first for j, first in zip(at, firsts, strict=True)])
 
-        if wide:
-            breaks = [self.axes[axis].positions_of(self.pde.breaks[axis]) for axis in wide]
-            train = train_of_function(sampled, [bits[axis] for axis in wide], tol, breaks=breaks)
-            for axis in reversed(range(len(bits))):
-                for _ in range(0 if axis in wide else bits[axis]):
-                    train = train.inserted(sum(bits[axis + 1 :]), [1, 1])
-        else:
-            train = Train.constant(sum(bits), sampled(np.zeros(1, int)).item())
-        masks = (Train.indicator(count, *span) for count, span in zip(bits, ranges, strict=True))
-        return train * functools.reduce(Train.kron, masks)
+        work = (2 * len(gauss_rule(len(firsts))[0])) ** len(firsts)
+        return train_on_grid(self, forcing, fields, ranges, tol, work=work)
 
     def forcing_at(self, nodes: Sequence[Array]) -> Array:
         """Return the steady forcing at nodes, for an equation without convection."""
@@ -229,10 +226,10 @@ def _refuse_to_assemble(*_: Any) -> NoReturn:
     )
 
 
-def _ranges(axis: Axis) -> list[tuple[int, int]]:
+def _ranges(axis: Axis) -> list[range]:
     """Split the unknowns of an axis into those next to each end, and the rest."""
     cuts = sorted({0, axis.count} if axis.periodic else {0, 1, axis.count - 1, axis.count})
-    return list(itertools.pairwise(cuts))
+    return list(itertools.starmap(range, itertools.pairwise(cuts)))
 
 
 def _hat(corner: Sequence[int], places: Array, widths: Array) -> tuple[Array, Array]:

@@ -15,11 +15,11 @@ from qiskit_qlsp.equations.ode import Term, stored
 from qiskit_qlsp.equations.pde import PDE, warn_of_peclet
 from qiskit_qlsp.equations.quadratic import QuadraticODE
 from qiskit_qlsp.equations.stencils import PROTOTYPE_POINTS, grid_matrix
-from qiskit_qlsp.exceptions import QLSPError
+from qiskit_qlsp.exceptions import QLSPError, held_warnings
 from qiskit_qlsp.matrices import GridMatrix
 from qiskit_qlsp.validation import Array, Sparse, check_positive
 
-_PECLET_SAMPLES = 1024
+_MOST_READ = 2**16
 
 
 class Burgers(PDE):
@@ -31,6 +31,7 @@ class Burgers(PDE):
         boundary: One condition for both ends, or a mapping from ``left`` and ``right``.
         initial: u at t = 0.
         source: f.
+        breaks: As for :class:`ConvectionDiffusion`.
 
     Example:
         >>> from qiskit_qlsp.equations import Periodic
@@ -47,10 +48,16 @@ class Burgers(PDE):
         boundary: Boundaries,
         initial: FieldLike,
         source: FieldLike = 0.0,
+        breaks: Any = None,
     ) -> None:
         self.viscosity = check_positive(viscosity, "viscosity")
         super().__init__(
-            domain, boundary=boundary, diffusion=viscosity, source=source, initial=initial
+            domain,
+            boundary=boundary,
+            diffusion=viscosity,
+            source=source,
+            initial=initial,
+            breaks=breaks,
         )
         if len(self.box) != 1:
             raise QLSPError("domain must be one interval (start, stop) for Burgers' equation.")
@@ -77,19 +84,16 @@ class Burgers(PDE):
             element: Only the linear element will do, which is the default.
 
         Warns:
-            QLSPWarning: If a central flux meets a cell Péclet number above 2 at t = 0.
+            QLSPWarning: If a central flux meets a cell Péclet number above 2.
         """
         viscous = linear_part(self, cells, unknowns, method, flux, element)
         (axis,) = viscous.grid.axes
         if any(np.iscomplexobj([end.a, end.b]) for end in axis.ends):
             raise QLSPError("boundary must have real a and b in Burgers' equation.")
-        if self.initial.variables and axis.count > _PECLET_SAMPLES:
-            points = np.linspace(axis.start, axis.stop, _PECLET_SAMPLES + 2)[1:-1]
-        elif self.initial.constant is not None:
-            points = np.array([axis.start])
+        if axis.count > _MOST_READ:
+            speeds = [np.nan_to_num(viscous.grid.probed_values(self.initial, 0.0))]
         else:
-            points = viscous.grid.coordinates[0]
-        speeds = [self.initial([points])]
+            speeds = [viscous.initial]
         for end, place in zip(axis.ends, self.box[0], strict=True):
             if end.kind == "fixed":
                 speeds.append(end.value([np.array([place])]))
@@ -150,8 +154,27 @@ class BurgersODE(QuadraticODE):
         return np.asarray(self._diffusion() @ u + self._source(t) - speed * slope)
 
     def cautions(self, end_time: float) -> list[str]:
-        """Say if the data may turn the flow against an upwind flux."""
-        if not self._wind or -self._wind not in _signs(_pushes(self._grid, end_time)):
+        """Say if the data may drive the flow too fast for a central flux, or against the wind."""
+        if not self._wind:
+            grid, pde = self._grid, self.pde
+            driven = [
+                np.nanmax(abs(grid.probed_values(side.value, end_time, name)))
+                for name, side in grid.conditions.items()
+                if side.kind == "fixed" and side.value.varies_in_time
+            ]
+            # A source f drives u no higher than f t, nor than f L² / 2ν beside a fixed end.
+            is_held = any(side.kind == "fixed" for side in grid.conditions.values())
+            settling = np.ptp(pde.box) ** 2 / (2 * pde.viscosity) if is_held else np.inf
+            pushed = np.nanmax(abs(grid.probed_values(pde.source, end_time))) * min(
+                end_time, settling
+            )
+            with held_warnings() as messages:
+                speeds = np.array([*driven, pushed])
+                warn_of_peclet(speeds * self.axis.width, pde.viscosity, "Use more cells.")
+            return [
+                f"By t = {end_time:.6g} the data may drive u faster. {each}" for each in messages
+            ]
+        if -self._wind not in _signs(_pushes(self._grid, end_time)):
             return []
         return [
             f"The upwind flux takes u to be {'positive' if self._wind > 0 else 'negative'}, but a "
@@ -210,10 +233,10 @@ class BurgersODE(QuadraticODE):
 def _pushes(grid: PDEGrid, end_time: float) -> Array:
     """Return samples of the source and the boundary data, with the signs that they give u."""
     sides = (
-        grid.few_values(side.value, end_time, name) * np.sign(side.a or side.b)
+        grid.probed_values(side.value, end_time, name) * np.sign(side.a or side.b)
         for name, side in grid.conditions.items()
     )
-    return np.concatenate([grid.few_values(grid.pde.source, end_time), *sides])
+    return np.concatenate([grid.probed_values(grid.pde.source, end_time), *sides])
 
 
 def _signs(values: Array) -> set[int]:

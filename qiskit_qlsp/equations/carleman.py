@@ -18,6 +18,8 @@ from qiskit_qlsp.validation import MAX_STORED_SIZE, Array, Sparse, as_array, req
 
 MAX_ORDER = 64
 _TIME_SAMPLES = 33
+# Past this exponent, a bound on growth says more about the norm that is used than about u.
+_MOST_GROWTH = 3.0
 
 
 def lifted_size(size: int, order: int) -> int:
@@ -127,6 +129,13 @@ class Nonlinearity:
         if not self.initial:
             return 2 * math.sqrt(self.quadratic * self.forcing) / -self.growth
         return (self.initial * self.quadratic + self.forcing / self.initial) / -self.growth
+
+    @property
+    def linear_reach(self) -> float:
+        """A bound on ‖u‖ up to ``time`` without the quadratic term, by Grönwall's inequality."""
+        exponent = min(self.growth * self.time, _MOST_GROWTH)
+        driven = self.forcing * self.time * float(scipy.special.exprel(exponent))
+        return max(self.initial * math.exp(exponent) + driven, self.initial)
 
     @property
     def converges(self) -> bool:

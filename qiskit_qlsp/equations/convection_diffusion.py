@@ -45,8 +45,9 @@ class ConvectionDiffusion(PDE):
         capacity: C > 0, such as density times specific heat.
         quadratic_reaction: q. Unless it is zero, the discretised system is a
             :class:`QuadraticODE`. Fisher's equation, with growth r u (1 − u), has c = −r, q = r.
-        breaks: Positions in or at the edge of narrow features of the data, a list for each axis.
-            A grid too large to store is only sampled, and may miss those that are not named.
+        breaks: For data that interval arithmetic cannot bound, such as a spline, on a grid too
+            large to list: a position in each narrow feature, as a list for each axis. An empty
+            list vouches that there is none.
 
     Example:
         >>> from qiskit_qlsp.equations import Dirichlet, classical_steady
@@ -119,7 +120,7 @@ def _with_squares(linear: DiscretizedODE) -> QuadraticODE:
             )
 
     def squares(_: float) -> Sparse:
-        rates = -pde.quadratic_reaction(grid.coordinates) / pde.capacity_at(grid.coordinates)
+        rates = np.ravel(-pde.quadratic_reaction(grid.centres) / pde.capacity_at(grid.centres))
         at = np.flatnonzero(rates)
         return scipy.sparse.csr_array((rates[at], (at, at * (size + 1))), (size, size**2))
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 import dataclasses
+import functools
 from abc import abstractmethod
 from typing import Any, Self
 
@@ -17,7 +18,7 @@ from qiskit_qlsp.equations.levels import SAMPLES, Suggestions
 from qiskit_qlsp.equations.linear import LinearODE
 from qiskit_qlsp.equations.ode import Grid, Term
 from qiskit_qlsp.equations.pde import PDE
-from qiskit_qlsp.equations.resolution import missed_in_space, warn_of
+from qiskit_qlsp.equations.resolution import missed_in_space, peak_times, warn_of
 from qiskit_qlsp.exceptions import QLSPError
 from qiskit_qlsp.validation import Array
 
@@ -37,6 +38,11 @@ class PDEGrid(Grid):
     def conditions(self) -> dict[str, Condition]:
         """The conditions that hold on some part of the boundary."""
         return self.pde.conditions
+
+    @property
+    def centres(self) -> Array:
+        """Where the terms that act on a cell's volume are read, if not by quadrature."""
+        return self.coordinates
 
     @abstractmethod
     def as_input(self, field: Field, side: str | None = None) -> FieldInput:
@@ -58,11 +64,28 @@ class PDEGrid(Grid):
 
     def check(self, points: Points, widths: Any, *, central: bool) -> None:
         """Judge the equation on this grid, whose cells at ``points`` have ``widths``."""
-        self.pde.check_resolution(points, widths, central=central)
+        self._check_at = functools.partial(
+            self.pde.check_resolution, points, widths, central=central
+        )
+        self._check_at()
+        self.carries_waves = self.pde.carries_waves(points, central=central)
         anchored = any(side.a for side in self.conditions.values())
         self.floating = not anchored and not self.pde.reaction(points).any()
         # What varies in time is searched by the stepper, which knows for how long.
         warn_of(missed_in_space(data for data in self.inputs() if not data.varies_in_time))
+
+    def check_run(self, end_time: float) -> None:
+        """Judge the equation again, at the times up to ``end_time`` at which it is hardest."""
+        fields = [field for field in self.pde.critical_fields if field.varies_in_time]
+        if times := peak_times(map(self.as_input, fields), end_time):
+            self._check_at(times=[*times, end_time])
+
+    def probed_values(self, field: Field, end_time: float, side: str | None = None) -> Array:
+        """Return a field at many points up to ``end_time``, some of them in any narrow feature."""
+        if field.table is not None or not field.variables:
+            return np.ravel(field.formula({}))
+        data = self.as_input(field, side)
+        return data.raw_values(data.probe(end_time)[0])
 
     def may_grow(self, end_time: float) -> bool:
         """Whether a reaction, a converging flow or a Robin side might feed a mode."""

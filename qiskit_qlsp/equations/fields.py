@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -11,6 +11,9 @@ import numpy as np
 from qiskit_qlsp.equations.pointwise import PointFunction
 from qiskit_qlsp.equations.signatures import COORDINATES, read_signature
 from qiskit_qlsp.exceptions import QLSPError
+from qiskit_qlsp.tensors.enclosures import enclose
+from qiskit_qlsp.tensors.intervals import Interval
+from qiskit_qlsp.tensors.survey import MOST_BOXES, Boxes, Enclosure, Ruler, Survey, survey
 from qiskit_qlsp.validation import Array, as_array
 
 FieldLike: TypeAlias = complex | Callable[..., Any] | Array
@@ -83,6 +86,38 @@ class Field:
         values = function([np.ravel(each) if np.ndim(each) else each for each in arguments])
         return values.reshape(shape) if len(values) != 1 else np.full(shape, values[0])
 
+    def formula(self, point: Mapping[str, Any]) -> Any:
+        """Return the value at one point, whose coordinates may be the intervals of ``enclose``."""
+        if not self.variables:
+            return self.constant if self.table is None else self.table
+        return self._at_one_time.formula(*(point[name] for name in self.variables))
+
+    def enclose(self, lows: Points, highs: Points) -> Interval:
+        """Bound the field on boxes. Their corners have a row for each axis, and then one for t.
+
+        Raises:
+            UnboundedError: If interval arithmetic cannot follow the function.
+        """
+        names = (*COORDINATES[: len(lows) - 1], "t")
+        return enclose(lambda *at: self.formula(dict(zip(names, at, strict=True))), lows, highs)
+
+    def enclosure(self, rulers: Sequence[Ruler]) -> Enclosure:
+        """Return the bounds as a function of indices, with a ruler for each axis and one for t."""
+
+        def places(indices: Array) -> list[Array]:
+            return [ruler.coordinate(j) for ruler, j in zip(rulers, indices, strict=True)]
+
+        return lambda first, last: self.enclose(places(first), places(last))
+
+    def survey(self, rulers: Sequence[Ruler], tol: float, most: int = MOST_BOXES) -> Survey:
+        """Return boxes of indices that hide at most ``tol`` of how much the field varies."""
+        names = (*COORDINATES[: len(rulers) - 1], "t")
+        is_used = np.isin(names, self.variables)
+        counts = np.array([ruler.points for ruler in rulers])
+        found = survey(self.enclosure(rulers), np.where(is_used, counts, 1).tolist(), tol, most)
+        stops = np.where(is_used[:, None], found.boxes.stops, counts[:, None])
+        return found._replace(boxes=Boxes(found.boxes.starts, stops))
+
     def minus(self, factor: complex, other: Field | None = None) -> Field:
         """Return this field less ``factor`` times another, or less ``factor`` itself."""
         other = other or Field(1.0, "one", np.zeros(1))
@@ -106,6 +141,9 @@ class Combination(Field):
     @property
     def cost(self) -> int:
         return max(part.cost for part in self._parts)
+
+    def formula(self, point: Mapping[str, Any]) -> Any:
+        return self._combine(*(part.formula(point) for part in self._parts))
 
     def unchecked(self, points: Points, t: float | Array) -> Array:
         return np.asarray(self._combine(*(part.unchecked(points, t) for part in self._parts)))

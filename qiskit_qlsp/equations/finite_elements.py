@@ -9,6 +9,7 @@ import scipy.sparse
 import skfem
 
 from qiskit_qlsp.equations.discretized import DiscretizedODE
+from qiskit_qlsp.equations.mesh_cubature import load
 from qiskit_qlsp.equations.meshes import MeshGrid, mesh_and_axes
 from qiskit_qlsp.equations.ode import Term
 from qiskit_qlsp.equations.pde import PDE
@@ -69,12 +70,32 @@ def _operator(grid: MeshGrid, t: float) -> Sparse:
         dtype=diffusion.dtype,
     )
     total = scipy.sparse.csr_array(transport.assemble(grid.basis))
+    for facets in grid.open_sides.values():
+        total = total - _weighted_mass(facets, _outflow(pde, facets, t))
+    if any(component.varies_in_space for component in pde.velocity):
+        # What the element's own rule misses of ∇·v would turn a constant in u into a source.
+        total = total + scipy.sparse.diags_array(_convergence(grid, t) - total.sum(axis=1))
     total = total - _weighted_mass(grid.basis, pde.reaction(points, t))
     for name, facets in grid.open_sides.items():
         side = pde.conditions[name]
-        exchange = _diffusion_across(pde, facets, t) * side.a / side.b
-        total = total - _weighted_mass(facets, _outflow(pde, facets, t) + exchange)
+        total = total - _weighted_mass(facets, _diffusion_across(pde, facets, t) * side.a / side.b)
     return total
+
+
+def _convergence(grid: MeshGrid, t: float) -> Array:
+    """Return −∫ w ∇·v for the basis function w of each free node, which convection makes of one."""
+
+    def along(axis: int) -> Array:
+        basis, component = grid.basis, grid.pde.velocity[axis]
+        leaving = (
+            load(basis, component, t, lambda w, on: w * on.normals[axis], grid.sides[name])
+            for name in grid.open_sides
+        )
+        return np.asarray(load(basis, component, t, lambda w, _: w.grad[axis]) - sum(leaving))
+
+    # A uniform flow carries as much out of each cell as into it.
+    varying = [axis for axis, part in enumerate(grid.pde.velocity) if part.varies_in_space]
+    return sum(map(along, varying), np.zeros(grid.basis.N))
 
 
 def _loads(grid: MeshGrid, t: float) -> Array:
@@ -83,16 +104,13 @@ def _loads(grid: MeshGrid, t: float) -> Array:
     if pde.source.table is not None:
         raise QLSPError("source must be a number or a function for finite elements.")
     total = _load(grid.basis, pde.source(points, t))
-    # A uniform flow carries as much of the offset out of each cell as into it.
-    offset = pde.offset if any(v.varies_in_space for v in pde.velocity) else 0.0
-    if offset:
-        carried = offset * np.array([component(points, t) for component in pde.velocity])
-        convection = skfem.LinearForm(lambda w, _: (carried * w.grad).sum(axis=0))
-        total = total + convection.assemble(grid.basis)
+    if pde.offset:
+        total = total + pde.offset * _convergence(grid, t)
     for name, facets in grid.open_sides.items():
         side, points = pde.conditions[name], _points(facets)
-        flux = _diffusion_across(pde, facets, t) * side.value(points, t) / side.b
-        total = total + _load(facets, flux - offset * _outflow(pde, facets, t))
+        total = total + _load(
+            facets, _diffusion_across(pde, facets, t) * side.value(points, t) / side.b
+        )
     return total
 
 

@@ -152,6 +152,22 @@ class BoxGrid(PDEGrid):
     def coordinates(self) -> Array:
         return np.array([points.ravel() for points in mesh_points(self.lines())])
 
+    @cached_property
+    def centres(self) -> Array:
+        """Where capacity, reaction and source are read: at the unknowns, unless C is zero there.
+
+        A node at the centre of a sphere or on the axis of a cylinder stands for a half cell.
+        """
+        lines = self.lines()
+        for index, axis in enumerate(self.axes):
+            for end in filter(axis.holds_node, (0, 1)):
+                wall = [*lines[:index], lines[index][[-end]], *lines[index + 1 :]]
+                if not self.pde.capacity(mesh_points(wall)).any():
+                    lines[index][-end] += (
+                        (1 - 2 * end) * axis.width / 12**0.5
+                    )  # r² has its mean here.
+        return np.array(mesh_points(lines))
+
     @property
     def weights(self) -> Array:
         return self.weights_on(self.shape)

@@ -2,22 +2,29 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
-from qiskit_qlsp.equations.fields import Field
+from qiskit_qlsp.equations.fields import Combination, Field
 from qiskit_qlsp.exceptions import QLSPError
+from qiskit_qlsp.tensors.enclosures import UnboundedError, enclose, with_numpy
+from qiskit_qlsp.tensors.intervals import Interval
+from qiskit_qlsp.tensors.survey import Ruler, survey, telling_points
 from qiskit_qlsp.validation import Array
 
 PROBES, TIME_PROBES = 2**15, 2**12
 # Along one variable fewer probes will do, and a long formula gets fewer too.
 _LINE_PROBES, _LEAST_PROBES, _MOST_OPERATIONS = 2**13, 2**10, 2**19
 _MOST_ENTRIES, _CHANNELS = 2**24, 16
+# The boxes of a search by interval arithmetic, and the share of the data that it may leave hidden.
+MOST_BOXES, _UNSEEN = 2**10, 1e-6
 
 
 @dataclass(frozen=True)
@@ -107,7 +114,27 @@ class FieldInput(Input):
     def _probe(self, end_time: float) -> tuple[Array, Array]:
         count = self.affordable_probes(end_time)
         points = self.points(count, end_time, in_time=self.varies_in_time)
+        with contextlib.suppress(UnboundedError):
+            points = np.hstack([points, self.telling_points(end_time * self.varies_in_time)])
         return points, self.values(points)
+
+    def telling_points(self, end_time: float) -> Array:
+        """Return points in any feature that is too narrow for evenly spread ones to meet."""
+        rulers = [
+            *(Ruler.over(axis.low, axis.high) for axis in self.spacings),
+            Ruler.over(0, end_time),
+        ]
+        field = self.searched_field
+        indices = telling_points(field.enclosure(rulers), field.survey(rulers, _UNSEEN, MOST_BOXES))
+        return np.array([ruler.coordinate(j) for ruler, j in zip(rulers, indices, strict=True)])
+
+    @property
+    def searched_field(self) -> Field:
+        """The field, or for a material its ratio to a typical value, whichever way that goes."""
+        if not self.logarithmic:
+            return self.field
+        typical = np.nanmax([*abs(self.raw_values(self.points(1, 1.0, in_time=True))), 1e-100])
+        return Combination(lambda value: abs(value) / typical + typical / abs(value), self.field)
 
     def raw_values(self, points: Array) -> Array:
         """Return the field's values, real or complex; NaN where it has none."""
@@ -128,34 +155,57 @@ class FieldInput(Input):
 
 
 class TimeInput(Input):
-    """A vector that depends on time. It is tabulated once per run, a long one in sums of parts."""
+    """A vector that depends on time. It is tabulated once per run, a long one in sums of parts.
+
+    Args:
+        given: The user's function.
+        vector: Makes a checked vector of it.
+        name: What messages call it.
+        entries: About the work of one call.
+    """
 
     varies_in_time = True
 
-    def __init__(self, vector: Callable[[float], Array], name: str, entries: int) -> None:
-        self.name, self._vector, self._end_time = name, vector, 0.0
+    def __init__(
+        self,
+        given: Callable[[float], Any],
+        vector: Callable[[float], Array],
+        name: str,
+        entries: int,
+    ) -> None:
+        self.name, self._given, self._vector, self._end_time = name, given, vector, 0.0
         self._count = min(TIME_PROBES, max(64, _MOST_ENTRIES // entries))
         self._table = lru_cache(maxsize=1)(self._tabulate)
 
-    def _tabulate(self, end_time: float) -> Array:
+    def _tabulate(self, end_time: float) -> tuple[Array, Array]:
+        times = end_time * (np.arange(self._count) + 0.5) / self._count
+        with contextlib.suppress(UnboundedError):
+            times = np.union1d(times, self._telling_times(end_time))
         try:
             with np.errstate(all="ignore"):
-                table = np.array([_condensed(self._vector(t)) for t in self._times(end_time)]).T
+                table = np.array([_condensed(self._vector(t)) for t in times]).T
         except Exception:  # It need only have values at the steps, and is judged there.
-            return np.full((1, self._count), np.nan)
+            return times, np.full((1, len(times)), np.nan)
         table = np.where(np.isfinite(table), table, np.nan)
-        return np.vstack([table.real, table.imag]) if np.iscomplexobj(table) else table
+        return times, np.vstack([table.real, table.imag]) if np.iscomplexobj(table) else table
 
-    def _times(self, end_time: float) -> Array:
-        return end_time * (np.arange(self._count) + 0.5) / self._count
+    def _telling_times(self, end_time: float) -> Array:
+        ruler, formula = Ruler.over(0, end_time), with_numpy(self._given)
+
+        def enclosure(first: Array, last: Array) -> Interval:
+            return enclose(formula, ruler.coordinate(first), ruler.coordinate(last))
+
+        found = survey(enclosure, [ruler.points], _UNSEEN, min(self._count, MOST_BOXES))
+        return ruler.coordinate(telling_points(enclosure, found)[0])
 
     def probe(self, end_time: float) -> tuple[Array, Array]:
         self._end_time = end_time
-        return self._times(end_time)[None], self._table(end_time)
+        times, table = self._table(end_time)
+        return times[None], table
 
     def values(self, points: Array) -> Array:
-        nearest = np.minimum(points[-1] / self._end_time * self._count, self._count - 1)
-        return self._table(self._end_time)[:, nearest.astype(int)]
+        times, table = self._table(self._end_time)
+        return table[:, np.searchsorted((times[1:] + times[:-1]) / 2, points[-1])]
 
 
 @lru_cache(maxsize=2)

@@ -11,7 +11,7 @@ from qiskit_qlsp.equations.carleman import MAX_ORDER, carleman, lifted_size
 from qiskit_qlsp.equations.ode import ODE
 from qiskit_qlsp.equations.quadratic import QuadraticODE
 from qiskit_qlsp.equations.resolution import peak_times, resolving_step
-from qiskit_qlsp.exceptions import QLSPError
+from qiskit_qlsp.exceptions import LimitError, QLSPError
 from qiskit_qlsp.validation import MAX_DENSE, Array, check_positive, require_storable
 
 MAX_INTEGRATED = 2**17
@@ -82,6 +82,19 @@ def classical_integration(ode: ODE, time: float) -> Array:
     return ode.from_moment(time, run.y[:, -1])[: ode.solution_size]
 
 
+def end_state(ode: QuadraticODE, order: int | None, time: float) -> Array:
+    """Return u at ``time``, from the Carleman system of an order or from the equation itself."""
+    if (order, time) not in ode.end_states:
+        system = carleman(ode, order) if order else ode
+        ode.end_states[order, time] = classical_integration(system, time)[: ode.size].copy()
+    return ode.end_states[order, time]
+
+
+def truncation_error(ode: QuadraticODE, order: int, time: float) -> float:
+    """Return the relative error that a Carleman order leaves at ``time``."""
+    return relative_error(end_state(ode, order, time), end_state(ode, None, time))
+
+
 def carleman_order(ode: QuadraticODE, time: float, tol: float) -> int:
     """Return the lowest order whose relative truncation error at ``time`` is within ``tol``.
 
@@ -89,22 +102,22 @@ def carleman_order(ode: QuadraticODE, time: float, tol: float) -> int:
     """
     tol = check_positive(tol, "truncation_tol")
     if tol < 10 * _RTOL:
-        raise QLSPError(f"truncation_tol must be at least {10 * _RTOL:g} to be measured.")
+        raise QLSPError(
+            f"A Carleman truncation error below {10 * _RTOL:g} cannot be measured. Give order, or "
+            f"a truncation_tol of at least {10 * _RTOL:g}."
+        )
     errors: list[float] = []
-    if ode.size <= _MAX_SEARCHED:
-        exact = classical_integration(ode, time)
-    for order in range(1, MAX_ORDER + 1):
-        if lifted_size(ode.size, order) > _MAX_SEARCHED:
-            break
-        truncated = classical_integration(carleman(ode, order), time)[: ode.size]
-        errors.append(relative_error(truncated, exact))
+    highest = sum(lifted_size(ode.size, k) <= _MAX_SEARCHED for k in range(1, MAX_ORDER + 1))
+    for order in range(1, highest + 1):
+        errors.append(truncation_error(ode, order, time))
         if errors[-1] <= tol:
             return order
         if order > 4 and min(errors[-4:]) > min(errors):
             break
     best = f" The best is {min(errors):.2g}, at order {np.argmin(errors) + 1}." if errors else ""
-    raise QLSPError(
-        f"No Carleman order up to {len(errors)} reaches truncation_tol = {tol:g}; higher ones "
-        f"diverge or pass {_MAX_SEARCHED:,} unknowns.{best} "
-        "Raise truncation_tol, shorten the run, or give order yourself."
+    raise LimitError(
+        f"No Carleman order up to {len(errors)} keeps the truncation error within {tol:.2g}; "
+        f"higher ones diverge or pass {_MAX_SEARCHED:,} unknowns.{best} Allow more error, shorten "
+        "the run, or give order yourself.",
+        argument="order",
     )

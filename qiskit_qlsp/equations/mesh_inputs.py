@@ -2,14 +2,21 @@
 
 from __future__ import annotations
 
+import contextlib
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import skfem
+from scipy.spatial import KDTree
 
+from qiskit_qlsp.equations.cubature import telling_points_in
 from qiskit_qlsp.equations.fields import Field
-from qiskit_qlsp.equations.inputs import PROBES, FieldInput, Spacing, spread
+from qiskit_qlsp.equations.inputs import MOST_BOXES, FieldInput, Spacing, spread
+from qiskit_qlsp.equations.mesh_cubature import mesh_cells
+from qiskit_qlsp.equations.resolution import peak_times
+from qiskit_qlsp.tensors.enclosures import UnboundedError
+from qiskit_qlsp.tensors.survey import Ruler
 from qiskit_qlsp.validation import Array
 
 _TIMES = 3
@@ -19,9 +26,10 @@ class MeshInput(FieldInput):
     """A field that is read at the nodes, or at the quadrature points, of cells or of ``facets``."""
 
     def __init__(self, field: Field, basis: Any, facets: Array | None, *, at_nodes: bool) -> None:
-        super().__init__(field, (Spacing(),) * basis.mesh.dim())
         self._basis, self._facets, self._at_nodes = basis, facets, at_nodes
         self._vertices = basis.mesh.t if facets is None else basis.mesh.facets[:, facets]
+        extent = basis.mesh.p[:, np.unique(self._vertices)]
+        super().__init__(field, tuple(Spacing(0.0, line.min(), line.max()) for line in extent))
 
     @cached_property
     def _quadrature_points(self) -> Array:
@@ -45,28 +53,37 @@ class MeshInput(FieldInput):
         points = self._quadrature_points.reshape(len(shares), -1)
         return points[:, (shares[0] * points.shape[1]).astype(int)]
 
+    def telling_points(self, end_time: float) -> Array:
+        """Search the box around the mesh, and move each point to where the field is read."""
+        found, read = super().telling_points(end_time), self._quadrature_points
+        read = read.reshape(len(read), -1)
+        found[:-1] = read[:, KDTree(read.T).query(found[:-1].T)[1]]
+        return found
+
     def mesh_patches(self, end_time: float) -> tuple[Array, Array, Array] | None:
-        corners, cells = self._vertices.shape
-        dimension = len(self.spacings) - (self._facets is not None)
-        if not dimension or cells > PROBES or not self.field.varies_in_space:
+        count, time = self._vertices.shape[1], Ruler.over(0, end_time * self.varies_in_time)
+        if len(self.spacings) == (self._facets is not None) or not self.field.varies_in_space:
             return None
-        times = end_time * spread(_TIMES, 1)[0] if self.varies_in_time else np.zeros(1)
-        count = self.affordable_probes(end_time)
-        local = spread(max(1, count // cells), dimension)
-        if corners == dimension + 1:  # Sorted coordinates cut the cube into simplices.
-            local = np.diff(np.sort(local, axis=0), axis=0, prepend=0)
-        mapping = self._basis.mapping
-        inside = mapping.F(local) if self._facets is None else mapping.G(local, find=self._facets)
-        points = _at_times(inside, times)
-        values = self.values(points)
+        cells, times = mesh_cells(self._basis.mesh, self._facets), np.zeros(1)
+        local = spread(max(1, self.affordable_probes(end_time) // count), cells.dimension)
+        numbers = np.arange(count).repeat(local.shape[1])
+        places = cells.place(numbers, np.tile(local, count)[..., None])[0][..., 0]
+        if self.varies_in_time:
+            times = np.append(end_time * spread(_TIMES, 1), peak_times([self], end_time))
+        with contextlib.suppress(UnboundedError):
+            more, found = telling_points_in(
+                self.searched_field, cells, time, MOST_BOXES + count // 4
+            )
+            numbers, places = np.append(numbers, more), np.hstack([places, found[:-1]])
+        points = _at_times(places[..., None], times)
         reads = [
             self.values(_at_times(at, times)) for at in (self._nodes(), self._quadrature_points)
         ]
         extremes = np.array(
             [[self._over_patch(f, read) for f in (np.fmin, np.fmax)] for read in reads]
         )
-        readings = np.broadcast_to(extremes, (2, 2, *values.shape)).reshape(2, 2, 1, -1)
-        return points.reshape(len(points), -1), values.reshape(1, -1), readings
+        readings = extremes[..., numbers, :].reshape(2, 2, 1, -1)
+        return points.reshape(len(points), -1), self.values(points).reshape(1, -1), readings
 
     def _over_patch(self, pick: Any, read: Array) -> Array:
         """Return the least or greatest value read in the cells that share a vertex with each."""

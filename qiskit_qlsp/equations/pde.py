@@ -5,12 +5,13 @@ from __future__ import annotations
 import copy
 import dataclasses
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from typing import Any, Self
 
 import numpy as np
 
 from qiskit_qlsp.equations.boundaries import Boundaries, box_conditions, named_conditions
-from qiskit_qlsp.equations.fields import Field, FieldLike, per_axis
+from qiskit_qlsp.equations.fields import Combination, Field, FieldLike, Points, per_axis
 from qiskit_qlsp.equations.ode import ODE
 from qiskit_qlsp.exceptions import QLSPError, warn
 from qiskit_qlsp.validation import Array, as_array, check_breaks
@@ -23,6 +24,7 @@ class PDE(ABC):
 
     Attributes:
         diffusions: D along each axis.
+        is_vouched: Whether the user has said, by ``breaks``, where all narrow features are.
         offset: A constant taken out of u by :meth:`shifted`. Convection still carries it, which
             adds −offset ∇·v to f.
     """
@@ -54,7 +56,7 @@ class PDE(ABC):
             names = list(domain.boundaries or ())
             self.conditions = named_conditions(boundary, names, inside)
         self._inside = inside
-        self.breaks = check_breaks(breaks, self.dimension)
+        self.breaks, self.is_vouched = check_breaks(breaks, self.dimension), breaks is not None
         self.source = Field(source, "source", inside, per_unknown=True)
         self.initial = Field(initial, "initial", inside, per_unknown=True)
         still = [0.0] * self.dimension
@@ -91,7 +93,7 @@ class PDE(ABC):
         capacity = self.capacity(points, t)
         if np.iscomplexobj(capacity) or capacity.min() <= 0:
             raise QLSPError(
-                "capacity must be real and above zero everywhere. For i du/dt, divide the "
+                "capacity must be real, and above zero inside the domain. For i du/dt, divide the "
                 "equation by i: diffusion and reaction may be complex.",
                 argument="capacity",
             )
@@ -108,10 +110,16 @@ class PDE(ABC):
         }
         return pde
 
-    def check_resolution(self, points: Any, widths: Any, *, central: bool) -> None:
+    def check_resolution(
+        self, points: Points, widths: Any, *, central: bool, times: Sequence[float] = (0.0,)
+    ) -> None:
         """Check the coefficients at ``points``, where cells have ``widths`` along each axis."""
-        self.capacity_at(points)
-        diffusions = [field(points) for field in self.diffusions]
+        for t in times:
+            self.capacity_at(points, t)
+        diffusions, velocity, (reaction,) = (
+            [np.array([field(points, t) for t in times]) for field in fields]
+            for fields in (self.diffusions, self.velocity, [self.reaction])
+        )
         # Rounding may leave a real part in an imaginary D, as in exp(-1.5j * pi).
         if any((each.real < -1e-15 * abs(each.imag)).any() for each in diffusions):
             raise QLSPError(
@@ -119,13 +127,11 @@ class PDE(ABC):
                 "the equation is du/dt + div(v u) - div(D grad u) + c u = f.",
                 argument="diffusion",
             )
-        velocity = [component(points) for component in self.velocity]
         if any(np.iscomplexobj(component) for component in velocity):
             raise QLSPError("velocity must be real.")
         if central:
             transport = np.array([abs(v) * w for v, w in zip(velocity, widths, strict=True)])
             warn_of_peclet(transport, np.abs(diffusions), "Use more cells, or flux='upwind'.")
-        reaction = self.reaction(points)
         # The squared wavenumber is the real part of −c / D.
         if any(
             np.any(-(reaction * each.conj()).real * width**2 > abs(each) ** 2)
@@ -136,6 +142,25 @@ class PDE(ABC):
                 "The grid has fewer than 6 points per wavelength 2π·sqrt(diffusion / -reaction), "
                 f"so it does not resolve the {feature}. Use more cells."
             )
+
+    @property
+    def critical_fields(self) -> list[Field]:
+        """The fields at whose extremes :meth:`check_resolution` comes nearest to failing."""
+
+        def over_diffusion(rate: Any, diffusion: Any) -> Any:
+            return np.real(rate) / (abs(diffusion) + 1e-100)
+
+        pairs = zip(self.velocity, self.diffusions, strict=True)
+        rates = [*pairs, *((self.reaction, each) for each in set(self.diffusions))]
+        return [*self.coefficients, *(Combination(over_diffusion, *pair) for pair in rates)]
+
+    def carries_waves(self, points: Points, *, central: bool) -> bool:
+        """Whether it is like Schrödinger's equation, or convects with no diffusion."""
+        diffusions = np.array([field(points) for field in self.diffusions])
+        if (abs(diffusions.imag) > diffusions.real).any():
+            return True
+        is_still = all(component.constant == 0 for component in self.velocity)
+        return central and not is_still and all(field.constant == 0 for field in self.diffusions)
 
 
 def warn_of_peclet(transport: Array, diffusion: Any, remedy: str) -> None:

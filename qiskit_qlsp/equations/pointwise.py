@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Callable, Sequence
+from functools import cached_property
 from typing import Any, NoReturn
 
 import numpy as np
 
 from qiskit_qlsp.exceptions import QLSPError, warn
+from qiskit_qlsp.tensors.enclosures import with_numpy
 from qiskit_qlsp.validation import Array
 
 # Points at which a call on arrays is checked: the first time for a size of batch, and after that.
@@ -63,6 +65,11 @@ class PointFunction:
                 return values
             self.cost = _POINTWISE_COST
             return self._one_by_one(arguments, np.arange(count))
+
+    @cached_property
+    def formula(self) -> Callable[..., Any]:
+        """The function in a form that ``enclose`` can bound."""
+        return with_numpy(self._function)  # type: ignore[no-any-return]
 
     def _traces(self, arguments: Sequence[Any], *, with_numbers: bool = False) -> bool:
         """Whether the function runs on stand-ins that allow only elementwise operations."""

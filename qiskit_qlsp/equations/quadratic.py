@@ -42,6 +42,8 @@ class QuadraticODE(ODE):
         if callable(quadratic) and not isinstance(quadratic, Term):
             raise QLSPError("quadratic must be a matrix: F2 cannot depend on time.")
         self._quadratic = as_term(quadratic, self._quadratic_matrix)
+        # Classical integrations by Carleman order and time, which several figures share.
+        self.end_states: dict[tuple[int | None, float], Array] = {}
 
     def _quadratic_matrix(self, value: Any) -> Sparse:
         if not scipy.sparse.issparse(value):

@@ -7,6 +7,7 @@ since one of its sides is read. The work does not depend on the size of a unifor
 
 from __future__ import annotations
 
+import dataclasses
 import itertools
 from collections.abc import Iterable, Sequence
 
@@ -23,6 +24,8 @@ _CONTRAST = 4.0
 _MARGIN_FACTOR = 5.0
 # Where in its cell a probe is put, by axis. They differ so that no diagonal hides a thin strip.
 _PHASES = (0.5, 0.25, 0.625, 0.5)
+# The logarithm of a coefficient that is zero.
+_VANISHED = -600.0
 
 
 def missed_in_space(inputs: Iterable[Input], end_time: float = 0.0) -> list[str]:
@@ -32,7 +35,9 @@ def missed_in_space(inputs: Iterable[Input], end_time: float = 0.0) -> list[str]
         if (patches := data.mesh_patches(end_time)) is not None:
             points, values, readings = patches
             noise = _noise(values)
-            if not data.logarithmic:  # A gap in the data, as before a step, weighs next to nothing.
+            if data.logarithmic:  # It may fall to zero at a node, as r² does on an axis.
+                values = np.where(readings[0, 0] > _VANISHED, values, np.nan)
+            else:  # A gap in the data, as before a step, weighs next to nothing.
                 values = np.where(abs(values) > 0.01 * abs(readings[0]).min(axis=0), values, np.nan)
             excess = np.maximum(*(_excess(values, each, _CONTRAST, noise) for each in readings))
             found = points[:, excess > 0]
@@ -115,7 +120,10 @@ def _standing_out(
     lines = _neighbours(spacings, points[:, likely], [0, 1, 2, 3])
     neighbours = np.stack([lines[axes, corner] for corner in corners], axis=1)
     around, values = data.values(neighbours).swapaxes(0, 1), values[:, likely]
-    if not data.logarithmic and in_margin[likely].any():
+    if data.logarithmic:  # It may fall to zero on a side, as r² does at the centre of a sphere.
+        sides = [_onto_side(*each) for each in zip(spacings, points[:, likely], strict=True)]
+        values = np.where(data.values(np.array(sides)) > _VANISHED, values, np.nan)
+    elif in_margin[likely].any():
         # Data that only sets in from zero before the first point read is a step, not a pulse.
         size = abs(around).max(axis=0)
         from_zero = in_margin[likely] & (abs(data.values(on_edge[:, likely])) <= 0.01 * size)
@@ -139,6 +147,12 @@ def _neighbours(spacings: Sequence[Spacing], probes: Array, which: list[int]) ->
 def _onto_edge(axis: Spacing, probes: Array) -> Array:
     """Move the probes that lie outside the points read onto the end of the axis."""
     return np.where(probes < axis.first, axis.low, np.where(probes > axis.last, axis.high, probes))
+
+
+def _onto_side(axis: Spacing, probes: Array) -> Array:
+    """Move the probes that lie within a cell of an end of the axis onto it."""
+    inner = dataclasses.replace(axis, first=axis.low + axis.width, last=axis.high - axis.width)
+    return _onto_edge(inner, probes)
 
 
 def _excess(values: Array, around: Array, contrast: Array | float, noise: Array) -> Array:

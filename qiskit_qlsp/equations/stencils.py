@@ -13,15 +13,17 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse
 
+from qiskit_qlsp.equations.cubature import Cells, integrate
 from qiskit_qlsp.equations.discretized import DiscretizedODE
-from qiskit_qlsp.equations.fields import Field
+from qiskit_qlsp.equations.fields import Field, Points
 from qiskit_qlsp.equations.grids import BoxGrid, mesh_points
 from qiskit_qlsp.equations.ode import Grid, Term
+from qiskit_qlsp.equations.signatures import COORDINATES
 from qiskit_qlsp.matrices import GridMatrix
 from qiskit_qlsp.validation import Array, Sparse, require_storable
 
 PROTOTYPE_POINTS = 11
-_BESIDE_A_FACE = 1e-8
+_BESIDE_A_FACE, _FLUX_TOL = 1e-8, 1e-10
 
 
 @dataclass
@@ -44,7 +46,7 @@ def discretize_on_box(grid: BoxGrid) -> BoxODE:
     else:
         lines = prototype_lines(grid)
     widths = [axis.width for axis in grid.axes]
-    grid.check(mesh_points(lines), widths, central=grid.flux == "central")
+    grid.check(_centres(grid, lines), widths, central=grid.flux == "central")
     return BoxODE(grid, Term(lambda t: _operator(grid, lines, t), varies=grid.pde.operator_varies))
 
 
@@ -58,7 +60,7 @@ class BoxODE(DiscretizedODE):
 
     @property
     def energy_weights(self) -> Array:
-        return np.asarray(self.grid.weights * self.grid.pde.capacity(self.grid.coordinates))
+        return np.asarray(self.grid.weights * self.grid.pde.capacity(self.grid.centres).ravel())
 
     def _with_data(self, grid: BoxGrid) -> BoxODE:
         return BoxODE(grid, self.linear)
@@ -94,8 +96,12 @@ def _operator(grid: BoxGrid, lines: list[Array], t: float) -> GridMatrix:
     return grid_matrix(entries, grid, shape, -reaction[0].item() if uniform else 0.0)
 
 
+def _centres(grid: BoxGrid, lines: list[Array]) -> Points:
+    return grid.centres if grid.pde.capacity.varies_in_space else mesh_points(lines)
+
+
 def _per_capacity(grid: BoxGrid, field: Field, lines: list[Array], t: float) -> Array:
-    points = mesh_points(lines)
+    points = _centres(grid, lines)
     if grid.pde.capacity.constant == 1:
         return field(points, t)
     return np.asarray(field(points, t) / grid.pde.capacity_at(points, t))
@@ -142,7 +148,7 @@ def axis_rows(grid: BoxGrid, lines: list[Array], index: int, t: float) -> _Rows:
     diffusion = _harmonic_mean(*sides) / width**2
     if any(isinstance(number, complex) for side in axis.ends for number in (side.a, side.b)):
         diffusion = diffusion.astype(complex)
-    velocity = on_faces(grid.pde.velocity[index], faces) / width
+    velocity = np.moveaxis(_face_means(grid, lines, index, faces, t), index, 0) / width
     at_boundary = diffusion[[0, -1]]
     for end, inner in ((0, 1), (1, -2)):
         if axis.holds_node(end):
@@ -159,7 +165,7 @@ def axis_rows(grid: BoxGrid, lines: list[Array], index: int, t: float) -> _Rows:
             share[0], share[-1] = np.minimum(share[0], 0.5), np.maximum(share[-1], 0.5)
     upward, downward = diffusion + velocity * share, diffusion - velocity * (1 - share)
     middle, convergence = -(downward[:-1] + upward[1:]), -np.diff(velocity, axis=0)
-    capacity = np.moveaxis(grid.pde.capacity_at(mesh_points(lines), t), index, 0)
+    capacity = np.moveaxis(grid.pde.capacity_at(_centres(grid, lines), t), index, 0)
     below, above = upward[:-1] / capacity, downward[1:] / capacity
     rows = _Rows(below, middle / capacity, above, [], convergence / capacity)
     if axis.periodic:
@@ -173,6 +179,44 @@ def axis_rows(grid: BoxGrid, lines: list[Array], index: int, t: float) -> _Rows:
         rows.inflow.append(of_value * weight)
         outward[-end] = 0
     return rows
+
+
+def _face_means(grid: BoxGrid, lines: list[Array], index: int, faces: Array, t: float) -> Array:
+    """Return the mean velocity through each face across an axis.
+
+    With these, a flow without divergence has none on the grid either, and so leaves a constant
+    in u alone. Values at the faces' centres would turn 300 K into a source.
+    """
+    field, places = grid.pde.velocity[index], [*lines[:index], faces, *lines[index + 1 :]]
+    along = [a for a in range(len(lines)) if a != index and COORDINATES[a] in field.variables]
+    if not along:
+        return field(mesh_points(places), t)
+    lows, highs = (
+        [
+            line if name in field.variables else line[:1]
+            for name, line in zip(COORDINATES, places, strict=False)
+        ]
+        for _ in range(2)
+    )
+    shape = [len(line) for line in lows]
+    for other in along:
+        axis = grid.axes[other]
+        halves = lines[other][:, None] + np.array([-0.5, 0, 0.5]) * axis.width
+        if axis.periodic and not axis.centred:  # The first face wraps around, so all are halved.
+            lows[other], highs[other] = halves[:, :2].flatten(), halves[:, 1:].flatten()
+            lows[other][0], highs[other][0] = axis.stop - axis.width / 2, axis.stop
+        else:
+            lows[other], highs[other] = np.clip(halves[:, ::2].T, axis.start, axis.stop)
+    fluxes = integrate(field, Cells.between(lows, highs), t, _FLUX_TOL).by_cell()
+    widths = [
+        high - low if a in along else np.ones(len(low))
+        for a, (low, high) in enumerate(zip(lows, highs, strict=True))
+    ]
+    means = fluxes / np.ravel(math.prod(np.ix_(*widths)))
+    means = means.reshape(
+        [n for count, low in zip(shape, lows, strict=True) for n in (count, len(low) // count)]
+    )
+    return np.broadcast_to(means.mean(axis=tuple(range(1, means.ndim, 2))), list(map(len, places)))
 
 
 def _harmonic_mean(first: Array, second: Array) -> Array:

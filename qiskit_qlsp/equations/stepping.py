@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import functools
 import math
 from functools import cached_property
 from typing import Any
@@ -17,8 +18,9 @@ from qiskit_qlsp.equations.carleman import (
     lifted_size,
     nonlinearity,
 )
+from qiskit_qlsp.equations.discretized import PDEGrid
 from qiskit_qlsp.equations.error_growth import error_growth
-from qiskit_qlsp.equations.integration import carleman_order
+from qiskit_qlsp.equations.integration import carleman_order, truncation_error
 from qiskit_qlsp.equations.linear import LinearODE
 from qiskit_qlsp.equations.ode import ODE, LinearSystem, Term, stored
 from qiskit_qlsp.equations.quadratic import QuadraticODE
@@ -30,6 +32,7 @@ from qiskit_qlsp.exceptions import QLSPError, warn
 from qiskit_qlsp.matrices import GridMatrix, Matrix
 from qiskit_qlsp.validation import (
     MAX_STORED_SIZE,
+    MIN_TOL,
     Array,
     Sparse,
     as_array,
@@ -43,6 +46,7 @@ from qiskit_qlsp.validation import (
 
 SCHEMES = {"implicit-euler": 1.0, "crank-nicolson": 0.5}
 _MAX_MEASURED = 2**14
+_OPEN_TOL = 1e-3
 
 
 class TimeStepper:
@@ -56,14 +60,15 @@ class TimeStepper:
         ode: A linear or quadratic system, such as ``pde.discretize(...)`` returns.
         dt: The time step.
         steps: The number of steps.
-        scheme: ``"implicit-euler"`` or ``"crank-nicolson"``.
-        order: The Carleman order of a quadratic system; 2 if no tolerance is given either.
+        scheme: ``"implicit-euler"`` or ``"crank-nicolson"``. By default it is the second, which
+            keeps the energy, for waves, Schrödinger's equation and other systems that oscillate
+            with little damping; and otherwise the first.
+        order: The Carleman order of a quadratic system.
         truncation_tol: Instead of ``order``, the relative truncation error allowed at the end.
-            The order is then chosen by classical integration.
+            The order is then chosen by classical integration. With neither, each solve chooses
+            it so that truncation fits within its own tolerance.
 
     Attributes:
-        size: The length of the state.
-        order: The Carleman order, or ``None`` for a linear system.
         nonlinearity: For a quadratic system of up to 16,384 unknowns, its :class:`Nonlinearity`.
 
     Warns:
@@ -84,7 +89,7 @@ class TimeStepper:
         *,
         dt: float,
         steps: int,
-        scheme: str = "implicit-euler",
+        scheme: str | None = None,
         order: int | None = None,
         truncation_tol: float | None = None,
     ) -> None:
@@ -96,35 +101,32 @@ class TimeStepper:
         self.ode = ode
         self.dt = check_positive(dt, "dt")
         self.steps = check_integer(steps, "steps", most=2**60)
-        self.scheme = check_choice(scheme, "scheme", SCHEMES)
-        self.theta = SCHEMES[scheme]
+        default = "crank-nicolson" if scheme is None and ode.oscillates else "implicit-euler"
+        self.scheme = check_choice(default if scheme is None else scheme, "scheme", SCHEMES)
+        self.theta = SCHEMES[self.scheme]
         self.end_time = self.dt * self.steps
         varying = [data for data in ode.inputs if data.varies_in_time]
         # Implicit Euler does not read the data at t = 0.
         first = min(self.dt, self.end_time / 2) if self.theta == 1 else 0.0
         warn_of(missed_in_space(varying, self.end_time))
         warn_of(missed_in_time(varying, self.dt, self.end_time, first))
-        self.order: int | None = None
+        if isinstance(ode.grid, PDEGrid):
+            ode.grid.check_run(self.end_time)
+        warn_of(ode.cautions(self.end_time))
+
         self.nonlinearity: Nonlinearity | None = None
+        self._order = None if order is None else check_integer(order, "order", most=MAX_ORDER)
+        self._truncation_tol = truncation_tol
+        if order is not None and truncation_tol is not None:
+            raise QLSPError("Give order or truncation_tol, not both: one determines the other.")
         if isinstance(ode, QuadraticODE):
-            self._linearize(ode, order, truncation_tol)
+            self._measure_nonlinearity(ode)
         elif order is not None or truncation_tol is not None:
             raise QLSPError("order and truncation_tol are for quadratic equations. Leave them out.")
-        warn_of(ode.cautions(self.end_time))
-        warn_of(instabilities(ode, self.theta, self.dt, self.steps, self.order or 1))
-        self.size = lifted_size(ode.size, self.order or 1)
-        implicit, explicit = -self.theta * self.dt, (1 - self.theta) * self.dt
-        varies = not self.has_constant_matrix
-        self._implicit = Term(lambda t: self.system.step_matrix(implicit, t), varies=varies)
-        self._explicit = Term(lambda t: self.system.step_matrix(explicit, t), varies=varies)
+        if not self.is_order_open:
+            self.order  # noqa: B018 (A run that cannot work is named now.)
 
-    def _linearize(self, ode: QuadraticODE, order: int | None, tol: float | None) -> None:
-        if tol is None:
-            self.order = check_integer(2 if order is None else order, "order", most=MAX_ORDER)
-        elif order is None:
-            self.order = carleman_order(ode, self.end_time, tol)
-        else:
-            raise QLSPError("Give order or truncation_tol, not both: one determines the other.")
+    def _measure_nonlinearity(self, ode: QuadraticODE) -> None:
         cause = "the system is too large for its nonlinearity ratio to be measured"
         if ode.size <= _MAX_MEASURED:
             self.nonlinearity = nonlinearity(ode, self.end_time)
@@ -136,6 +138,65 @@ class TimeStepper:
             f"{cause}. A higher order may not help; go by the measured truncation error, or "
             "shorten the run."
         )
+
+    @property
+    def is_order_open(self) -> bool:
+        """Whether the system is quadratic, with neither ``order`` nor ``truncation_tol``."""
+        is_named = self._order is not None or self._truncation_tol is not None
+        return isinstance(self.ode, QuadraticODE) and not is_named
+
+    @cached_property
+    def order(self) -> int | None:
+        """The Carleman order, or ``None`` for a linear system. An open one is that for 1e-3."""
+        order = self._order
+        if isinstance(self.ode, QuadraticODE) and order is None:
+            order = carleman_order(self.ode, self.end_time, self._truncation_tol or _OPEN_TOL)
+        warn_of(instabilities(self.ode, self.theta, self.dt, self.steps, order or 1))
+        return order
+
+    @property
+    def size(self) -> int:
+        """The length of the state."""
+        return lifted_size(self.ode.size, self.order or 1)
+
+    def within(self, tol: float) -> tuple[TimeStepper, float]:
+        """Settle an open order so that truncation takes at most half of a relative error.
+
+        Returns:
+            The steps, and what is left of ``tol`` for their solver.
+        """
+        if not self.is_order_open:
+            return self, tol
+        settled = TimeStepper.__new__(TimeStepper)
+        given = ("ode", "dt", "steps", "scheme", "theta", "end_time", "nonlinearity", "_order")
+        vars(settled).update({name: vars(self)[name] for name in given}, _truncation_tol=tol / 2)
+        left = (tol - (error := settled.truncation_error)) / (1 + error)
+        return settled, max(left, MIN_TOL)
+
+    @cached_property
+    def truncation_error(self) -> float:
+        """The relative error that the Carleman order leaves at the end, by classical integration.
+
+        It is zero for a linear system, and infinite if it cannot be measured.
+        """
+        if self.order is None:
+            return 0.0
+        try:
+            return truncation_error(*self._quadratic(), self.end_time)
+        except QLSPError:
+            return math.inf
+
+    @cached_property
+    def _implicit(self) -> Term:
+        return self._step_matrices(-self.theta * self.dt)
+
+    @cached_property
+    def _explicit(self) -> Term:
+        return self._step_matrices((1 - self.theta) * self.dt)
+
+    def _step_matrices(self, factor: float) -> Term:
+        step_matrix = functools.partial(self.system.step_matrix, factor)
+        return Term(step_matrix, varies=not self.has_constant_matrix)
 
     @cached_property
     def system(self) -> ODE:
@@ -156,6 +217,7 @@ class TimeStepper:
         if not isinstance(self.ode, LinearODE):
             raise QLSPError("Only a linear equation can be shifted: level must be zero.")
         shifted = copy.copy(self)
+        shifted._implicit, shifted._explicit = self._implicit, self._explicit
         shifted.ode = shifted.system = self.ode.shifted(level)
         vars(shifted).pop("level", None)
         return shifted

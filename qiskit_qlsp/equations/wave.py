@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from qiskit_qlsp.equations.boundaries import Boundaries
 from qiskit_qlsp.equations.convection_diffusion import linear_part
-from qiskit_qlsp.equations.fields import Combination, Field, FieldLike
+from qiskit_qlsp.equations.fields import Combination, Field, FieldLike, Points
 from qiskit_qlsp.equations.linear import LinearODE
 from qiskit_qlsp.equations.pde import PDE
 from qiskit_qlsp.equations.wave_system import WaveODE
@@ -20,7 +21,7 @@ class Wave(PDE):
     """∂²u/∂t² = ∇·(c² ∇u) + f, in one to three dimensions.
 
     It is discretised as a first-order system in energy variables, whose first unknowns are u.
-    Step it with ``scheme="crank-nicolson"``, which keeps the energy; implicit Euler damps waves.
+    It is stepped by Crank–Nicolson, which keeps the energy; implicit Euler would damp the waves.
 
     The next unknowns hold ``∫ c ∇u dt``, and a source adds ``∫ f dt``. Without that last field a
     step is unitary in the norm of the cell volumes or the mass matrix; nearly so for elements of
@@ -33,6 +34,7 @@ class Wave(PDE):
         initial: u at t = 0.
         initial_velocity: ∂u/∂t at t = 0.
         source: f.
+        breaks: As for :class:`ConvectionDiffusion`.
 
     Example:
         >>> from qiskit_qlsp.equations import Dirichlet, classical_integration
@@ -50,8 +52,9 @@ class Wave(PDE):
         initial: FieldLike = 0.0,
         initial_velocity: FieldLike = 0.0,
         source: FieldLike = 0.0,
+        breaks: Any = None,
     ) -> None:
-        super().__init__(domain, boundary=boundary, source=source, initial=initial)
+        super().__init__(domain, boundary=boundary, source=source, initial=initial, breaks=breaks)
         self.speed = Field(speed, "speed", self._inside)
         if self.speed.varies_in_time:
             raise QLSPError("speed cannot depend on t, only on position.", argument="speed")
@@ -71,10 +74,16 @@ class Wave(PDE):
         """The fields that are read at t = 0 alone."""
         return self.initial, self.initial_velocity
 
-    def check_resolution(self, points: Any, widths: Any, *, central: bool) -> None:
+    def check_resolution(
+        self, points: Points, widths: Any, *, central: bool, times: Sequence[float] = (0.0,)
+    ) -> None:
         """Check the speed at ``points``."""
         if np.iscomplexobj(speed := self.speed(points)) or speed.min() <= 0:
             raise QLSPError("speed must be real and above zero everywhere.", argument="speed")
+
+    def carries_waves(self, points: Points, *, central: bool) -> bool:
+        """It always does."""
+        return True
 
     def discretize(
         self,

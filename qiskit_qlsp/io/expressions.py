@@ -14,6 +14,7 @@ import numpy as np
 import scipy.special
 
 from qiskit_qlsp.exceptions import ProblemFileError, QLSPError
+from qiskit_qlsp.tensors.enclosures import Enclosed
 from qiskit_qlsp.validation import check_choice
 
 MAX_LENGTH = 2000
@@ -95,6 +96,8 @@ class Expression:
         )
 
     def __call__(self, *values: Any) -> Any:
+        if any(isinstance(value, Enclosed) for value in values):
+            return self._evaluate(dict(zip(self.variables, values, strict=True)))
         arrays = [np.asarray(value, dtype=float) for value in values]
         point = dict(zip(self.variables, np.broadcast_arrays(*arrays), strict=True))
         try:

@@ -35,7 +35,7 @@ _EQUATIONS = {
             "breaks",
         ],
     ),
-    "wave": (["domain"], ["speed", "initial", "initial_velocity", "source"]),
+    "wave": (["domain"], ["speed", "initial", "initial_velocity", "source", "breaks"]),
     "burgers": (["domain", "viscosity", "initial"], ["source"]),
     "linear-ode": (["linear"], ["forcing", "initial", "mass"]),
     "quadratic-ode": (["quadratic", "linear", "initial"], ["forcing"]),

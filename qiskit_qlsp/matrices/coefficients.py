@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qiskit_qlsp.exceptions import LimitError
+from qiskit_qlsp.tensors.survey import Boxes
 from qiskit_qlsp.validation import Array
 
 from .function_trains import train_of_function
@@ -80,21 +81,31 @@ class Samples:
         f: Takes an array of indices for each axis.
         bits: The bits of each axis.
         breaks: For each axis, indices in or at the edge of narrow features.
+        partitions: Returns surveys of the function, every box of which is then read.
 
     Attributes:
         values: What was read.
         is_listed: Whether that is every value.
     """
 
-    def __init__(self, f: Sampler, bits: Sequence[int], breaks: Sequence[Sequence[int]]) -> None:
+    def __init__(
+        self,
+        f: Sampler,
+        bits: Sequence[int],
+        breaks: Sequence[Sequence[int]],
+        partitions: Callable[[], Sequence[Boxes]] = tuple,
+    ) -> None:
         self._f, self._bits, self._breaks = f, tuple(bits), breaks
         self.is_listed = sum(bits) <= MAX_LISTED_BITS
+        self._partitions = () if self.is_listed else partitions()
         self._probes = []
-        for count, named in zip(bits, breaks, strict=True):
+        for axis, (count, named) in enumerate(zip(bits, breaks, strict=True)):
             stride = 1 if self.is_listed else max(2**count // _PROBES[len(bits)], 1)
             near = np.add.outer(np.array([*named, 2**count], dtype=np.int64), [-8, 0, 8])
             spread = np.arange(0, 2**count, stride)
-            self._probes.append(merged_edges(spread, np.clip(near, 0, 2**count - 1)))
+            middles = [np.unique((b.starts[axis] + b.stops[axis]) // 2) for b in self._partitions]
+            few = (each[:: 1 + len(each) // _PROBES[len(bits)]] for each in middles)
+            self._probes.append(merged_edges(spread, np.clip(near, 0, 2**count - 1), *few))
         self.values = self._on(self._probes)
 
     def coefficient(self, error: float, floor: float = 0.0) -> Coefficient:
@@ -105,6 +116,7 @@ class Samples:
         """
         random = np.random.default_rng(0)
         fresh = [random.integers(2**count, size=_FRESH_SAMPLES) for count in self._bits]
+        fresh = list(np.hstack([fresh, *(b.random_points(4, random) for b in self._partitions)]))
         if (boxes := self._boxes(fresh)) is not None:
             least, largest = float(boxes.values.min()), float(boxes.values.max())
             angles = Piecewise(boxes.edges, _angles(boxes.values, largest or 1.0))
@@ -174,6 +186,7 @@ class Samples:
                 self._bits,
                 max(error * share / 100, 1e-13),
                 breaks=self._breaks,
+                partitions=lambda: self._partitions,
             )
             train = Train(_HADAMARD @ core for core in train.cores).canonical()
         for threshold in error * 0.5 ** np.arange(40):

@@ -9,9 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from qiskit_qlsp.tensors.survey import Boxes
 from qiskit_qlsp.validation import Array
 
-_POINTS = 2**15
+_POINTS, _MOST_IN_A_BOX = 2**15, 256
 
 
 class Sample(NamedTuple):
@@ -26,6 +27,17 @@ class Sample(NamedTuple):
     indices: Array
     widths: Array
     roots: Array
+
+    def with_boxes(self, partitions: Sequence[Boxes], rng: np.random.Generator) -> Sample:
+        """Add points in every box of some partitions. Each gives an estimate of equal weight."""
+        samples = [self]
+        for boxes in (each for each in partitions if len(each.volumes) > 1):
+            count = int(np.clip(_POINTS // len(boxes.volumes), 2, _MOST_IN_A_BOX))
+            widths, roots = boxes.widths.astype(float), np.sqrt(boxes.volumes / count)
+            points = boxes.random_points(count, rng)
+            samples.append(Sample(points, widths.repeat(count, axis=1), roots.repeat(count)))
+        indices, widths, roots = map(np.hstack, zip(*samples, strict=True))
+        return Sample(indices, widths, roots / math.sqrt(len(samples)))
 
 
 def draw(

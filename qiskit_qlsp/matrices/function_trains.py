@@ -3,21 +3,23 @@
 from __future__ import annotations
 
 import functools
+import math
 from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
 from qiskit_qlsp.exceptions import LimitError, QLSPError
+from qiskit_qlsp.tensors.survey import Boxes
 from qiskit_qlsp.validation import Array, check_integer, check_tol
 
 from .chebyshev_cells import cores_of
 from .trains import Train
-from .truncation import ROUNDING, Truncation
-from .tucker import MAX_RANK, Axis, RankReachedError, decompose
+from .truncation import ROUNDING, RankReachedError, Truncation
+from .tucker import MAX_RANK, Axis, decompose
 
 MAX_AXIS_BITS = 62
-_STORED_BITS = 16
+_QUICKLY_LISTED = 2**16
 # The shares of tol: for the error that samples estimate, and for the rounding after it.
 _SAMPLED, _ROUNDED = 0.5, 0.4
 
@@ -27,19 +29,24 @@ def train_of_function(
     bits: Sequence[int],
     tol: float,
     *,
+    ranges: Sequence[range] | None = None,
     breaks: Sequence[Sequence[int]] | None = None,
+    partitions: Callable[[], Sequence[Boxes]] = tuple,
+    most_listed: int = _QUICKLY_LISTED,
 ) -> Train:
     """Return the values of ``f`` on a grid, in C order, within a relative 2-norm error.
 
-    A grid of up to 2^16 points is evaluated whole. On a larger one the error is estimated from
-    2^16 fresh samples, so a feature that fills less than about 1e-4 of the grid may be missed,
-    unless it touches a corner or ``breaks`` names it.
+    Up to ``most_listed`` points, each is evaluated. Past that the error is estimated from fresh
+    samples, so ``breaks`` or ``partitions`` must lead them to any narrow feature.
 
     Args:
         f: Takes an int64 array of indices for each axis, all of one shape, and returns values.
         bits: The bits of each of one to three axes. The last axis is on the lowest bits.
         tol: The relative error.
+        ranges: The indices of each axis at which f is read; the train is zero at the others.
         breaks: For each axis, indices in or at the edge of narrow features.
+        partitions: Returns surveys of the ranges. Every box of each is sampled.
+        most_listed: The most points that are all evaluated.
 
     Raises:
         LimitError: If the function does not compress.
@@ -50,19 +57,55 @@ def train_of_function(
         (2, 0.841471)
     """
     bits, tol = check_bits(bits), check_tol(tol, least=1e-13)
-    places = _check_breaks(breaks, bits)
-    sample = functools.partial(_values, f)
-    if sum(bits) <= _STORED_BITS:
-        return Train.from_array(sample(*np.indices([2**count for count in bits])).ravel(), tol)
+    spans = ranges or [range(2**count) for count in bits]
+    # An axis with one point is left out, and put back at the end.
+    wide = [axis for axis, span in enumerate(spans) if span.stop - span.start > 1]
+    if not wide:
+        states = (Train.basis(count, span.start) for count, span in zip(bits, spans, strict=True))
+        value: complex = _values(f, *(np.array([span.start]) for span in spans)).item()
+        return functools.reduce(Train.kron, states) * value
+    wide_bits, wide_spans = [bits[axis] for axis in wide], [spans[axis] for axis in wide]
+
+    def sample(*indices: Array) -> Array:
+        given = dict(zip(wide, indices, strict=True))
+        clipped = (np.clip(given.get(a, 0), s.start, s.stop - 1) for a, s in enumerate(spans))
+        return _values(f, *clipped)
+
     try:
-        axes, core = decompose(sample, bits, places, _SAMPLED * tol)
-        return _assemble(axes, core, bits, tol) if core.size else Train.constant(sum(bits), 0.0)
+        if math.prod(span.stop - span.start for span in spans) <= most_listed:
+            train = Train.from_array(_listed(sample, wide_bits, wide_spans), tol, MAX_RANK)
+        else:
+            places = [list(breaks[axis]) if breaks else [] for axis in wide]
+            boxes = [Boxes(each.starts[wide], each.stops[wide]) for each in partitions()]
+            axes, core = decompose(sample, wide_bits, places, boxes, _SAMPLED * tol)
+            if not core.size:
+                return Train.constant(sum(bits), 0.0)
+            masks = map(_indicator, wide_bits, wide_spans)
+            train = _assemble(axes, core, wide_bits, tol) * functools.reduce(Train.kron, masks)
     except RankReachedError as reached:
         raise LimitError(
             f"The function does not compress: its tensor train reached rank {reached.args[0]} "
             "without meeting tol. Noise, very fast waves, and jumps along a slope or a curve do "
             "this. Smooth the function, raise tol, or use fewer bits."
         ) from None
+    for axis in reversed(range(len(bits))):
+        for bit in range(0 if axis in wide else bits[axis]):
+            state = np.eye(2)[spans[axis].start >> bit & 1]
+            train = train.inserted(sum(bits[axis + 1 :]) + bit, state)
+    return train
+
+
+def _indicator(bits: int, span: range) -> Train:
+    return Train.indicator(bits, span.start, span.stop)
+
+
+def _listed(sample: Callable[..., Array], bits: Sequence[int], spans: Sequence[range]) -> Array:
+    """Return all values, with zeros outside the ranges."""
+    first, *others = (np.arange(span.start, span.stop) for span in spans)
+    slabs = min(len(first), 1 + len(first) * math.prod(map(len, others)) // _QUICKLY_LISTED)
+    values = [sample(*np.ix_(part, *others)) for part in np.array_split(first, slabs)]
+    padding = [(span.start, 2**count - span.stop) for span, count in zip(spans, bits, strict=True)]
+    return np.pad(np.concatenate(values), padding).ravel()
 
 
 def check_bits(bits: Any) -> tuple[int, ...]:
@@ -71,15 +114,6 @@ def check_bits(bits: Any) -> tuple[int, ...]:
     if not 1 <= len(counts) <= 3:
         raise QLSPError(f"bits must name one to three axes; got {len(counts)}.", argument="bits")
     return tuple(check_integer(count, "bits", most=MAX_AXIS_BITS) for count in counts)
-
-
-def _check_breaks(breaks: Any, bits: Sequence[int]) -> list[list[int]]:
-    if breaks is not None and len(breaks) != len(bits):
-        raise QLSPError(f"breaks must hold a list for each of {len(bits)} axes.", argument="breaks")
-    return [
-        [check_integer(place, "breaks", least=0, most=2**count) for place in places]
-        for places, count in zip([()] * len(bits) if breaks is None else breaks, bits, strict=True)
-    ]
 
 
 def _values(f: Callable[..., Any], *indices: Array) -> Array:

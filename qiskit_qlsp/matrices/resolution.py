@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qiskit_qlsp.bits import qubits_for
-from qiskit_qlsp.exceptions import NotApplicableError
+from qiskit_qlsp.exceptions import DampedDataError, NotApplicableError
 from qiskit_qlsp.validation import Array
 
 from .fibres import Fibres, along_axes
@@ -196,16 +196,18 @@ def coarsest(
     """
     points, grams = [each.line.points for each in modes], [each.gram for each in modes]
     tables = [symbol_table(term.symbol, [each.values for each in modes]) for term in terms]
-    parts, unknown = [], 0.0
+    parts, unknown, sampling = [], 0.0, 0.0
     for (values, symbol, noise), table in zip(terms, tables, strict=True):
         given = along_axes(values, points, [each.coefficients for each in modes])
         size = values.norm if isinstance(values, Train) else float(np.linalg.norm(values))
         beyond = math.sqrt(abs(size**2 - norm_in(given, grams) ** 2))
-        unknown += noise * size * abs(table).max()
+        sampling += noise * size * abs(table).max()
         unknown += beyond * _largest_beyond(symbol, modes, has_poles)
         parts.append(table * given)
     reference = np.sum(parts, axis=0)
-    allowed = tol * norm_in(reference, grams) - unknown
+    allowed = tol * norm_in(reference, grams) - unknown - sampling
+    if unknown < sampling and allowed < 0:
+        raise DampedDataError
 
     def judged(axes: list[Resolution]) -> tuple[float, list[Resolution]]:
         errors = []

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Iterable, Sequence
 from functools import cached_property
 from typing import Any
@@ -20,7 +21,7 @@ from qiskit_qlsp.validation import (
     require_storable,
 )
 
-from .truncation import Truncation, norms, thin_qr
+from .truncation import RankReachedError, Truncation, norms, thin_qr
 
 
 class Train:
@@ -46,14 +47,20 @@ class Train:
             raise QLSPError("A train needs at least one bit.")
 
     @classmethod
-    def from_array(cls, values: ArrayLike, tol: float = 0) -> Train:
-        """Return a stored vector, padded with zeros to a power of two, within a relative error."""
+    def from_array(cls, values: ArrayLike, tol: float = 0, max_rank: float = math.inf) -> Train:
+        """Return a stored vector, padded with zeros to a power of two, within a relative error.
+
+        Raises:
+            RankReachedError: As soon as a bond passes ``max_rank``.
+        """
         vector = as_vector(values, "values")
         bits = max(qubits_for(len(vector)), 1)
         rest = np.pad(vector, (0, 2**bits - len(vector))).reshape(1, -1)
         truncation, cores = Truncation(check_tol(tol, least=0), bits - 1), []
         for _ in range(bits - 1):
             basis, rest = truncation.split(rest.reshape(2 * len(rest), -1))
+            if len(rest) > max_rank:
+                raise RankReachedError(len(rest))
             cores.append(basis.reshape(-1, 2, len(rest)).T)
         return cls([rest.reshape(-1, 2, 1).T, *reversed(cores)])
 

@@ -16,6 +16,10 @@ ROUNDING = 4e-15
 _SMALL = 512
 
 
+class RankReachedError(Exception):
+    """A decomposition has outgrown a limit, at the rank that is its argument."""
+
+
 class Truncation:
     """Cuts a vector at one bond after another, and keeps the sum of the errors within ``tol``.
 

@@ -18,20 +18,17 @@ from typing import NamedTuple
 import numpy as np
 import scipy.linalg
 
+from qiskit_qlsp.tensors.survey import Boxes
 from qiskit_qlsp.validation import Array
 
 from .chebyshev_cells import Cells, cores_of, refine
 from .fresh_samples import Sample, draw
-from .truncation import ROUNDING, left_singular, norms, rank_within
+from .truncation import ROUNDING, RankReachedError, left_singular, norms, rank_within
 
 MAX_RANK = 256
 _ROUNDS, _NEW_LINES = 16, 24
 # The most functions in the basis of one axis, by the number of axes.
 _MAX_AXIS_RANK = {1: 1, 2: MAX_RANK, 3: 64}
-
-
-class RankReachedError(Exception):
-    """The decomposition has outgrown a limit, at the rank that is its argument."""
 
 
 class Axis(NamedTuple):
@@ -44,7 +41,11 @@ class Axis(NamedTuple):
 
 
 def decompose(
-    sample: Callable[..., Array], bits: Sequence[int], breaks: Sequence[Sequence[int]], tol: float
+    sample: Callable[..., Array],
+    bits: Sequence[int],
+    breaks: Sequence[Sequence[int]],
+    partitions: Sequence[Boxes],
+    tol: float,
 ) -> tuple[list[Axis], Array]:
     """Return the axes' bases and the Tucker core, once fresh samples agree within ``tol``."""
     rng = np.random.default_rng(0)
@@ -53,6 +54,7 @@ def decompose(
     core, share = np.zeros([0] * len(bits)), tol / 4
     for _ in range(_ROUNDS):
         points = draw(bits, [axis.cells.starts for axis in axes], breaks, rng)
+        points = points.with_boxes(partitions, rng)
         values = sample(*points.indices)
         errors = points.roots * np.abs(values - _interpolate(axes, core, points.indices))
         norm = float(norms(points.roots * values))

@@ -2,15 +2,21 @@
 
 from __future__ import annotations
 
+import itertools
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import scipy.linalg
+from numpy.typing import ArrayLike
 
 from qiskit_qlsp.engines.engine import Truncation
+from qiskit_qlsp.equations import TimeStepper
+from qiskit_qlsp.equations.interpolation import interpolate
+from qiskit_qlsp.exceptions import QLSPError
 from qiskit_qlsp.report import Report, count_of_queries
 from qiskit_qlsp.solvers.solver import Solver
 from qiskit_qlsp.validation import Array, check_integer
@@ -53,6 +59,8 @@ class SolveResult(Report):
     def at(self, unknowns: Any) -> Any:
         """Return x at one unknown or at several, which are Python integers of any size.
 
+        For the solution of a PDE, :meth:`interpolate` takes positions instead.
+
         Example:
             >>> from qiskit_qlsp import solve
             >>> from qiskit_qlsp.equations import ConvectionDiffusion, Dirichlet
@@ -61,9 +69,52 @@ class SolveResult(Report):
             array([0.75, 1.  ])
         """
         given, last = np.array(unknowns, dtype=object), self.solver.design.system.shape[1] - 1
+        if any(
+            isinstance(each, np.integer) and np.iinfo(each).max < last for each in _leaves(unknowns)
+        ):
+            raise QLSPError(
+                "NumPy's integers cannot number so many unknowns, and overflow with no error. Use "
+                "Python's integers, or give positions to interpolate."
+            )
         checked = [check_integer(each, "unknown", least=0, most=last) for each in given.flat]
         values = self._values(np.array(checked or [0], dtype=object))[: len(checked)]
         return values.reshape(given.shape + values.shape[1:])[()]
+
+    def interpolate(self, *positions: ArrayLike) -> Array:
+        """Return the solution of a PDE at positions, on a grid of any size.
+
+        It is multilinear between the unknowns of a box, and meets the boundary conditions. On a
+        mesh it is the finite elements' own function.
+
+        Args:
+            *positions: x, y and z, as far as the domain has them. Arrays are broadcast.
+
+        Example:
+            >>> from qiskit_qlsp import solve
+            >>> from qiskit_qlsp.equations import ConvectionDiffusion, Dirichlet
+            >>> rod = ConvectionDiffusion((0, 1), source=8, boundary=Dirichlet(0))
+            >>> solve(rod.discretize(2**40), backend="emulator").interpolate([0, 0.25]).round(2)
+            array([0.  , 0.75])
+        """
+        design = self.solver.design
+        problem = design.system.problem
+        ode, t = (problem.ode, problem.end_time) if self._is_run else (problem, 0.0)
+        strides = [2**bits for bits in getattr(design.layout, "low_bits", ())]
+        if ode is None or len(strides) != len(getattr(ode.grid, "shape", ())):
+            strides = []
+        return interpolate(ode and ode.grid, self._values, positions, t, strides)
+
+    @property
+    def carleman_error(self) -> float:
+        """The relative error that the Carleman order leaves in x, by classical integration.
+
+        It is zero for a linear problem. ``tol`` covers it unless you named the order.
+        """
+        return self.solver.design.system.problem.truncation_error if self._is_run else 0.0
+
+    @property
+    def _is_run(self) -> bool:
+        return isinstance(self.solver.design.system.problem, TimeStepper)
 
     def _values(self, unknowns: Array) -> Array:
         return np.asarray(self.x[unknowns.astype(int)])
@@ -91,6 +142,10 @@ class SolveResult(Report):
             **self._listed_rows(),
             "tol": f"{solver.tol:g}" + ("" if self.meets_tol else " (may NOT hold)"),
         }
+        if self._is_run and (order := solver.design.system.problem.order):
+            rows["truncation error"] = (
+                f"{self.carleman_error:.1e} at Carleman order {order} (classical)"
+            )
         if self.truncation:
             rows["simulation"] = str(self.truncation)
         if self.counts:
@@ -111,3 +166,11 @@ class SolveResult(Report):
             analytic = f"(analytic {self.analytic_success_probability:.6g})"
             rows["success probability"] = f"{self.success_probability:.6g} {analytic}"
         return rows
+
+
+def _leaves(values: Any) -> Iterator[Any]:
+    """Yield the entries of nested lists, and one of each array, with the types that they have."""
+    if isinstance(values, list | tuple):
+        yield from itertools.chain.from_iterable(map(_leaves, values))
+    else:
+        yield from values.flat[:1] if isinstance(values, np.ndarray) else [values]

@@ -4,12 +4,15 @@ from __future__ import annotations
 
 import dataclasses
 import functools
-from collections.abc import Iterable
+import math
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
 
+from qiskit_qlsp.equations import TimeStepper
 from qiskit_qlsp.exceptions import (
+    DampedDataError,
     LimitError,
     NotApplicableError,
     QLSPError,
@@ -28,8 +31,13 @@ from .options import SolverOptions
 from .pricing import fits, for_this_rhs, guessed, kept_simulable, routed, spread_unknowns
 from .problems import system_of
 from .solver import Solver
+from .vectors import LEAST_SAMPLING_ERROR
 
-_SAMPLES, _TIGHTENINGS, _MARGIN = 2**12, 6, 0.97
+_SAMPLES, _MARGIN, _MOST_REFINED = 2**12, 0.97, 1e3
+# The share of tol that errors in sampling b may take.
+_SAMPLING_SHARE = 0.3
+# Where x is a smaller share of what is left without the offset, that is no offset worth taking.
+_CANCELLED = 0.01
 _Answers = tuple[list[Design], dict[str, QLSPError]]
 
 
@@ -42,20 +50,14 @@ def solver_options(**keywords: Any) -> SolverOptions:
 def make_solver(A: Any, b: Any, options: SolverOptions, target: Any = None) -> Solver:
     """Build the cheapest solver that the options allow. Nothing is simulated but a user's gates."""
     device = None if target is None else Device.of(target, "target")
-    system, inner = system_of(A, b, options.tol), options
+    inner = options
+    if isinstance(A, TimeStepper):
+        A, left = A.within(options.tol)
+        inner = dataclasses.replace(options, tol=left)
+    system = system_of(A, b, inner.tol)
     if isinstance(system.matrix, Matrix) and not (options.cutoff or options.kappa):
         refuse_singular_to_its_precision(A, system.matrix)
-    compare = _compared if device else _shortlisted
-    comparison = compare(system, options)
-    for _ in range(_TIGHTENINGS if system.offset and not system.rhs.is_zero else 0):
-        # tol is relative to x too, which the offset may nearly cancel.
-        best = comparison.chosen.design
-        needed = max(options.tol * _share_of_x(best), MIN_TOL)
-        if best.system.tol <= needed:
-            break
-        tol = max(_MARGIN * needed, best.system.tol / 100, MIN_TOL)
-        inner = dataclasses.replace(options, tol=tol)
-        comparison = compare(system := system_of(A, b, tol), inner)
+    comparison, system, inner = _sufficient(A, system, inner, _compared if device else _shortlisted)
     if device and not system.rhs.is_zero:
         comparison = _on_target(comparison, inner, device)
     best = comparison.chosen.design
@@ -71,6 +73,57 @@ def make_solver(A: Any, b: Any, options: SolverOptions, target: Any = None) -> S
     rebuilt = functools.partial(make_solver, system.matrix, options=options, target=target)
     in_full = functools.partial(_in_full, system, inner, best)
     return Solver(best, options.tol, in_full if comparison.built else comparison, rebuilt)
+
+
+def _sufficient(
+    equation: Any,
+    system: System,
+    options: SolverOptions,
+    compare: Callable[[System, SolverOptions], Comparison],
+) -> tuple[Comparison, System, SolverOptions]:
+    """Compare designs, and state an equation's system anew until its errors are within tol of x.
+
+    They start out relative to b and to ``x − offset``, either of which may be far larger.
+    """
+    tol, gain, is_lifted = options.tol, 1.0, True
+    while True:
+        try:
+            comparison = compare(system, options)
+            reached = _gain_of_sampling(best := comparison.chosen.design)
+        except DampedDataError:
+            if not system.rhs.error:
+                raise
+            reached = math.inf
+        if (excess := system.rhs.error * reached / (_SAMPLING_SHARE * options.tol)) > 1:
+            if system.rhs.error <= LEAST_SAMPLING_ERROR:
+                raise DampedDataError
+            gain *= min(2 * excess, _MOST_REFINED)
+        else:
+            has_offset = best.system.offset and not system.rhs.is_zero
+            needed = tol * _share_of_x(best) if has_offset else tol
+            if options.tol <= max(needed, MIN_TOL * (needed > tol / 10)):
+                return comparison, system, options
+            if options.tol > MIN_TOL and (system.rhs.error or needed > _CANCELLED * tol):
+                tighter = max(_MARGIN * needed, options.tol / 100, MIN_TOL)
+                options = dataclasses.replace(options, tol=tighter)
+            else:
+                options, is_lifted = dataclasses.replace(options, tol=tol), False
+        try:
+            system = system_of(equation, None, options.tol, gain=gain, is_lifted=is_lifted)
+        except LimitError as error:  # The data does not compress so finely.
+            raise DampedDataError from error
+
+
+def _gain_of_sampling(design: Design) -> float:
+    """Return by how much a relative error in b may grow in x.
+
+    Only a design that is emulated from b's samples needs this. Others load b finely enough for
+    their condition number, and are emulated from all its entries.
+    """
+    rhs = design.system.rhs
+    if rhs.is_zero or not (rhs.error and design.emulates_pointwise):
+        return 0.0
+    return design.peak / math.sqrt(design.estimate_success()[0] or 1e-300)
 
 
 def _shortlisted(system: System, options: SolverOptions) -> Comparison:

@@ -38,10 +38,12 @@ class Norms(NamedTuple):
     Attributes:
         last: The norm of u at the last step.
         history: The norm of all states after the first.
+        is_real: Whether all of them are real.
     """
 
     last: float
     history: float
+    is_real: bool
 
 
 class Evolution(Matrix):
@@ -50,9 +52,12 @@ class Evolution(Matrix):
     Args:
         stepper: The steps.
         tol: The relative error allowed in the last of them.
+        sampling: The tolerance for which the data is sampled.
+        is_lifted: Whether an offset may be taken out.
     """
 
-    def __init__(self, stepper: TimeStepper, tol: float) -> None:
+    def __init__(self, stepper: TimeStepper, tol: float, sampling: float, is_lifted: bool) -> None:
+        self._sampling, self._is_lifted = sampling, is_lifted
         self.stepper, self.shape, self._tol = stepper, (stepper.ode.solution_size,) * 2, tol
         ode, self.scheme = stepper.ode, Scheme(stepper.theta, stepper.dt, stepper.steps)
         self.is_autonomous = not (ode.linear.varies or ode.forcing.varies or ode.mass_offset.varies)
@@ -74,9 +79,9 @@ class Evolution(Matrix):
         """
         box, level = self.box, self.stepper.level
         assert box is not None
-        for offset in (box.fitted_offset(level), Offset(level), Offset(0.0)):
+        for offset in box.offsets(level, self._is_lifted):
             initial, forcing = (
-                sampled_vector(box.grid, functools.partial(data, offset), self._tol)
+                sampled_vector(box.grid, functools.partial(data, offset), self._sampling)
                 for data in (box.initial, box.forcing)
             )
             if not (initial.is_zero and forcing.is_zero) or isinstance(initial, TrainVector):
@@ -86,8 +91,21 @@ class Evolution(Matrix):
     @cached_property
     def level(self) -> float:
         """The stepper's level, unless u never leaves it."""
-        level = self.stepper.level
+        self._require_steppable()
+        level = self.stepper.level * self._is_lifted
         return level if level and _first_data(self.stepper.shifted(level)).any() else 0.0
+
+    def _require_steppable(self) -> None:
+        """Refuse a run that cannot be stepped classically, before any of its vectors is formed."""
+        stepper, what = self.stepper, "The history of all steps"
+        advice = (
+            "Only convection and diffusion on a box, with constant coefficients and data that does "
+            "not change in time, takes any size. Use fewer steps or unknowns."
+        )
+        require_storable(stepper.steps, what, limit=_MAX_MEASURED_STEPS, advice=advice)
+        require_storable(stepper.steps * stepper.size, what, limit=MAX_STORED_SIZE, advice=advice)
+        seconds = stepper.steps * (_SECONDS_PER_STEP + _SECONDS_PER_UNKNOWN * stepper.size)
+        require_time(seconds, what)
 
     @cached_property
     def shifted(self) -> TimeStepper:
@@ -101,13 +119,7 @@ class Evolution(Matrix):
         An error is relative to what is left of u, so this says how many digits a circuit needs.
         It sets no angle but through that tolerance.
         """
-        stepper, what = self.shifted, "The history of all steps"
-        advice = "Constant coefficients on a box take any size. Otherwise, take fewer steps."
-        require_storable(stepper.steps, what, limit=_MAX_MEASURED_STEPS, advice=advice)
-        require_storable(stepper.steps * stepper.size, what, limit=MAX_STORED_SIZE, advice=advice)
-        require_time(
-            stepper.steps * (_SECONDS_PER_STEP + _SECONDS_PER_UNKNOWN * stepper.size), what
-        )
+        stepper = self.shifted
         solve, state = step_solver(stepper.system, stepper.theta, stepper.dt), stepper.initial_state
         history = 0.0
         for step in range(stepper.steps):
@@ -116,29 +128,19 @@ class Evolution(Matrix):
             if not history < 1e150:
                 raise QLSPError("u grows past 1e150 over these steps. Shorten the run.")
         last = stepper.solution(state)
-        return Norms(float(scipy.linalg.norm(last)), history)
+        return Norms(float(scipy.linalg.norm(last)), history, np.isrealobj(state))
 
     def system(self) -> System:
         """Return the system whose solution is u at the last step."""
         if self.box is None:
             data: Vector = StoredVector(_first_data(self.shifted))
-            offset, is_real = Offset(self.level), self._has_real_steps()
+            offset, is_real = Offset(self.level), self.norms.is_real
         else:
             offset, initial, forcing = self.box_data
             data = forcing if initial.is_zero else initial
-            offset = offset or Offset(0.0 if data.is_zero else self.stepper.level)
+            offset = offset or Offset(0.0 if data.is_zero else self.stepper.level * self._is_lifted)
             is_real = self._has_real_box(initial, forcing)
         return System(self, data, self._tol, offset=offset, problem=self.stepper, is_real=is_real)
-
-    def _has_real_steps(self) -> bool:
-        stepper = self.stepper
-        steps = range(1 if self.is_autonomous else stepper.steps)
-        ones = np.ones(stepper.size)
-        return np.isrealobj(stepper.initial_state) and all(
-            np.isrealobj(stepper.rhs(step, ones))
-            and np.isrealobj(stepper.system.rate((step + 1) * stepper.dt, ones))
-            for step in steps
-        )
 
     def _has_real_box(self, *data: Vector) -> bool:
         assert self.box is not None

@@ -13,14 +13,19 @@ from qiskit_qlsp.exceptions import QLSPError
 from qiskit_qlsp.gates import BlockEncodingGate
 from qiskit_qlsp.gates.encodings.choice import to_matrix
 from qiskit_qlsp.matrices.inputs import refuse_nearly_empty
+from qiskit_qlsp.validation import MAX_UNKNOWNS
 
 from .design import System
 from .evolution import Evolution
 from .vectors import OmittedVector, StoredVector, TrainVector, Vector, as_rhs, sampled_vector
 
 
-def system_of(A: Any, b: Any, tol: float) -> System:
-    """Return the system for a matrix and its b, or for an equation, which has its own."""
+def system_of(A: Any, b: Any, tol: float, *, gain: float = 1.0, is_lifted: bool = True) -> System:
+    """Return the system for a matrix and its b, or for an equation, which has its own.
+
+    An equation's data is sampled for errors that grow by ``gain``. Unless it ``is_lifted``, no
+    offset is taken out.
+    """
     if not isinstance(A, ODE | TimeStepper | LinearSystem):
         if b is None:
             raise QLSPError(
@@ -34,22 +39,22 @@ def system_of(A: Any, b: Any, tol: float) -> System:
         raise QLSPError(f"A is a {type(A).__name__}, which has its own b. Pass tol by keyword.")
     if isinstance(A, LinearSystem):
         return system_of(A.matrix, A.rhs, tol)._replace(problem=A.equation)
-    return _of_steps(A, tol) if isinstance(A, TimeStepper) else _of_steady_state(A, tol)
+    if isinstance(A, TimeStepper):
+        return _of_steps(A, tol, tol / gain, is_lifted)
+    return _of_steady_state(A, tol, tol / gain, is_lifted)
 
 
-def _of_steady_state(ode: ODE, tol: float) -> System:
+def _of_steady_state(ode: ODE, tol: float, sampling: float, is_lifted: bool) -> System:
     matrix = to_matrix(ode.steady().matrix)
     assert isinstance(ode, LinearODE)
-    is_floating = ode.grid is not None and ode.grid.floating
-    level = 0.0 if is_floating else ode.level
+    is_lifted &= ode.grid is None or not ode.grid.floating
+    level = ode.level if is_lifted else 0.0
     if isinstance(ode, UnassembledODE):
         return System(matrix, _unassembled(ode, level, tol), tol, offset=Offset(level), problem=ode)
     if (box := BoxData.of(ode)) is None:
         forcing = StoredVector(ode.shifted(level).forcing())
         return System(matrix, forcing, tol, offset=Offset(level), problem=ode)
-    offset, rhs = _lifted(
-        box, box.forcing, Offset(0.0) if is_floating else box.fitted_offset(level), level, tol
-    )
+    offset, rhs = _lifted(box, box.forcing, box.offsets(level, is_lifted), sampling)
     return System(matrix, rhs, tol, box.form, offset, ode)
 
 
@@ -60,11 +65,13 @@ def _unassembled(ode: UnassembledODE, level: float, tol: float) -> Vector:
     return sampled_vector(grid, grid.forcing, tol)
 
 
-def _of_steps(stepper: TimeStepper, tol: float) -> System:
+def _of_steps(stepper: TimeStepper, tol: float, sampling: float, is_lifted: bool) -> System:
     if stepper.steps > 1 or stepper.order or stepper.size > stepper.ode.solution_size:
-        return Evolution(stepper, tol).system()
-    matrix, level, dt = to_matrix(stepper.matrix()), stepper.level, stepper.dt
+        return Evolution(stepper, tol, sampling, is_lifted).system()
+    matrix, level, dt = to_matrix(stepper.matrix()), stepper.level * is_lifted, stepper.dt
     if (box := BoxData.of(stepper.ode, dt)) is None or stepper.theta < 1:
+        if box and stepper.size > MAX_UNKNOWNS:
+            return Evolution(stepper, tol, sampling, is_lifted).system()
         shifted = stepper.shifted(level)
         known = StoredVector(shifted.rhs(0, shifted.initial_state))
         return System(matrix, known, tol, offset=Offset(level), problem=stepper)
@@ -72,19 +79,15 @@ def _of_steps(stepper: TimeStepper, tol: float) -> System:
     def data(offset: Offset, tol: float | None) -> Any:
         return box.initial(offset, tol) + dt * box.forcing(offset, tol)  # type: ignore[operator]
 
-    offset, rhs = _lifted(box, data, box.fitted_offset(level), level, tol)
+    offset, rhs = _lifted(box, data, box.offsets(level, is_lifted), sampling)
     return System(matrix, rhs, tol, box.form.scaled(dt, 1.0), offset, stepper)
 
 
 def _lifted(
-    box: BoxData,
-    data: Callable[[Offset, float | None], Any],
-    fitted: Offset,
-    level: float,
-    tol: float,
+    box: BoxData, data: Callable[[Offset, float | None], Any], offsets: list[Offset], tol: float
 ) -> tuple[Offset, Vector]:
-    """Take out the fitted offset. If that leaves nothing for a small circuit to do, take less."""
-    for offset in (fitted, Offset(level), Offset(0.0)):
+    """Take out the first offset. If that leaves nothing for a small circuit to do, take less."""
+    for offset in offsets:
         rhs = sampled_vector(box.grid, functools.partial(data, offset), tol)
         if not rhs.is_zero or isinstance(rhs, TrainVector):
             break

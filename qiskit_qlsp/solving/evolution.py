@@ -63,7 +63,8 @@ def evolve(
     Args:
         stepper: The equation and its steps, as ``TimeStepper(ode, dt=..., steps=...)``.
         tol: The bound on the relative error of u at the last step, against the same scheme
-            solved exactly. A large offset is taken out as by ``solve_steady``.
+            solved exactly. A large offset is taken out as by ``solve_steady``. If a quadratic
+            system's order was left open, this covers its truncation too.
         all_at_once: Solve all steps as one linear system, with no readout between them.
         exact: The exact solution, as ``model_errors`` takes it. It is only compared with.
         **options: Those of ``solve``, for each solve. ``limits`` holds for all steps together.
@@ -89,10 +90,14 @@ def evolve(
         )
     shaping, engine = decode(tol=tol, **options)
     with time_limit(engine.limits.seconds):
+        require_time(stepper.steps * SECONDS_PER_STEP, f"{stepper.steps:,} steps")
+        tol, (stepper, left) = shaping.tol, stepper.within(shaping.tol)
+        shaping = dataclasses.replace(shaping, tol=left)
         _refuse_early(stepper, shaping, engine, all_at_once=all_at_once)
         if exact is not None:  # A bad one is found now, and not when the result is printed.
             exact_values(stepper.ode, exact, stepper.end_time)
-        return _evolved(stepper, shaping, engine, exact, all_at_once=all_at_once)
+        result = _evolved(stepper, shaping, engine, exact, all_at_once=all_at_once)
+    return dataclasses.replace(result, tol=tol)
 
 
 def _evolved(
@@ -235,7 +240,6 @@ def _refuse_early(
     stepper: TimeStepper, options: SolverOptions, engine: Engine, *, all_at_once: bool
 ) -> None:
     """Check a large run at ``tol`` per solve, which is the least that it can cost."""
-    require_time(stepper.steps * SECONDS_PER_STEP, f"{stepper.steps:,} steps")
     if stepper.size > _QUICK_SIZE or stepper.steps > _QUICK_STEPS:
         matrix = stepper.all_steps().matrix if all_at_once else stepper.matrix()
         with held_warnings():

@@ -10,7 +10,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from qiskit_qlsp.bits import qubits_for
-from qiskit_qlsp.exceptions import LimitError, QLSPError, warn
+from qiskit_qlsp.equations import QuadraticODE, TimeStepper
+from qiskit_qlsp.equations.integration import end_state
+from qiskit_qlsp.exceptions import LimitError, QLSPError
 from qiskit_qlsp.matrices import GridMatrix
 from qiskit_qlsp.matrices.trains import Train
 from qiskit_qlsp.readout.amplitude_estimation import (
@@ -31,6 +33,8 @@ from qiskit_qlsp.validation import MIN_TOL, Array, check_integer, check_positive
 SHAPING_OPTIONS = tuple(name for name in SOLVER_OPTIONS if name != "tol")
 # Shares of the error: for the weight's samples, for its gates, and for rotations made of T gates.
 _SAMPLING, _LOADING, SYNTHESIS = 0.005, 0.025, 0.01
+# The share that the weight's own integral is asked for, and the most that it or truncation takes.
+_WEIGHT, _MOST_MODEL = 0.05, 0.5
 # The solver's shares that are tried, until one costs so many times the least so far.
 _SOLVER_SHARES, _GIVING_UP = (0.8, 0.6, 0.35, 0.12), 1.4
 # About what the weight and the reflections add to each use, in two-qubit layers for each qubit.
@@ -94,16 +98,29 @@ def plan_integral(
     A rough solver's scale and success probability bound ``‖x - offset‖``. An error of ``tol`` in
     that moves the integral by at most ``tol ‖weights‖ ‖x - offset‖``.
     """
-    error, rule = request.error, quadrature_of(problem, weight, _FIRST_SAMPLING)
+    rule = quadrature_of(problem, weight, _FIRST_SAMPLING, _WEIGHT * request.error)
     solver_options(**shaping)
+    if callable(weight) and not (rule.norm or rule.known):
+        raise QLSPError(
+            "weight is zero wherever it was read. A point or a side has no volume: give it a "
+            "width, or weigh the cells beside it.",
+            argument="weight",
+        )
+    if rule.level_error > _MOST_MODEL * request.error:
+        raise LimitError(
+            f"error = {request.error:g} cannot be reached: u is near {rule.level:g}, and that "
+            f"times the weight's integral is known only to {rule.level_error:.1g}. Raise error to "
+            f"{3 * rule.level_error:.1g}, or subtract {rule.level:g} from the data.",
+            argument="error",
+        )
+    given = {"weight": rule.level_error} if rule.level_error else {}
     if not rule.norm:
-        rule.warn_if_coarse(0.0, error)
-        if callable(weight) and not any((rule.known, *rule.totals)):
-            warn(
-                "The weight is zero on every cell, and so is the integral. A point or a side has "
-                "no volume: weigh the cells beside it."
-            )
-        return Plan(request, rule.known, None, None, {}, not rule.known.imag)
+        return Plan(request, rule.known, None, None, given, not rule.known.imag)
+    if isinstance(problem, TimeStepper) and isinstance(problem.ode, QuadraticODE):
+        problem, given["truncation"] = _truncated(problem, rule, request.error)
+    # An order that the user named may leave more than was asked. The error bar then says so.
+    error = max(request.error - sum(given.values()), (1 - _MOST_MODEL) * request.error)
+    request = dataclasses.replace(request, error=error + sum(given.values()))
 
     def build(tol: float) -> Solver:
         solver = make_solver(problem, None, solver_options(tol=tol, **shaping))
@@ -111,13 +128,13 @@ def plan_integral(
 
     rough = build(_FIRST_TOL)
     system = rough.design.system
-    rule.warn_if_coarse(system.offset.level, error)
     longest = 0.0 if system.rhs.is_zero else _norm_bound(rough.design)
-    whole = rule.norm * (longest + _offset_bound(system))
-    if rule.error * whole > _SAMPLING * error:
-        rule = quadrature_of(problem, weight, max(_SAMPLING * error / whole, _LEAST_SAMPLING))
+    whole, rest = (rule.norm * (longest + _offset_bound(system, c)) for c in (0.0, rule.level))
+    if rule.error * rest > _SAMPLING * error:
+        finer = max(_SAMPLING * error / rest, _LEAST_SAMPLING)
+        rule = quadrature_of(problem, weight, finer, _WEIGHT * request.error)
     # Sums in double precision have an error of their own.
-    sampling = max(rule.error, 1e-14) * whole + 1e-14 * abs(rule.known)
+    sampling = rule.error * rest + 1e-14 * (whole + abs(rule.known))
     least = max(MIN_TOL * rule.norm * longest / _SOLVER_SHARES[0], sampling / _SAMPLING / 1.01)
     if error < least:
         raise LimitError(
@@ -128,21 +145,34 @@ def plan_integral(
     is_real = rule.is_real and _is_real(system)
     if system.rhs.is_zero:
         known = rule.of_offset(system.offset)
-        return Plan(request, known, None, None, {"loading": sampling}, not known.imag)
+        return Plan(request, known, None, None, given | {"loading": sampling}, not known.imag)
 
     solver, bias = _cheapest(build, rough, rule.norm, longest, error)
     projection = Projection.of(solver.design, _on_unknowns(rule, problem, solver.design))
     known = rule.of_offset(solver.design.system.offset)
     if not projection.length:  # The weight cancels over bits on which x is constant.
-        return Plan(request, known, None, None, {"solver": bias, "loading": sampling}, is_real)
+        biases = given | {"solver": bias, "loading": sampling}
+        return Plan(request, known, None, None, biases, is_real)
     loading = min(_LOADING * error / projection.length, _LOOSEST_TOL)
-    biases = {
+    biases = given | {
         "solver": bias,
         "loading": sampling + loading * projection.length,
         "synthesis": SYNTHESIS * error,
     }
     projection = dataclasses.replace(projection, loading_error=loading)
     return Plan(request, known, solver, projection, biases, is_real and not known.imag)
+
+
+def _truncated(stepper: TimeStepper, rule: Quadrature, error: float) -> tuple[TimeStepper, float]:
+    """Settle an open Carleman order, and return what truncation does to the integral."""
+    ode, weights = stepper.ode, rule.weights
+    assert isinstance(ode, QuadraticODE)
+    assert isinstance(weights, np.ndarray)
+    if stepper.is_order_open:
+        reach = rule.norm * np.linalg.norm(end_state(ode, None, stepper.end_time))
+        stepper = stepper.within(min(error / (reach or 1.0), _LOOSEST_TOL))[0]
+    cut, whole = (end_state(ode, order, stepper.end_time) for order in (stepper.order, None))
+    return stepper, float(abs(weights @ (cut - whole)))
 
 
 def _cheapest(
@@ -212,8 +242,10 @@ def _largest_scale(design: Design) -> float:
     return float(np.abs(design.scale(unknowns)).max())
 
 
-def _offset_bound(system: System) -> float:
-    reach = abs(system.offset.level) + np.dot(np.abs(system.offset.slopes), system.offset.points)
+def _offset_bound(system: System, level: float) -> float:
+    """Bound the norm of the offset less a constant."""
+    offset = system.offset
+    reach = abs(offset.level - level) + np.dot(np.abs(offset.slopes), offset.points)
     return float(reach * math.sqrt(system.shape[1]))
 
 

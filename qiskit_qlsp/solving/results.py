@@ -9,10 +9,12 @@ from typing import Any
 
 import numpy as np
 import scipy.linalg
+from numpy.typing import ArrayLike
 
 from qiskit_qlsp import equations
 from qiskit_qlsp.equations import ODE, LinearODE, ModelErrors, TimeStepper
 from qiskit_qlsp.equations.integration import relative_error
+from qiskit_qlsp.equations.interpolation import interpolate
 from qiskit_qlsp.exceptions import QLSPError, held_warnings
 from qiskit_qlsp.readout.result import SolveResult
 from qiskit_qlsp.report import Report, count_of_queries
@@ -54,6 +56,11 @@ class SteadyResult(Report):
     def solver(self) -> Solver:
         """The solver that ran last, with its circuit."""
         return self.last_solve.solver
+
+    def interpolate(self, *positions: ArrayLike) -> Array:
+        """Return u at positions, as ``SolveResult.interpolate`` does."""
+        t = self._problem.end_time if isinstance(self._problem, TimeStepper) else 0.0
+        return interpolate(self.ode.grid, lambda at: self.u[at.astype(int)], positions, t)
 
     @cached_property
     def classical_u(self) -> Array | None:

@@ -67,7 +67,10 @@ def test_error_bound_holds_and_falls(forcing):
 def test_order_from_a_tolerance():
     wanted = np.ceil(np.log(1e-4) / np.log(0.5 * (1 - np.exp(-1))))
     assert TimeStepper(logistic(), dt=0.1, steps=10, truncation_tol=1e-4).order == wanted
-    with pytest.raises(QLSPError, match=r"No Carleman order .* The best is"):
+    with (
+        pytest.raises(QLSPError, match=r"No Carleman order .* The best is"),
+        pytest.warns(QLSPWarning),
+    ):
         TimeStepper(logistic(-3), dt=0.1, steps=10, truncation_tol=1e-4)
     with pytest.raises(QLSPError, match="not both"):
         TimeStepper(logistic(), dt=0.1, steps=10, order=2, truncation_tol=1e-4)
@@ -81,7 +84,7 @@ def test_strong_nonlinearity_warns_only_past_the_radius_of_convergence():
 
 def test_blow_up_is_reported_as_a_missing_error():
     with pytest.warns(QLSPWarning, match="not assured"):
-        errors = model_errors(TimeStepper(logistic(3), dt=0.1, steps=10))
+        errors = model_errors(TimeStepper(logistic(3), dt=0.1, steps=10, order=2))
     assert errors.truncation is None
     assert "blows up" in errors.notes[0]
 
@@ -139,7 +142,7 @@ def test_registers_hold_the_step_matrix(make, order, dt):
 
 def test_burgers_stays_structure_at_scale():
     with pytest.warns(QLSPWarning, match="too large for its nonlinearity ratio"):
-        stepper = TimeStepper(burgers_problem(2**50 + 2), dt=0.1, steps=3)
+        stepper = TimeStepper(burgers_problem(2**50 + 2), dt=0.1, steps=3, order=2)
     matrix = stepper.register_matrix()
     assert matrix.shape == (2**101, 2**101)
     assert matrix.known_bound.value > 0.4

@@ -185,8 +185,8 @@ def test_a_layer_that_the_grid_misses_is_reported(name):
 @pytest.mark.parametrize(
     ("terms", "message"),
     [
-        ({"capacity": 0}, "capacity must be real and above zero"),
-        ({"capacity": 1j}, "capacity must be real and above zero"),
+        ({"capacity": 0}, "capacity must be real, and above zero"),
+        ({"capacity": 1j}, "capacity must be real, and above zero"),
         ({"diffusion": -0.1 + 1j}, "real part that is not negative"),
         ({"diffusion": (1, 2)}, r"one component per axis \(1\)"),
     ],

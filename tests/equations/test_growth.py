@@ -52,12 +52,12 @@ def test_carleman_steps_reach_the_logistic_curve_in_three_dimensions():
 
 def test_convergence_of_a_reaction_is_judged_whatever_the_grid():
     pde = fisher(initial=0.2, diffusion=0.01)
-    stepper = TimeStepper(pde.discretize(64), dt=0.05, steps=20)
+    stepper = TimeStepper(pde.discretize(64), dt=0.05, steps=20, order=2)
     error = np.linalg.norm(classical_integration(stepper.system, 1)[:64] - 1 / (1 + 4 * np.exp(-1)))
     assert error < stepper.nonlinearity.error_bound(2) < 3 * error
     with pytest.warns(QLSPWarning, match="not assured to converge"):
         late = TimeStepper(
-            fisher(initial=0.2).discretize(4), dt=0.01, steps=200
+            fisher(initial=0.2).discretize(4), dt=0.01, steps=200, order=2
         )  # 0.2 (e² − 1) > 1
     assert model_errors(late).truncation > 1
 
@@ -120,7 +120,7 @@ def test_too_much_growth_is_reported_with_a_step_that_ends_it(scheme):
 )
 def test_growth_is_found_in_a_carleman_level_at_a_late_time_and_from_a_side(ode):
     with pytest.warns(QLSPWarning, match="past the scheme's pole"):
-        TimeStepper(ode, dt=0.8, steps=2)
+        TimeStepper(ode, dt=0.8, steps=2, order=None if isinstance(ode, LinearODE) else 2)
 
 
 def test_a_mode_that_only_oscillates_or_swells_for_a_while_is_stable():

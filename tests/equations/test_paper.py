@@ -78,7 +78,7 @@ def test_burgers_step_and_result():
     with pytest.warns(QLSPWarning, match="Péclet number reaches 14.4"):
         ode = burgers_problem(7)
     with pytest.warns(QLSPWarning, match="not assured"):
-        stepper = TimeStepper(ode, dt=0.1, steps=3)
+        stepper = TimeStepper(ode, dt=0.1, steps=3, order=2)
     eye, viscous = np.eye(5), 0.36 * second_difference(5)
     slope = 3 * (np.eye(5, k=1) - np.eye(5, k=-1))
     wanted = np.eye(30)

@@ -160,3 +160,36 @@ def test_the_nonlinearity_counts_a_pulse():
             found = TimeStepper(ode, dt=0.1, steps=10).nonlinearity
         assert "pulse" in str(heard[0].message)
         assert (found.forcing, found.growth) == pytest.approx((forcing, growth))
+
+
+@pytest.mark.parametrize("method", ["fd", "fv", "fem", "mesh"])
+@pytest.mark.parametrize(
+    ("dimension", "data"),
+    [
+        (1, {"diffusion": lambda x: 1e-9 if 0.3137 < x < 0.3137 + 1e-9 else 1}),
+        (2, {"diffusion": lambda x, y: 1 - 0.99999 * (abs(np.hypot(x, y) - 0.6) < 1e-5)}),
+        (2, {"source": lambda x, y: x + 1e12 * np.exp(-1e12 * ((x - 0.3) ** 2 + (y - 0.7) ** 2))}),
+    ],
+)
+def test_a_feature_that_no_even_probes_would_meet_is_named(method, dimension, data):
+    with pytest.warns(QLSPWarning, match="narrower than a cell"):
+        discretized(method, dimension, **data)
+
+
+@pytest.mark.parametrize("method", ["fd", "fv", "fem", "mesh"])
+def test_what_is_singular_only_on_a_side_raises_no_alarm(method):
+    data = {"diffusion": lambda x: x, "source": lambda x: np.log(x + 1e-300) * x}
+    assert discretized(method, 2, boundary=Neumann(0), **data).size
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda f: LinearODE(-np.eye(300), forcing=lambda t: f(t) * np.ones(300)),
+        lambda f: LinearODE(lambda t: (f(t) - 1) * scipy.sparse.eye_array(2)),
+        lambda f: discretized("mesh", 2, source=lambda x, t: x * f(t)),
+    ],
+)
+def test_a_very_short_pulse_is_named(make):
+    with pytest.warns(QLSPWarning, match="pulse near t = 0.81"):
+        TimeStepper(make(lambda t: 1e8 * np.exp(-(((t - 0.812) / 1e-8) ** 2))), dt=0.1, steps=10)

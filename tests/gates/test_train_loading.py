@@ -99,13 +99,15 @@ def test_a_function_means_what_it_gives_for_one_point():
     assert distance(gate, x * np.minimum(x, 1 - x)) <= 1e-3
 
 
-def test_a_narrow_feature_is_named_by_position():
+@pytest.mark.parametrize("is_opaque", [False, True])
+def test_a_narrow_feature_is_found_or_else_must_be_named(is_opaque):
     def pulse(x):
-        return np.exp(-((1e9 * (x - 0.3)) ** 2))
+        return np.exp(-((1e9 * ((np.asarray(x, float) if is_opaque else x) - 0.3)) ** 2))
 
-    with pytest.raises(QLSPError, match="zero at every sample"):
-        LoadFunctionGate(pulse, 50)
-    train = LoadFunctionGate(pulse, 50, breaks=[0.3]).train
+    if is_opaque:
+        with pytest.raises(QLSPError, match=r"cannot be bounded.*breaks"):
+            LoadFunctionGate(pulse, 50)
+    train = LoadFunctionGate(pulse, 50, breaks=[0.3] if is_opaque else None).train
     assert train.norm**2 / 2**50 == pytest.approx(1e-9 * math.sqrt(math.pi / 2), rel=1e-3)
     assert train.at(int((0.3 + 1e-9) * 2**50)) == pytest.approx(1 / math.e, abs=5e-3)
 

@@ -1,11 +1,13 @@
-"""Each grid's rule, against NumPy's trapezoid rule and exact integrals."""
+"""Each grid's rule, against fine rules and exact integrals."""
 
 import numpy as np
 import pytest
+from scipy.interpolate import RectBivariateSpline
 
 from qiskit_qlsp.equations import ConvectionDiffusion, Dirichlet, Neumann, Periodic, TimeStepper
 from qiskit_qlsp.equations.box_data import Offset
 from qiskit_qlsp.equations.box_elements import UnassembledODE
+from qiskit_qlsp.exceptions import LimitError
 from qiskit_qlsp.readout.quadrature import quadrature_of
 
 BOX = [(0, 2), (1, 2)]
@@ -17,11 +19,13 @@ def total(problem, weight, u):
     return rule.known + rule.weights @ u
 
 
-def test_nodes_take_the_trapezoid_rule_with_their_boundary():
+def test_nodes_take_their_hat_functions_with_their_boundary():
     ode = ConvectionDiffusion(BOX, boundary=SIDES).discretize((5, 4))
     u = np.random.default_rng(0).normal(size=ode.size)
     (x, y), values = ode.grid.with_boundary(u)
-    wanted = np.trapezoid(np.trapezoid((x + 1j * y) * values, y[0]), x[:, 0])
+    surface = RectBivariateSpline(x[:, 0], y[0], values, kx=1, ky=1)
+    x, y = np.linspace(0, 2, 2001), np.linspace(1, 2, 2001)
+    wanted = np.trapezoid(np.trapezoid((x[:, None] + 1j * y) * surface(x, y), y), x)
     assert total(ode, lambda x, y: x + 1j * y, u) == pytest.approx(wanted)
     assert total(ode, np.full((4, 4), 2), u) == pytest.approx(total(ode, 2, u))
 
@@ -62,3 +66,48 @@ def test_elements_without_a_mesh_have_the_same_weights():
     bare = UnassembledODE.on(pde, meshed.grid.axes)
     wanted, found = (quadrature_of(ode, lambda x, y: x**2 * y, 0) for ode in (meshed, bare))
     assert found.weights == pytest.approx(wanted.weights, rel=1e-9)
+
+
+def plane(x, y):
+    return 300 + x + 2 * y
+
+
+def disc(radius):
+    return lambda x, y: (np.hypot(x - 0.713, y - 1.4) < radius) / (np.pi * radius**2)
+
+
+def pad(half):
+    return lambda x, y: (abs(x - 0.713) < half) * (abs(y - 1.4) < half) / (2 * half) ** 2
+
+
+def peak(width):
+    return lambda x, y: np.exp(-((x - 0.713) ** 2 + (y - 1.4) ** 2) / width**2) / (np.pi * width**2)
+
+
+@pytest.mark.parametrize("weight", [disc(0.3), disc(1e-5), pad(1e-6), peak(1e-4)])
+@pytest.mark.parametrize("where", ["fd", "triangles", "quadrilaterals"])
+def test_a_mean_of_any_shape_and_size_is_the_value_at_its_centre(weight, where):
+    domain, cells = BOX, 5
+    if where != "fd":
+        skfem = pytest.importorskip("skfem")
+        kind = skfem.MeshTri if where == "triangles" else skfem.MeshQuad
+        domain, cells = kind.init_tensor(*(np.linspace(*ends, 4) for ends in BOX)), None
+    ode = ConvectionDiffusion(domain, boundary=Dirichlet(plane)).discretize(cells)
+    rule = quadrature_of(ode, weight, 1e-9, 1e-3)
+    found = rule.known + rule.weights @ ode.grid.sample(plane)
+    assert abs(found - plane(0.713, 1.4)) <= rule.level_error + 1e-4 <= 1.1e-3
+
+
+@pytest.mark.parametrize("cells", [300, 2**12, 2**20])
+@pytest.mark.parametrize("half", [0.2, 1e-7])
+def test_and_so_is_that_over_a_box_on_a_large_grid(cells, half):
+    ode = ConvectionDiffusion(BOX, boundary=Dirichlet(plane)).discretize(cells)
+    offset = Offset(plane(2 / cells, 1 + 1 / cells), (2 / cells, 2 / cells), ode.grid.shape)
+    found = quadrature_of(ode, pad(half), 1e-8, 1e-6).of_offset(offset)
+    assert found == pytest.approx(plane(0.713, 1.4), abs=1e-5)
+
+
+def test_a_peak_within_a_cell_of_a_huge_grid_is_refused():
+    ode = ConvectionDiffusion(BOX, boundary=Dirichlet(0)).discretize(2**12)
+    with pytest.raises(LimitError, match="narrower than a cell"):
+        quadrature_of(ode, peak(1e-6), 1e-6)

@@ -13,6 +13,7 @@ from qiskit_qlsp.equations import (
     LinearODE,
     Neumann,
     Periodic,
+    QuadraticODE,
     TimeStepper,
     Wave,
     burgers_problem,
@@ -31,12 +32,13 @@ def line(cells, boundary=None, method="fd", **data):
     return pde.discretize(cells, method=method)
 
 
-def trapezoid(problem, weight):
+def of_the_interpolant(problem, weight):
     is_run = isinstance(problem, TimeStepper)
     grid = (problem.ode if is_run else problem).grid
     u = classical_scheme(problem)[-1] if is_run else classical_steady(problem)
     (x,), values = grid.with_boundary(u, problem.end_time if is_run else 0)
-    return np.trapezoid(weight(x) * values, x)
+    fine = np.linspace(0, 1, 10**4)
+    return np.trapezoid(weight(fine) * np.interp(fine, x, values), fine)
 
 
 def bump(x):
@@ -63,7 +65,9 @@ def test_the_value_is_the_grids_integral(name):
     found = integral(
         problem, lambda x: 1 - 3 * x, 1e-3, confidence=0.999, seed=1, backend=backend, method=method
     )
-    assert abs(found.value - trapezoid(problem, lambda x: 1 - 3 * x)) <= found.error <= 1e-3
+    assert (
+        abs(found.value - of_the_interpolant(problem, lambda x: 1 - 3 * x)) <= found.error <= 1e-3
+    )
     assert isinstance(found.value, complex) == (name == "complex")
     assert found.is_drawn
     assert ("emulator" if backend else "Aer") in found.source
@@ -154,29 +158,38 @@ def test_a_long_run_is_refused_before_it_starts():
         integral(line(4, source=1), error=1e-7, gate_by_gate=True, limits=Limits(seconds=5))
 
 
-@pytest.mark.parametrize(
-    ("wall", "window", "method"),
-    [
-        (0, (0.27, 0.29), "fd"),
-        (0, (0.24, 0.26), "fem"),
-        (300, (0.2, 0.4), "fd"),
-        (300, (0.1, 0.9), "fv"),
-    ],
-)
-def test_a_weight_that_the_grid_does_not_resolve_warns(wall, window, method):
-    rod = ConvectionDiffusion((0, 1), source=1, boundary=Dirichlet(wall))
-    with pytest.warns(QLSPWarning, match="does not resolve weight"):
-        integral(
-            rod.discretize(16, method=method),
-            lambda x: 1.0 * (window[0] < x < window[1]),
-            error=1e-2,
-            backend="emulator",
-        )
+@pytest.mark.parametrize("method", ["fd", "fv", "fem"])
+@pytest.mark.parametrize("window", [(0.27, 0.27001), (0.2, 0.4), (0, 0.5)])
+def test_a_mean_over_any_window_keeps_its_digits_in_kelvin(window, method):
+    def weight(x):
+        return 1 / (window[1] - window[0]) if window[0] < x < window[1] else 0
+
+    found = integral(
+        line(256, Dirichlet(300), method, source=1), weight, seed=1, backend="emulator"
+    )
+    x = np.linspace(*window, 1000)
+    assert found.value == pytest.approx(300 + np.mean(x * (1 - x) / 2), abs=1.5e-3)
+
+
+def test_an_error_that_the_weight_cannot_meet_is_refused():
+    plate = ConvectionDiffusion([(0, 1)] * 2, source=1, boundary=Dirichlet(1e9)).discretize(4)
+    with pytest.raises(LimitError, match="weight's integral is known only"):
+        integral(plate, lambda x, y: np.hypot(x - 0.5, y - 0.5) < 0.3)
+
+
+@pytest.mark.parametrize("order", [None, 1])
+def test_the_error_bar_covers_carleman_truncation(order):
+    stepper = TimeStepper(
+        QuadraticODE([[1]], [[-1]], [0.3]), dt=0.05, steps=10, order=order, scheme="crank-nicolson"
+    )
+    found = integral(stepper, error=1e-3, confidence=0.999, seed=1, backend="emulator")
+    assert abs(found.value - 1 / (1 + 7 / 3 * np.exp(0.5))) <= found.error + 2e-5
+    assert (found.error <= 1e-3) == (order is None)
 
 
 def test_a_zero_that_says_nothing_warns():
     rod = ConvectionDiffusion((0, 1e-3), source=1, boundary=Dirichlet(0)).discretize(8, method="fv")
     with pytest.warns(QLSPWarning, match="absolute"):
         assert integral(rod).value == 0
-    with pytest.warns(QLSPWarning, match="zero on every cell"):
-        assert integral(rod, weight=lambda x: x == 1e-3).value == 0
+    with pytest.raises(QLSPError, match="no volume"):
+        integral(rod, weight=lambda x: x == 1e-3)

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import functools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,11 @@ import numpy as np
 from qiskit_qlsp.equations.pointwise import PointFunction
 from qiskit_qlsp.exceptions import LimitError, QLSPError
 from qiskit_qlsp.matrices.function_trains import check_bits, train_of_function
-from qiskit_qlsp.validation import Array, check_breaks, check_real, check_tol
+from qiskit_qlsp.matrices.trains import Train
+from qiskit_qlsp.tensors.enclosures import enclose
+from qiskit_qlsp.tensors.intervals import Interval
+from qiskit_qlsp.tensors.survey import safe_partition, survey
+from qiskit_qlsp.validation import MAX_UNKNOWNS, Array, check_breaks, check_real, check_tol
 
 from .train import LoadTrainGate, require_loadable
 
@@ -35,8 +40,8 @@ class LoadFunctionGate(LoadTrainGate):
     along the axes, and their sums and products. Once the bits are finer than ``tol`` can tell,
     each further one is a single rotation.
 
-    Up to 2^16 points, all values are read. Beyond that the error is checked on 2^16 fresh samples,
-    so a feature that fills less than about 1e-4 of the domain may be missed: name it in ``breaks``.
+    Up to 2^22 points, all values are read. Beyond that, interval arithmetic bounds ``f`` between
+    the samples. A function that it cannot follow, such as a spline, needs ``breaks``.
 
     Qubits: ``j``, least significant first. With several axes the last comes first, so that the
     amplitudes reshape to ``[x, y, z]``. There are no ancillas.
@@ -49,14 +54,16 @@ class LoadFunctionGate(LoadTrainGate):
             quicker if it takes arrays too.
         bits: The qubits of the axis, up to 62, or of each of up to three axes.
         tol: The most that the state may differ by, in the 2-norm.
-        breaks: Positions in or at the edge of narrow features; with several axes, a list for each.
+        breaks: A position in each narrow feature; with several axes, a list for each. An empty
+            list vouches that there is none.
         label: The name in drawings.
 
     Attributes:
         bits: The qubits of each axis.
 
     Raises:
-        LimitError: If ``f`` does not compress, as with noise or a jump along a curve.
+        LimitError: If ``f`` does not compress, as with noise or a jump along a curve, or if
+            it cannot be bounded.
 
     Example:
         >>> from qiskit.quantum_info import Statevector
@@ -80,34 +87,32 @@ class LoadFunctionGate(LoadTrainGate):
             message = "f must be a function. LoadStateGate loads stored values."
             raise QLSPError(message, argument="f")
         counts, tol = check_bits(bits), check_tol(tol)
-        on_grid, places = _on_grid(f, counts), _break_indices(breaks, counts)
+        sampled = functools.partial(
+            _train, PointFunction(f, "f", elementwise=False), counts, breaks
+        )
         try:
-            train = train_of_function(on_grid, counts, (share := _SHARE) * tol, breaks=places)
+            train = sampled((share := _SHARE) * tol)
         except LimitError:
-            train = train_of_function(
-                on_grid, counts, (share := _LARGER_SHARE) * tol, breaks=places
-            )
+            train = sampled((share := _LARGER_SHARE) * tol)
         if not train.norm:
-            raise QLSPError(
-                "f is zero at every sample, which is no quantum state. If it has a narrow "
-                "feature, give its position in breaks.",
-                argument="f",
-            )
+            raise QLSPError("f is zero at every point, which is no quantum state.", argument="f")
         # Normalising turns a relative error e into a distance of up to arcsin(e).
         super().__init__(train, tol - math.asin(share * tol), label)
         require_loadable(self.train)
         self.name, self.bits = "load_function", counts
 
 
-def _on_grid(f: Callable[..., Any], bits: Sequence[int]) -> Callable[..., Array]:
-    function = PointFunction(f, "f", elementwise=False)
+def _train(function: PointFunction, bits: Sequence[int], breaks: Any, tol: float) -> Train:
+    def coordinates(indices: Iterable[Array]) -> list[Array]:
+        # Past 53 bits the last indices would round to one.
+        pairs = zip(indices, bits, strict=True)
+        return [np.minimum(each.ravel() / 2.0**count, _BELOW_ONE) for each, count in pairs]
+
+    def enclosure(first: Array, last: Array) -> Interval:
+        return enclose(function.formula, coordinates(first), coordinates(last))
 
     def at_indices(*indices: Array) -> Array:
-        # Past 53 bits the last indices would round to one.
-        points = [
-            np.minimum(each.ravel() / 2.0**count, _BELOW_ONE)
-            for each, count in zip(indices, bits, strict=True)
-        ]
+        points = coordinates(indices)
         values = function(points)
         if not (finite := np.isfinite(values)).all():
             place = ", ".join(f"{each[~finite][0]:.6g}" for each in points)
@@ -115,7 +120,15 @@ def _on_grid(f: Callable[..., Any], bits: Sequence[int]) -> Callable[..., Array]
             raise QLSPError(f"f({place}) is {kind}. Every value must be finite.", argument="f")
         return values.reshape(indices[0].shape)
 
-    return at_indices
+    find = functools.partial(survey, enclosure, [2**count for count in bits], tol / 4)
+    return train_of_function(
+        at_indices,
+        bits,
+        tol,
+        breaks=_break_indices(breaks, bits),
+        partitions=lambda: safe_partition("f", find, is_vouched=breaks is not None),
+        most_listed=MAX_UNKNOWNS,
+    )
 
 
 def _break_indices(breaks: Any, bits: Sequence[int]) -> list[list[int]] | None:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, NoReturn
 
 import numpy as np
@@ -18,9 +18,13 @@ from qiskit_qlsp.exceptions import LimitError, NotApplicableError
 from qiskit_qlsp.matrices import SingularBound
 from qiskit_qlsp.matrices.coefficients import Coefficient, Samples, WalshSeries
 from qiskit_qlsp.matrices.hierarchy import Hierarchy, Side
+from qiskit_qlsp.tensors.enclosures import UnboundedError
+from qiskit_qlsp.tensors.survey import Boxes, Ruler, safe_partition
 from qiskit_qlsp.validation import MAX_STORED_SIZE, Array, Sparse
 
 _MAX_DENSE = 300
+# The share of a coefficient that features between its samples may hold.
+_HIDDEN = 1e-5
 # Up to this size, finite differences are left to the methods that read their matrix.
 _MAX_OTHER_STENCIL = MAX_STORED_SIZE
 _MAX_AXIS_BITS, _MAX_ASPECT = 50, 256
@@ -179,7 +183,21 @@ def _read(grid: ElementGrid, field: Field, unit: float) -> Samples:
         for axis, places in zip(grid.axes, grid.pde.breaks, strict=True)
     ]
     bits = [qubits_for(axis.cells) + within for axis in grid.axes]
-    return Samples(lambda *at: grid.at_points(field, *at) / unit, bits, breaks)
+
+    def partitions() -> list[Boxes]:
+        if not field.varies_in_space:
+            return []
+        rulers = [Ruler(2**n, partial(grid.point_coordinates, axis)) for axis, n in enumerate(bits)]
+        searched = grid.as_input(field)
+        searched.logarithmic = field in grid.pde.diffusions
+        find = partial(searched.searched_field.survey, [*rulers, Ruler.over(0, 0)], _HIDDEN)
+        found = safe_partition(field.name, find, is_vouched=grid.pde.is_vouched)
+        return [Boxes(boxes.starts[:-1], boxes.stops[:-1]) for boxes in found]
+
+    try:
+        return Samples(lambda *at: grid.at_points(field, *at) / unit, bits, breaks, partitions)
+    except UnboundedError as error:
+        raise NotApplicableError(str(error).rstrip(".")) from error
 
 
 def _refuse(reason: str) -> NoReturn:

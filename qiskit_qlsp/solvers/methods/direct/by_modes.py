@@ -14,7 +14,7 @@ from typing import Self
 import numpy as np
 
 from qiskit_qlsp.bits import Cube, qubits_for
-from qiskit_qlsp.exceptions import NotApplicableError
+from qiskit_qlsp.exceptions import DampedDataError, NotApplicableError
 from qiskit_qlsp.gates.encodings.bases import basis_for
 from qiskit_qlsp.gates.encodings.symbol import SymbolEncoding
 from qiskit_qlsp.matrices.fibres import along_axes
@@ -175,7 +175,7 @@ def resolutions(
     if has_all_modes and math.prod(form.points) <= MAX_TABLE:
         found.append([Resolution(modes_of(line, line.points)) for line in form.lines])
     if math.prod(form.points) >= _LEAST_SMOOTH_SIZE or not found:
-        with contextlib.suppress(*([NotApplicableError] if found else [])):
+        with contextlib.suppress(*([NotApplicableError, DampedDataError] if found else [])):
             axes = _smooth_resolution(form, terms, tol, has_poles)
             if any(axis.input_bits for axis in axes) or not found:
                 found.append(axes)

@@ -173,7 +173,8 @@ def _similarities(run: Evolution, entries: Sparse) -> Iterator[Array]:
     stepper, size = run.stepper, run.stepper.ode.size
     if (order := stepper.order or 1) > 1:
         levels = np.repeat(np.arange(order), size ** np.arange(1, order + 1))
-        typical = max(float(np.linalg.norm(stepper.ode.initial)), run.norms.last) or 1.0
+        typical = stepper.nonlinearity.linear_reach if stepper.nonlinearity else 0.0
+        typical = typical or float(np.linalg.norm(stepper.ode.initial)) or 1.0
         yield from ((norm / typical) ** levels for norm in _CARLEMAN_NORMS)
         return
     yield np.ones(stepper.size)

@@ -1,0 +1,274 @@
+"""Bounds a user's function on boxes, by running it on intervals in place of numbers."""
+
+from __future__ import annotations
+
+import functools
+import math
+import types
+from collections.abc import Callable, Iterable, Sequence
+from contextvars import ContextVar
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+import scipy.special
+
+from qiskit_qlsp.exceptions import LimitError
+from qiskit_qlsp.validation import Array
+
+from . import intervals
+from .intervals import RULES, Interval, constant
+
+_MOST_PATHS, _MOST_DECISIONS = 128, 512
+# A longer array is bounded as a whole, and not entry by entry.
+_MOST_ENTRIES = 256
+
+
+class UnboundedError(LimitError):
+    """A function does something that interval arithmetic cannot follow. The message is a clause."""
+
+
+def enclose(
+    function: Callable[..., Any], lows: Iterable[Array], highs: Iterable[Array]
+) -> Interval:
+    """Bound a function on boxes, given by the least and the greatest value of each argument.
+
+    The function may use NumPy's elementwise operations and Python's ``if``, each of whose
+    branches is followed in turn. If it returns several values, or a complex one, the
+    bounds cover them all.
+
+    Example:
+        >>> found = enclose(lambda x: 2 if x < 1 else x**2, [np.array([0, 2])], [np.array([1, 3])])
+        >>> found.low, found.high, found.hidden
+        (array([0., 4.]), array([2., 9.]), array([2., 0.]))
+    """
+    arguments = [Enclosed(Interval.between(*pair)) for pair in zip(lows, highs, strict=True)]
+    shape = arguments[0].parts[0].low.shape
+    waiting: list[list[bool]] = [[]]
+    outcomes: list[tuple[Array, Interval]] = []
+    branches = np.zeros(shape, bool)
+    while waiting:
+        path = _Path(waiting.pop(), waiting, np.ones(shape, bool), branches)
+        token = _path.set(path)
+        try:
+            with np.errstate(all="ignore"):
+                outcomes.append((path.possible, _as_one(function(*arguments))))
+        except UnboundedError:
+            raise
+        except Exception as error:
+            raise UnboundedError(f"it does not run on intervals ({error})") from error
+        finally:
+            _path.reset(token)
+        if len(outcomes) + len(waiting) > _MOST_PATHS:
+            raise UnboundedError(f"it has more than {_MOST_PATHS} branches")
+    with np.errstate(all="ignore"):
+        found = intervals.hull(outcomes)
+    return found._replace(branches=found.branches | branches)
+
+
+@dataclass
+class _Path:
+    """One way through a function's conditions.
+
+    Attributes:
+        decisions: The outcome of each condition in turn, as far as it is settled.
+        waiting: The decisions of the paths that are still to be taken.
+        possible: The boxes on which the decisions so far may hold.
+        branches: The boxes on which some condition, on any path, may switch.
+    """
+
+    decisions: list[bool]
+    waiting: list[list[bool]]
+    possible: Array
+    branches: Array
+    taken: int = 0
+
+    def decide(self, condition: Interval) -> bool:
+        if_true, if_false = (
+            self.possible & may for may in (condition.may_be_true, condition.may_be_false)
+        )
+        if self.taken == len(self.decisions):
+            if self.taken == _MOST_DECISIONS:
+                raise UnboundedError(f"it tests more than {_MOST_DECISIONS} conditions")
+            if if_true.any() and if_false.any():
+                self.waiting.append([*self.decisions, False])
+            self.decisions.append(bool(if_true.any()))
+        outcome, self.taken = self.decisions[self.taken], self.taken + 1
+        self.branches |= self.possible & condition.branches
+        self.possible &= if_true if outcome else if_false
+        return outcome
+
+
+_path: ContextVar[_Path] = ContextVar("path")
+
+
+class Enclosed(np.lib.mixins.NDArrayOperatorsMixin):
+    """Stands in for one real or complex number, and holds its intervals."""
+
+    shape, ndim, size = (), 0, 1
+
+    def __init__(self, *parts: Interval, is_condition: bool = False) -> None:
+        self.parts = parts  # The real part, and the imaginary one if there is any.
+        self.is_condition = is_condition
+
+    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
+        # For x += 1 the result is bound to the name, which is all that a number would do.
+        if method != "__call__" or not all(isinstance(o, Enclosed) for o in options.get("out", ())):
+            raise UnboundedError(f"it uses {ufunc.__name__} on a whole array")
+        return _apply(ufunc, *inputs)
+
+    def __array_function__(
+        self, function: Callable[..., Any], _: object, args: Any, kwargs: dict[str, Any]
+    ) -> Any:
+        if function in _ON_NUMBERS:
+            return _ON_NUMBERS[function](*args, **kwargs)
+        if set(kwargs) - {"dtype"}:
+            raise UnboundedError(f"it gives {function.__name__} keywords")
+        return _apply(function, *args)
+
+    def __getattr__(self, name: str) -> Any:
+        """NumPy applies ``np.sin`` to an array of objects by calling ``.sin()`` on each."""
+        function = getattr(np, name, None)
+        if function not in RULES:
+            raise AttributeError(f"a number has no attribute {name!r}")
+        method = functools.partial(_apply, function, self)
+        return method() if name in ("real", "imag") else method
+
+    def astype(self, kind: Any) -> Any:
+        """Convert as an array would."""
+        code = np.dtype(kind).kind
+        return self != 0 if code == "b" else _apply(np.trunc, self) if code in "iu" else self
+
+    def __bool__(self) -> bool:
+        return _path.get().decide(*self.parts)
+
+    def __float__(self) -> float:
+        """Only a condition is a number that can be followed, since it has two values."""
+        if not self.is_condition:
+            raise UnboundedError("it calls a routine that needs plain numbers")
+        return float(bool(self))
+
+    def __int__(self) -> int:
+        return int(float(self))
+
+
+def _apply(function: Callable[..., Any], *operands: Any) -> Any:
+    if any(isinstance(each, np.ndarray) and 0 < each.size <= _MOST_ENTRIES for each in operands):
+        each_alone = np.frompyfunc(functools.partial(_apply, function), len(operands), 1)
+        return each_alone(*(np.array(each, object) for each in operands))
+    parts = [_parts(each) for each in operands]
+    is_real = all(len(each) == 1 for each in parts)
+    if function not in (RULES if is_real else _COMPLEX_RULES):
+        raise UnboundedError(f"it uses {function.__name__}{' on complex numbers' * (not is_real)}")
+    if is_real:
+        found = RULES[function](*(each[0] for each in parts))
+        return Enclosed(found, is_condition=function in intervals.CONDITIONS)
+    pairs = [[Enclosed(part) for part in (*each, constant(0))[:2]] for each in parts]
+    results = _COMPLEX_RULES[function](*(part for pair in pairs for part in pair))
+    return Enclosed(*(part.parts[0] for part in results))
+
+
+def _parts(value: Any) -> tuple[Interval, ...]:
+    if isinstance(value, Enclosed):
+        return value.parts
+    array = np.append(value.data, 0) if scipy.sparse.issparse(value) else np.asarray(value)
+    if array.dtype.kind not in "biufc":
+        raise UnboundedError(f"it computes with a {type(value).__name__}")
+    parts = (array.real, array.imag) if np.iscomplexobj(array) else (array,)
+    return tuple(Interval.between(part.min(), part.max()) for part in parts)
+
+
+def _as_one(value: Any) -> Interval:
+    """Return bounds that cover all entries of a result, and both of their parts."""
+    is_mixed = isinstance(value, list | tuple) or getattr(value, "dtype", None) == np.dtype(object)
+    found = [_as_one(each) for each in np.array(value, object).flat] if is_mixed else _parts(value)
+    picks = np.minimum, np.maximum, np.maximum, np.logical_or
+    return Interval(*map(functools.reduce, picks, zip(*found, strict=True)))
+
+
+def _complex_power(a: Any, b: Any, exponent: Any, turn: Any) -> tuple[Any, Any]:
+    logarithm, angle = np.log(np.hypot(a, b)), np.arctan2(b, a)
+    return _complex_exp(exponent * logarithm - turn * angle, exponent * angle + turn * logarithm)
+
+
+def _complex_exp(a: Any, b: Any) -> tuple[Any, Any]:
+    return np.exp(a) * np.cos(b), np.exp(a) * np.sin(b)
+
+
+# Each takes the real and the imaginary part of every operand.
+_COMPLEX_RULES: dict[Callable[..., Any], Callable[..., tuple[Any, ...]]] = {
+    np.add: lambda a, b, c, d: (a + c, b + d),
+    np.subtract: lambda a, b, c, d: (a - c, b - d),
+    np.negative: lambda a, b: (-a, -b),
+    np.conjugate: lambda a, b: (a, -b),
+    np.multiply: lambda a, b, c, d: (a * c - b * d, a * d + b * c),
+    np.square: lambda a, b: (a * a - b * b, 2 * a * b),
+    np.divide: lambda a, b, c, d: tuple(
+        part / (c * c + d * d) for part in (a * c + b * d, b * c - a * d)
+    ),
+    np.power: _complex_power,
+    np.exp: _complex_exp,
+    np.sin: lambda a, b: (np.sin(a) * np.cosh(b), np.cos(a) * np.sinh(b)),
+    np.cos: lambda a, b: (np.cos(a) * np.cosh(b), -np.sin(a) * np.sinh(b)),
+    np.real: lambda a, _: (a,),
+    np.imag: lambda _, b: (b,),
+    np.absolute: lambda a, b: (np.hypot(a, b),),
+    np.where: lambda holds, _, a, b, c, d: (np.where(holds, a, c), np.where(holds, b, d)),
+}
+
+
+def _select(conditions: Sequence[Any], choices: Sequence[Any], default: Any = 0) -> Any:
+    for condition, choice in zip(conditions[::-1], choices[::-1], strict=True):
+        default = _apply(np.where, condition, choice, default)
+    return default
+
+
+# Functions of arrays that are not applied entry by entry, as they act on one number.
+_ON_NUMBERS: dict[Callable[..., Any], Callable[..., Any]] = {
+    np.select: _select,
+    np.interp: lambda x, xp, fp: Enclosed(
+        intervals.interpolated(x.parts[0], np.asarray(xp, float), np.asarray(fp, float))
+    ),
+    np.polyval: lambda p, x: functools.reduce(lambda total, term: total * x + term, p, 0.0),
+    np.isclose: lambda a, b, rtol=1e-5, atol=1e-8: abs(a - b) <= atol + rtol * abs(b),
+    np.iscomplexobj: lambda x: len(x.parts) > 1,
+    np.shape: lambda _: (),
+    np.ndim: lambda _: 0,
+}
+
+_SAME_IN_NUMPY = "sin cos tan asin acos atan atan2 sinh cosh tanh asinh atanh exp exp2 expm1 log "
+_SAME_IN_NUMPY += "log2 log10 log1p pow sqrt cbrt hypot fabs floor ceil trunc radians degrees"
+_TWINS = {name: getattr(np, name) for name in _SAME_IN_NUMPY.split()}
+_TWINS |= {"erf": scipy.special.erf, "erfc": scipy.special.erfc}
+_FROM_MATH = {getattr(math, name): twin for name, twin in _TWINS.items()}
+_MATH = types.SimpleNamespace(**vars(math) | _TWINS)
+
+
+def with_numpy(value: Any, depth: int = 6) -> Any:
+    """Return a copy of a function in which NumPy's functions stand for those of ``math``."""
+    if value is math:
+        return _MATH
+    if isinstance(value, types.BuiltinFunctionType):
+        return _FROM_MATH.get(value, value)
+    if isinstance(value, np.vectorize):
+        return with_numpy(value.pyfunc, depth)
+    if isinstance(value, functools.partial):
+        return functools.partial(with_numpy(value.func, depth), *value.args, **value.keywords)
+    if not isinstance(value, types.FunctionType) or not depth:
+        return value
+    used = _names(value.__code__) & value.__globals__.keys()
+    scope = {name: with_numpy(value.__globals__[name], depth - 1) for name in used}
+    try:
+        enclosed = [cell.cell_contents for cell in value.__closure__ or ()]
+    except ValueError:  # A variable that it shares has no value yet.
+        return value
+    cells = [types.CellType(with_numpy(each, depth - 1)) for each in enclosed]
+    copy = types.FunctionType(value.__code__, scope, None, value.__defaults__, tuple(cells))
+    copy.__kwdefaults__ = value.__kwdefaults__
+    return copy
+
+
+def _names(code: types.CodeType) -> set[str]:
+    inner = (each for each in code.co_consts if isinstance(each, types.CodeType))
+    return set(code.co_names).union(*map(_names, inner))
