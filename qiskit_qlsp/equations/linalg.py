@@ -15,12 +15,14 @@ from qiskit_qlsp.validation import Array, Sparse
 _DENSE = 256
 
 
-def factorized(matrix: Sparse, name: str) -> Callable[..., Array]:
+def factorized(
+    matrix: Sparse, name: str, remedy: str = "Change dt, or the equation"
+) -> Callable[..., Array]:
     """Return ``solve(b, trans="N")`` for real or complex b, from a sparse LU factorisation."""
     try:
         factors = scipy.sparse.linalg.splu(scipy.sparse.csc_array(matrix))
     except RuntimeError as error:
-        raise QLSPError(f"{name} is singular. Change dt, or the equation.") from error
+        raise QLSPError(f"{name} is singular. {remedy}.") from error
 
     def solve(rhs: Array, trans: str = "N") -> Array:
         if np.iscomplexobj(rhs) and matrix.dtype.kind != "c":

@@ -17,6 +17,12 @@ from qiskit_qlsp.equations.quadratic import QuadraticODE
 from qiskit_qlsp.equations.stepping import TimeStepper
 from qiskit_qlsp.exceptions import QLSPError
 from qiskit_qlsp.matrices import GridMatrix
+from qiskit_qlsp.matrices.inputs import as_matrix
+from qiskit_qlsp.matrices.spectrum import (
+    WAYS_TO_ANCHOR,
+    IllConditionedError,
+    smallest_singular_value,
+)
 from qiskit_qlsp.validation import (
     MAX_DENSE,
     MAX_STORED_SIZE,
@@ -27,6 +33,7 @@ from qiskit_qlsp.validation import (
 )
 
 _NEWTON_ITERATIONS = 50
+_MOST_ROUNDING = 1e-2
 
 
 def classical_scheme(stepper: TimeStepper) -> Array:
@@ -125,18 +132,36 @@ def classical_steady(ode: LinearODE, *, singular: bool = False) -> Array:
     """Return the steady state by a classical solve.
 
     If the matrix is ``singular``, or nothing fixes the level, that is least squares of least norm.
+    Only singular values that are plainly zero are left out, and a solution that rounding decides
+    is refused.
 
     Example:
         >>> classical_steady(LinearODE([[-2]], forcing=[6]))
         array([3.])
     """
-    system = ode.steady()
-    if singular or (ode.grid is not None and ode.grid.floating):
+    system, grid = ode.steady(), ode.grid
+    floating = grid is not None and grid.floating
+    if singular or floating:
         require_storable(ode.size, "A singular steady solution", limit=MAX_DENSE)
-        dense = stored(system.matrix).toarray()
-        return np.asarray(scipy.linalg.lstsq(dense, system.rhs, 1e-11, lapack_driver="gelsy")[0])
+        matrix, rounding = stored(system.matrix), 2 * ode.size * np.finfo(float).eps
+        u, _, rank, _ = scipy.linalg.lstsq(
+            matrix.toarray(), system.rhs, rounding, lapack_driver="gelsy"
+        )
+        if 0 < rank < ode.size - floating:
+            smallest_singular_value(as_matrix(matrix))  # Refuses what is only ill-conditioned.
+        return np.asarray(u)
     require_storable(ode.size, "The classical steady solution", limit=4 * MAX_INTEGRATED)
-    return factorized(stored(system.matrix), "The steady matrix")(system.rhs)
+    matrix = stored(system.matrix)
+    remedy = "If it is meant to be singular, pass singular=True" if grid is None else WAYS_TO_ANCHOR
+    solve = factorized(matrix, "The steady matrix", remedy)
+    u = solve(system.rhs)
+    # The residual is rounding, so its solution shows what rounding does to u.
+    if not abs(solve(system.rhs - matrix @ u)).max() <= _MOST_ROUNDING * abs(u).max():
+        raise IllConditionedError(
+            "The steady matrix has a condition number of 1e+14 or more, so that rounding decides "
+            f"u. {remedy}."
+        )
+    return u
 
 
 def _require_history(ode: ODE, steps: int) -> None:

@@ -1,9 +1,15 @@
-"""Estimates of the smallest singular value by Lanczos's iteration, in bounded time."""
+"""The smallest singular value by Lanczos's iteration, in bounded time.
+
+A Ritz value that has settled may still hide a smaller eigenvalue. So the iteration goes on until
+its polynomials show that the random start has next to no weight below the value returned.
+
+Source: Hochstenbach, J. Sci. Comput. 57 (2013), 464.
+"""
 
 from __future__ import annotations
 
-import itertools
 import math
+from collections.abc import Callable
 
 import numpy as np
 import scipy.linalg
@@ -16,13 +22,15 @@ from qiskit_qlsp.validation import Array
 
 from .base import SingularBound
 
-_MARGIN = 0.999
+# The chance that a start is so nearly orthogonal to a singular vector that its value is missed.
+_RISK = 1e-6
+# Margins on the squared value, each with the steps after which it is accepted.
+_MARGINS = {2e-3: 0, 2e-2: 1024, 0.2: 8192, 0.75: 2**15}
 # An LU factorisation costs about the cube of the bandwidth, and cannot be interrupted.
 _MAX_FACTORED_BANDWIDTH = 500
 _MAX_PRODUCT_WORK = 5e9
 _MAX_STEPS = 2**15
-_FIRST_CHECK = 64
-_SETTLED = 1e-4
+_FIRST_CHECK = 8
 _SECONDS_PER_ENTRY, _LEAST_PRODUCTS, _WORK = 3e-9, 20, "Bounding the singular values of A"
 # Past these condition numbers, rounding hides the smallest singular value.
 _MAX_CONDITION, _MAX_GRAM_CONDITION = 1e11, 3e5
@@ -40,7 +48,7 @@ def lanczos_estimate(entries: sp.csr_array) -> SingularBound | None:
         value, most = _by_inverse(tall), _MAX_CONDITION if is_square else _MAX_GRAM_CONDITION
     else:
         value, most = _by_products(sp.csr_array(tall)), _MAX_GRAM_CONDITION
-    return SingularBound(_MARGIN * unit * value, "Lanczos", False) if value * most > 1 else None
+    return SingularBound(unit * value, "Lanczos", False) if value * most > 1 else None
 
 
 def _typical_bandwidth(tall: sp.csr_array) -> float:
@@ -56,49 +64,74 @@ def _typical_bandwidth(tall: sp.csr_array) -> float:
 
 
 def _by_inverse(tall: sp.csr_array) -> float:
-    """Find the largest eigenvalue of the inverse Gram matrix, through an LU factorisation."""
-    size, is_square = tall.shape[1], tall.shape[0] == tall.shape[1]
+    """Bound the largest eigenvalue of the inverse Gram matrix, through an LU factorisation."""
+    is_square = tall.shape[0] == tall.shape[1]
     try:
         factors = spla.splu(sp.csc_array(tall if is_square else tall.conj().T @ tall))
-        products = itertools.count(1)
-
-        def solve(vector: Array) -> Array:
-            require_time(next(products) * _SECONDS_PER_ENTRY * 4 * factors.nnz, _WORK)
-            return np.asarray(factors.solve(factors.solve(vector, "H") if is_square else vector))
-
-        inverse = spla.LinearOperator((size, size), solve, dtype=tall.dtype)
-        start = np.random.default_rng(0).standard_normal(size)
-        with np.errstate(all="ignore"):
-            (largest,) = spla.eigsh(inverse, 1, v0=start, tol=_SETTLED, return_eigenvectors=False)
     except RuntimeError:
         return 0.0
-    return 1 / math.sqrt(largest.real) if largest.real > 0 else 0.0
+
+    def negated(vector: Array) -> Array:
+        return np.asarray(-factors.solve(factors.solve(vector, "H") if is_square else vector))
+
+    floor = -(_MAX_CONDITION**2)
+    least = _least_eigenvalue(negated, tall.shape[1], 4 * factors.nnz, floor, _MAX_STEPS)
+    return 1 / math.sqrt(-least) if least and least < 0 else 0.0
 
 
 def _by_products(tall: sp.csr_array) -> float:
-    """Find the least eigenvalue of the Gram matrix, until doubling the steps leaves it alone.
-
-    ARPACK restarts, and then needs many times the products at this end of the spectrum.
-    """
+    """Bound the least eigenvalue of the Gram matrix, with no factorisation."""
     adjoint = sp.csr_array(tall.conj().T)
-    current = np.random.default_rng(0).standard_normal(tall.shape[1])
-    previous, current = np.zeros_like(current), current / np.linalg.norm(current)
-    diagonal, beside = [], [0.0]
-    last, check = math.inf, _FIRST_CHECK
     steps = min(_MAX_STEPS, int(_MAX_PRODUCT_WORK / (2 * tall.nnz + 4 * tall.shape[0])))
+    least = _least_eigenvalue(
+        lambda v: adjoint @ (tall @ v), tall.shape[1], 2 * tall.nnz, _MAX_GRAM_CONDITION**-2, steps
+    )
+    return math.sqrt(least or 0.0)
+
+
+def _least_eigenvalue(
+    apply: Callable[[Array], Array], size: int, work: int, floor: float, steps: int
+) -> float | None:
+    """Bound a Hermitian operator from below; None if that takes more steps, or passes ``floor``."""
+    current = np.random.default_rng(0).standard_normal(size)
+    previous, current = np.zeros_like(current), current / np.linalg.norm(current)
+    diagonal, beside, check = [], [0.0], _FIRST_CHECK
     for step in range(1, steps + 1):
-        require_time(step * _SECONDS_PER_ENTRY * 2 * tall.nnz, _WORK)
-        image = adjoint @ (tall @ current) - beside[-1] * previous
-        diagonal.append(np.vdot(current, image).real)
+        require_time(step * _SECONDS_PER_ENTRY * work, _WORK)
+        image = apply(current)
+        if not abs(image).max() < _MAX_CONDITION**2:
+            return None
+        image = image - beside[-1] * previous
+        diagonal.append(float(np.vdot(current, image).real))
         image -= diagonal[-1] * current
         beside.append(float(np.linalg.norm(image)))
-        is_exhausted = beside[-1] <= 1e-14 * diagonal[0]
-        if step == check or is_exhausted:
+        is_exhausted = beside[-1] <= 1e-14 * abs(diagonal[0])
+        if step in (check, steps) or is_exhausted:
             (least,) = scipy.linalg.eigvalsh_tridiagonal(
                 diagonal, beside[1:-1], select="i", select_range=(0, 0)
             )
-            if is_exhausted or last <= (1 + _SETTLED) * least or least < _MAX_GRAM_CONDITION**-2:
-                return math.sqrt(max(least, 0.0))
-            last, check = least, 2 * check
+            if least < floor:
+                return None
+            for margin, patience in _MARGINS.items():
+                bound = float(least - margin * abs(least))
+                if (step >= patience or step == steps) and (
+                    is_exhausted or _rules_out(bound, diagonal, beside, size)
+                ):
+                    return bound
+            check += check // 2
         previous, current = current, image / beside[-1]
-    return 0.0
+    return None
+
+
+def _rules_out(bound: float, diagonal: list[float], beside: list[float], size: int) -> bool:
+    """Whether an eigenvalue under ``bound`` would need an unlikely start to have stayed hidden.
+
+    Each Lanczos polynomial p takes the start to a unit vector, and grows below its roots. So the
+    start's component on such an eigenvalue is at most 1 / |p(bound)|, where 1 / √size is typical.
+    """
+    growth, pivot = 1.0, 1.0
+    for entry, before, after in zip(diagonal, beside, beside[1:], strict=False):
+        pivot = entry - bound - before**2 / pivot
+        if (growth := growth * pivot / after) > math.sqrt(size) / _RISK:
+            return True
+    return False

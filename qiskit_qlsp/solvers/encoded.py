@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-import contextlib
 import math
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from qiskit_qlsp.equations import TimeStepper
 from qiskit_qlsp.exceptions import QLSPError, warn
 from qiskit_qlsp.gates import BlockEncodingGate, block_encode
 from qiskit_qlsp.gates.encodings.choice import MAX_AUTO_DENSE_SIZE, auto_encoding
@@ -15,7 +15,7 @@ from qiskit_qlsp.gates.encodings.sparse import cheapest, construction_of, grid_e
 from qiskit_qlsp.matrices import GridMatrix, Matrix, SingularBound
 from qiskit_qlsp.matrices.conditioning import rescaled, spread
 from qiskit_qlsp.matrices.inputs import as_matrix
-from qiskit_qlsp.matrices.spectrum import smallest_singular_value
+from qiskit_qlsp.matrices.spectrum import IllConditionedError, smallest_singular_value
 
 from .design import System
 from .layout import Layout
@@ -60,30 +60,44 @@ def encode_system(system: System, options: SolverOptions) -> Encoded:
         _encode(matrix, options.encoding) if isinstance(matrix, Matrix) else (matrix, None)
     )
 
-    def bound() -> SingularBound:
-        entries = matrix if isinstance(matrix, Matrix) else as_matrix(matrix.to_sparse())
-        return smallest_singular_value(entries, cutoff=options.cutoff)
-
     def encoded(sigma_min: SingularBound) -> Encoded:
         layout = Layout(matrix.shape, grid)
         return Encoded(system, matrix, encoding, layout, sigma_min, construction_of(encoding))
 
+    given = SingularBound(encoding.alpha / (options.kappa or 1), "the given kappa", certain=False)
+    try:
+        entries = matrix if isinstance(matrix, Matrix) else as_matrix(matrix.to_sparse())
+        found = smallest_singular_value(entries, cutoff=options.cutoff, nullity=_nullity(system))
+    except QLSPError as error:
+        if options.kappa and not isinstance(error, IllConditionedError):
+            # Only for a gate too wide to list does the caller's word count as proof.
+            return encoded(given)._replace(
+                excess_error=math.inf if isinstance(matrix, Matrix) else 0
+            )
+        if scaled := _with_penalty_rows_scaled(encoded(given), options):
+            return scaled
+        raise
     if options.kappa is None:
-        return _with_penalty_rows_scaled(encoded(bound()), options)
-    given = SingularBound(encoding.alpha / options.kappa, "the given kappa", certain=False)
-    excess = 0.0
-    with contextlib.suppress(QLSPError):
-        found = bound()
-        excess = excess_of_kappa(options.kappa, encoding.alpha / found.value, found.source)
-        given = SingularBound(given.value, given.source, given.value <= found.value, found.rank)
+        return encoded(found)
+    excess = excess_of_kappa(options.kappa, encoding.alpha / found.value, found)
+    given = SingularBound(given.value, given.source, given.value <= found.value, found.rank)
     return encoded(given)._replace(excess_error=excess)
 
 
-def excess_of_kappa(given: float, needed: float, source: str) -> float:
+def _nullity(system: System) -> int | None:
+    """Return the number of free levels, if the system comes from a PDE or from time steps."""
+    if isinstance(system.problem, TimeStepper):
+        return 0
+    grid = getattr(system.problem, "grid", None)
+    return None if grid is None else int(grid.floating)
+
+
+def excess_of_kappa(given: float, needed: float, bound: SingularBound) -> float:
     """Return zero if the caller's kappa covers what the matrix needs. If not, warn."""
-    if given < needed * (1 - (1e-9 if source == "dense SVD" else 2e-3)):
+    # Lanczos's estimate has been lowered by 0.1%.
+    if given < needed * (1 - (1e-9 if bound.certain else 1.1e-3)):
         warn(
-            f"kappa={given:g} is too small: by {source}, this system needs {needed:.4g}. "
+            f"kappa={given:g} is too small: by {bound.source}, this system needs {needed:.4g}. "
             "The error may exceed tol. Raise kappa or leave it out."
         )
         return math.inf
@@ -95,28 +109,25 @@ def query_encoding(matrix: Matrix, name: str) -> BlockEncodingGate:
     return auto_encoding(matrix, as_query=True) if name == "auto" else block_encode(matrix, name)
 
 
-def _with_penalty_rows_scaled(given: Encoded, options: SolverOptions) -> Encoded:
+def _with_penalty_rows_scaled(given: Encoded, options: SolverOptions) -> Encoded | None:
     """Scale the rows of a matrix that only their sizes make look singular, as penalties do."""
-    matrix, rank = given.matrix, given.sigma_min.rank
-    if not rank or options.cutoff or not isinstance(matrix, GridMatrix) or matrix.is_prototype:
-        return given
+    matrix = given.matrix
+    if options.cutoff or options.kappa or not isinstance(matrix, GridMatrix) or matrix.is_prototype:
+        return None
+    if matrix.shape[0] > matrix.shape[1]:  # Weights would change a least-squares solution.
+        return None
     entries = matrix.to_sparse()
     sizes = abs(entries).max(axis=1).toarray().ravel()
-    rows = 1 / np.where(sizes > np.finfo(float).tiny, sizes, sizes.max())
-    if spread(rows) < _SUSPECT_SPREAD:
-        return given
+    if sizes.min() <= np.finfo(float).tiny or spread(rows := 1 / sizes) < _SUSPECT_SPREAD:
+        return None
     scaled = matrix.with_entries(rescaled(entries, rows))
-    bound = smallest_singular_value(scaled)
-    if bound.rank and bound.rank <= rank:
-        return given
-    finding = (
+    if (bound := smallest_singular_value(scaled, nullity=_nullity(given.system))).rank:
+        return None
+    warn(
         f"The rows of A differ in size by {spread(rows):.0e}, so that in double precision it looks "
-        f"singular, of rank {rank}."
+        "singular. With its rows scaled it is not, and x solves that system. If the small rows are "
+        "only rounding errors, pass cutoff."
     )
-    advice = "If the small rows are only rounding errors, pass cutoff."
-    if bound.rank or len(rows) > matrix.shape[1]:  # Weights would change a least-squares solution.
-        raise QLSPError(f"{finding} Scale the rows of A and b to like sizes. {advice}")
-    warn(f"{finding} With its rows scaled it is not, and x solves that system. {advice}")
     return given.scaled(scaled, bound, options.encoding, "rows scaled", row_scale=rows)
 
 

@@ -187,7 +187,8 @@ def test_a_small_residual_does_not_hide_a_kappa_that_is_too_small():
 
 
 def test_amplification_does_not_hide_what_leaks_through_a_cutoff():
-    plain = qlsp.build_solver(np.diag([1, 0.5, 0.05]), [1e-3, 1e-3, 1], tol=0.1, cutoff=0.1)
+    plain = qlsp.build_solver(np.diag([1, 0.5, 0.05]), [1, 1, 1], tol=0.1, cutoff=0.1)
+    plain = plain.with_rhs([1e-3, 1e-3, 1])
     assert not qlsp.run_solver(qlsp.amplify(plain, rounds=200), backend="emulator").meets_tol
 
 

@@ -148,7 +148,7 @@ class Definite(QSVTDesign):
         unit, shift, smallest = spectrum
         covered, excess = smallest, 0.0
         if options.kappa is not None:
-            excess = excess_of_kappa(options.kappa, (shift + 1) / smallest, bound.source)
+            excess = excess_of_kappa(options.kappa, (shift + 1) / smallest, bound)
             covered = max((shift + 1) / options.kappa, shift)
         least = qsp.definite_polynomial(shift, covered, tol)
         polynomials = {"": least}

@@ -10,24 +10,27 @@ import scipy.sparse as sp
 
 from qiskit_qlsp import qsp
 from qiskit_qlsp.bits import qubits_for
+from qiskit_qlsp.exceptions import QLSPError
 from qiskit_qlsp.gates import QSVTGate
 from qiskit_qlsp.gates.encodings.sparse import construction_of
 from qiskit_qlsp.matrices import GridMatrix
 from qiskit_qlsp.matrices.conditioning import banded_order, equilibrations, rescaled, spread
 from qiskit_qlsp.matrices.inputs import as_matrix
-from qiskit_qlsp.matrices.spectrum import REFINED_SIZE, smallest_singular_value
+from qiskit_qlsp.matrices.spectrum import REFINED_SIZE, kept_share, smallest_singular_value
 from qiskit_qlsp.qsp.residual import residual_order
 from qiskit_qlsp.solvers.design import Design, System
 from qiskit_qlsp.solvers.encoded import Encoded, encode_system, query_encoding
 from qiskit_qlsp.solvers.layout import Layout
 from qiskit_qlsp.solvers.options import SolverOptions
 from qiskit_qlsp.solvers.transformation import QSVTDesign, Signal
+from qiskit_qlsp.solvers.vectors import OmittedVector
 from qiskit_qlsp.validation import MIN_TOL, Array
 
 # A scaling is tried if it lowers the condition number by this factor.
 _WORTHWHILE_GAIN = 1.5
-# With a cut-off, tol holds while at least this share of b lies on the singular values kept.
+# A cut-off serves every b with this share on the singular values kept, and its own b with less.
 _LEAST_KEPT_SHARE = 0.02
+_LEAST_LEAK = 1e-10
 # No query to a stencil is guessed at fewer layers for each matrix qubit, its phase included.
 _LEAST_LAYERS_PER_QUBIT = 3
 
@@ -66,7 +69,7 @@ class Inversion(QSVTDesign):
             spare = options.polynomial_tol * max(1 - polynomial.error / tol, 0.0)
             encoded = encoded._replace(excess_error=encoded.excess_error - spare)
             return cls._by("qsvt", encoded, polynomial, kappa, options)
-        leak = _LEAST_KEPT_SHARE * tol / 2
+        leak = max(_kept_share(encoded) * tol / 2, min(_LEAST_LEAK, _LEAST_KEPT_SHARE * tol / 2))
         polynomial = qsp.truncated_inverse_polynomial(dropped, 1 / kappa, tol / 2, leak)
         return cls._by("qsvt", encoded, polynomial, kappa, options, leak * polynomial.scale)
 
@@ -92,6 +95,13 @@ class Inversion(QSVTDesign):
 
     def _signal(self, loaded: Array) -> Signal:
         return Signal(sp.csr_array(self.matrix.to_sparse().conj().T / self.encoding.alpha), loaded)
+
+
+def _kept_share(encoded: Encoded) -> float:
+    matrix, rhs, rank = encoded.matrix, encoded.system.rhs, encoded.sigma_min.rank
+    if not rank or isinstance(rhs, OmittedVector) or rhs.is_zero:
+        return _LEAST_KEPT_SHARE
+    return min(kept_share(matrix.to_sparse(), rank, rhs.entries), _LEAST_KEPT_SHARE)
 
 
 def _inner_tol(columns: Array | None, options: SolverOptions) -> float:
@@ -121,7 +131,10 @@ def _other_forms(given: Encoded, options: SolverOptions) -> Iterator[Encoded]:
     condition = matrix.norm_bound() / given.sigma_min.value
     for how, (rows, columns) in equilibrations(entries).items():
         scaled = matrix.with_entries(rescaled(entries, rows, columns))
-        bound = smallest_singular_value(scaled)
+        try:
+            bound = smallest_singular_value(scaled)
+        except QLSPError:
+            continue
         gains = _WORTHWHILE_GAIN * scaled.norm_bound() / bound.value <= condition
         if gains and not bound.rank and _inner_tol(columns, options) >= MIN_TOL:
             yield given.scaled(
