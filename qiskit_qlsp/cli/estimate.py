@@ -47,7 +47,10 @@ def add_parser(subparsers: Any) -> None:
         "problem", metavar="WHAT", help="heat, burgers, a PROBLEM.toml or a matrix file"
     )
     parser.add_argument(
-        "rhs", metavar="RHS", nargs="?", help="b for a matrix file (default: leave its loading out)"
+        "rhs",
+        metavar="RHS",
+        nargs="?",
+        help="b for a matrix file (default: its own, or leave its loading out)",
     )
     parser.add_argument(
         "--backend", choices=options.DEVICES, default="heron", help="the device (default heron)"
@@ -59,15 +62,14 @@ def add_parser(subparsers: Any) -> None:
 
 
 def _estimate(args: argparse.Namespace) -> None:
-    from qiskit_qlsp.io import read_matrix, read_vector
-
     kind, chosen = kind_of(args.problem), options.solver_options(args)
+    rhs_source = None
     if kind == "matrix":
         problems.given_flags(args, kind)
         problems.wants_last_step(args, None)
-        matrix = read_matrix(args.problem)
-        loaded = None if args.rhs is None else (matrix, read_vector(args.rhs))
-        system = _System(matrix, args.problem, loaded)
+        stored = problems.matrix_system(args.problem, args.rhs, to_solve=False)
+        matrix, rhs, rhs_source = problems.one_rhs(stored)
+        system = _System(matrix, args.problem, None if rhs is None else (matrix, rhs))
     elif args.rhs is not None:
         raise QLSPError(f"RHS goes with a matrix file, and {args.problem} has its own. Remove it.")
     else:
@@ -97,6 +99,7 @@ def _estimate(args: argparse.Namespace) -> None:
     fields |= {
         "design": solver.design.description,
         "shape": [rows, columns],
+        "rhs_source": rhs_source,
         "solves": system.solves,
         "sigma_min": solver.sigma_min.value,
         "cheapest": cheapest._asdict(),
@@ -106,6 +109,7 @@ def _estimate(args: argparse.Namespace) -> None:
     }
     heading = [
         f"{system.description}, {rows:,} × {columns:,}, at tol {solver.tol:g}",
+        *([f"b: {rhs_source}"] if rhs_source else []),
         f"method {solver.method} ({solver.design.description})",
         f"alpha {solver.alpha:.4g}, kappa {solver.kappa:.4g}, σ_min {solver.sigma_min}",
         "",

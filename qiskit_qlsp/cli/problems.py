@@ -13,8 +13,10 @@ from . import options
 
 if TYPE_CHECKING:
     from qiskit_qlsp.io.problem import Problem
+    from qiskit_qlsp.io.readers import StoredSystem
 
 _MAX_QUBITS = 60
+_ALL_ONES = "all ones, since none was given"
 FLAGS: dict[str, dict[str, Any]] = {
     "qubits": {"type": int, "metavar": "N", "help": "2^N unknowns along each axis"},
     "points": {"type": int, "metavar": "P", "help": "grid points, the two ends included"},
@@ -101,6 +103,28 @@ def from_flags(args: argparse.Namespace, kind: str) -> Problem:
 def solver_options(problem: Problem) -> dict[str, Any]:
     """Return the problem's own solver settings."""
     return {"tol": problem.tol, "method": problem.method, "encoding": problem.encoding}
+
+
+def matrix_system(path: str, rhs_path: str | None, *, to_solve: bool) -> StoredSystem:
+    """Return a file's system. One that is ``to_solve`` and has no b gets all ones."""
+    import numpy as np
+
+    from qiskit_qlsp.io.readers import read_system
+
+    system = read_system(path, rhs_path)
+    if system.rhs is None and to_solve:
+        return system._replace(rhs=np.ones(system.matrix.shape[0]), rhs_source=_ALL_ONES)
+    return system
+
+
+def one_rhs(system: StoredSystem) -> StoredSystem:
+    """Refuse several right-hand sides, which only ``qlsp solve`` takes."""
+    if system.rhs is not None and system.rhs.ndim > 1:
+        raise QLSPError(
+            f"{system.rhs_source} has {system.rhs.shape[1]} right-hand sides, and this command "
+            "takes one. Save one column, and give that file as the right-hand side."
+        )
+    return system
 
 
 def _from_file(path: str, given: dict[str, Any]) -> Problem:

@@ -7,7 +7,7 @@ from typing import Any
 
 from qiskit_qlsp.exceptions import QLSPError
 
-from . import options, output
+from . import options, output, problems
 
 
 def add_parser(subparsers: Any) -> None:
@@ -19,7 +19,12 @@ def add_parser(subparsers: Any) -> None:
         "least-squares solution of least norm.",
     )
     parser.add_argument("matrix", metavar="MATRIX", help=".mtx, .npy, .npz, .mat, .csv or text")
-    parser.add_argument("rhs", metavar="RHS", nargs="?", help="b, likewise (default: all ones)")
+    parser.add_argument(
+        "rhs",
+        metavar="RHS",
+        nargs="?",
+        help="b, likewise (default: the matrix file's own, or else all ones)",
+    )
     options.add_solver_options(parser, cutoff=True)
     options.add_run_options(parser)
     parser.add_argument(
@@ -32,28 +37,33 @@ def _solve(args: argparse.Namespace) -> None:
     output.check_writable(args.out, "--out", output.RESULT_SUFFIXES)
     if args.matrix.lower().endswith(".toml"):
         raise QLSPError(f"{args.matrix} is a problem file, not a matrix. Use qlsp run for it.")
-    import numpy as np
-
-    from qiskit_qlsp.io import read_matrix, read_vector, write_result
-
-    matrix = read_matrix(args.matrix)
-    rhs = np.ones(matrix.shape[0]) if args.rhs is None else read_vector(args.rhs)
+    matrix, rhs, rhs_source = problems.matrix_system(args.matrix, args.rhs, to_solve=True)
+    from qiskit_qlsp.io import write_result
     from qiskit_qlsp.solving.results import run_figures, solver_figures
     from qiskit_qlsp.solving.solve import solve
 
     result = solve(matrix, rhs, **options.solver_options(args), **options.run_options(args))
     fields = {
         "x": result.x,
+        "rhs_source": rhs_source,
         "backend": result.backend,
         **solver_figures(result.solver),
         **run_figures(result),
         "residual": result.residual,
         "meets_tol": result.meets_tol,
     }
-    columns: dict[str, Any] = {"index": range(len(result.x)), "x": result.x}
+    columns = {"index": range(len(result.x)), **_by_column("x", result.x)}
     if result.standard_error is not None:
         fields |= {"standard_error": result.standard_error, "shots": result.shots}
-        columns["standard_error"] = result.standard_error
+        columns |= _by_column("standard_error", result.standard_error)
     if args.out:
         write_result(args.out, fields if args.out.lower().endswith((".json", ".npz")) else result.x)
-    output.emit(args, fields, lambda: f"{output.table(columns)}\n\n{result.summary()}")
+    output.emit(
+        args, fields, lambda: f"b: {rhs_source}\n\n{output.table(columns)}\n\n{result.summary()}"
+    )
+
+
+def _by_column(name: str, values: Any) -> dict[str, Any]:
+    if values.ndim == 1:
+        return {name: values}
+    return {f"{name} {number}": column for number, column in enumerate(values.T, 1)}

@@ -16,8 +16,10 @@ def is_tar(data: bytes) -> bool:
     return data[257:263] in (b"ustar\0", b"ustar ") and b"\0" in data[:257]
 
 
-def take_member(label: str, data: bytes, name: str | None, role: str) -> tuple[str, bytes]:
-    """Return the path and the content of the member called ``name``, or of the usual one.
+def take_member(
+    label: str, data: bytes, name: str | None, role: str
+) -> tuple[str, bytes, list[str]]:
+    """Return the member called ``name``, or the usual one: its path, content and right-hand sides.
 
     The collection's folder ``P`` holds the matrix as ``P.mtx`` and its right-hand side as
     ``P_b.mtx``. Others, such as ``P_x.mtx`` and ``P_coord.mtx``, are taken only by name.
@@ -32,8 +34,7 @@ def take_member(label: str, data: bytes, name: str | None, role: str) -> tuple[s
             if name in (str(path), path.name, path.stem, path.stem.removeprefix(f"{problem}_"))
         ]
     elif role == "vector":
-        usual = ("b", "rhs", f"{problem}_b", f"{problem}_rhs")
-        found = [path for path in members if path.stem in usual]
+        found = [path for path in members if _is_rhs(path, problem)]
     else:
         is_family = all(stem == problem or stem.startswith(f"{problem}_") for stem in stems)
         found = [path for path in members if path.stem == "A"] or [
@@ -45,7 +46,15 @@ def take_member(label: str, data: bytes, name: str | None, role: str) -> tuple[s
         cause = f"has no single {role}" if name is None else f"has no single member {name!r}"
         listing = ", ".join(map(str, list(members)[:20])) or "none"
         raise QLSPError(f"{label}: {cause}. Its files: {listing}. Choose one as {label}:NAME.")
-    return str(found[0]), bytes(members[found[0]])
+    (taken,) = found
+    beside = [path for path in members if path != taken and path.parent == taken.parent]
+    own = [str(path) for path in beside if _is_rhs(path, taken.stem)]
+    return str(taken), bytes(members[taken]), own
+
+
+def _is_rhs(path: PurePosixPath, matrix: str) -> bool:
+    is_named = re.fullmatch(rf"({re.escape(matrix)}_)?(b|rhs)\d*", path.stem, re.I)
+    return bool(is_named) or path.name == f"{matrix}.rhs"
 
 
 def _members(label: str, data: bytes) -> dict[PurePosixPath, memoryview]:

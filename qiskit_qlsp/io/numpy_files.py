@@ -16,6 +16,9 @@ from qiskit_qlsp.exceptions import QLSPError
 
 from .limits import check_bytes, check_size
 
+_INDICES = ("indices", "indptr", "row", "col", "coords", "offsets")
+_SPARSE_PARTS = ("format", "shape", "data", "_is_array", *_INDICES)
+
 
 def parse_npy(name: str, data: bytes) -> NDArray[Any] | None:
     """Return the array in a .npy file, or ``None`` if it is pickled."""
@@ -39,7 +42,7 @@ def parse_npy(name: str, data: bytes) -> NDArray[Any] | None:
 def parse_npz(name: str, data: bytes) -> dict[str, Any]:
     """Return the arrays in a .npz file by name, with ``None`` for pickled ones.
 
-    A SciPy sparse matrix is returned under the name A.
+    A SciPy sparse matrix is returned under the name A, beside any other arrays.
     """
     with zipfile.ZipFile(io.BytesIO(data)) as archive:
         members = [member for member in archive.infolist() if member.filename.endswith(".npy")]
@@ -59,4 +62,5 @@ def parse_npz(name: str, data: bytes) -> dict[str, Any]:
     if not {"format", "shape", "data"} <= arrays.keys():
         return arrays
     check_size(name, [int(n) for n in np.asarray(arrays["shape"])], np.asarray(arrays["data"]).size)
-    return {"A": scipy.sparse.load_npz(io.BytesIO(data))}
+    others = {key: array for key, array in arrays.items() if key not in _SPARSE_PARTS}
+    return others | {"A": scipy.sparse.load_npz(io.BytesIO(data))}

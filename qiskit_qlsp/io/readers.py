@@ -5,17 +5,16 @@ from __future__ import annotations
 import math
 import os
 import re
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse
 from numpy.typing import NDArray
 
 from qiskit_qlsp.exceptions import QLSPError
-from qiskit_qlsp.validation import as_array, check_path
+from qiskit_qlsp.validation import Array, Sparse, as_array, check_path
 
 from .archives import is_tar, take_member
 from .cavity import is_cavity_matrix, is_cavity_vector, parse_cavity_matrix, parse_cavity_vector
@@ -27,6 +26,32 @@ from .tables import parse_table
 from .text import as_utf8, read_bytes
 
 _USUAL_NAMES = {"matrix": ("A",), "vector": ("b", "rhs")}
+_LIKE_RHS = ("b", "rhs", "f")
+# Solutions and coordinates are never taken for b unasked.
+_NO_RHS = re.compile(r"(.*\.)?(aux\..*|[xu](_?(0|true|exact|ref))?|sol\w*|coord\w*)", re.I)
+
+
+class StoredSystem(NamedTuple):
+    """A matrix, and the right-hand side that goes with it.
+
+    Attributes:
+        rhs: A vector, a column for each of several, or ``None`` if there is none.
+        rhs_source: Where it was read, as ``system.mat:b``.
+    """
+
+    matrix: Array | Sparse
+    rhs: Array | None = None
+    rhs_source: str | None = None
+
+
+class _Source(NamedTuple):
+    """The array that a path names, and the others in its file."""
+
+    label: str
+    array: Any
+    name: str
+    variables: dict[str, Any]
+    rhs_members: list[str]
 
 
 def read_matrix(path: str | os.PathLike[str], *, name: str | None = None) -> Any:
@@ -49,7 +74,11 @@ def read_matrix(path: str | os.PathLike[str], *, name: str | None = None) -> Any
         >>> read_matrix("A.csv").tolist()
         [[2.5, -1.0], [-1.0, 2.5]]
     """
-    label, array = _read(path, name, "matrix")
+    return _as_matrix(_read(path, name, "matrix"))
+
+
+def _as_matrix(source: _Source) -> Any:
+    label, array = source.label, _checked(source.label, source.array, "matrix")
     if array.ndim != 2:
         if math.prod(array.shape) != 1:
             raise QLSPError(f"{label}: has shape {array.shape}, and a matrix needs two axes.")
@@ -81,7 +110,8 @@ def read_vector(path: str | os.PathLike[str], *, name: str | None = None) -> NDA
         >>> read_vector("system.npz:f")
         array([1., 0.])
     """
-    label, array = _read(path, name, "vector")
+    source = _read(path, name, "vector")
+    label, array = source.label, _checked(source.label, source.array, "vector")
     if _long_axes(array) > 1:
         raise QLSPError(
             f"{label}: has shape {' × '.join(map(str, array.shape))}, but a vector is one row or "
@@ -91,24 +121,86 @@ def read_vector(path: str | os.PathLike[str], *, name: str | None = None) -> NDA
     return as_array(dense.ravel(), f"{label}: entry ")
 
 
-def _read(path: str | os.PathLike[str], name: str | None, role: str) -> tuple[str, Any]:
-    """Return a label for messages, and a numeric array within the limits."""
+def read_system(path: str, rhs_path: str | None = None) -> StoredSystem:
+    """Read a matrix, and b from ``rhs_path`` or else from the matrix's own file, if it has one."""
+    source = _read(path, None, "matrix")
+    matrix = _as_matrix(source)
+    if rhs_path is not None:
+        return StoredSystem(matrix, read_vector(rhs_path), rhs_path)
+    rows, file = matrix.shape[0], source.label.removesuffix(f":{source.name}")
+    keys = _rhs_variables(source, rows)
+    found = [f"{file}:{key}" for key in keys] or source.rhs_members
+    if not found:
+        return StoredSystem(matrix)
+    if len(found) > 1:
+        raise QLSPError(f"{path}: b could be {' or '.join(found[:9])}. Give one of them as RHS.")
+    label = found[0]
+    stored = source.variables[keys[0]] if keys else _read(label, None, "vector").array
+    array = _checked(label, stored, "vector")
+    check_size(label, array.shape)
+    rhs = as_array(array.toarray() if scipy.sparse.issparse(array) else array, f"{label}: entry ")
+    if not _has_rows(rhs, rows):
+        raise QLSPError(f"{label}: has shape {rhs.shape}, but A has {rows} rows. Give b as RHS.")
+    return StoredSystem(matrix, rhs.ravel() if rhs.size == rows else rhs, label)
+
+
+def _rhs_variables(source: _Source, rows: int) -> list[str]:
+    """Return the variables that are named as b, or else the vectors that could be b."""
+    others = {
+        key: value
+        for key, value in source.variables.items()
+        if key != source.name and not _NO_RHS.fullmatch(key)
+    }
+    structure = source.name.rpartition(".")[0]
+    # A structure has its own b, or one that stands alone; never that of another structure.
+    for scope in (structure, ""):
+        fields = {key.rpartition(".")[2]: key for key in others if key.rpartition(".")[0] == scope}
+        if named := [key for field, key in fields.items() if field in _USUAL_NAMES["vector"]]:
+            # MATLAB's way to say that there is none.
+            return [key for key in named if getattr(others[key], "shape", None) != (0, 0)]
+        fitting = {
+            field.lower(): key
+            for field, key in fields.items()
+            if _is_numeric(value := others[key]) and _has_rows(value, rows)
+            # A square one is a matrix, and single numbers are parameters.
+            if (_long_axes(value) == 1 or field.lower() in _LIKE_RHS)
+            and value.shape != (rows, rows)
+        }
+        if fitting:
+            return [fitting[field] for field in _LIKE_RHS if field in fitting] or [
+                *fitting.values()
+            ]
+    return []
+
+
+def _has_rows(array: Array | Sparse, rows: int) -> bool:
+    is_vector = _long_axes(array) <= 1 and math.prod(array.shape) == rows
+    return is_vector or (array.ndim == 2 and array.shape[0] == rows)
+
+
+def _read(path: str | os.PathLike[str], name: str | None, role: str) -> _Source:
     label = check_path(path)
     named = re.fullmatch(r"(.+\.(?:mat|npz|tar|tgz)(?:\.gz)?):(.+)", label, re.I)
     if named and name is None and not os.path.exists(label):
         label, name = named.groups()
-    data = read_bytes(label)
+    data, beside = read_bytes(label), []
     if is_tar(data):
         with _damage_reported(label, "tar archive"):
-            member, data = take_member(label, data, name, role)
+            member, data, others = take_member(label, data, name, role)
+        beside = [f"{label}:{other}" for other in others]
         label, name = f"{label}:{member}", None
     with np.errstate(all="ignore"):  # What overflows is refused as infinite.
-        array = _parse(label, data, role)
-    if isinstance(array, dict):
-        name = _choose(label, array, name, role)
-        label, array = f"{label}:{name}", array[name]
-    elif name is not None:
+        found = _parse(label, data, role)
+    if isinstance(found, dict):
+        name = _choose(label, found, name, role)
+        return _Source(f"{label}:{name}", found[name], name, found, beside)
+    if name is not None:
         raise QLSPError(f"name is {name!r}, but {label} has no named variables. Leave name out.")
+    return _Source(label, found, "", {}, beside)
+
+
+def _checked(label: str, array: Any, role: str) -> Any:
+    """Return the array, if it is numeric and within the limits."""
     if not _is_numeric(array):
         raise QLSPError(
             f"{label}: holds text, records or pickled objects (never loaded), not numbers. "
@@ -123,7 +215,7 @@ def _read(path: str | os.PathLike[str], name: str | None, role: str) -> tuple[st
             array.check_format(full_check=True)
             if (np.diff(array.indptr) < 0).any():
                 raise ValueError("its index pointers decrease")
-    return label, array
+    return array
 
 
 def _parse(label: str, data: bytes, role: str) -> Any:
@@ -155,9 +247,7 @@ def _parse(label: str, data: bytes, role: str) -> Any:
 def _damage_reported(label: str, kind: str) -> Iterator[None]:
     """Turn whatever NumPy, SciPy and zipfile raise on damaged bytes into one message."""
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            yield
+        yield
     except QLSPError:
         raise
     except Exception as error:

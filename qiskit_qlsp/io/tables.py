@@ -31,7 +31,7 @@ _REMARK = re.compile(r"(?:^| )# .*", re.M)
 
 
 def parse_table(name: str, text: str, *, vector: bool) -> Any:
-    """Return the matrix or vector in a table.
+    """Return the matrix or vector in a table, or A and b by name if its last column is b.
 
     Args:
         name: The file's name, for messages.
@@ -54,7 +54,17 @@ def parse_table(name: str, text: str, *, vector: bool) -> Any:
             table = replace(table, headings=words if comment else [])
     if end < len(text):
         table = replace(table, values=_read_rest(table, lines, text, end, delimiter, vector))
-    return entries_of(table, vector=vector)
+    entries = entries_of(table, vector=vector)
+    if isinstance(entries, np.ndarray) and _ends_in_rhs(table.headings, *entries.shape):
+        return {"A": entries[:, :-1], "b": entries[:, -1]}
+    return entries
+
+
+def _ends_in_rhs(headings: list[str], height: int, width: int) -> bool:
+    """Whether the last column is headed as b, and not merely lettered as in a, b or r, g, b."""
+    if headings[-1:] == ["b"]:
+        return width > 2 and width != height
+    return headings[-1:] == ["rhs"] and width > 1
 
 
 def _read_rest(
