@@ -42,7 +42,7 @@ def top_eigenvalue(hermitian: Sparse, *, slack: float = 0.0) -> float:
     # Bisection, since Lanczos stalls on the clustered spectra of fine grids.
     while high - low > max(slack, 1e-6 * abs(high), 1e-15 * sums.max()):
         middle = (low + high) / 2
-        if _is_definite(middle * scipy.sparse.eye_array(size) - hermitian):
+        if is_definite(middle * scipy.sparse.eye_array(size) - hermitian):
             high = middle
         else:
             low = middle
@@ -65,7 +65,7 @@ def log_norm(matrix: Sparse, weights: Array | None = None, *, slack: float = 0.0
     return top_eigenvalue(scale @ hermitian @ scale, slack=slack)
 
 
-def _is_definite(hermitian: Sparse) -> bool:
+def is_definite(hermitian: Sparse) -> bool:
     """Test whether elimination along the diagonal meets only positive pivots."""
     try:
         factors = scipy.sparse.linalg.splu(

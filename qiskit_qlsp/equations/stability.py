@@ -6,21 +6,26 @@ rate λ is multiplied by (1 + (1 − θ) z) / (1 − θ z), with z = λ dt, whic
 
 from __future__ import annotations
 
+import copy
 import math
 
 import numpy as np
 import scipy.linalg
 import scipy.sparse
 import scipy.sparse.linalg
+from scipy.sparse import csgraph
 
 from qiskit_qlsp.equations.discretized import PDEGrid
-from qiskit_qlsp.equations.linalg import factorized
+from qiskit_qlsp.equations.linalg import factorized, is_definite
 from qiskit_qlsp.equations.ode import ODE
 from qiskit_qlsp.exceptions import QLSPError, held_warnings
-from qiskit_qlsp.validation import Array
+from qiskit_qlsp.matrices.lanczos import is_quick_to_factor
+from qiskit_qlsp.validation import Array, Sparse
 
-_DENSE, _MAX_UNCOARSENED, _MAX_SEARCHED = 128, 2**11, 2**13
-_MODES, _TIMES = 6, 8
+_DENSE, _WINDOW = 128, 2**12
+_MODES, _SHIFTS, _TIMES = 6, 6, 8
+# Every step is judged while steps times unknowns stay under this, up to so many steps.
+_MAX_LISTED_WORK, _MAX_LISTED_STEPS = 2**13, 128
 _COARSE_CELLS = {1: 128, 2: 32, 3: 10}
 # The factor by which a run may outgrow the equation.
 _EXCESS = 2.0
@@ -30,19 +35,20 @@ def instabilities(ode: ODE, theta: float, dt: float, steps: int, order: int) -> 
     """Return a message if the steps are unstable. A Carleman state has rates ``order`` λ too."""
     if isinstance(ode.grid, PDEGrid) and not ode.grid.may_grow(dt * steps):
         return []
-    count = min(steps, _TIMES) if ode.linear.varies else 1
+    # Up to this rate, even the excess of implicit Euler, z²/2 a step, sums to little.
+    harmless, pole = min(0.3, math.sqrt(0.5 / steps)) / (order * dt), 1 / (order * theta * dt)
     try:
-        if ode.size > _MAX_UNCOARSENED and (ode := _coarse(ode)).size > _MAX_SEARCHED:
-            return []
-        times = dt * np.round(np.linspace(steps, 1, count))
-        spectra = [_growing_rates(ode, t, 1 / (order * theta * dt)) for t in times]
+        spectra = _spectra(ode, dt, steps, harmless, pole)
     except QLSPError:  # What is wrong with the equation is said where it is solved.
         return []
-    fastest = max(rates.real.max(initial=0) for rates in spectra)
-    if order * theta * dt * fastest >= 1:
+    fastest = max(rates.real.max(initial=0) for rates in spectra.values())
+    if fastest >= pole:
         cause = "is past the scheme's pole, so the steps lose that growth or flip its sign"
     else:
-        excess = steps * np.mean([_excess(order * dt * rates, theta) for rates in spectra]) / order
+        judged = sorted(spectra)
+        excesses = [_excess(order * dt * spectra[step], theta) / order for step in judged]
+        # Each step that was judged stands for those nearest to it.
+        excess = np.diff([0.5, *np.add(judged[1:], judged[:-1]) / 2, steps + 0.5]) @ excesses
         if excess <= math.log(_EXCESS):
             return []
         factor = f"{math.exp(excess):.3g}" if excess < 230 else "over 1e100"
@@ -65,35 +71,118 @@ def _safe_step(rate: float, theta: float, time: float) -> float:
     return min(0.2 / growth if theta == 1 else math.sqrt(1.2 / growth), 0.5) / rate
 
 
-def _coarse(ode: ODE) -> ODE:
-    """Return a box's equation on fewer cells, which keep the smooth modes: those that grow."""
-    if not isinstance(ode.grid, PDEGrid) or not (axes := ode.grid.axes):
-        return ode
-    pde, cells = ode.grid.pde, [min(axis.cells, _COARSE_CELLS[len(axes)]) for axis in axes]
+def _spectra(ode: ODE, dt: float, steps: int, harmless: float, pole: float) -> dict[float, Array]:
+    """Return the rates that grow, at a bounded number of steps that include the worst."""
+    models = _models(ode)
+
+    def at(chosen: Array) -> dict[float, Array]:
+        return {
+            step: np.concatenate([_rates(model, step * dt, harmless, pole) for model in models])
+            for step in np.unique(np.clip(np.round(chosen), 1, float(steps))).tolist()
+        }
+
+    if not ode.linear.varies:
+        return at(np.ones(1))
+    if steps <= min(_MAX_LISTED_STEPS, max(_TIMES, _MAX_LISTED_WORK // models[0].size)):
+        return at(np.arange(1.0, steps + 1))
+    spectra = at(np.append(np.linspace(1, float(steps), _TIMES), _extreme_steps(ode, dt, steps)))
+    worst = max(spectra, key=lambda step: spectra[step].real.max(initial=0))
+    if harmless < spectra[worst].real.max(initial=0) < pole:  # Find how long that growth lasts.
+        offsets = np.geomspace(1, steps / _TIMES, _TIMES)
+        spectra |= at(worst + np.append(offsets, -offsets))
+    return spectra
+
+
+def _extreme_steps(ode: ODE, dt: float, steps: int) -> list[float]:
+    """Return the steps at which a coefficient, or part of a given matrix, is at an extreme."""
+    grid, found = ode.grid, []
+    names = (
+        [each.name for each in grid.pde.coefficients] if isinstance(grid, PDEGrid) else ["linear"]
+    )
+    for data in ode.inputs:
+        if data.varies_in_time and data.name in names:
+            points = data.probe(dt * steps)[0]
+            nearest = np.clip(np.round(points[-1] / dt), 1, float(steps))
+            for values in data.values(np.vstack([points[:-1], dt * nearest])):
+                if np.isfinite(values).any():
+                    found += [nearest[np.nanargmin(values)], nearest[np.nanargmax(values)]]
+    return found
+
+
+def _models(ode: ODE) -> list[ODE]:
+    """Return the systems to judge. A large box has a coarse one, for the modes that are smooth."""
+    if ode.size <= _WINDOW or not isinstance(ode.grid, PDEGrid) or not (axes := ode.grid.axes):
+        return [ode]
+    pde, cells = copy.copy(ode.grid.pde), [min(a.cells, _COARSE_CELLS[len(axes)]) for a in axes]
+    is_uniform = not any(field.varies_in_space for field in pde.coefficients)
+    if is_uniform:
+        # A Robin side that feeds u holds a steep mode, which a short box resolves.
+        depths = [
+            [8 * abs(end.b / end.a) for end in axis.ends if end.b and (end.a / end.b).real < 0]
+            for axis in axes
+        ]
+        pde.box = tuple(
+            (axis.start, min([axis.stop, *(axis.start + depth for depth in feeding)]))
+            for axis, feeding in zip(axes, depths, strict=True)
+        )
     flux = "upwind" if any(part.constant != 0 for part in pde.velocity) else "central"
     with held_warnings():
-        return pde.discretize(cells, method="fv", flux=flux)
+        coarse = pde.discretize(cells, method="fv", flux=flux)
+    return [coarse] if is_uniform else [ode, coarse]
 
 
-def _growing_rates(ode: ODE, t: float, pole: float) -> Array:
-    """Return the eigenvalues that grow: all for a small system, or else those near ``pole``."""
+def _rates(ode: ODE, t: float, harmless: float, pole: float) -> Array:
+    """Return eigenvalues that grow, the fastest among them; or none, if all are ``harmless``."""
     matrix = ode.stored_linear(t)
+    mass = scipy.sparse.eye_array(ode.size, format="csr") if ode.mass is None else ode.mass
     diagonal, sums = matrix.diagonal(), abs(matrix).sum(axis=1)
-    if ode.mass is None and (sums - abs(diagonal) + diagonal.real <= 1e-14 * sums).all():
-        return np.zeros(0)  # By Gershgorin's theorem.
+    # The right ends of Gershgorin's discs, less rounding.
+    reach = ((1 - 1e-14) * sums - abs(diagonal) + diagonal.real) / mass.diagonal().real
+    if ode.mass is None and reach.max() <= harmless:
+        return np.zeros(0)
     if ode.size <= _DENSE:
         rates = scipy.linalg.eigvals(ode.solve_mass(matrix.toarray()))
     else:
-        mass = scipy.sparse.eye_array(ode.size) if ode.mass is None else ode.mass
-        shift = 1.001 * pole
+        has_coarse_model = isinstance(ode.grid, PDEGrid) and len(ode.grid.axes) > 1
+        if ode.size > _WINDOW and (has_coarse_model or not is_quick_to_factor(matrix)):
+            near = _window(matrix, int(reach.argmax()))
+            matrix, mass = (scipy.sparse.csr_array(each)[near][:, near] for each in (matrix, mass))
+        rates = _rightmost(matrix, mass, harmless, pole)
+    return np.asarray(rates[rates.real > 1e-7 * abs(rates)])
+
+
+def _window(matrix: Sparse, row: int) -> Array:
+    """Return the unknowns nearest to one, where a mode that is fed there lives."""
+    order = csgraph.breadth_first_order(abs(matrix), row, False, return_predecessors=False)
+    return np.sort(order[:_WINDOW])
+
+
+def _rightmost(matrix: Sparse, mass: Sparse, harmless: float, pole: float) -> Array:
+    """Search from a bound on the real parts down to the pole, by shifting and inverting."""
+    size, hermitian, bound = matrix.shape[0], (matrix + matrix.conj().T) / 2, harmless
+    if size <= _DENSE:
+        return np.asarray(scipy.linalg.eigvals(matrix.toarray(), mass.toarray()))
+    while not is_definite(bound * mass - hermitian) and bound < 1e12 * pole:
+        bound *= 3
+    if bound == harmless:
+        return np.zeros(0)
+    count = min(_SHIFTS, 1 + math.ceil(math.log(max(bound / pole, 1), 3)))
+    found, start = [np.zeros(0)], np.random.default_rng(0).random(size)
+    for shift in 1.001 * np.geomspace(bound, min(bound, pole), count):
         solve = factorized(matrix - shift * mass, "The step matrix")
         inverse = scipy.sparse.linalg.LinearOperator(
-            matrix.shape, lambda v: solve(mass @ v), dtype=matrix.dtype
+            matrix.shape, lambda v, solve=solve: solve(mass @ v), dtype=matrix.dtype
         )
-        start = np.random.default_rng(0).random(ode.size)
-        try:
-            found = scipy.sparse.linalg.eigs(inverse, _MODES, v0=start, maxiter=30, tol=1e-8)[0]
-        except scipy.sparse.linalg.ArpackNoConvergence as partial:
-            found = partial.eigenvalues
-        rates = shift + 1 / found
-    return np.asarray(rates[rates.real > 1e-7 * abs(rates)])
+        # One mode to few digits converges even where the rates are clustered.
+        for modes, tol in ((_MODES, 1e-8), (1, 1e-3)):
+            try:
+                values = scipy.sparse.linalg.eigs(inverse, modes, v0=start, maxiter=10, tol=tol)[0]
+            except scipy.sparse.linalg.ArpackNoConvergence as partial:
+                values = partial.eigenvalues
+            rates = shift + 1 / values
+            found.append(rates[rates.real > 10 * tol * shift])
+            if len(values):
+                break
+        if found[-1].real.max(initial=0) >= pole:
+            break
+    return np.concatenate(found)

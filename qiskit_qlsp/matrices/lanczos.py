@@ -44,11 +44,16 @@ def lanczos_estimate(entries: sp.csr_array) -> SingularBound | None:
         return None
     is_square = entries.shape[0] == entries.shape[1]
     require_time(_LEAST_PRODUCTS * _SECONDS_PER_ENTRY * 10 * tall.nnz, _WORK)
-    if _typical_bandwidth(tall) <= _MAX_FACTORED_BANDWIDTH:
+    if is_quick_to_factor(tall):
         value, most = _by_inverse(tall), _MAX_CONDITION if is_square else _MAX_GRAM_CONDITION
     else:
         value, most = _by_products(sp.csr_array(tall)), _MAX_GRAM_CONDITION
     return SingularBound(unit * value, "Lanczos", False) if value * most > 1 else None
+
+
+def is_quick_to_factor(tall: sp.csr_array) -> bool:
+    """Whether a square matrix, or the Gram matrix of a tall one, can be put in a narrow band."""
+    return _typical_bandwidth(tall) <= _MAX_FACTORED_BANDWIDTH
 
 
 def _typical_bandwidth(tall: sp.csr_array) -> float:
