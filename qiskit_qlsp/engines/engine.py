@@ -18,7 +18,7 @@ from qiskit_qlsp.report import count_of_queries
 from qiskit_qlsp.solvers.design import Design
 from qiskit_qlsp.solvers.options import MOST_WORK, QUICK_WORK, Room
 from qiskit_qlsp.solvers.reading import Counts
-from qiskit_qlsp.validation import Array, check_integer
+from qiskit_qlsp.validation import MAX_STORED_SIZE, Array, check_integer
 
 from .jobs import Jobs
 from .options import RunOptions
@@ -167,23 +167,24 @@ class Engine(ABC):
         is_wide: bool = False,
     ) -> NoReturn:
         """Raise a ``LimitError`` with the ways out that suit the design and the call."""
-        is_emulated = design.emulates_pointwise or design.emulation_seconds <= self.limits.seconds
+        is_pointwise = design.emulates_pointwise and design.system.shape[1] > MAX_STORED_SIZE
+        is_emulated = is_pointwise or design.emulation_seconds <= self.limits.seconds
         others = ["mps"] * (is_wide and _has_phases(design))
         others += ["emulator"] * (is_emulated and place != "the emulator")
         ways = [f'backend="{name}"' for name in others]
         if ways and self.options.shots is not None:
             ways = [f"a run without shots on {' or '.join(ways)}"]
         if is_wide or design.queries == 1:
-            size, ways = "Its", [*ways, "a smaller system"]
+            ways.append("a smaller system")
         else:
-            size = f"Its condition number is {design.kappa:.3g} (alpha / σ_min), and its"
             ways += ["a larger tol", "a better conditioned or smaller system"]
+        ways += ["or raise the limits"] * (not is_fixed)
         raise LimitError(
-            f"This system is too large to simulate on {place}: {excess}. {size} circuit has "
+            f"This system is too large to simulate on {place}: {excess}. Its condition number is "
+            f"{design.kappa:.3g} (alpha / σ_min), and its circuit has "
             f"{count_of_queries(design.queries)} on {design.num_qubits} qubits. Try "
-            f"{', '.join(ways + ['or raise the limits'] * (not is_fixed))}. "
-            "estimate_resources gives the cost, and the "
-            "comparison of build_solver says why other methods did not apply."
+            f"{', '.join(ways)}. estimate_resources gives the cost, and the comparison of "
+            "build_solver says why other methods did not apply."
         )
 
 
