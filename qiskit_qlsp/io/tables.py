@@ -31,7 +31,7 @@ _REMARK = re.compile(r"(?:^| )# .*", re.M)
 
 
 def parse_table(name: str, text: str, *, vector: bool) -> Any:
-    """Return the matrix or vector in a table, or A and b by name if its last column is b.
+    """Return the matrix or vector in a table, or A and b by name if a column is headed as b.
 
     Args:
         name: The file's name, for messages.
@@ -55,16 +55,23 @@ def parse_table(name: str, text: str, *, vector: bool) -> Any:
     if end < len(text):
         table = replace(table, values=_read_rest(table, lines, text, end, delimiter, vector))
     entries = entries_of(table, vector=vector)
-    if isinstance(entries, np.ndarray) and _ends_in_rhs(table.headings, *entries.shape):
-        return {"A": entries[:, :-1], "b": entries[:, -1]}
+    if isinstance(entries, np.ndarray) and (at := _rhs_column(table.headings, entries)) is not None:
+        return {"A": np.delete(entries, at, axis=1), "b": entries[:, at]}
     return entries
 
 
-def _ends_in_rhs(headings: list[str], height: int, width: int) -> bool:
-    """Whether the last column is headed as b, and not merely lettered as in a, b or r, g, b."""
-    if headings[-1:] == ["b"]:
-        return width > 2 and width != height
-    return headings[-1:] == ["rhs"] and width > 1
+def _rhs_column(headings: list[str], entries: NDArray[Any]) -> int | None:
+    """Return the column that is headed as b, and not merely lettered as in a, b or r, g, b."""
+    height, width = entries.shape
+    if len(headings) != width:
+        headings = [heading for heading in headings if not INDEX_HEADING.fullmatch(heading)]
+    if len(headings) != width or width == 1:
+        return None
+    if "rhs" in headings:
+        return headings.index("rhs")
+    return (
+        headings.index("b") if "b" in headings and "a" not in headings and width != height else None
+    )
 
 
 def _read_rest(

@@ -188,3 +188,12 @@ def test_long_tables_are_read_in_blocks(saved, monkeypatch, top, row):
     for fault in ("****", "nan", "1 2 3 4"):
         with pytest.raises(QLSPError, match=f"line {top.count(chr(10)) + 101}: "):
             read_matrix(saved(text.replace("% halfway", fault)))
+
+
+@pytest.mark.parametrize(
+    "text", ["b,x1,x2\n6.5,2.5,0\n8.5,0,4.5", "x1,rhs,x2\n2.5,6.5,0\n0,8.5,4.5"]
+)
+def test_a_column_headed_as_b_is_no_part_of_the_matrix(tmp_path, text):
+    (path := tmp_path / "system.csv").write_text(text)
+    assert read_matrix(path).tolist() == [[2.5, 0], [0, 4.5]]
+    assert read_vector(path).tolist() == [6.5, 8.5]
