@@ -5,7 +5,7 @@ from __future__ import annotations
 import cmath
 import functools
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Sequence, Set
 from functools import cached_property
 from typing import Any
 
@@ -15,8 +15,8 @@ from qiskit.circuit import Gate, QuantumCircuit
 from qiskit.circuit.library import CPhaseGate, GlobalPhaseGate, HGate, MCPhaseGate, PhaseGate, XGate
 
 from qiskit_qlsp.bits import Cube, set_bits
-from qiskit_qlsp.exceptions import QLSPError
-from qiskit_qlsp.validation import Array, check_integer, check_positive
+from qiskit_qlsp.exceptions import LimitError, QLSPError
+from qiskit_qlsp.validation import Array, check_integer, check_positive, check_real
 
 from .lowering import Lowering
 from .projector_phase import marking_cost
@@ -83,8 +83,8 @@ class _Preparation(StructuredGate):
     """A circuit as one gate. Ancillas that come last are its scratch."""
 
     def __init__(self, source: QuantumCircuit | Gate) -> None:
-        self._steps, width = preparation_steps(source, "preparation")
-        super().__init__("preparation", width, source.name)
+        self._steps, width = preparation_steps(source, "preparation", is_bound=False)
+        super().__init__("load_state", width, source.name, [step[0] for step in self._steps])
         if isinstance(source, StructuredGate) and source.scratch.stop == self.num_qubits:
             self.scratch = source.scratch
         elif isinstance(source, QuantumCircuit) and source.layout is None:
@@ -108,7 +108,8 @@ class AmplificationGate(StructuredGate):
     Source: Brassard, Høyer, Mosca and Tapp, arXiv:quant-ph/0005055.
 
     Args:
-        preparation: U, as a circuit or gate. Ancillas that come last must return to zero.
+        preparation: U, as a circuit or gate. Ancillas that come last must return to zero. Its
+            parameters become those of this gate.
         flags: The qubits that are zero on success.
         rounds: k.
         states: If given, the lowest qubits, up to the first flag, must also hold one of these.
@@ -136,7 +137,9 @@ class AmplificationGate(StructuredGate):
         if not isinstance(preparation, QuantumCircuit | Gate):
             raise QLSPError(f"preparation must be a circuit or a gate, not {preparation!r}.")
         self.preparation = _Preparation(preparation)
-        super().__init__("amplification", self.preparation.num_qubits, "Amplify")
+        super().__init__(
+            "amplification", self.preparation.num_qubits, "Amplify", [self.preparation]
+        )
         self.scratch = self.preparation.scratch
         self.rounds = check_integer(rounds, "rounds", least=0, most=_MAX_ROUNDS)
         self._width = self.num_qubits - len(self.scratch)
@@ -154,6 +157,7 @@ class AmplificationGate(StructuredGate):
 
     def gain(self, success_probability: float) -> complex:
         """Return the factor by which the successful amplitudes of U are multiplied."""
+        success_probability = check_real(success_probability, "success_probability", 0, 1 + 1e-9)
         good = bad = 1 + 0j
         for on_success, on_zero in self.phases:
             good *= cmath.exp(1j * on_success)
@@ -221,6 +225,11 @@ class FixedPointAmplificationGate(AmplificationGate):
         self._stretch = math.acosh(self.failure**-0.5)
         uses = self._stretch / math.atanh(math.sqrt(min(self.lower_bound, 1 - 1e-15)))
         rounds = 0 if self.lower_bound >= 1 - self.failure else math.ceil((uses - 1) / 2)
+        if rounds > _MAX_ROUNDS:
+            raise LimitError(
+                f"lower_bound={lower_bound:g} needs {rounds:.3g} rounds, and the limit is "
+                f"{_MAX_ROUNDS:,}. Raise it, or allow more failure."
+            )
         super().__init__(preparation, flags, rounds, states=states)
 
     @property
@@ -243,14 +252,23 @@ def best_rounds(success_probability: float) -> int:
 
 
 def _success_cubes(flags: Sequence[int], states: Any, width: int) -> list[Cube]:
+    if not np.iterable(flags):
+        raise QLSPError(f"flags must list the indices of qubits, not {flags!r}.", argument="flags")
     flags = [check_integer(flag, "a flag", least=0, most=width - 1) for flag in flags]
     mask = sum(1 << flag for flag in set(flags))
     if states is None:
         return [Cube(mask, 0)]
     # Solvers give disjoint cubes, which have no limit on their size.
     if not (isinstance(states, Sequence) and states and isinstance(states[0], Cube)):
-        states = _listed_cubes(np.ravel(states), min(flags, default=width))
+        states = _listed_cubes(_as_states(states), min(flags, default=width))
     return [Cube(cube.mask | mask, cube.pattern) for cube in states]
+
+
+def _as_states(states: ArrayLike) -> Array:
+    try:
+        return np.ravel(sorted(states) if isinstance(states, Set) else states)
+    except ValueError:
+        raise QLSPError("states must be one flat list of whole numbers.") from None
 
 
 def _listed_cubes(listed: Array, bits: int) -> list[Cube]:

@@ -3,19 +3,20 @@
 from __future__ import annotations
 
 import numbers
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sized
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 import scipy.sparse as sp
-from qiskit.circuit import Gate, QuantumCircuit
+from qiskit.circuit import Gate, Operation, QuantumCircuit
 
-from qiskit_qlsp.exceptions import QLSPError
+from qiskit_qlsp.exceptions import LimitError, QLSPError
 from qiskit_qlsp.validation import check_integer, check_positive
 
+from .repeats import unrolled
 from .simulation import simulated_block
 from .steps import Step
-from .structured import StructuredGate
+from .structured import StructuredGate, check_label, require_bound
 from .user_circuits import unitary_steps
 
 # The class behind each of + * @ ^. These are subclasses, so they enter themselves, from `algebra`.
@@ -56,7 +57,8 @@ class BlockEncodingGate(StructuredGate):
 
     Args:
         circuit: Your own encoding, as a unitary circuit or a gate. If it was transpiled, qubits
-            are counted as before that, and others that routing used become scratch.
+            are counted as before that, and others that routing used become scratch. Its
+            parameters become those of this gate, and of every gate that is built from it.
         alpha: The factor by which its block is smaller than A.
         num_matrix_qubits: How many of its first qubits index the matrix.
         num_scratch_qubits: How many of its last qubits are scratch. The rest are flags.
@@ -100,16 +102,19 @@ class BlockEncodingGate(StructuredGate):
         shape: tuple[int, int] | None = None,
         label: str | None = None,
     ) -> None:
-        self._given_steps, width, borrowed = unitary_steps(circuit, "circuit")
+        self._given_steps, width, borrowed = unitary_steps(circuit, "circuit", is_bound=False)
         bits = check_integer(num_matrix_qubits, "num_matrix_qubits", most=width)
         scratch = check_integer(
             num_scratch_qubits, "num_scratch_qubits", least=0, most=width - bits
         )
         shape = (2**bits, 2**bits) if shape is None else shape
-        if np.shape(shape) != (2,) or not all(0 < length <= 2**bits for length in shape):
+        if not isinstance(shape, Sized) or len(shape) != 2:
+            raise QLSPError(f"shape must be a pair of rows and columns, not {shape!r}.")
+        if max(check_integer(length, "Each length in shape") for length in shape) > 2**bits:
             raise QLSPError(f"shape {shape} does not fit {bits} matrix qubits.")
         alpha, flags = check_positive(alpha, "alpha"), width - bits - scratch
-        self._declare(alpha, shape, bits, flags, scratch + borrowed, label=label or "U_A")
+        registers, gates = (bits, flags, scratch + borrowed), [s[0] for s in self._given_steps]
+        self._declare(alpha, shape, *registers, label=check_label(label, "U_A"), holds=gates)
 
     def __init_subclass__(cls, operator: str | None = None, **options: Any) -> None:
         """Let ``class Sum(BlockEncodingGate, operator="+")`` be what that operator builds."""
@@ -125,12 +130,17 @@ class BlockEncodingGate(StructuredGate):
         num_flag_qubits: int,
         num_scratch_qubits: int,
         *,
-        label: str,
+        label: str | None,
         name: str = "block_encoding",
+        holds: Iterable[Operation] = (),
     ) -> None:
         """Set up a subclass, which builds its own steps."""
+        if not 0 <= alpha < np.inf:
+            raise LimitError(
+                "The encoding's alpha is too large for double precision. Scale it down."
+            )
         width = num_matrix_qubits + num_flag_qubits
-        super().__init__(name, width + num_scratch_qubits, label)
+        super().__init__(name, width + num_scratch_qubits, label, holds)
         self.scratch = range(width, self.num_qubits)
         self.alpha = float(alpha)
         self._shape = (int(shape[0]), int(shape[1]))
@@ -143,7 +153,9 @@ class BlockEncodingGate(StructuredGate):
 
     def _entries(self) -> sp.csr_array:
         """Return A as it is before any inversion; here, by simulating the gate."""
-        block = simulated_block(self._forward_steps, self.num_matrix_qubits, self.scratch.start)
+        block = simulated_block(
+            unrolled(self._forward_steps), self.num_matrix_qubits, self.scratch.start
+        )
         return sp.csr_array(self.alpha * block[: self._shape[0], : self._shape[1]])
 
     @property
@@ -154,7 +166,10 @@ class BlockEncodingGate(StructuredGate):
     def to_sparse(self) -> sp.csr_array:
         """Return the matrix A that this gate is meant to encode."""
         if "entries" not in self._memo:
-            self._memo["entries"] = sp.csr_array(self._entries())
+            require_bound([self], "The encoding")
+            # A subclass would work from its parts, which keep their parameters.
+            found = BlockEncodingGate._entries(self) if self.params else self._entries()
+            self._memo["entries"] = sp.csr_array(found)
         entries = self._memo["entries"]
         return sp.csr_array(entries.conj().T if self.is_adjoint else entries, copy=True)
 
@@ -177,44 +192,48 @@ class BlockEncodingGate(StructuredGate):
         """Return an encoding of ``numpy.kron(A, B)``; the alphas multiply."""
         return self ^ require_encoding(other, "other")
 
-    def _combine(self, operator: str, other: Any) -> BlockEncodingGate:
-        if not isinstance(other, BlockEncodingGate):
-            return NotImplemented  # type: ignore[no-any-return]
-        return _OPERATORS[operator]([self, other])
+    def _combine(self, operator: str, other: object) -> BlockEncodingGate:
+        return _OPERATORS[operator]([self, require_encoding(other, f"Each side of {operator}")])
 
-    def __xor__(self, other: Any) -> BlockEncodingGate:
+    def __xor__(self, other: BlockEncodingGate) -> BlockEncodingGate:
         return self._combine("^", other)
 
-    def __matmul__(self, other: Any) -> BlockEncodingGate:
+    def __matmul__(self, other: BlockEncodingGate) -> BlockEncodingGate:
         return self._combine("@", other)
 
-    def __add__(self, other: Any) -> BlockEncodingGate:
+    def __add__(self, other: BlockEncodingGate | int) -> BlockEncodingGate:
         # The built-in sum starts from zero.
         return self if isinstance(other, int) and other == 0 else self._combine("+", other)
 
-    __radd__ = __add__
+    def __sub__(self, other: BlockEncodingGate) -> BlockEncodingGate:
+        return self + -require_encoding(other, "Each side of -")
 
-    def __sub__(self, other: Any) -> BlockEncodingGate:
-        return self + -other if isinstance(other, BlockEncodingGate) else NotImplemented
+    def __mul__(self, factor: complex) -> BlockEncodingGate:
+        return _OPERATORS["*"](self, _as_factor(factor))
 
-    def __mul__(self, factor: Any) -> BlockEncodingGate:
-        if not isinstance(factor, numbers.Complex):
-            return NotImplemented
-        return _OPERATORS["*"](self, complex(factor))
-
-    __rmul__ = __mul__
+    # Python turns to these only if the left side is no encoding, which all but * and + 0 refuse.
+    __radd__, __rsub__, __rmul__ = __add__, __sub__, __mul__
+    __rmatmul__, __rxor__ = __matmul__, __xor__
 
     def __neg__(self) -> BlockEncodingGate:
         return self * -1
 
-    def __truediv__(self, divisor: Any) -> BlockEncodingGate:
-        if not isinstance(divisor, numbers.Complex):
-            return NotImplemented
-        return self * (1 / complex(divisor) if divisor else np.inf)
+    def __truediv__(self, divisor: complex) -> BlockEncodingGate:
+        divisor = _as_factor(divisor)
+        return self * (1 / divisor if divisor else np.inf)
 
     def __pow__(self, exponent: Any) -> BlockEncodingGate:
         count = check_integer(exponent, "The exponent (for the inverse, use encode_inverse)")
         return _OPERATORS["@"]([self] * count)
+
+
+def _as_factor(factor: object) -> complex:
+    if not isinstance(factor, numbers.Complex):
+        raise QLSPError(
+            f"An encoding's factor sets its alpha, so it must be a number, not a "
+            f"{type(factor).__name__}. For a product use @, and for an inverse encode_inverse."
+        )
+    return complex(factor)
 
 
 def require_encoding(value: Any, name: str) -> BlockEncodingGate:

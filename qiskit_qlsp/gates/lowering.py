@@ -8,22 +8,33 @@ import itertools
 from collections.abc import Iterable, Iterator, Sequence
 
 from qiskit import transpile
-from qiskit.circuit import Gate, Operation, QuantumCircuit
+from qiskit.circuit import ControlledGate, Gate, Instruction, Operation, QuantumCircuit
 from qiskit.circuit.library import (
     CXGate,
+    HamiltonianGate,
     RCCXGate,
     SwapGate,
     UnitaryGate,
     XGate,
     get_standard_gate_name_mapping,
 )
-from qiskit.transpiler import Target, TranspilerError
-
-from qiskit_qlsp.exceptions import QLSPError
+from qiskit.exceptions import QiskitError
+from qiskit.transpiler import Target
 
 from .repeats import Repeat, Varying
-from .steps import Step, circuit_from, circuit_of, controlled_x, inverted, is_mcx, placed, steps_of
-from .structured import StructuredGate
+from .steps import (
+    Step,
+    check_angles,
+    circuit_from,
+    circuit_of,
+    controlled_x,
+    inverted,
+    is_mcx,
+    placed,
+    steps_of,
+    unknown_gate,
+)
+from .structured import ControlledStructuredGate, StructuredGate
 from .unitaries import synthesize_unitary
 
 Literal = tuple[int, bool]
@@ -77,11 +88,12 @@ class Lowering:
                 self.add(operation.gate(operation.angle(0)), qubits)
             elif is_mcx(operation):
                 self._add_mcx(operation, qubits)
-            elif isinstance(operation, UnitaryGate) and len(qubits) > 1:
+            elif len(qubits) > 1 and is_given_by_matrix(operation):
                 self.extend(steps_of(synthesize_unitary(operation.to_matrix())), qubits)
             elif _is_users_own(operation):
                 self.extend(steps_of(operation.definition), qubits)
             else:
+                check_angles(operation)
                 self.emit(operation, *qubits)
 
     def extend(self, steps: Iterable[Step], qubits: Sequence[int]) -> None:
@@ -243,8 +255,8 @@ def unrolled_steps(operation: Operation) -> list[Step]:
     options = {"optimization_level": 0, "qubits_initially_zero": False}
     try:
         opened = transpile(circuit_of(operation), target=_with_matrices(), **options)
-    except TranspilerError as error:
-        raise QLSPError(f"The circuit's {operation.name!r} has no definition in gates.") from error
+    except QiskitError as error:
+        raise unknown_gate(operation, "opened", error) from error
     steps = []
     for step in steps_of(opened):
         if isinstance(step.operation, UnitaryGate):
@@ -268,5 +280,14 @@ def standard_names() -> frozenset[str]:
 
 def _is_users_own(operation: Operation) -> bool:
     """Whether only its definition says what a gate does; Qiskit synthesises its own classes."""
-    plain = type(operation).__name__ in ("Gate", "ControlledGate", "Instruction")
-    return plain and operation.name not in standard_names() and operation.definition is not None
+    plain = type(operation) in (Gate, ControlledGate, ControlledStructuredGate, Instruction)
+    return plain and operation.definition is not None
+
+
+def is_given_by_matrix(operation: Operation) -> bool:
+    """Whether a gate's only description is its matrix, which Qiskit's synthesis may round."""
+    if isinstance(operation, UnitaryGate | HamiltonianGate):
+        return not operation.is_parameterized()
+    if not isinstance(operation, Gate) or operation.base_class.__module__.startswith("qiskit."):
+        return False
+    return hasattr(operation, "__array__") and operation.definition is None

@@ -53,6 +53,7 @@ class PowerSeriesEncoding(BlockEncodingGate):
             flags + 1 + self._counter_bits,
             max(encoding.num_scratch_qubits, int(flags > 1 and self._counter_bits > 0)),
             label="p(A)",
+            holds=[encoding],
         )
 
     @cached_property

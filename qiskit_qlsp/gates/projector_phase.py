@@ -8,9 +8,11 @@ from functools import cached_property
 from qiskit.circuit import ParameterExpression
 from qiskit.circuit.library import RC3XGate, RZGate
 
+from qiskit_qlsp.validation import check_integer, check_real
+
 from .lowering import Lowering
 from .steps import Step, controlled_x, steps_of
-from .structured import StructuredGate
+from .structured import Angle, StructuredGate, bound
 
 
 class ProjectorPhaseGate(StructuredGate):
@@ -27,7 +29,7 @@ class ProjectorPhaseGate(StructuredGate):
 
     Args:
         num_flag_qubits: The qubits that Π acts on.
-        phase: φ.
+        phase: φ, as a number or an expression in parameters.
 
     Example:
         >>> import numpy as np
@@ -37,9 +39,19 @@ class ProjectorPhaseGate(StructuredGate):
         [0.25, -0.25, -0.25, 0.25]
     """
 
-    def __init__(self, num_flag_qubits: int, phase: float | ParameterExpression) -> None:
-        super().__init__("projector_phase", num_flag_qubits + 1, "Π_φ")
-        self.phase = phase if isinstance(phase, ParameterExpression) else float(phase)
+    def __init__(self, num_flag_qubits: int, phase: Angle) -> None:
+        width = check_integer(num_flag_qubits, "num_flag_qubits", least=0) + 1
+        self._phase = (
+            phase if isinstance(phase, ParameterExpression) else check_real(phase, "phase")
+        )
+        super().__init__("projector_phase", width, "Π_φ", holds=[phase])
+
+    @property
+    def phase(self) -> Angle:
+        """φ, with the values that its parameters have been given."""
+        if not self.params:
+            return self._phase
+        return bound(RZGate(self._phase), self._bindings).params[0]
 
     @cached_property
     def cost(self) -> float:
@@ -54,7 +66,7 @@ class ProjectorPhaseGate(StructuredGate):
     def _build(self) -> Iterable[Step]:
         target = self.num_qubits - 1
         mark = Step(controlled_x(target, 0), tuple(range(target + 1)), frame=True)
-        return [mark, Step(RZGate(2 * self.phase), (target,)), mark]
+        return [mark, Step(RZGate(2 * self._phase), (target,)), mark]
 
     def _lower(self, out: Lowering, qubits: Sequence[int]) -> None:
         start = out.mark()

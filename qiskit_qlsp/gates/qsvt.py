@@ -13,13 +13,14 @@ from numpy.typing import ArrayLike
 from qiskit.circuit.library import HGate, RZGate, XGate
 
 from qiskit_qlsp import qsp
-from qiskit_qlsp.exceptions import QLSPError
+from qiskit_qlsp.exceptions import LimitError
 from qiskit_qlsp.validation import Array
 
 from .block_encoding import BlockEncodingGate, require_encoding
 from .projector_phase import ProjectorPhaseGate, marking_cost
 from .repeats import Repeat, Varying
 from .steps import Step
+from .structured import check_label
 
 _MAX_DENSE_SIZE = 2**11
 
@@ -79,8 +80,9 @@ class QSVTGate(BlockEncodingGate):
             encoding.num_matrix_qubits,
             encoding.num_flag_qubits + (not encoding._is_signal),
             encoding.num_scratch_qubits,
-            label=label or "QSVT",
+            label=check_label(label, "QSVT"),
             name="qsvt",
+            holds=[encoding],
         )
         first = encoding.num_matrix_qubits
         self._column_flags = tuple(range(first, first + encoding.num_flag_qubits))
@@ -143,7 +145,7 @@ class QSVTGate(BlockEncodingGate):
 
     def _entries(self) -> sp.csr_array:
         if max(self.encoding.shape) > _MAX_DENSE_SIZE:
-            raise QLSPError(
+            raise LimitError(
                 f"The matrix of a QSVTGate is dense, and is formed up to size {_MAX_DENSE_SIZE}. "
                 "To solve with it, pass kappa."
             )

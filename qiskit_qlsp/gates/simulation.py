@@ -7,12 +7,13 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from qiskit.circuit import Operation
 from qiskit.circuit.library import UnitaryGate
+from qiskit.exceptions import QiskitError
 from qiskit.quantum_info import Operator
 
 from qiskit_qlsp.exceptions import LimitError, QLSPError
 from qiskit_qlsp.validation import Array
 
-from .steps import Step, is_mcx, placed, steps_of
+from .steps import Step, is_mcx, placed, steps_of, unknown_gate
 from .structured import StructuredGate
 
 _MAX_AMPLITUDE_BITS = 24
@@ -61,7 +62,10 @@ def _apply(operation: Operation, axes: list[int], states: Array) -> None:
         controls = [operation.ctrl_state >> bit & 1 for bit in reversed(range(len(axes) - 1))]
         view[:, *controls] = view[::-1, *controls].copy()
         return
-    matrix = Operator(operation).data
+    try:
+        matrix = Operator(operation).data
+    except QiskitError as error:
+        raise unknown_gate(operation, "simulated", error) from error
     if np.count_nonzero(matrix) == np.count_nonzero(diagonal := matrix.diagonal()):
         for state in np.flatnonzero(diagonal != 1):
             view[np.unravel_index(state, [2] * len(axes))] *= diagonal[state]

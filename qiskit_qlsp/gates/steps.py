@@ -8,8 +8,10 @@ from typing import NamedTuple
 
 from qiskit.circuit import CircuitInstruction, ControlledGate, Gate, Operation, QuantumCircuit
 from qiskit.circuit.library import GlobalPhaseGate, MCXGate, RCCXGate, UnitaryGate, XGate
+from qiskit.exceptions import QiskitError
 
 from qiskit_qlsp.bits import Cube, set_bits
+from qiskit_qlsp.exceptions import QLSPError
 
 
 class Step(NamedTuple):
@@ -44,7 +46,31 @@ def _inverse(gate: Operation) -> Operation:
         return gate
     if type(gate) is UnitaryGate:  # Qiskit would check the matrix twice more.
         return UnitaryGate(gate.to_matrix().conj().T, check_input=False)
-    return gate.inverse()
+    if type(gate) in (Gate, ControlledGate) and not is_mcx(gate) and gate.definition is not None:
+        # Qiskit inverts a controlled gate through its base, which misses bound values and phases.
+        name = gate.name.removesuffix("_dg") if gate.name.endswith("_dg") else gate.name + "_dg"
+        inverse = Gate(name, gate.num_qubits, list(gate.definition.parameters), gate.label)
+        inverse.definition = circuit_from(inverted(steps_of(gate.definition)), gate.num_qubits)
+        return inverse
+    try:
+        return gate.inverse()
+    except QiskitError as error:
+        raise unknown_gate(gate, "inverted", error) from error
+
+
+def unknown_gate(operation: Operation, action: str, error: QiskitError) -> QLSPError:
+    """Return the error for a user's operation on which Qiskit has failed."""
+    return QLSPError(
+        f"The circuit's {operation.name!r} cannot be {action}. It, and all that it holds, needs a "
+        f"definition in gates, and numbers under a power. Qiskit says: {error.message}"
+    )
+
+
+def check_angles(operation: Operation) -> None:
+    """Refuse an angle that is NaN, infinite, or too large to have any digits within a turn."""
+    for angle in operation.params if isinstance(operation, Gate) else ():
+        if isinstance(angle, float) and not abs(angle) < 1e15:
+            raise QLSPError(f"The circuit's {operation.name!r} has the angle {angle}. Correct it.")
 
 
 def flip(cube: Cube, qubits: Sequence[int], target: int) -> Step:

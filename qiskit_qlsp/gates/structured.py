@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import Any, Self
+from typing import Any, Self, TypeAlias
 
 import numpy as np
 from qiskit.circuit import (
@@ -16,25 +16,38 @@ from qiskit.circuit import (
     Gate,
     InverseModifier,
     Operation,
+    Parameter,
+    ParameterExpression,
+    QuantumCircuit,
 )
+from qiskit.circuit.exceptions import CircuitError
 from qiskit.circuit.library import (
     GlobalPhaseGate,
     PhaseGate,
     UnitaryGate,
 )
+from qiskit.exceptions import QiskitError
 from scipy.linalg import block_diag
+
+from qiskit_qlsp.exceptions import QLSPError
+from qiskit_qlsp.validation import check_integer
 
 from .qpy_support import storable
 from .repeats import Repeat, Varying, counted, unrolled
-from .steps import Step, circuit_from, circuit_of, inverted, is_mcx, placed, steps_of
+from .steps import Step, circuit_from, circuit_of, inverted, is_mcx, placed, steps_of, unknown_gate
+
+Angle: TypeAlias = float | ParameterExpression
 
 
 class StructuredGate(Gate):
     """A gate that lists its steps only when asked, and has two exact forms.
 
     Its ``definition`` has few gates, which suits a simulator. Its device form has few two-qubit
-    layers, and may use clean ancillas. Data lives in attributes, which never change, and
-    ``params`` is empty. A copy makes its own definition anew from that data.
+    layers, and may use clean ancillas. Data lives in attributes, which never change. A copy makes
+    its own definition anew from that data.
+
+    ``params`` starts as the free parameters of the gates and angles that the gate ``holds``. Qiskit
+    binds a parameter by overwriting its entry, and the steps then take that value in its place.
 
     A subclass describes only the forward gate. The inverse is a copy with ``is_adjoint`` set.
 
@@ -51,12 +64,31 @@ class StructuredGate(Gate):
         scratch: The ancillas, which are zero before and after. The definition may leave them idle.
     """
 
-    def __init__(self, name: str, num_qubits: int, label: str | None = None) -> None:
-        super().__init__(name, num_qubits, [], label=label)
+    def __init__(
+        self,
+        name: str,
+        num_qubits: int,
+        label: str | None = None,
+        holds: Iterable[Operation | Angle] = (),
+    ) -> None:
+        self._symbols = free_parameters(holds)
+        super().__init__(name, num_qubits, self._symbols, label=check_label(label))
         self.is_adjoint = False
         self.scratch = range(0)
-        # Shared with copies and with the inverse, so that nothing is built twice.
-        self._memo: dict[Any, Any] = {}
+        self._built: dict[Any, Any] = {}
+        self._built_for: list[Angle] = list(self._symbols)
+
+    @property
+    def _memo(self) -> dict[Any, Any]:
+        """What has been built. Copies and the inverse share it until a parameter is bound."""
+        if self._built_for != self._params:
+            self._built, self._built_for = {}, list(self._params)
+        return self._built
+
+    @property
+    def _bindings(self) -> dict[Parameter, Angle]:
+        pairs = zip(self._symbols, self._params, strict=True)
+        return {symbol: value for symbol, value in pairs if value != symbol}
 
     def _build(self) -> Iterable[Step]:
         """List the steps of the forward gate."""
@@ -73,7 +105,7 @@ class StructuredGate(Gate):
     @property
     def _forward_steps(self) -> list[Step]:
         if "steps" not in self._memo:
-            self._memo["steps"] = list(self._build())
+            self._memo["steps"] = _bound_steps(self._build(), self._bindings)
         return self._memo["steps"]  # type: ignore[no-any-return]
 
     @property
@@ -122,18 +154,19 @@ class StructuredGate(Gate):
         annotated: bool | None = None,
     ) -> ControlledGate | AnnotatedOperation:
         """Return the gate under control of more qubits, which come first."""
-        if annotated:
-            return AnnotatedOperation(self, ControlModifier(num_ctrl_qubits, ctrl_state))
+        modifier = _control_modifier(num_ctrl_qubits, ctrl_state)
         if num_ctrl_qubits == 0:
             return self.copy()
+        if annotated:
+            return AnnotatedOperation(self, modifier)
         inner: StructuredGate = self
         for _ in range(num_ctrl_qubits):
             inner = UnderControlGate(inner)
-        return ControlledGate(
+        return ControlledStructuredGate(
             f"c{num_ctrl_qubits}_{self.name}",
             inner.num_qubits,
-            [],
-            label=label,
+            self.params,
+            label=check_label(label),
             num_ctrl_qubits=num_ctrl_qubits,
             definition=circuit_of(inner),
             ctrl_state=ctrl_state,
@@ -146,11 +179,11 @@ class StructuredGate(Gate):
         for name, value in vars(self).items():
             if name[0] != "_":
                 twin.__dict__[name] = _copied(value)
-        twin._params, twin._definition = [], None
+        twin._params, twin._definition = list(self._params), None
         return twin
 
     def __getstate__(self) -> dict[str, Any]:
-        return self.__dict__ | {"_memo": {}, "_definition": None}
+        return self.__dict__ | {"_built": {}, "_definition": None}
 
     def __copy__(self) -> Self:
         twin = object.__new__(type(self))
@@ -163,6 +196,44 @@ class StructuredGate(Gate):
         return bool(super().__eq__(other))
 
 
+class ControlledStructuredGate(ControlledGate):
+    """What ``StructuredGate.control`` returns. Qiskit would open it to add another control."""
+
+    def control(
+        self,
+        num_ctrl_qubits: int = 1,
+        label: str | None = None,
+        ctrl_state: int | str | None = None,
+        annotated: bool | None = None,
+    ) -> ControlledGate | AnnotatedOperation:
+        """Return the gate under control of more qubits, which come first."""
+        state = _control_modifier(num_ctrl_qubits, ctrl_state).ctrl_state
+        count, state = (
+            num_ctrl_qubits + self.num_ctrl_qubits,
+            state | self.ctrl_state << num_ctrl_qubits,
+        )
+        return self.base_gate.control(count, label, state, annotated)
+
+
+def check_label(label: object, default: str | None = None) -> str | None:
+    """Return a gate's name in drawings."""
+    if not isinstance(label, str | None):
+        raise QLSPError(f"label must be text, not {label!r}.", argument="label")
+    return label or default
+
+
+def _control_modifier(num_ctrl_qubits: int, ctrl_state: int | str | None) -> ControlModifier:
+    check_integer(num_ctrl_qubits, "num_ctrl_qubits", least=0)
+    try:
+        return ControlModifier(num_ctrl_qubits, ctrl_state)
+    except CircuitError:
+        raise QLSPError(
+            f"ctrl_state must be a whole number below 2^{num_ctrl_qubits}, or as many bits as "
+            f"text; got {ctrl_state!r}.",
+            argument="ctrl_state",
+        ) from None
+
+
 class UnderControlGate(StructuredGate):
     """``|0⟩⟨0| ⊗ I + |1⟩⟨1| ⊗ G``. The control is the first qubit, and those of G follow.
 
@@ -170,7 +241,8 @@ class UnderControlGate(StructuredGate):
     """
 
     def __init__(self, gate: StructuredGate) -> None:
-        super().__init__("under_control", gate.num_qubits + 1, label=f"C-{gate.label or gate.name}")
+        label = f"C-{gate.label or gate.name}"
+        super().__init__("under_control", gate.num_qubits + 1, label, holds=[gate])
         self.gate = gate
         self.scratch = range(gate.scratch.start + 1, gate.scratch.stop + 1)
 
@@ -182,6 +254,38 @@ class UnderControlGate(StructuredGate):
     def _build(self) -> Iterable[Step]:
         steps = list(self.gate._build_controlled())
         return inverted(steps) if self.gate.is_adjoint else steps
+
+
+def free_parameters(held: Iterable[Operation | Angle]) -> list[Parameter]:
+    """Return the unbound parameters of operations and angles, in the order of their names."""
+    angles = (angle for each in held for angle in getattr(each, "params", [each]))
+    found = {p for a in angles if isinstance(a, ParameterExpression) for p in a.parameters}
+    return sorted(found, key=lambda parameter: parameter.name)
+
+
+def require_bound(operations: Iterable[Operation], name: str) -> None:
+    """Refuse free parameters where numbers are needed."""
+    if free := free_parameters(operations):
+        listed = ", ".join(parameter.name for parameter in free[:5])
+        raise QLSPError(f"{name} has unbound parameters ({listed}). Assign them first.")
+
+
+def _bound_steps(steps: Iterable[Step], values: Mapping[Parameter, Angle]) -> list[Step]:
+    if not values:
+        return list(steps)
+    return [step._replace(operation=bound(step.operation, values)) for step in steps]
+
+
+def bound(operation: Operation, values: Mapping[Parameter, Angle]) -> Operation:
+    """Return an operation with values in place of any of its parameters."""
+    if isinstance(operation, Repeat):
+        part, *between = (_bound_steps(s, values) for s in (operation.part, *operation.between))
+        return replace(operation, part=part, between=between)
+    if values.keys().isdisjoint(free_parameters([operation])):
+        return operation
+    circuit = QuantumCircuit(operation.num_qubits)
+    circuit.append(operation, circuit.qubits)
+    return circuit.assign_parameters(values, strict=False).data[0].operation
 
 
 def _copied(value: Any) -> Any:
@@ -235,7 +339,10 @@ def _with_control(operation: Operation) -> Operation:
         stacked = block_diag(np.eye(size), operation.to_matrix())
         interleaved = stacked.reshape(2, size, 2, size).transpose(1, 0, 3, 2)
         return UnitaryGate(interleaved.reshape(2 * size, 2 * size), check_input=False)
-    return operation.control(1, annotated=False)
+    try:
+        return operation.control(1, annotated=False)
+    except QiskitError as error:
+        raise unknown_gate(operation, "put under control", error) from error
 
 
 def cost_of(steps: Iterable[Step]) -> float:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Iterable, Sequence
 from typing import Any
 
@@ -15,40 +14,40 @@ from qiskit.circuit import (
     QuantumCircuit,
     Reset,
 )
-from qiskit.circuit.library import Initialize, StatePreparation
+from qiskit.circuit.library import Initialize, PermutationGate, StatePreparation, UnitaryGate
 from qiskit.exceptions import QiskitError
 from qiskit.quantum_info import Statevector
 
-from qiskit_qlsp.exceptions import LimitError, QLSPError, QLSPWarning
+from qiskit_qlsp.exceptions import LimitError, QLSPError, warn
 
 from .exact_forms import ExactForm, exact_form
 from .layouts import Unrouted, unrouted
 from .loading.state import LoadStateGate
-from .lowering import unrolled_steps
-from .steps import Step, circuit_from, circuit_of, inverted, placed, steps_of
-from .structured import StructuredGate
+from .lowering import device_circuit, is_given_by_matrix, standard_names, unrolled_steps
+from .steps import Step, check_angles, circuit_from, circuit_of, inverted, placed, steps_of
+from .structured import StructuredGate, require_bound
 
 _MAX_SIMULATED_QUBITS = 20
 # Inverting or decomposing an Isometry or a UCGate leaves these, without the matrices.
 _WITHOUT_MATRICES = ("isometry_dg", "isometry_to_uncompute_dg", "multiplexer_dg")
 
 
-def unitary_steps(circuit: Any, name: str) -> Unrouted:
-    """Return the steps of a user's circuit or gate, if it is unitary and fully bound.
+def unitary_steps(circuit: Any, name: str, *, is_bound: bool = True) -> Unrouted:
+    """Return the steps of a user's unitary circuit or gate. If it ``is_bound``, that is checked.
 
     A layout is undone, and what Qiskit synthesises wrongly is replaced by an exact form.
     """
-    given = _unrouted(circuit, name)
+    given = _unrouted(circuit, name, is_bound)
     return given._replace(steps=_Reader(name).read(given.steps, set()))
 
 
-def preparation_steps(circuit: Any, name: str) -> tuple[list[Step], int]:
+def preparation_steps(circuit: Any, name: str, *, is_bound: bool = True) -> tuple[list[Step], int]:
     """Return steps that take zero to the same state as a user's circuit, and their width.
 
     ``initialize`` and ``reset`` may come first on their qubits. If routing borrowed other qubits
     of a device, the state is found by simulation and loaded without them.
     """
-    given, width, borrowed = _unrouted(circuit, name)
+    given, width, borrowed = _unrouted(circuit, name, is_bound)
     steps = _Reader(name, seals=True).read(given, set(range(width + borrowed)))
     if not borrowed:
         return steps, width
@@ -57,6 +56,7 @@ def preparation_steps(circuit: Any, name: str) -> tuple[list[Step], int]:
             f"{name} was routed through {borrowed} other qubits of a device, which is undone for "
             f"at most {_MAX_SIMULATED_QUBITS} qubits in all. Pass it untranspiled."
         )
+    require_bound((step.operation for step in steps), f"{name}, being routed,")
     state, rest = np.split(Statevector(circuit_from(steps, width + borrowed)).data, [2**width])
     if np.abs(rest).max() > 1e-7:
         raise QLSPError(f"{name} leaves qubits outside its layout set. Pass it untranspiled.")
@@ -72,14 +72,15 @@ def definition_steps(operation: Any) -> list[Step]:
     return steps
 
 
-def _unrouted(circuit: Any, name: str) -> Unrouted:
+def _unrouted(circuit: Any, name: str, is_bound: bool) -> Unrouted:
     if isinstance(circuit, Gate):
         circuit = circuit_of(circuit)
     if not isinstance(circuit, QuantumCircuit):
         raise QLSPError(f"{name} must be a QuantumCircuit or a Gate, not {type(circuit).__name__}.")
-    if circuit.parameters:
-        raise QLSPError(f"{name} has unbound parameters. Assign them first.")
-    return unrouted(circuit.copy(), name)
+    given = unrouted(circuit.copy(), name)
+    if is_bound:
+        require_bound((step.operation for step in given.steps), name)
+    return given
 
 
 def _opened(operation: Any) -> list[Step]:
@@ -93,7 +94,7 @@ class _StepsGate(StructuredGate):
     """The given steps as one gate, on the qubits of the operation that they replace."""
 
     def __init__(self, steps: Sequence[Step], replaced: Any) -> None:
-        super().__init__("steps", replaced.num_qubits, replaced.name)
+        super().__init__("steps", replaced.num_qubits, replaced.name, [s[0] for s in steps])
         self._steps = steps
 
     def _build(self) -> Iterable[Step]:
@@ -125,6 +126,7 @@ class _Reader:
 
     def _replacement(self, operation: Any, zero: set[int]) -> list[Step] | None:
         """Return the steps to take an operation's place, or None if it is a right gate."""
+        check_angles(operation)
         is_from_zero = len(zero) == operation.num_qubits
         if isinstance(operation, Reset | Initialize):
             if not is_from_zero:
@@ -144,8 +146,14 @@ class _Reader:
         if isinstance(operation, AnnotatedOperation):
             base = operation.base_op
             if (steps := self._replacement(base, set())) is not None:
-                operation = AnnotatedOperation(_StepsGate(steps, base), operation.modifiers)
+                base = _StepsGate(steps, base)
+            elif not isinstance(base, StructuredGate) and base.name not in standard_names():
+                base = device_circuit(base).to_gate()
+            return unrolled_steps(AnnotatedOperation(base, operation.modifiers))
+        if isinstance(operation, PermutationGate):
             return unrolled_steps(operation)
+        if is_given_by_matrix(operation) and not isinstance(operation, UnitaryGate):
+            return [Step(UnitaryGate(operation.to_matrix()), tuple(range(operation.num_qubits)))]
         if not isinstance(operation, Gate):
             if isinstance(operation, Instruction) and operation.definition is None:
                 raise self._not_unitary(operation)
@@ -179,12 +187,10 @@ class _Reader:
         for forward, steps in self._checked:
             if forward.name + "_dg" == operation.name and forward.inverse() == operation:
                 return steps and inverted(steps)
-        warnings.warn(
+        warn(
             f"{self._name} holds {operation.name!r}, which Qiskit has synthesised and which no "
             "longer says from what, so it cannot be checked. That synthesis can be wrong on "
-            "amplitudes over many decades. Use StatePreparation, UnitaryGate or LoadStateGate.",
-            QLSPWarning,
-            stacklevel=2,
+            "amplitudes over many decades. Use StatePreparation, UnitaryGate or LoadStateGate."
         )
         return None if isinstance(operation, Gate) else definition_steps(operation)
 

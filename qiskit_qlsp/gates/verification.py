@@ -12,6 +12,7 @@ from qiskit_qlsp.validation import as_sparse, check_real
 
 from .block_encoding import BlockEncodingGate, require_encoding
 from .simulation import simulated_block
+from .structured import require_bound
 
 
 def check_encoding(encoding: BlockEncodingGate, matrix: Any, *, tol: float = 1e-9) -> float:
@@ -37,7 +38,7 @@ def check_encoding(encoding: BlockEncodingGate, matrix: Any, *, tol: float = 1e-
         >>> check_encoding(block_encode(A), A) < 1e-12
         True
     """
-    require_encoding(encoding, "encoding")
+    require_bound([require_encoding(encoding, "encoding")], "encoding")
     tol = check_real(tol, "tol", low=0)
     entries = matrix.to_sparse() if isinstance(matrix, Matrix) else as_sparse(matrix, "matrix")
     rows, columns = entries.shape

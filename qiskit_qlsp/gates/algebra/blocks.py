@@ -47,7 +47,7 @@ def encode_blocks(rows: Sequence[Sequence[BlockEncodingGate | None]]) -> BlockEn
     if not blocks:
         raise QLSPError("rows holds no encoding.")
     heights, widths = _lengths(blocks, 0, len(rows)), _lengths(blocks, 1, len(rows[0]))
-    return _BlockMatrixEncoding(blocks, heights, widths)
+    return BlockMatrixEncoding(blocks, heights, widths)
 
 
 def _lengths(blocks: Blocks, side: int, count: int) -> list[int]:
@@ -83,7 +83,8 @@ class _DiagonalEncoding(BlockEncodingGate):
         is_uneven = bool(self._ratios.min() < 1)
         flags = max(block.num_flag_qubits for block in blocks.values()) + is_uneven
         scratch = selection_scratch(list(blocks.values()), index_bits)
-        self._declare(alphas.max(), (size, size), self._index.stop, flags, scratch, label="⊕A")
+        registers = self._index.stop, flags, scratch
+        self._declare(alphas.max(), (size, size), *registers, label="⊕A", holds=blocks.values())
 
     def _build(self) -> Iterable[Step]:
         angles = 2 * np.arccos(self._ratios)
@@ -92,7 +93,7 @@ class _DiagonalEncoding(BlockEncodingGate):
         yield from (Step(XGate(), (self._index[bit],)) for bit in set_bits(self._row_xor_column))
 
 
-class _BlockMatrixEncoding(BlockEncodingGate):
+class BlockMatrixEncoding(BlockEncodingGate):
     """``Σ |i⟩⟨j| ⊗ A_ij`` as the LCU of its diagonals ``i ⊕ j``.
 
     Permutations before and after close the gaps that padding leaves between the blocks.
@@ -112,7 +113,16 @@ class _BlockMatrixEncoding(BlockEncodingGate):
             [_DiagonalEncoding(diagonal, self._low_bits, index_bits) for diagonal in diagonals]
         )
         registers = inner.num_matrix_qubits, inner.num_flag_qubits, inner.num_scratch_qubits
-        self._declare(inner.alpha, (sum(heights), sum(widths)), *registers, label="[A]")
+        shape = sum(heights), sum(widths)
+        self._declare(inner.alpha, shape, *registers, label="[A]", holds=[inner])
+
+    @property
+    def blocks_by_corner(self) -> Blocks:
+        """Each block, by the row and the column of its first entry."""
+        return {
+            (sum(self._heights[:i]), sum(self._widths[:j])): block
+            for (i, j), block in self._blocks.items()
+        }
 
     def _build(self) -> Iterable[Step]:
         yield from spreading_steps(self._widths, self._low_bits, self.num_matrix_qubits)

@@ -42,6 +42,7 @@ class ProductEncoding(BlockEncodingGate, operator="@"):
             sum(factor.num_flag_qubits for factor in factors),
             max(factor.num_scratch_qubits for factor in factors),
             label="A·B",
+            holds=factors,
         )
 
     def _build(self) -> Iterable[Step]:

@@ -26,7 +26,9 @@ class ScaledEncoding(BlockEncodingGate, operator="*"):
             raise QLSPError(f"An encoding's factor must be finite and not zero, not {factor}.")
         self.inner, self.factor = inner, factor if factor.imag else factor.real
         registers = inner.num_matrix_qubits, inner.num_flag_qubits, inner.num_scratch_qubits
-        self._declare(abs(factor) * inner.alpha, inner.shape, *registers, label="c·A")
+        self._declare(
+            abs(factor) * inner.alpha, inner.shape, *registers, label="c·A", holds=[inner]
+        )
 
     def _build(self) -> Iterable[Step]:
         yield Step(self.inner, tuple(range(self.num_qubits)))

@@ -51,7 +51,7 @@ class SelectedEncoding(BlockEncodingGate):
         self.encodings, first = tuple(encodings), encodings[0]
         flags = 1 + max(encoding.num_flag_qubits for encoding in encodings)
         registers = first.num_matrix_qubits, flags, selection_scratch(encodings, 1)
-        self._declare(first.alpha, first.shape, *registers, label="A|B")
+        self._declare(first.alpha, first.shape, *registers, label="A|B", holds=encodings)
 
     def _build(self) -> Iterator[Step]:
         bits = self.num_matrix_qubits

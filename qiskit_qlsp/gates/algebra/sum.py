@@ -46,6 +46,7 @@ class SumEncoding(BlockEncodingGate, operator="+"):
             max(term.num_flag_qubits for term in self.terms) + self._label_bits,
             selection_scratch(self.terms, self._label_bits),
             label="ΣA",
+            holds=terms,
         )
 
     def _build(self) -> Iterable[Step]:
@@ -60,4 +61,6 @@ class SumEncoding(BlockEncodingGate, operator="+"):
 
 def _summands(term: BlockEncodingGate) -> Sequence[BlockEncodingGate]:
     """Open a sum, so that ``a + b + c`` has one label and each term one control."""
-    return term.terms if isinstance(term, SumEncoding) and not term.is_adjoint else [term]
+    if isinstance(term, SumEncoding) and not (term.is_adjoint or term._bindings):
+        return term.terms
+    return [term]

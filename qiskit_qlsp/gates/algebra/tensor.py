@@ -33,6 +33,7 @@ class TensorEncoding(BlockEncodingGate, operator="^"):
             high.num_flag_qubits + low.num_flag_qubits,
             max(high.num_scratch_qubits, low.num_scratch_qubits),
             label="A⊗B",
+            holds=factors,
         )
 
     def _build(self) -> Iterable[Step]:

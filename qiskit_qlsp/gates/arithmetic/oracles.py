@@ -8,6 +8,7 @@ from __future__ import annotations
 from collections.abc import Iterable
 
 from qiskit_qlsp.bits import Cube, set_bits
+from qiskit_qlsp.exceptions import QLSPError
 from qiskit_qlsp.gates.steps import Step, flip
 from qiskit_qlsp.gates.structured import StructuredGate
 from qiskit_qlsp.validation import check_integer
@@ -123,5 +124,7 @@ class InsertGate(DeleteGate):
 
 
 def _register_states(states: Iterable[int], bits: int, name: str) -> tuple[int, ...]:
+    if not isinstance(states, Iterable):
+        raise QLSPError(f"{name} must list whole numbers, not {states!r}.", argument=name)
     last = 2**bits - 1
     return tuple(sorted({check_integer(s, f"Each of {name}", least=0, most=last) for s in states}))
