@@ -10,11 +10,11 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
+import scipy.fft
 import scipy.sparse as sp
 import scipy.special
 
 from qiskit_qlsp.bits import qubits_for
-from qiskit_qlsp.equations.linalg import top_eigenvalue
 from qiskit_qlsp.exceptions import LimitError, QLSPError
 from qiskit_qlsp.matrices import IdentityMatrix
 from qiskit_qlsp.qsp.fourier_sum import decay_as_waves
@@ -24,35 +24,45 @@ from .block_encoding import BlockEncodingGate, require_encoding
 from .encodings.sparse import sparse_encoding
 from .loading.rotations import table_steps
 from .loading.state import weighted_sum_steps
-from .matrix_functions import chebyshev_encoding, hermitian_phase
+from .matrix_functions import chebyshev_encoding
 from .power_series import PowerSeriesEncoding
 from .steps import Step
+from .symmetry import GROWTH_SLACK, growth_bound, is_hermitian, listed_entries, phase_of_encoded
 
-_MAX_DENSE_SIZE, _MAX_LISTED_SIZE, _MAX_DEGREE = 2**9, 2**14, 10**6
-_MAX_EXPONENT, _ROUNDING = 600, 1e-13
-# A construction is considered if its alpha is within this factor of the lowest.
+_MAX_DENSE_SIZE, _MAX_DEGREE = 2**9, 10**6
+_MAX_EXPONENT, _ROUNDING, _FINEST_ERROR = 600, 1e-13, 1e-10
+# How far past the spectrum an exponential is cut off. It first grows by about a fifth.
+_CUT_MARGIN = 0.4
+# A construction is considered if its alpha is within this factor of the lowest; for a Hermitian
+# matrix, of the norm.
 _ALPHA_SLACK = 2.0
 
 
 def encode_exponential(
-    encoding: BlockEncodingGate, time: complex, tol: float = 1e-3
+    encoding: BlockEncodingGate, time: complex, tol: float = 1e-3, *, hermitian: bool | None = None
 ) -> BlockEncodingGate:
     """Return an encoding of ``exp(time · A)``, for any square A.
 
-    Three constructions are compared, and the cheapest is taken among those whose alpha is within
-    twice the lowest. With ``τ = |time| · encoding.alpha``:
+    Let ``τ = |time| · encoding.alpha``, and let μ be the top eigenvalue of the Hermitian part of
+    ``time · A``, so that the norm of the exponential is at most ``exp(μ)``. Of these constructions,
+    the cheapest is taken among those whose alpha is near the lowest:
 
-    - If A is a multiple of a Hermitian matrix, a Chebyshev series by QSVT. For a unitary
-      exponential, alpha is at most about 2 and the degree about τ.
+    - If A is a multiple of a Hermitian matrix, a Chebyshev series by QSVT. For a real or imaginary
+      time, alpha is at most about ``2 exp(μ)``; so about 2 for a unitary, at a degree of about τ.
     - The Taylor series by generalised QSP. Alpha is ``exp(τ)``, which suits short times.
     - A linear combination of Hamiltonian simulations (An, Liu and Lin, arXiv:2303.01029). Alpha
-      is about ``4 exp(μ)``, with μ the top eigenvalue of the Hermitian part of ``time · A``.
+      is about ``4 exp(μ)``.
+
+    Past 16,384 rows, a bound from the terms of A takes the place of μ.
 
     Args:
         encoding: An encoding of a square matrix.
         time: Any real or complex number.
-        tol: The error allowed, relative to ``‖exp(time · A)‖``. Past 512 rows it is relative to
-            the bound ``exp(μ)`` on that norm, and past 16,384 to ``exp(τ)``.
+        tol: The error allowed, relative to ``‖exp(time · A)‖``. Where that norm is known only to
+            lie in a range, the error is relative to its low end, or else as small as double
+            precision allows: ``1e-10 exp(μ)``.
+        hermitian: Whether A is Hermitian. By default this is read from its entries, or from how
+            it was built. Set it for a circuit of your own that is too wide to simulate.
 
     Raises:
         QLSPError: For bad input, or if rounding would drown so small an exponential.
@@ -69,14 +79,17 @@ def encode_exponential(
     if isinstance(time, bool) or not isinstance(time, numbers.Complex) or not cmath.isfinite(time):
         raise QLSPError(f"time must be a finite real or complex number; got {time!r}.")
     tol = check_tol(tol)
-    if not time:
+    if abs(time) * encoding.alpha < 1e-17:
         return sparse_encoding(IdentityMatrix(size))
     exponent = encoding * time
     if exponent.alpha > _MAX_DEGREE:
         raise LimitError(f"|time| · alpha is {exponent.alpha:.3g}, and may be at most 1e6.")
-    spectrum = _spectrum_of(exponent)
-    error, options = tol * math.exp(max(min(spectrum.least, _MAX_EXPONENT), -_MAX_EXPONENT)), []
-    for construction in (_by_chebyshev, _by_taylor, _by_simulations):
+    if is_hermitian(encoding, hermitian):
+        spectrum = _spectrum_of(exponent, complex(time) / abs(time), tol)
+    else:
+        spectrum = _spectrum_of(exponent, phase_of_encoded(exponent), tol)
+    error, options = tol * _clipped_exp(spectrum.least), []
+    for construction in (_by_chebyshev, _by_cut_chebyshev, _by_taylor, _by_simulations):
         with contextlib.suppress(LimitError):
             gate = construction(exponent, spectrum, error)
             options += [gate] if gate and _ROUNDING * gate.alpha < error else []
@@ -85,28 +98,46 @@ def encode_exponential(
             f"exp(time · A) has a norm between e^{spectrum.least:.3g} and e^{spectrum.high:.3g}, "
             f"and cannot be encoded to tol={tol:g} in double precision. Shorten the time."
         )
-    most = _ALPHA_SLACK * min(gate.alpha for gate in options)
-    return min((g for g in options if g.alpha <= most), key=lambda g: g.alpha * g.cost)
+    lowest = min(gate.alpha for gate in options)
+    most = _ALPHA_SLACK * (lowest if spectrum.phase is None else _clipped_exp(spectrum.high))
+    return min((g for g in options if g.alpha <= max(most, lowest)), key=lambda g: g.alpha * g.cost)
 
 
 class _Spectrum(NamedTuple):
-    """The range of the Hermitian part of X; the logarithm of the norm that tol refers to."""
+    """What is known of an exponent X.
+
+    Attributes:
+        low: A bound below the Hermitian part of X.
+        high: A bound above it.
+        least: The logarithm of the norm that tol refers to.
+        phase: X divided by this is Hermitian.
+    """
 
     low: float
     high: float
     least: float
-    phase: complex | None = None
+    phase: complex | None
 
 
-def _spectrum_of(exponent: BlockEncodingGate) -> _Spectrum:
-    if exponent.shape[0] > _MAX_LISTED_SIZE:
-        return _Spectrum(-exponent.alpha, exponent.alpha, exponent.alpha)
-    entries = exponent.to_sparse()
-    part = (entries + entries.conj().T) / 2
-    least = high = top_eigenvalue(part)
-    if entries.shape[0] <= _MAX_DENSE_SIZE:
+def _clipped_exp(power: float) -> float:
+    return math.exp(max(min(power, _MAX_EXPONENT), -_MAX_EXPONENT))
+
+
+def _spectrum_of(exponent: BlockEncodingGate, phase: complex | None, tol: float) -> _Spectrum:
+    most = exponent.alpha * (1 if phase is None else abs(phase.real))
+    if not most:
+        return _Spectrum(0.0, 0.0, 0.0, phase)
+    low, high = -min(most, growth_bound(exponent, -1)), min(most, growth_bound(exponent, 1))
+    entries = listed_entries(exponent)
+    if entries is not None and phase is not None:
+        least = high - GROWTH_SLACK
+    elif entries is not None and entries.shape[0] <= _MAX_DENSE_SIZE:
         least = float(np.linalg.eigvals(entries.toarray()).real.max())
-    return _Spectrum(-top_eigenvalue(-part), high, least, hermitian_phase(entries))
+    else:
+        # The largest real part of an eigenvalue is at least their mean.
+        mean = low if entries is None else entries.diagonal().real.mean()
+        least = max(mean, high + min(math.log(_FINEST_ERROR / tol), 0))
+    return _Spectrum(low, high, least, phase)
 
 
 def _by_chebyshev(
@@ -117,6 +148,32 @@ def _by_chebyshev(
     return _of_hermitian(exponent / spectrum.phase, spectrum.phase, error)
 
 
+def _by_cut_chebyshev(
+    exponent: BlockEncodingGate, spectrum: _Spectrum, error: float
+) -> BlockEncodingGate | None:
+    """Let ``exp(z x)`` fall smoothly to zero past the spectrum, where it would only raise alpha."""
+    if spectrum.phase is None or abs(spectrum.high) > _MAX_EXPONENT:
+        return None
+    z, share = spectrum.phase * exponent.alpha, error / math.exp(spectrum.high) / 2
+    if abs(z.real) - spectrum.high < _CUT_MARGIN or not _ROUNDING < share < 0.5:
+        return None
+    width = _CUT_MARGIN / max(scipy.special.erfcinv(2 * share), 2)
+    # The slope of the cut is a Gaussian, whose spectrum is past all precision by this degree.
+    if (count := int(1.5 * abs(z) + 12 * abs(z.real) / width) + 60) > 2 * _MAX_DEGREE:
+        return None
+    powers = z * np.cos(np.pi * (np.arange(count) + 0.5) / count)
+    cut = scipy.special.log_ndtr((spectrum.high + _CUT_MARGIN - powers.real) * 2**0.5 / width)
+    terms = scipy.fft.dct(np.exp(powers + cut)) / count
+    terms[0] /= 2
+    return chebyshev_encoding(exponent / spectrum.phase, _truncated(terms + 0j, error / 2))
+
+
+def _truncated(terms: Array, error: float) -> Array:
+    """Drop the last terms of a series, as far as their sizes sum to less than the error."""
+    tails = np.cumsum(abs(terms[::-1]))[::-1]
+    return terms[: max(np.count_nonzero(tails > 0.99 * error), 1)]
+
+
 def _of_hermitian(hermitian: BlockEncodingGate, time: complex, error: float) -> BlockEncodingGate:
     """``exp(z x) = I_0(z) + 2 Σ I_k(z) T_k(x)``."""
     z = time * hermitian.alpha
@@ -124,8 +181,7 @@ def _of_hermitian(hermitian: BlockEncodingGate, time: complex, error: float) -> 
         raise LimitError("The degree is too high.")
     terms = 2 * scipy.special.iv(np.arange(int(1.5 * abs(z)) + 60), z + 0j)
     terms[0] /= 2
-    tails = np.cumsum(abs(terms[::-1]))[::-1]
-    return chebyshev_encoding(hermitian, terms[: max(np.count_nonzero(tails > 0.99 * error), 1)])
+    return chebyshev_encoding(hermitian, _truncated(terms, error))
 
 
 def _by_taylor(
@@ -135,8 +191,7 @@ def _by_taylor(
         return None
     orders = np.arange(int(3 * tau) + 60)
     terms = np.exp(orders * math.log(tau) - scipy.special.gammaln(orders + 1))
-    tails = np.cumsum(terms[::-1])[::-1]
-    return PowerSeriesEncoding(exponent, terms[: max(np.count_nonzero(tails > 0.99 * error), 1)])
+    return PowerSeriesEncoding(exponent, _truncated(terms, error))
 
 
 def _by_simulations(
@@ -160,7 +215,8 @@ class _Multiples(BlockEncodingGate):
         self._inner, self._factors = inner, factors
         bits = inner.num_matrix_qubits + qubits_for(len(factors))
         registers = bits, inner.num_flag_qubits + 1, inner.num_scratch_qubits
-        self._declare(inner.alpha * abs(factors).max(), (2**bits,) * 2, *registers, label="k⊗A")
+        alpha = inner.alpha * abs(factors).max()
+        self._declare(alpha, (2**bits,) * 2, *registers, label="k⊗A", holds=[inner])
 
     def _build(self) -> Iterable[Step]:
         bits, flag = self.num_matrix_qubits, self.scratch.start - 1
@@ -182,7 +238,8 @@ class _Combination(BlockEncodingGate):
         self._blocks, self._weights = blocks, weights
         bits = blocks.num_matrix_qubits - qubits_for(len(weights))
         registers = bits, blocks.scratch.start - bits, blocks.num_scratch_qubits
-        self._declare(blocks.alpha * abs(weights).sum(), shape, *registers, label="exp(tA)")
+        alpha = blocks.alpha * abs(weights).sum()
+        self._declare(alpha, shape, *registers, label="exp(tA)", holds=[blocks])
 
     def _build(self) -> Iterable[Step]:
         label = range(self.num_matrix_qubits, self._blocks.num_matrix_qubits)

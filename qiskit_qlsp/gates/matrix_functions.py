@@ -14,12 +14,14 @@ from qiskit_qlsp.matrices.inputs import as_matrix
 from qiskit_qlsp.matrices.spectrum import smallest_singular_value
 from qiskit_qlsp.qsp.chebyshev import peak
 from qiskit_qlsp.qsp.polynomial import PEAK, as_series, in_basis
-from qiskit_qlsp.validation import Array, Sparse, check_tol
+from qiskit_qlsp.validation import Array, check_tol
 
 from .algebra.sum import SumEncoding
 from .block_encoding import BlockEncodingGate, require_encoding
 from .encodings.sparse import sparse_encoding
 from .qsvt import QSVTGate
+from .symmetry import hermitian_phase as hermitian_phase
+from .symmetry import is_hermitian
 
 _MAX_GROWTH = 1e6
 
@@ -37,7 +39,8 @@ def encode_polynomial(
         encoding: An encoding of a square matrix.
         coefficients: The ``c[k]`` from ``k = 0``; or a ``numpy.polynomial`` series, a
             ``numpy.poly1d`` or a ``qsp.Polynomial``, each taken as a function of A itself.
-        hermitian: Whether A is Hermitian. By default this is read from its entries.
+        hermitian: Whether A is Hermitian. By default this is read from its entries, or from how
+            it was built. Set it for a circuit of your own that is too wide to simulate.
 
     Example:
         >>> from qiskit_qlsp import block_encode
@@ -51,9 +54,7 @@ def encode_polynomial(
     series = as_series(coefficients, "coefficients", Polynomial)
     if not series.coef.any():
         raise QLSPError("coefficients are all zero, and a zero matrix has no encoding.")
-    if hermitian is None:
-        entries = encoding.to_sparse()
-        hermitian = abs(entries - entries.conj().T).max() <= 1e-13 * encoding.alpha
+    hermitian = is_hermitian(encoding, hermitian)
     terms = in_basis(series, Chebyshev if hermitian else Polynomial, encoding.alpha)
     if isinstance(coefficients, qsp.Polynomial) and np.abs(terms).max() > _MAX_GROWTH:
         raise QLSPError(
@@ -78,16 +79,6 @@ def chebyshev_encoding(encoding: BlockEncodingGate, chebyshev: Array) -> BlockEn
                 top = peak(piece[: np.flatnonzero(piece)[-1] + 1]) / PEAK
                 terms.append(QSVTGate(encoding, piece / top) * (unit * top))
     return SumEncoding(terms)
-
-
-def hermitian_phase(entries: Sparse) -> complex | None:
-    """Return the phase by which a matrix differs from a Hermitian one, if there is one."""
-    square = complex(entries.multiply(entries.T).sum())
-    phase = complex(np.round(np.sqrt(square / abs(square)), 15)) if square else 1.0
-    phase = phase if phase.imag else phase.real
-    turned = entries / phase
-    is_hermitian = abs(turned - turned.conj().T).max() <= 1e-13 * abs(entries).max()
-    return phase if is_hermitian else None
 
 
 def encode_inverse(
