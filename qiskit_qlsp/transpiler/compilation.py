@@ -11,7 +11,7 @@ from qiskit import transpile
 from qiskit.circuit import AncillaRegister, QuantumCircuit
 from qiskit.transpiler import Layout, TranspileLayout, TranspilerError
 
-from qiskit_qlsp.exceptions import QLSPError
+from qiskit_qlsp.exceptions import LimitError, QLSPError
 from qiskit_qlsp.validation import check_integer
 
 from .devices import Device
@@ -33,9 +33,10 @@ def compile_circuit(circuit: QuantumCircuit, backend: Any, seed: int | None = 1)
     """Return the circuit in a backend's instruction set, as shallow as can be found.
 
     The result acts as the input does on every state, global phase included, with scratch at zero
-    and the device's other qubits at zero; it may borrow those, and returns them to zero. No small
-    rotation is dropped and no dead gate or qubit is used. Its ``layout`` says where each qubit
-    starts and ends. Measurements, barriers and parameters are kept.
+    and the device's other qubits at zero; it may borrow those, and returns them to zero. No dead
+    gate or qubit is used, and angles keep to the target's bounds. No small rotation is dropped, and
+    barriers keep it through a later ``transpile``. The ``layout`` says where each qubit starts and
+    ends. Measurements, barriers and parameters are kept.
 
     This is the short form of ``transpile`` with ``"qlsp"`` as the init, layout, routing and
     optimization method.
@@ -68,28 +69,44 @@ def compile_circuit(circuit: QuantumCircuit, backend: Any, seed: int | None = 1)
 
 
 def compile_on(
-    circuit: QuantumCircuit, device: Device, seed: int, sites: Sequence[int] | None = None
+    circuit: QuantumCircuit,
+    device: Device,
+    seed: int,
+    sites: Sequence[int] | None = None,
+    *,
+    borrows: bool = True,
+    guards: bool = True,
 ) -> QuantumCircuit:
-    """The work of ``compile_circuit`` and of the stages. Qubits start on ``sites``, if given."""
+    """The work of ``compile_circuit`` and of the stages.
+
+    Args:
+        circuit: Any circuit.
+        device: What it is to run on.
+        seed: Makes the result repeatable.
+        sites: Where its qubits start.
+        borrows: Whether the device's other qubits are zero.
+        guards: Whether small rotations must outlast a later ``transpile``.
+    """
     if sites:
         device = device.around(sites)
     device.require(circuit.num_qubits)
     circuit = opened_instructions(circuit)
     if needs_qiskit_routing(circuit, device.target):
-        return _by_qiskit(circuit, device, seed, sites)
+        routed = _by_qiskit(circuit, device, seed, sites)
+        compiled = Translator(device, guards=guards).finished(routed)
+        compiled._layout = routed.layout
+        return compiled
 
     body, readout = split_readout(circuit)
-    routed = schedule(body, device, seed, sites)
-    if device.is_connected_throughout:
-        compiled = _stitched(routed.body, Translator(device, _blank(circuit, circuit)))
-        ends = compiled.qubits
-    else:
-        blank = _blank(circuit, QuantumCircuit(device.size))
-        compiled = _stitched(routed.body, Translator(device, blank))
+    routed = schedule(body, device, seed, sites, borrows=borrows)
+    wires = circuit if device.is_connected_throughout else QuantumCircuit(device.size)
+    compiled = _stitched(routed.body, Translator(device, _blank(circuit, wires), guards=guards))
+    compiled.global_phase += routed.phase
+    ends = compiled.qubits
+    if not device.is_connected_throughout:
         # Qiskit offers no public way to give a circuit its layout.
         compiled._layout = _layout(circuit, compiled, routed, device)
         ends = [compiled.qubits[site] for site in compiled.layout.final_index_layout()]
-    compiled.global_phase += circuit.global_phase
     end_of = dict(zip(circuit.qubits, ends, strict=True))
     for item in readout:
         compiled._append(item.replace(qubits=[end_of[qubit] for qubit in item.qubits]))
@@ -141,7 +158,7 @@ def _stitched(body: Loop, translator: Translator) -> QuantumCircuit:
     fixed = {id(piece): translator.circuit(piece.ops) for piece, _ in counted if not piece.varying}
     size = sum(count * len(fixed.get(id(piece), piece.ops)) for piece, count in counted)
     if size > MAX_COMPILED_GATES:
-        raise QLSPError(
+        raise LimitError(
             f"The compiled circuit would hold {size:.2g} gates, and the limit is "
             f"{MAX_COMPILED_GATES:.0g}. estimate_resources gives its cost without building it."
         )
@@ -166,9 +183,9 @@ def _stitched(body: Loop, translator: Translator) -> QuantumCircuit:
 def _layout(
     circuit: QuantumCircuit, compiled: QuantumCircuit, routed: Schedule, device: Device
 ) -> TranspileLayout:
-    """Complete the layouts of the data qubits: all others are zero, so any site serves."""
+    """Complete the layouts of the data qubits: all others are zero, or stay where they are."""
     touched = {site for piece, _ in routed.body.counted() for op in piece.ops for site in op.qubits}
-    live = set(device.qubits.tolist())
+    live = set(routed.occupied or device.qubits.tolist())
     sites = sorted(range(device.size), key=lambda site: (site not in touched, site not in live))
 
     def completed(known: dict[int, int]) -> list[int]:

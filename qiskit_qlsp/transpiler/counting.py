@@ -51,7 +51,7 @@ class LogicalCounts(NamedTuple):
 def device_counts(routed: Schedule, device: Device) -> DeviceCounts:
     """Count the circuit that compilation would stitch from a schedule."""
     device = device.fitted(len(routed.final))
-    translator = Translator(device)
+    translator = Translator(device, guards=False)
     counted = list(routed.body.counted())
     gates = {id(piece): _gates(translator.circuit(piece.at())) for piece, _ in counted}
     sites = sorted(

@@ -11,12 +11,15 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 from qiskit.circuit import Gate
+from qiskit.circuit.library import get_standard_gate_name_mapping
 from qiskit.providers import BackendV2
 from qiskit.transpiler import Target
 from scipy.sparse import csgraph
 
 from qiskit_qlsp.exceptions import QLSPError
 from qiskit_qlsp.validation import Array, check_choice
+
+from .angles import limited_gates
 
 _NAMED = {"heron": "FakeBoston", "nighthawk": "FakeMiami"}
 # A gate or a measurement that fails this often counts as dead.
@@ -68,6 +71,8 @@ class Device:
             )
         self.target: Target = backend if isinstance(backend, Target) else backend.target
         self.name = str(getattr(backend, "name", None) or self.target.description or "the target")
+        if not self.target.operation_names:
+            raise QLSPError(f"{argument} has no instructions. Add its gates to the Target.")
         self.is_connected_throughout = self.target.build_coupling_map() is None
         self.best_gates: dict[tuple[int, ...], tuple[str, tuple[int, ...]]] = {}
         self._allocate(0 if self.is_connected_throughout else int(self.target.num_qubits))
@@ -147,8 +152,21 @@ class Device:
             dead = [site for site in sites if self._is_dead[site]]
             fault = f"the dead qubits {dead}" if dead else "qubits that no live gates connect"
             raise QLSPError(f"initial_layout names {fault} on {self.name}. Choose others.")
+        return self._only(self.region(sites, 2 * len(sites) + 4).tolist())
+
+    def spanning(self, sites: Sequence[int], size: int) -> Device:
+        """Return a small connected part with these sites, and with at least ``size`` in all."""
+        kept = list(sites[:1])
+        while missing := [site for site in sites if site not in kept]:
+            gaps = self.distance[np.ix_(missing, kept)]
+            far, near = np.unravel_index(gaps.argmin(), gaps.shape)
+            closer = self.distance[missing[far]] < gaps[far, near]
+            kept.append(int(np.argmax(closer & (self.distance[kept[near]] == 1))))
+        return self._only(self.region(kept, max(size, len(kept))).tolist())
+
+    def _only(self, sites: Sequence[int]) -> Device:
         part = copy.copy(self)
-        part._keep(np.isin(np.arange(self.size), self.region(sites, 2 * len(sites) + 4)))
+        part._keep(np.isin(np.arange(self.size), sites))
         return part
 
     @property
@@ -167,14 +185,19 @@ class Device:
 
     @functools.cached_property
     def live_target(self) -> Target:
-        """The instruction set without the two-qubit gates that are dead, or on a dead qubit."""
-        if self.is_connected_throughout:
+        """The instruction set without dead two-qubit gates, and without bounds on angles."""
+        limited = limited_gates(self.target)
+        if self.is_connected_throughout and not limited:
             return self.target
         live = Target(
-            num_qubits=self.size, dt=self.target.dt, qubit_properties=self.target.qubit_properties
+            num_qubits=self.target.num_qubits,
+            dt=self.target.dt,
+            qubit_properties=self.target.qubit_properties,
         )
         for name in self.target.operation_names:
             operation = self.target.operation_from_name(name)
+            if name in limited:
+                operation = get_standard_gate_name_mapping().get(name, operation)
             kept = {
                 qubits: properties
                 for qubits, properties in self.target[name].items()

@@ -17,19 +17,28 @@ from qiskit.transpiler.passes import BasisTranslator, GateDirection, Optimize1qG
 
 from qiskit_qlsp.exceptions import QLSPError
 from qiskit_qlsp.gates.steps import circuit_of, steps_of
+from qiskit_qlsp.gates.structured import Angle
 from qiskit_qlsp.validation import Array
 
+from .angles import limited_gates, within_bounds
 from .devices import Device
+from .rounding import protected
 from .routing.operations import Carried, Op, to_ops
 
 _EULER = OneQubitEulerDecomposer("U")
+_SEPARATOR = "end of a run"
 
 
 class Translator:
-    """Writes operations on a device's sites as circuits in its instruction set."""
+    """Writes operations on a device's sites as circuits in its instruction set.
 
-    def __init__(self, device: Device, blank: QuantumCircuit | None = None) -> None:
-        self.device = device
+    If it ``guards``, small rotations are written so that a later ``transpile`` keeps them.
+    """
+
+    def __init__(
+        self, device: Device, blank: QuantumCircuit | None = None, *, guards: bool = True
+    ) -> None:
+        self.device, self._guards = device, guards
         self.blank = QuantumCircuit(device.size) if blank is None else blank
         target = device.live_target
         translate = BasisTranslator(SessionEquivalenceLibrary, None, target)
@@ -78,6 +87,18 @@ class Translator:
             else:
                 phase += cmath.phase(matrix[0, 0])
         circuit.global_phase = phase + flush(list(pending))
+        return self.finished(self._translated(circuit))
+
+    def finished(self, circuit: QuantumCircuit) -> QuantumCircuit:
+        """Guard a translated circuit's small rotations, and keep all angles within bounds."""
+        target = self.device.target
+        if self._guards:
+            circuit = protected(circuit)
+        if limited_gates(target):
+            circuit = within_bounds(self._translated(within_bounds(circuit, target, 2)), target, 1)
+        return circuit
+
+    def _translated(self, circuit: QuantumCircuit) -> QuantumCircuit:
         try:
             return self._passes.run(circuit)
         except TranspilerError as error:
@@ -92,18 +113,18 @@ class Translator:
             else:
                 yield op
 
-    def runs(self, runs: Sequence[Sequence[Op]]) -> tuple[list[list[CircuitInstruction]], float]:
+    def runs(self, runs: Sequence[Sequence[Op]]) -> tuple[list[list[CircuitInstruction]], Angle]:
         """Translate many short runs in one go; return their instructions and their joint phase."""
         sites = tuple({site for run in runs for op in run for site in op.qubits}) or (0,)
-        separator = Op(sites, opaque=Barrier(len(sites)))
+        separator = Op(sites, opaque=Barrier(len(sites), _SEPARATOR))
         circuit = self.circuit(op for run in runs for op in (*run, separator))
         translated: list[list[CircuitInstruction]] = [[]]
         for item in circuit.data:
-            if item.name == "barrier":
+            if item.label == _SEPARATOR:
                 translated.append([])
             else:
                 translated[-1].append(item)
-        return translated[:-1], float(circuit.global_phase)
+        return translated[:-1], circuit.global_phase
 
 
 @functools.cache

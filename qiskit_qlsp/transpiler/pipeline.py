@@ -10,6 +10,7 @@ of them once. So the first stage that is able to does it all, and the later ones
 
 from __future__ import annotations
 
+import functools
 from typing import Any
 
 from qiskit.circuit import QuantumCircuit, get_control_flow_name_mapping
@@ -17,7 +18,14 @@ from qiskit.converters import circuit_to_dag
 from qiskit.dagcircuit import DAGCircuit
 from qiskit.passmanager import ConditionalController
 from qiskit.transpiler import Layout, PassManager, PassManagerConfig, Target, TransformationPass
-from qiskit.transpiler.passes import FilterOpNodes, HighLevelSynthesis, HLSConfig, SetLayout
+from qiskit.transpiler.passes import (
+    FilterOpNodes,
+    HighLevelSynthesis,
+    HLSConfig,
+    RemoveIdentityEquivalent,
+    SetLayout,
+    UnitarySynthesis,
+)
 from qiskit.transpiler.preset_passmanagers import builtin_plugins, generate_embed_passmanager
 
 from .compilation import check_seed, compile_on
@@ -25,7 +33,7 @@ from .devices import Device
 from .passes._opening import OpenGates, handled_elsewhere
 from .passes._rewrite import RewriteMCX
 from .preparation import written_circuit
-from .rounding import protected
+from .synthesis import is_ours
 
 _NAME = "qlsp"
 _COMPILED = "qlsp_compiled"
@@ -36,15 +44,15 @@ def init_stage(config: PassManagerConfig, level: int | None) -> PassManager:
     """Keep gates closed for our compilation; without it, merge chains before Qiskit's stage."""
     if config.coupling_map:
         if _lays_out_and_routes(config):
-            return _configured_synthesis(config)
+            return _as_configured(config, level)
     elif _NAME in (config.layout_method, config.optimization_method) and _has_gates(config):
-        return _configured_synthesis(config) + Compile(config, level)
+        return _as_configured(config, level) + Compile(config)
     handled = handled_elsewhere(
         target=config.target, basis_gates=config.basis_gates, hls_config=config.hls_config
     )
     rewrite = RewriteMCX(target=config.target, qubits_initially_zero=config.qubits_initially_zero)
     stage = PassManager([OpenGates(handled), rewrite])
-    level = _exact_level(level) if config.optimization_method == _NAME else level
+    level = _level(config, level) if config.optimization_method == _NAME else level
     default = builtin_plugins.DefaultInitPassManager().pass_manager(config, level)
     return stage if default is None else stage + default
 
@@ -55,8 +63,8 @@ def layout_stage(config: PassManagerConfig, level: int | None) -> PassManager:
         return builtin_plugins.DefaultLayoutPassManager().pass_manager(config, level)
     stage = PassManager([SetLayout(config.initial_layout)])
     if _lays_out_and_routes(config):
-        return stage + Compile(config, level)
-    return stage + ChooseLayout(config, level) + generate_embed_passmanager(config.coupling_map)
+        return stage + Compile(config)
+    return stage + ChooseLayout(config) + generate_embed_passmanager(config.coupling_map)
 
 
 def routing_stage(config: PassManagerConfig, level: int | None) -> PassManager:
@@ -64,24 +72,31 @@ def routing_stage(config: PassManagerConfig, level: int | None) -> PassManager:
     if not config.coupling_map:
         return PassManager()
     unbarred = FilterOpNodes(lambda node: node.label != _LAYOUT_BARRIER)
-    return _unless_compiled([unbarred, Route(config, level)])
+    return _unless_compiled([unbarred, Route(config)])
 
 
 def optimization_stage(config: PassManagerConfig, level: int | None) -> PassManager:
-    """Run Qiskit's highest level that rounds nothing, on what we have not compiled."""
-    default = builtin_plugins.OptimizationPassManager().pass_manager(config, _exact_level(level))
-    return PassManager() if default is None else _unless_compiled(default.to_flow_controller())
+    """Run Qiskit's highest level that rounds nothing, on what we have not compiled.
+
+    If approximation is asked for, the level that was named runs on everything.
+    """
+    default = builtin_plugins.OptimizationPassManager().pass_manager(config, _level(config, level))
+    if default is None:
+        return PassManager()
+    return default if _approximates(config) else _unless_compiled(default.to_flow_controller())
 
 
 class Compile(TransformationPass):
     """Compiles a circuit on virtual qubits, from the layout that is set, if any."""
 
-    def __init__(self, config: PassManagerConfig, level: int | None) -> None:
+    def __init__(self, config: PassManagerConfig) -> None:
         super().__init__()
         self._target = _target(config)
         self._seed = check_seed(config.seed_transpiler)
         self._is_pinned = config.initial_layout is not None
-        self._is_rounded_later = config.optimization_method != _NAME and (level or 0) > 1
+        self._compile = functools.partial(
+            compile_on, borrows=config.qubits_initially_zero, guards=not _approximates(config)
+        )
 
     def run(self, dag: DAGCircuit) -> DAGCircuit:
         """Return the compiled circuit, and record its layouts."""
@@ -93,13 +108,12 @@ class Compile(TransformationPass):
         device = Device(self._target)
         if sites and not self._is_pinned and not device.connects(sites):
             sites = None  # Another stage chose dead qubits.
-        compiled = compile_on(circuit, device, self._seed, sites)
+        compiled = self._compile(circuit, device, self._seed, sites)
         if (layout := compiled.layout) is not None:
             self.property_set["layout"] = layout.initial_layout
             self.property_set["original_qubit_indices"] = layout.input_qubit_mapping
             self.property_set["final_layout"] = layout.final_layout
         self.property_set[_COMPILED] = True
-        compiled = protected(compiled) if self._is_rounded_later else compiled
         return circuit_to_dag(compiled, copy_operations=False)
 
 
@@ -109,7 +123,7 @@ class ChooseLayout(Compile):
     def run(self, dag: DAGCircuit) -> DAGCircuit:
         """Return the circuit as it is."""
         if self.property_set["layout"] is None:
-            found = compile_on(written_circuit(dag), Device(self._target), self._seed).layout
+            found = self._compile(written_circuit(dag), Device(self._target), self._seed).layout
             layout = Layout({qubit: found.initial_layout[qubit] for qubit in dag.qubits})
             for register in dag.qregs.values():
                 layout.add_register(register)
@@ -168,18 +182,46 @@ def _target(config: PassManagerConfig) -> Target:
     )
 
 
-def _configured_synthesis(config: PassManagerConfig) -> PassManager:
-    """Synthesise only the gates for which the user has named a method."""
-    if config.hls_config is None or not config.hls_config.methods:
-        return PassManager()
-    given = config.hls_config
-    chosen = HLSConfig(False, given.plugin_selection, given.plugin_evaluation_fn, **given.methods)
-    zero = config.qubits_initially_zero
-    return PassManager([HighLevelSynthesis(chosen, qubits_initially_zero=zero)])
+def _as_configured(config: PassManagerConfig, level: int | None) -> PassManager:
+    """Apply the methods of synthesis that the user has named, and any approximation asked for."""
+    stage, given, degree = (
+        PassManager(),
+        config.hls_config or HLSConfig(),
+        config.approximation_degree,
+    )
+    has_own_unitaries = config.unitary_synthesis_method != "default" or _approximates(config)
+    drops_gates = _approximates(config) and (level or 0) > 1
+    wanted = {*given.methods, *["unitary"] * has_own_unitaries}
+    if wanted or drops_gates:
+        stage += OpenGates(
+            lambda operation: operation.name in wanted or is_ours(operation),
+            is_sought=lambda operation: drops_gates or operation.name in wanted,
+        )
+    if given.methods:
+        chosen = HLSConfig(
+            False, given.plugin_selection, given.plugin_evaluation_fn, **given.methods
+        )
+        stage += HighLevelSynthesis(chosen, qubits_initially_zero=config.qubits_initially_zero)
+    if has_own_unitaries:
+        stage += UnitarySynthesis(
+            sorted(_target(config).operation_names),
+            degree,
+            method=config.unitary_synthesis_method,
+            plugin_config=config.unitary_synthesis_plugin_config,
+        )
+    if drops_gates:
+        stage += RemoveIdentityEquivalent(approximation_degree=degree)
+    return stage
 
 
-def _exact_level(level: int | None) -> int:
-    return 1 if level is None else min(level, 1)
+def _approximates(config: PassManagerConfig) -> bool:
+    """None asks for approximation too: up to the target's errors."""
+    return bool(config.approximation_degree != 1)
+
+
+def _level(config: PassManagerConfig, level: int | None) -> int:
+    level = 1 if level is None else level
+    return level if _approximates(config) else min(level, 1)
 
 
 def _unless_compiled(tasks: Any) -> PassManager:

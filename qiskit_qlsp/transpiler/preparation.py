@@ -10,13 +10,12 @@ from qiskit.dagcircuit import DAGCircuit
 from qiskit.transpiler import Target
 
 from qiskit_qlsp.gates.lowering import in_place, standard_names, unrolled_steps
-from qiskit_qlsp.gates.steps import Step, circuit_from, placed, steps_of
-from qiskit_qlsp.gates.structured import StructuredGate
+from qiskit_qlsp.gates.steps import Step, check_angles, circuit_from, placed, steps_of
 
 from .passes._chains import in_written_order
 from .passes._opening import OpenGates
 from .passes._rewrite import RewriteMCX
-from .synthesis import SimplifyingLowering
+from .synthesis import SimplifyingLowering, is_ours
 
 
 def written_circuit(dag: DAGCircuit) -> QuantumCircuit:
@@ -48,10 +47,6 @@ def opened_instructions(circuit: QuantumCircuit) -> QuantumCircuit:
 
 def merged_chains(circuit: QuantumCircuit) -> QuantumCircuit:
     """Rewrite the chains of MCX gates that stand outside the package's own gates."""
-
-    def is_ours(operation: Any) -> bool:
-        return isinstance(getattr(operation, "base_gate", operation), StructuredGate)
-
     if all(len(item.qubits) < 3 or is_ours(item.operation) for item in circuit.data):
         return circuit
     dag = OpenGates(is_ours).run(circuit_to_dag(circuit, copy_operations=False))
@@ -84,9 +79,11 @@ def needs_qiskit_routing(circuit: QuantumCircuit, target: Target) -> bool:
 
 def standard_gates_only(circuit: QuantumCircuit, target: Target) -> QuantumCircuit:
     """Leave only standard gates on one or two qubits, exactly, also inside control flow."""
+    circuit = opened_instructions(circuit)
     result = circuit.copy_empty_like()
-    for item in opened_instructions(circuit).data:
+    for item in circuit.data:
         operation = item.operation
+        check_angles(operation)
         is_unitary = isinstance(operation, Gate) or not hasattr(operation, "definition")
         is_small = item.is_standard_gate() and len(item.qubits) < 3
         if isinstance(operation, ControlFlowOp):

@@ -1,93 +1,182 @@
-"""Keeps Qiskit's optimisation levels 2 and 3 from rounding the package's small rotations.
+"""Keeps Qiskit's optimisation levels 2 and 3 from rounding small rotations.
 
 Those levels drop a rotation that is nearly nothing, and round a two-qubit block that is nearly a
 simpler one, by up to about 1e-4 radians. The last phases of a precise QSVT are that small, and
 there are hundreds of them. So such a rotation is written as two large ones, kept apart::
 
-    ─ Rz(ε) ─   →   ─ Rz(ε + 1) ─░─ Rz(-1) ─
+    ─ Rz(ε) ─   →   ─░─ Rz(ε + 1) ─░─ Rz(-1) ─
+
+The first barrier keeps the end of one guard from cancelling the start of the next. Large rotations
+may also add up to nearly nothing, and barriers then keep them from being merged. All stay in the
+circuit, since any later ``transpile`` may round.
 """
 
 from __future__ import annotations
 
+import functools
 import math
-import traceback
-import warnings
-from typing import Any
+from collections.abc import Callable, Iterable, Iterator
 
-from qiskit.circuit import CircuitInstruction, QuantumCircuit
-from qiskit.circuit.library import RYGate
-from qiskit.synthesis import OneQubitEulerDecomposer
-from qiskit.transpiler import PassManager
-from qiskit.transpiler.passes import (
-    CommutativeCancellation,
-    ConsolidateBlocks,
-    RemoveIdentityEquivalent,
-)
-from qiskit.transpiler.passes.synthesis.hls_plugins import AnnotatedSynthesisDefault
+import numpy as np
+from qiskit.circuit import Barrier, CircuitInstruction, Gate, Operation, QuantumCircuit, Qubit
+from qiskit.circuit.library import RYGate, U3Gate, UGate, UnitaryGate
+from qiskit.synthesis import OneQubitEulerDecomposer, TwoQubitWeylDecomposition
 
-from qiskit_qlsp.exceptions import QLSPWarning
+from qiskit_qlsp.gates.unitaries import synthesize_unitary
+from qiskit_qlsp.validation import Array
 
-_ROUNDING_PASSES = (CommutativeCancellation, ConsolidateBlocks, RemoveIdentityEquivalent)
-_CANNOT_PROTECT = (
-    "An annotated gate holds rotations so small that this optimization_level rounds them, which "
-    "can exceed tol. Pass optimization_level=1, or annotated=False, or use compile_circuit."
-)
 _ROUNDED_ANGLES = (1e-12, 3e-4)
-_ROTATIONS = {"p", "rx", "ry", "rz", "cp", "crx", "cry", "crz", "rxx", "ryy", "rzz", "rzx"}
+# Gates whose first angles add when two of them meet.
+_ROTATIONS = {"p", "u1", "r", "rx", "ry", "rz", "cp", "crx", "cry", "crz", "mcphase"}
+_ROTATIONS |= {"rxx", "ryy", "rzz", "rzx"}
 _EULER = OneQubitEulerDecomposer("U")
 
 
-def needs_protection() -> bool:
-    """Whether the running pass manager would round small rotations. Warns if they cannot be kept.
+def protected(
+    circuit: QuantumCircuit, may_open: Callable[[Operation], bool] = lambda _: False
+) -> QuantumCircuit:
+    """Return the same unitary, with barriers wherever a small angle might be rounded.
 
-    Qiskit does not tell a synthesis plugin its optimisation level: version 2.3 never, and later
-    ones not in the translation stage. So the pass manager is looked up among the callers.
+    A gate that holds such an angle is replaced by its definition, where ``may_open`` allows.
     """
-    is_under_modifier = False
-    for frame, _ in traceback.walk_stack(None):
-        is_under_modifier |= isinstance(frame.f_locals.get("self"), AnnotatedSynthesisDefault)
-        if isinstance(manager := frame.f_locals.get("pass_manager"), PassManager):
-            rounds = _rounds(manager.to_flow_controller())
-            if rounds and is_under_modifier:  # Qiskit cannot put a barrier under a control.
-                warnings.warn(_CANNOT_PROTECT, QLSPWarning, stacklevel=2)
-            return rounds and not is_under_modifier
-    return False
+    bodies: dict[int, tuple[Operation, QuantumCircuit | None]] = {}
 
+    def guard(item: CircuitInstruction) -> QuantumCircuit | None:
+        if _might_be_rounded(item):
+            return _split(item.operation)
+        is_plain = item.is_standard_gate() and (len(item.qubits) < 2 or not item.params)
+        if is_plain or item.is_directive() or item.name in _ROTATIONS:
+            return None
+        if id(operation := item.operation) not in bodies:
+            bodies[id(operation)] = operation, _guarded_body(operation, may_open)
+        return bodies[id(operation)][1]
 
-def _rounds(task: Any) -> bool:
-    return isinstance(task, _ROUNDING_PASSES) or any(map(_rounds, getattr(task, "tasks", ())))
-
-
-def protected(circuit: QuantumCircuit) -> QuantumCircuit:
-    """Return the same unitary, with a barrier inside each rotation that might be rounded."""
-    if not any(map(_might_be_rounded, circuit.data)):
+    guards = [guard(item) for item in circuit.data]
+    if any(each is not None for each in guards) or circuit.has_control_flow_op():
+        given, circuit = circuit, circuit.copy_empty_like()
+        for item, body in zip(given.data, guards, strict=True):
+            if item.is_control_flow():
+                blocks = [protected(block, may_open) for block in item.operation.blocks]
+                circuit._append(item.replace(operation=item.operation.replace_blocks(blocks)))
+            elif body is None:
+                circuit._append(item)
+            else:
+                circuit.compose(body, item.qubits, inplace=True)
+    if not (cuts := set(_cuts(circuit))):
         return circuit
     result = circuit.copy_empty_like()
-    for item in circuit.data:
-        if not _might_be_rounded(item):
-            result._append(item)
-            continue
-        if item.name in _ROTATIONS:
-            rotation = item.operation.base_class
-            result.append(rotation(item.params[0] + 1), item.qubits)
-            rest = rotation(-1)
-        else:
-            *angles, phase = _EULER.angles_and_phase(RYGate(1).to_matrix() @ item.matrix)
-            result.u(*angles, item.qubits[0])
-            result.global_phase += phase
-            rest = RYGate(-1)
-        result.barrier(item.qubits[-1])
-        result.append(rest, item.qubits)
+    for at, item in enumerate(circuit.data):
+        if at in cuts:
+            _bar(result, item.qubits)
+        result._append(item)
     return result
 
 
-def _might_be_rounded(item: CircuitInstruction) -> bool:
-    if item.name in _ROTATIONS and not item.is_parameterized():
-        angles = item.params
-    elif item.name in ("u", "unitary") and len(item.qubits) == 1 and not item.is_parameterized():
-        theta, phi, lam = _EULER.angles(item.matrix)
-        angles = [theta, phi + lam, phi - lam]
-    else:
-        return False
+def _bar(circuit: QuantumCircuit, qubits: Iterable[Qubit]) -> None:
+    """Give each qubit a barrier of its own, which makes none of them wait for another."""
+    for qubit in qubits:
+        circuit._append(CircuitInstruction(Barrier(1), [qubit]))
+
+
+def _guarded_body(
+    operation: Operation, may_open: Callable[[Operation], bool]
+) -> QuantumCircuit | None:
+    if isinstance(operation, UnitaryGate) and operation.num_qubits > 1:
+        matrix = operation.to_matrix()
+        # Qiskit's own synthesis of a matrix may round, however large its angles.
+        is_at_risk = may_open(operation) or _is_nearly_simpler(matrix)
+        return protected(synthesize_unitary(matrix)) if is_at_risk else None
+    if not isinstance(operation, Gate) or not may_open(operation) or operation.definition is None:
+        return None
+    body = protected(definition := operation.definition, may_open)
+    return None if body is definition else body
+
+
+def _cuts(circuit: QuantumCircuit) -> Iterator[int]:
+    """Yield the places of the gates that must not be merged with those before them."""
+    items = list(circuit.data)
+    for width in (1, 2):
+        for run in _runs(items, width):
+            widest = [at for at in run if len(items[at].qubits) == width]
+            if len(widest) > 1:
+                first = items[run[0]].qubits[0]
+                factors = ((items[at].qubits[0] == first, items[at].matrix.tobytes()) for at in run)
+                if _is_rounded_when_merged(tuple(factors), width):
+                    yield from widest[1:]
+
+
+def _runs(items: list[CircuitInstruction], width: int) -> list[list[int]]:
+    """Return the places of each run of gates that stays on one qubit, or on one pair."""
+    runs: list[list[int]] = []
+    latest: dict[Qubit, list[int]] = {}
+    for at, item in enumerate(items):
+        qubits = item.qubits
+        is_known = item.is_standard_gate() or item.name == "unitary"
+        if not is_known or item.is_parameterized() or not 0 < len(qubits) <= width:
+            for qubit in qubits:
+                latest.pop(qubit, None)
+        elif (run := latest.get(qubits[0])) and run is latest.get(qubits[-1]):
+            run.append(at)
+        elif len(qubits) == width:
+            runs.append([at])
+            latest.update(dict.fromkeys(qubits, runs[-1]))
+    return runs
+
+
+@functools.lru_cache(maxsize=4096)
+def _is_rounded_when_merged(factors: tuple[tuple[bool, bytes], ...], width: int) -> bool:
+    """Multiply matrices, each marked by whether it starts on the lowest qubit, and judge that."""
+    total = np.eye(2**width, dtype=complex)
+    for is_lowest, entries in factors:
+        matrix = np.frombuffer(entries, complex)
+        matrix = matrix.reshape(math.isqrt(len(matrix)), -1)
+        if len(matrix) < len(total):
+            matrix = np.kron(np.eye(2), matrix)
+        order = slice(None) if is_lowest else [0, 2, 1, 3]
+        total = matrix[order][:, order] @ total
+    return _is_nearly_simpler(total)
+
+
+def _is_nearly_simpler(matrix: Array) -> bool:
+    """Whether a unitary is nearly the identity, or has a small angle in its standard form."""
+    if len(matrix) == 2:
+        theta, phi, lam = _EULER.angles(matrix)
+        return _is_any_rounded([theta, phi, lam, phi + lam, phi - lam])
+    distances = [np.abs(matrix - np.trace(matrix) / len(matrix) * np.eye(len(matrix))).max()]
+    if len(matrix) == 4:
+        weyl = TwoQubitWeylDecomposition(matrix, fidelity=None)
+        a, b, c = weyl.a, weyl.b, abs(weyl.c)
+        distances += [a, b, c, a - b, b - c, math.pi / 4 - a]
+    return _is_any_rounded(distances)
+
+
+def _is_any_rounded(angles: Iterable[float]) -> bool:
     low, high = _ROUNDED_ANGLES
     return any(low < abs(math.remainder(angle, math.pi / 2)) < high for angle in angles)
+
+
+def _split(gate: Gate) -> QuantumCircuit:
+    circuit = QuantumCircuit(gate.num_qubits)
+    if gate.name in _ROTATIONS:
+        halves = [gate.copy(), gate.copy()]
+        for half, angle in zip(halves, (gate.params[0] + 1, -1), strict=True):
+            half.params, half.definition = [angle, *gate.params[1:]], None
+    else:
+        kind = U3Gate if gate.name in ("u2", "u3") else UGate
+        *angles, circuit.global_phase = _EULER.angles_and_phase(
+            RYGate(1).to_matrix() @ gate.to_matrix()
+        )
+        halves = [kind(*angles), kind(-1, 0, 0)]
+    for half in halves:
+        _bar(circuit, circuit.qubits)
+        circuit._append(CircuitInstruction(half, circuit.qubits))
+    return circuit
+
+
+def _might_be_rounded(item: CircuitInstruction) -> bool:
+    if item.is_parameterized():
+        return False
+    if item.name in _ROTATIONS and (item.is_standard_gate() or item.name == "mcphase"):
+        return _is_any_rounded(item.params[:1])
+    is_general = item.name in ("u", "u2", "u3", "unitary") and len(item.qubits) == 1
+    return is_general and item.matrix is not None and _is_nearly_simpler(item.matrix)

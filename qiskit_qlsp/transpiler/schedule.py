@@ -25,7 +25,7 @@ from qiskit_qlsp.exceptions import QLSPError
 from qiskit_qlsp.gates.lowering import in_place, resolve_swaps
 from qiskit_qlsp.gates.repeats import Repeat, Varying
 from qiskit_qlsp.gates.steps import Step, inverted, placed
-from qiskit_qlsp.gates.structured import StructuredGate
+from qiskit_qlsp.gates.structured import Angle, StructuredGate
 
 from .devices import Device
 from .junctions import joined_queries
@@ -49,22 +49,59 @@ _Styles: TypeAlias = Sequence[list[Step]]
 
 
 class Schedule(NamedTuple):
-    """Routed operations, and the first and last site of each qubit that holds data."""
+    """Routed operations, and the first and last site of each qubit that holds data.
+
+    Attributes:
+        phase: The part of the global phase that is not among the operations.
+        occupied: Sites that the circuit's qubits fill, scratch included, if no other is zero.
+    """
 
     body: Loop
     initial: dict[int, int]
     final: dict[int, int]
+    phase: Angle = 0.0
+    occupied: Collection[int] = ()
 
 
 def schedule(
-    circuit: QuantumCircuit, device: Device, seed: int, sites: Sequence[int] | None = None
+    circuit: QuantumCircuit,
+    device: Device,
+    seed: int,
+    sites: Sequence[int] | None = None,
+    *,
+    borrows: bool = True,
 ) -> Schedule:
     """Lower and route a circuit without control flow, from the ``sites`` of its qubits if given.
+
+    If it ``borrows``, the device's other qubits are taken to be zero. Otherwise they may be in any
+    state, and those that move are numbered after the circuit's own.
 
     No phase is computed, except for short repeats that stand beside others and are unrolled.
     """
     device.require(width := circuit.num_qubits)
-    steps = list(_steps(merged_chains(circuit)))
+    merged = merged_chains(circuit)
+    steps = list(_steps(merged))
+    found = _routed(steps, width, device, seed, sites, borrows=borrows)
+    if not borrows and not device.is_connected_throughout:
+        # The other sites hold data too. So route again, among the fewest, as qubits of the circuit.
+        ops = (op for piece, _ in found.body.counted() for op in piece.ops)
+        used = sites or sorted({site for op in ops if op.is_cz for site in op.qubits})
+        part = device.spanning(used or device.qubits[:1].tolist(), width)
+        sites = sites and [*sites, *(site for site in part.qubits.tolist() if site not in sites)]
+        found = _routed(steps, len(part.qubits), part, seed, sites, borrows=False)
+        found = found._replace(occupied=part.qubits.tolist())
+    return found._replace(phase=merged.global_phase)
+
+
+def _routed(
+    steps: list[Step],
+    width: int,
+    device: Device,
+    seed: int,
+    sites: Sequence[int] | None,
+    *,
+    borrows: bool,
+) -> Schedule:
     if device.is_connected_throughout:
         unrouted, same = _InPlace(width, device, seed), {qubit: qubit for qubit in range(width)}
         return unrouted.route(unrouted.lower([steps], ())[0], same, same)
@@ -72,9 +109,9 @@ def schedule(
     inputs = everything - _scratch_at_start(steps)
     outputs = everything - _scratch_at_start(steps[::-1])
     start: _Boundary = {qubit: sites[qubit] for qubit in inputs} if sites else inputs
-    for borrows in (True, False):
+    for with_spare in (True, False) if borrows else (False,):
         with contextlib.suppress(NoRoomError):
-            scheduler = _Scheduler(width, device, seed, borrows)
+            scheduler = _Scheduler(width, device, seed, with_spare)
             (styles,) = scheduler.lower([steps], scheduler.spare)
             found = scheduler.route(styles, start, outputs)
             if sites:
@@ -129,7 +166,7 @@ class _Scheduler:
         between.reverse()
         if between and len(_stretches(part[0])) == 1 and all(_is_phase(s[0]) for s in between):
             return self._queries(part, between, repeat.times, live)
-        body, first, last = self.route(part, live, live)
+        body, first, last, *_ = self.route(part, live, live)
         if not between:
             back = Piece(swaps_between(last, first, self.device), {})
             return Schedule(Loop([body, back], 2 * repeat.times - 1), first, last)
@@ -274,4 +311,4 @@ def _on_quiet_sites(found: Schedule, device: Device) -> Schedule:
     layouts = (
         {q: moved[site] for q, site in each.items()} for each in (found.initial, found.final)
     )
-    return Schedule(found.body, *layouts)
+    return Schedule(found.body, next(layouts), next(layouts))

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+import functools
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -17,6 +18,8 @@ from qiskit.circuit import (
 )
 from qiskit.circuit.library import Isometry
 from qiskit.quantum_info import Clifford
+from qiskit.transpiler import Target
+from qiskit.transpiler.passes.synthesis.plugin import HighLevelSynthesisPluginManager
 
 from qiskit_qlsp.gates import DeleteGate, ShiftGate
 from qiskit_qlsp.gates.encodings.reference import ReferenceEncoding
@@ -29,11 +32,19 @@ from qiskit_qlsp.gates.lowering import (
     unrolled_steps,
 )
 from qiskit_qlsp.gates.repeats import Repeat, Varying
-from qiskit_qlsp.gates.steps import Step, circuit_from, inverted, steps_of
+from qiskit_qlsp.gates.steps import (
+    Step,
+    circuit_from,
+    circuit_of,
+    inverted,
+    is_mcx,
+    placed,
+    steps_of,
+)
 from qiskit_qlsp.gates.structured import StructuredGate, cost_of
 
 from .passes import simplify_mcx
-from .rounding import needs_protection, protected
+from .rounding import protected
 from .routing.operations import Carried
 
 
@@ -135,22 +146,119 @@ def _simplified(gate: StructuredGate, *, with_free_states: bool) -> list[Step]:
     return inverted(steps) if gate.is_adjoint else steps
 
 
-def synthesize(gate: Any, form: str | None, target: Any, num_clean: int) -> QuantumCircuit | None:
-    """Return a gate in the named form, or by default in the one that suits the target."""
+def synthesize(
+    gate: Operation,
+    form: str | None,
+    target: Target | None,
+    num_clean: int,
+    *,
+    is_annotated: bool = False,
+) -> QuantumCircuit | None:
+    """Return a gate in the named form, or by default in the one that suits the target.
+
+    The form is safe from the liberties that a stock ``transpile`` takes with small rotations, with
+    swaps, and with qubits that no gate has touched yet.
+    """
     if not isinstance(gate, StructuredGate):
         return None
-    if form is None:
-        form = "compact" if target is not None and "mcx" in target.operation_names else "ladder"
+    if is_annotated:
+        return circuit_of(_Postponed(gate, []))
+    native = frozenset(() if target is None else target.operation_names)
+    form = form or ("compact" if "mcx" in native else "ladder")
     num_clean = 0 if form == "compact" else min(num_clean, gate.num_qubits)
-    key = (form, num_clean, gate.is_adjoint)
+    is_routed = target is not None and target.build_coupling_map() is not None
+    key = (form, num_clean, gate.is_adjoint, native, is_routed)
     if key not in gate._memo:
         if form == "compact":
-            circuit = circuit_from(gate.steps, gate.num_qubits)
+            circuit = circuit_from(_without_plugin_opened(gate.steps), gate.num_qubits)
         else:
             lowering = _BlockOnlyLowering if form == "block_only" else SimplifyingLowering
             circuit = device_circuit(
                 gate, num_clean=num_clean, on_line=form == "line", lowering=lowering
             )
-        gate._memo[key] = circuit, protected(circuit)
-    plain, safe = gate._memo[key]
-    return (safe if safe is not plain and needs_protection() else plain).copy()
+        circuit = protected(circuit, functools.partial(_may_open, kept=native - standard_names()))
+        if "mcx" not in native:
+            circuit = _with_data_claimed(circuit, gate)
+        gate._memo[key] = circuit if is_routed else _with_swaps_kept(circuit)
+    return gate._memo[key].copy()
+
+
+def is_ours(operation: Operation) -> bool:
+    """Whether an operation is one of the package's gates, or one of them under control."""
+    return isinstance(getattr(operation, "base_gate", operation), StructuredGate)
+
+
+def _may_open(operation: Operation, kept: frozenset[str]) -> bool:
+    is_kept = operation.name in kept and operation.num_qubits > 1
+    return not (is_kept or is_ours(operation) or is_mcx(operation))
+
+
+class _Postponed(AnnotatedOperation):
+    """A gate that Qiskit leaves whole until it has applied the modifiers around it.
+
+    The gate's own controlled form is far shorter than its steps under control, and can be guarded.
+    """
+
+    def control(
+        self,
+        num_ctrl_qubits: int = 1,
+        label: str | None = None,
+        ctrl_state: int | str | None = None,
+        annotated: bool | None = None,
+    ) -> Operation:
+        return self.base_op.control(num_ctrl_qubits, label, ctrl_state, annotated=False)
+
+    def inverse(self, annotated: bool = True) -> Operation:
+        return self.base_op.inverse()
+
+
+def _without_plugin_opened(steps: Iterable[Step]) -> Iterator[Step]:
+    """Open those of our gates that Qiskit would not hand back to ``synthesize``."""
+    for step in steps:
+        gate = step.operation
+        if isinstance(gate, StructuredGate) and gate.name not in _names_with_plugins():
+            yield from _without_plugin_opened(placed(gate.steps, step.qubits))
+        else:
+            yield step
+
+
+@functools.cache
+def _names_with_plugins() -> frozenset[str]:
+    return frozenset(HighLevelSynthesisPluginManager().op_names())
+
+
+def _with_data_claimed(circuit: QuantumCircuit, gate: StructuredGate) -> QuantumCircuit:
+    """Touch the qubits that an early wide gate would take for clean ancillas.
+
+    The gate is then right on every input, even if it was transpiled alone.
+    """
+    untouched = {
+        q for at, q in enumerate(circuit.qubits[: gate.num_qubits]) if at not in gate.scratch
+    }
+    for item in circuit.data:
+        if not item.is_directive() and item.name != "id":
+            untouched.difference_update(item.qubits)
+        if not untouched:
+            break
+        if len(item.qubits) > 3 or not (item.is_standard_gate() or item.is_directive()):
+            claims = circuit.copy_empty_like()
+            claims.global_phase = 0
+            claims.z(2 * [qubit for qubit in circuit.qubits if qubit in untouched])
+            return claims.compose(circuit, copy=False)
+    return circuit
+
+
+def _with_swaps_kept(circuit: QuantumCircuit) -> QuantumCircuit:
+    """Write swaps so that they are not moved into the layout, which few read without a device."""
+    if "swap" not in circuit.count_ops():
+        return circuit
+    kept = circuit.copy_empty_like()
+    for item in circuit.data:
+        if item.name == "swap":
+            kept.cx(*item.qubits)
+            kept.barrier(item.qubits[0])
+            kept.cx(*item.qubits[::-1])
+            kept.cx(*item.qubits)
+        else:
+            kept._append(item)
+    return kept

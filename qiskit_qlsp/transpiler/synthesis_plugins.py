@@ -29,8 +29,10 @@ class DefaultSynthesis(HighLevelSynthesisPlugin):
         """Synthesise one of our gates, or decline another gate of the same name."""
         from .synthesis import synthesize
 
-        clean = options.get("num_clean_ancillas", 0)
-        return synthesize(high_level_object, self.form, target, clean)
+        clean, data = options.get("num_clean_ancillas", 0), options.get("hls_data")
+        # Only for the base of an annotated operation does Qiskit leave other such operations whole.
+        is_annotated = data is not None and "annotated" in data.device_insts
+        return synthesize(high_level_object, self.form, target, clean, is_annotated=is_annotated)
 
 
 class CompactSynthesis(DefaultSynthesis):

@@ -48,18 +48,27 @@ def _is_custom(operation: Operation) -> bool:
     return not in_library or isinstance(operation, BitFlipOracleGate)
 
 
+def _has_several_controls(operation: Operation) -> bool:
+    return operation.num_qubits > 2 and control_state(operation) is not None
+
+
 class OpenGates(TransformationPass):
-    """Replaces by its definition each custom gate that holds a gate with two or more controls.
+    """Replaces by its definition each custom gate that holds an operation that is sought.
 
     An MCX gate that was loaded from OpenQASM always becomes an ``MCXGate`` again.
 
     Args:
         keep_closed: Tells which operations to leave as they are.
+        is_sought: By default, an X with two or more controls is.
     """
 
-    def __init__(self, keep_closed: Callable[[Operation], bool]) -> None:
+    def __init__(
+        self,
+        keep_closed: Callable[[Operation], bool],
+        is_sought: Callable[[Operation], bool] = _has_several_controls,
+    ) -> None:
         super().__init__()
-        self._keep_closed = keep_closed
+        self._keep_closed, self._is_sought = keep_closed, is_sought
 
     def run(self, dag: DAGCircuit) -> DAGCircuit:
         """Open the gates of ``dag`` and of its control-flow bodies."""
@@ -105,5 +114,5 @@ class OpenGates(TransformationPass):
                 worthwhile = True
             else:
                 body.append(item, copy=False)
-                worthwhile |= len(item.qubits) > 2 and control_state(item.operation) is not None
+                worthwhile |= self._is_sought(item.operation)
         return body if worthwhile else None
