@@ -17,7 +17,7 @@ _EQUATION_AXES = {
     if name != "all_at_once"
 } | {"steps": (int, "steps taken as one linear system (default: the first step alone)")}
 _OTHER_AXES = {
-    "rhs": (str, "files of right-hand sides (default: the equation's own, or all ones)"),
+    "rhs": (str, "files of right-hand sides (default: the equation's or file's own, or all ones)"),
     **options.SOLVER_FLAGS,
     "shots": (options.count, "numbers of shots from which to read x (default: amplitudes)"),
     "seed": (int, "seeds of the shots, or of an estimate's layout"),
@@ -61,7 +61,7 @@ def add_parser(subparsers: Any) -> None:
 
 def _sweep(args: argparse.Namespace) -> int:
     output.check_writable(args.out, "--out", (".jsonl",))
-    problem, axes = _problem_and_axes(args)
+    problem, axes, rhs_source = _problem_and_axes(args)
     from qiskit_qlsp.sweeps.run import sweep
 
     def report(point: Any, done: int, total: int) -> None:
@@ -78,17 +78,18 @@ def _sweep(args: argparse.Namespace) -> int:
     fields = {
         "task": result.task,
         "axes": result.axes,
+        "rhs_source": rhs_source,
         "failed": len(result.failed),
         "reused": result.reused,
         "points": [vars(point) for point in result.points],
     }
-    output.emit(args, fields, result.summary)
+    heading = f"b: {rhs_source}\n\n" if rhs_source else ""
+    output.emit(args, fields, lambda: heading + result.summary())
     return 1 if result.failed else 0
 
 
-def _problem_and_axes(args: argparse.Namespace) -> tuple[Any, dict[str, Any]]:
-    import numpy as np
-
+def _problem_and_axes(args: argparse.Namespace) -> tuple[Any, dict[str, Any], str | None]:
+    """Return the problem, the axes, and where b comes from if it is no axis and no equation's."""
     from qiskit_qlsp.io import read_matrix, read_vector
     from qiskit_qlsp.io.problem import read_problem
 
@@ -96,7 +97,7 @@ def _problem_and_axes(args: argparse.Namespace) -> tuple[Any, dict[str, Any]]:
     axes = options.given(args, _EQUATION_AXES)
     problems.given_flags(argparse.Namespace(**{name: max(v) for name, v in axes.items()}), kind)
     if args.integral:
-        return integral.sweep_of(args, kind, axes)
+        return *integral.sweep_of(args, kind, axes), None
     for name in options.given(args, integral.FLAGS):
         raise QLSPError(f"--{name.replace('_', '-')} goes with --integral. Add that.")
     if args.rhs:
@@ -113,9 +114,12 @@ def _problem_and_axes(args: argparse.Namespace) -> tuple[Any, dict[str, Any]]:
     axes["backend"] = _backends(args)
     if kind != "matrix":
         methods = axes.get("method", ())
-        return lambda **flags: _system(args, kind, flags, "multilevel" in methods), axes
-    matrix = read_matrix(args.problem)
-    return matrix if args.estimate else (matrix, np.ones(matrix.shape[0])), axes
+        return lambda **flags: _system(args, kind, flags, "multilevel" in methods), axes, None
+    if args.rhs:
+        return read_matrix(args.problem), axes, None
+    stored = problems.matrix_system(args.problem, None, to_solve=not args.estimate)
+    matrix, rhs, rhs_source = problems.one_rhs(stored)
+    return matrix if rhs is None else (matrix, rhs), axes, rhs_source
 
 
 def _backends(args: argparse.Namespace) -> dict[str, Any]:

@@ -11,7 +11,7 @@ import skfem
 from qiskit_qlsp.equations.discretized import DiscretizedODE
 from qiskit_qlsp.equations.mesh_cubature import load
 from qiskit_qlsp.equations.meshes import MeshGrid, mesh_and_axes
-from qiskit_qlsp.equations.ode import Term
+from qiskit_qlsp.equations.ode import LinearSystem, Term
 from qiskit_qlsp.equations.pde import PDE
 from qiskit_qlsp.exceptions import QLSPError
 from qiskit_qlsp.validation import Array, Sparse
@@ -35,6 +35,8 @@ class MeshODE(DiscretizedODE):
         linear: A on the free nodes, if it is known already.
     """
 
+    grid: MeshGrid
+
     def __init__(self, grid: MeshGrid, operator: Term, linear: Term | None = None) -> None:
         self._operator, spread, data_varies = operator, grid.spread, grid.pde.data_varies
         if grid.pde.capacity.varies_in_time:
@@ -56,6 +58,10 @@ class MeshODE(DiscretizedODE):
         self.mass_offset = Term(
             lambda t: spread.T @ (mass @ grid.prescribed(t)), varies=data_varies
         )
+
+    def steady(self) -> LinearSystem:
+        self.grid.require_anchored_pieces()
+        return super().steady()
 
     def _with_data(self, grid: MeshGrid) -> MeshODE:
         return MeshODE(grid, self._operator, self.linear)

@@ -52,7 +52,7 @@ class PDE(ABC):
             inside = np.mean(self.box, axis=1)
             self.conditions = box_conditions(boundary, inside)
         else:
-            inside = domain.p[:, domain.t[:, 0]].mean(axis=1)
+            inside = domain.p[: self.dimension, domain.t[:, 0]].mean(axis=1)
             names = list(domain.boundaries or ())
             self.conditions = named_conditions(boundary, names, inside)
         self._inside = inside

@@ -6,7 +6,6 @@ import ast
 import functools
 import inspect
 import re
-import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, NoReturn
 
@@ -124,8 +123,11 @@ class Expression:
         if stray := _STRAY.search(text):
             self._fail(f"holds {stray[0]!r}, which has no meaning in a formula.")
         try:
-            with warnings.catch_warnings(action="ignore"):
-                return ast.parse(re.sub(r"\blambda\b", _LAMBDA, text), mode="eval").body
+            # Python warns of a number that touches a keyword, as in 1and.
+            spaced = re.sub(
+                r"\b(\d[\d.]*(?:[eE][-+]?\d+)?j?)(?=and|or|i[fns]|else|not|for)", r"\1 ", text
+            )
+            return ast.parse(re.sub(r"\blambda\b", _LAMBDA, spaced), mode="eval").body
         except (SyntaxError, ValueError, RecursionError, MemoryError):
             self._fail("is not a formula. Close all brackets, and write products with *, as 2*x.")
 

@@ -21,7 +21,7 @@ from qiskit_qlsp.validation import Array, Sparse
 from .grid import GridMatrix
 from .mirrors import Mirror, Ring
 
-_ROUNDING = 4e-15
+_ROUNDING, _MAX_END_RATIO = 4e-15, 1e6
 # The boundaries that are mirrors, by their end rows in units of the diffusion.
 _MIRRORS = {
     (1, 1): Mirror(2, -1),
@@ -189,7 +189,10 @@ def separable_form(matrix: object) -> Separable:
         raise NotApplicableError("an axis of A has fewer than three points")
     inner = int(np.ravel_multi_index([1] * len(grid), grid))
     sums, size = entries @ np.ones(entries.shape[0]), entries.shape[0]
-    noise = 2 * len(grid) * _ROUNDING * np.abs(entries.data).max(initial=0)
+    largest = np.abs(entries.data).max(initial=0)
+    if largest > _MAX_END_RATIO * np.abs(entries[[inner]].data).max(initial=abs(matrix.identity)):
+        raise NotApplicableError("the stencil of A is lost in the rounding of its largest rows")
+    noise = 2 * len(grid) * _ROUNDING * largest
 
     def above_noise(value: Any) -> Any:
         return value if abs(value) > noise else 0.0

@@ -69,8 +69,9 @@ def test_a_default_b_is_named(qlsp, capsys, file):
     found = qlsp("solve", file)
     np.testing.assert_allclose(found["x"], [0.5, 0.25], atol=1e-3)
     assert "all ones" in found["rhs_source"]
-    assert main(["solve", file]) == 0
-    assert "b: all ones" in capsys.readouterr().out
+    for command in ("solve", "sweep"):
+        assert main([command, file]) == 0
+        assert "b: all ones" in capsys.readouterr().out
 
 
 def test_several_columns_are_solved(qlsp, capsys):
@@ -79,9 +80,12 @@ def test_several_columns_are_solved(qlsp, capsys):
     assert "x 3" in capsys.readouterr().out
 
 
-def test_estimate_takes_it_too(qlsp):
+def test_estimate_and_sweep_take_it_too(qlsp):
     found = qlsp("estimate", "plain.mat")
     assert (found["includes_loading"], found["rhs_source"]) == (True, "plain.mat:b")
+    (point,) = qlsp("sweep", "plain.mat")["points"]
+    wanted = qlsp("solve", "plain.mat")["success_probability"]
+    assert point["values"]["success_probability"] == pytest.approx(wanted)
 
 
 @pytest.mark.parametrize(

@@ -115,15 +115,23 @@ def test_each_piece_needs_an_anchor():
     mesh = stacked(block(), block(start=1.5, stop=2)).with_boundaries({"l": at(0), "r": at(2)})
     sides = {"l": Dirichlet(1), "default": Neumann(0)}
     with pytest.raises(QLSPError, match=r"piece of the mesh at \(1.5"):
-        ConvectionDiffusion(mesh, boundary=sides).discretize().grid.require_anchored_pieces()
+        ConvectionDiffusion(mesh, boundary=sides).discretize().steady()
     for data in ({"boundary": sides | {"r": Robin(1, 1)}}, {"boundary": sides, "reaction": 1}):
-        ConvectionDiffusion(mesh, **data).discretize().grid.require_anchored_pieces()
+        ConvectionDiffusion(mesh, **data).discretize().steady()
 
 
 @pytest.mark.parametrize("index", [0, 5, 16])
 def test_an_unused_vertex_is_dropped(index):
     mesh = block(stop=2)
     assert_is_x(bar(skfem.MeshTri(np.insert(mesh.p, index, 0.4, 1), mesh.t + (mesh.t >= index))))
+
+
+@pytest.mark.parametrize("kind", ["MeshLine1", "MeshTri1", "MeshQuad1"])
+def test_a_coordinate_of_zeros_is_dropped(kind):
+    mesh = block(kind, stop=2)
+    assert_is_x(bar(replace(mesh, doflocs=np.vstack([mesh.p, 0 * mesh.p[0]]))))
+    with pytest.raises(QLSPError, match="curved surface"):
+        bar(replace(mesh, doflocs=np.vstack([mesh.p, mesh.p[0] ** 2])))
 
 
 def test_faulty_cells_are_refused():

@@ -120,3 +120,11 @@ def test_lanczos_finds_a_value_that_hides_behind_a_settled_one(monkeypatch):
     values = np.concatenate([np.full(50_000, 0.01), np.linspace(0.1, 1, 50_000)])
     values[abs(np.random.default_rng(0).standard_normal(50_000) - 0.1).argmin()] = 0.005
     assert 0.0049 < lanczos.lanczos_estimate(sp.diags_array(values).tocsr()).value < 0.005
+
+
+@pytest.mark.filterwarnings("ignore:The rows of A differ")
+@pytest.mark.parametrize("penalty", [1e14, 1e30])
+def test_a_penalty_does_not_wipe_out_a_stencil(penalty):
+    matrix, b = 2 * np.eye(64) - np.eye(64, k=1) - np.eye(64, k=-1), np.ones(64)
+    matrix[0, 0] = matrix[-1, -1] = b[0] = penalty
+    assert relative_error(solve(matrix, b, backend="emulator").x, np.linalg.solve(matrix, b)) < 1e-3
