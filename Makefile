@@ -75,12 +75,12 @@ peers: .venv-peers/installed
 
 # The README's examples, on the oldest release of each dependency that pyproject.toml allows.
 oldest: .venv-oldest/installed
-	OMP_NUM_THREADS=1 .venv-oldest/bin/pytest -q tests/test_docs.py -k "examples and README"
+	sed -n '/^```python/,/^```$$/{/^```/!p;}' README.md | OMP_NUM_THREADS=1 .venv-oldest/bin/python -
 
 .venv-oldest/installed: pyproject.toml
 	$(PYTHON) -m venv --clear .venv-oldest
 	.venv-oldest/bin/pip install --quiet uv
-	.venv-oldest/bin/uv pip install --quiet --python .venv-oldest --resolution lowest-direct --editable ".[test]"
+	.venv-oldest/bin/uv pip install --quiet --python .venv-oldest --resolution lowest-direct --editable .
 	touch $@
 
 # pennylane-qiskit pins the oldest Qiskit that is supported, so the core tests run there too.

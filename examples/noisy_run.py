@@ -20,11 +20,16 @@ for name, shift in (("raw", -0.07), ("mitigated", 0.07)):
     # The raw run warns that noise has cost it its tolerance.
     with warnings.catch_warnings(action="default", category=QLSPWarning):
         result = run_solver(solver, backend="heron", shots=50_000, seed=1, mitigate=name != "raw")
-    axes.errorbar(np.arange(8) + shift, result.x, 1.96 * result.standard_error, fmt="o", label=name)
+    reach = 1.96 * result.standard_error + result.bias
+    axes.errorbar(np.arange(8) + shift, result.x, reach, fmt="o", label=name)
     errors[name] = np.linalg.norm(result.x - classical) / np.linalg.norm(classical)
     print(f"{name}: relative error {errors[name]:.3f}")
 
-axes.set(xlabel="point", ylabel="x", title="Noise model of FakeBoston, with 95% error bars")
+axes.set(
+    xlabel="point",
+    ylabel="x",
+    title="Noise model of FakeBoston, with 95% error bars that cover the noise",
+)
 axes.legend()
 figure.savefig("noisy_run.png")
 assert errors["mitigated"] < errors["raw"]

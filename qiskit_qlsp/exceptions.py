@@ -3,7 +3,7 @@
 import inspect
 import traceback
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from itertools import takewhile
@@ -60,13 +60,13 @@ class QLSPWarning(UserWarning):
     """A result that needs a second look. The message says why."""
 
 
-_held: ContextVar[list[str] | None] = ContextVar("held_warnings", default=None)
+_held: ContextVar[Callable[[str], object] | None] = ContextVar("held_warnings", default=None)
 
 
 def warn(message: str) -> None:
     """Warn at the line that called the package, unless warnings are being held."""
     if (held := _held.get()) is not None:
-        held.append(message)
+        held(message)
         return
     frames = traceback.walk_stack(inspect.currentframe())
     modules = (frame.f_globals.get("__name__", "") for frame, _ in frames)
@@ -75,13 +75,13 @@ def warn(message: str) -> None:
 
 
 @contextmanager
-def held_warnings() -> Iterator[list[str]]:
-    """Collect this thread's warnings instead of giving them.
+def held_warnings(show: Callable[[str], object] | None = None) -> Iterator[list[str]]:
+    """Collect this thread's warnings instead of giving them, or pass each to ``show`` at once.
 
     ``warnings.catch_warnings`` would change the filters of all threads.
     """
     held: list[str] = []
-    token = _held.set(held)
+    token = _held.set(show or held.append)
     try:
         yield held
     finally:

@@ -2,11 +2,16 @@
 
 from __future__ import annotations
 
+import functools
 import sys
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from tqdm import tqdm
 
 _SECONDS_BEFORE_A_BAR = 3.0
 _is_wanted = ContextVar("is_progress_wanted", default=False)
@@ -34,10 +39,8 @@ def progress_bar(
     if not _is_wanted.get():
         yield lambda _: None
         return
-    from tqdm import tqdm
-
     is_long = seconds > _SECONDS_BEFORE_A_BAR
-    with tqdm(
+    with _bar_class()(
         total=total,
         desc=f"{name} ({seconds:,.0f} s or more)" if is_long else name,
         bar_format="{l_bar}{bar}| {elapsed} done, {remaining} to go",
@@ -58,3 +61,15 @@ def progress_bar(
             yield bar.update
         finally:
             finished.set()
+
+
+@functools.cache
+def _bar_class() -> type[tqdm]:
+    """A plain tqdm leaves a thread behind, and its lock fixes how the caller's processes start."""
+    from tqdm import tqdm
+
+    class Bar(tqdm):
+        monitor_interval = 0
+
+    Bar.set_lock(threading.RLock())
+    return Bar

@@ -4,6 +4,7 @@ import importlib.util
 import logging
 import os
 import random
+import subprocess
 import sys
 import warnings
 from concurrent.futures import ThreadPoolExecutor
@@ -82,6 +83,25 @@ def test_the_resource_estimator(in_threads):
     if not importlib.util.find_spec("qdk"):  # Importing it here would turn its telemetry on.
         pytest.skip("needs the qec extra")
     assert all(in_threads(lambda k: error_corrected(5, 100 + k, 1e-3).physical_qubits))
+
+
+def test_a_first_call_leaves_no_thread_and_no_start_method():
+    program = (
+        "import multiprocessing, threading, qiskit_qlsp as q; q.solve([[2, 1], [1, 2]], [1, 0]);"
+        "multiprocessing.set_start_method('spawn'); assert threading.active_count() == 1"
+    )
+    subprocess.run([sys.executable, "-c", program], check=True)
+
+
+def test_the_first_call_may_come_from_threads_that_end():
+    program = """
+import qiskit_qlsp
+from concurrent.futures import ThreadPoolExecutor
+for _ in range(4):
+    with ThreadPoolExecutor(3) as pool:
+        list(pool.map(lambda k: qiskit_qlsp.solve([[2, 1], [1, 3]], [1, k]), range(3)))
+"""
+    subprocess.run([sys.executable, "-c", program], check=True)
 
 
 def test_quimb_stays_compiled_and_is_not_made_to_compile():

@@ -7,6 +7,7 @@ parsed arguments. Modules import the library inside their handlers, so that ``--
 from __future__ import annotations
 
 import argparse
+import functools
 import os
 import sys
 from collections.abc import Sequence
@@ -47,12 +48,9 @@ def _run(argv: Sequence[str] | None) -> int:
         args = _parser().parse_args(argv)
     except SystemExit as stop:
         return int(stop.code or 0)
-    with held_warnings() as held, showing_progress():
-        try:
-            return int(args.handler(args) or 0)
-        finally:
-            for message in dict.fromkeys(held):
-                complain(f"warning: {message}")
+    complain_once = functools.cache(lambda message: complain(f"warning: {message}"))
+    with held_warnings(complain_once), showing_progress():
+        return int(args.handler(args) or 0)
 
 
 class _Parser(argparse.ArgumentParser):

@@ -56,6 +56,8 @@ def _solve(args: argparse.Namespace) -> None:
     if result.standard_error is not None:
         fields |= {"standard_error": result.standard_error, "shots": result.shots}
         columns |= _by_column("standard_error", result.standard_error)
+        fields["error"] = result.error
+        columns |= _by_column("error", result.error)
     if args.out:
         write_result(args.out, fields if args.out.lower().endswith((".json", ".npz")) else result.x)
     output.emit(

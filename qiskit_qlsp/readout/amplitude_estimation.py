@@ -18,7 +18,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import betaincinv, ndtri
@@ -90,7 +90,7 @@ def drawn_at(amplitude: complex, rng: np.random.Generator) -> Run:
 
 
 def estimate_amplitude(
-    run: Callable[[Stage], Any],
+    run: Run,
     radius: float,
     failure: float,
     max_rounds: int = MAX_ROUNDS,

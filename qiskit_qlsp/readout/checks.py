@@ -61,7 +61,11 @@ def checked_result(
         if not doubt and not _is_small(solver, entries, misfit, standard_error, reading.gain_error):
             doubt = f"the residual is {residual:.1e}"
             doubt += "" if standard_error is None else ", more than the shots explain"
-    length = scipy.linalg.norm(x)
+    length, bias = scipy.linalg.norm(x), 0.0
+    if standard_error is not None:
+        drift = reading.drift * np.abs(solver.scale).max()
+        longest = length + scipy.linalg.norm(standard_error) + drift
+        bias = float(drift + longest * error_of_x(solver, size or 1.0))
     if offset := design.system.offset:
         x = x + offset.at(np.arange(count))
         length = min(length, scipy.linalg.norm(x))
@@ -90,6 +94,7 @@ def checked_result(
         reading.counts,
         fidelity,
         job_ids=reading.job_ids,
+        bias=bias,
     )
 
 

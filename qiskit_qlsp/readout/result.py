@@ -36,12 +36,13 @@ class SolveResult(Report):
         meets_tol: False if a check found that the error may exceed ``tol``. That also warns,
             unless the cause is only the ``standard_error`` of the shots.
         standard_error: The root mean square error that finite shots leave in each unknown, or
-            None without shots. It covers neither ``tol`` nor a device's unmitigated noise.
+            None without shots. ``error`` adds what ``tol`` and noise leave.
         counts: The counts in each measurement setting; empty without shots.
         fidelity: The chance that no gate failed, estimated from the backend's error rates.
         job_ids: The jobs that ran, if that was on a service.
         truncation: For a matrix product state, its ``largest_bond``, and the relative ``error``
             that dropping small Schmidt values may have left. ``meets_tol`` covers it.
+        bias: With shots, a bound on the norm of what ``tol`` and unmitigated noise add to x.
     """
 
     x: Array
@@ -55,6 +56,12 @@ class SolveResult(Report):
     fidelity: float | None = None
     job_ids: tuple[str, ...] = ()
     truncation: Truncation | None = None
+    bias: float = 0.0
+
+    @property
+    def error(self) -> Array | None:
+        """The error bar of each unknown: one standard error, plus ``bias``. None without shots."""
+        return None if self.standard_error is None else self.standard_error + self.bias
 
     def at(self, unknowns: Any) -> Any:
         """Return x at one unknown or at several, which are Python integers of any size.
@@ -153,6 +160,7 @@ class SolveResult(Report):
                 f"{self.shots:,}, in the {'X and Y' if 'Y' in self.counts else 'X'} basis"
             )
             rows["‖standard error‖"] = f"{scipy.linalg.norm(self.standard_error):.2g}"
+            rows["‖standard error‖"] += f", and up to {self.bias:.2g} more from tol and noise"
         if self.fidelity is not None:
             rows["estimated fidelity"] = f"{self.fidelity:.2g}"
         if solver.search_queries:

@@ -115,6 +115,12 @@ def run(solver: Solver, engine: Engine, *, search: bool = False) -> SolveResult:
     return _with_truncation(result, engine.truncation) if engine.truncation else result
 
 
+def with_searches(result: SolveResult, queries: int) -> SolveResult:
+    """Return a result that stands for several solves, with the bill for all of their searches."""
+    design = dataclasses.replace(result.solver.design, search_queries=queries)
+    return dataclasses.replace(result, solver=dataclasses.replace(result.solver, design=design))
+
+
 def _with_truncation(result: SolveResult, truncation: Truncation) -> SolveResult:
     """Record in a new result what its simulation dropped, and warn if tol has no room for that."""
     is_small = truncation.error <= Truncation.allowed(result.solver.design)

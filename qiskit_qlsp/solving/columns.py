@@ -9,7 +9,7 @@ import numpy as np
 
 from qiskit_qlsp.engines.engine import Engine
 from qiskit_qlsp.readout.result import SolveResult
-from qiskit_qlsp.readout.running import run
+from qiskit_qlsp.readout.running import run, with_searches
 from qiskit_qlsp.solvers.choice import make_solver
 from qiskit_qlsp.solvers.options import SolverOptions
 from qiskit_qlsp.validation import MAX_STORED_SIZE, as_sparse, require_storable
@@ -39,10 +39,9 @@ def solve_columns(A: Any, B: Any, options: SolverOptions, engine: Engine) -> Sol
     worst = max(results, key=lambda result: (not result.meets_tol, result.residual))
     errors = [result.standard_error for result in results if result.standard_error is not None]
     searches = sum(result.solver.search_queries for result in results)
-    design = dataclasses.replace(worst.solver.design, search_queries=searches)
     return dataclasses.replace(
-        worst,
-        solver=dataclasses.replace(worst.solver, design=design),
+        with_searches(worst, searches),
         x=np.column_stack([result.x for result in results]),
         standard_error=np.column_stack(errors) if errors else None,
+        bias=max(result.bias for result in results),
     )

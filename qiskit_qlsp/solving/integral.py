@@ -211,7 +211,7 @@ def integral(
             plan = plan_integral(problem, weight, request, shaping, calibration.calibrated)
         if plan.projection is not None:
             run, source = (_by_law if is_drawn else _by_circuits)(plan, engine)
-            found, length = plan.estimate(run), plan.projection.length  # type: ignore[arg-type]
+            found, length = plan.estimate(run), plan.projection.length
             source = source if found.stages else "none: every possible value is within the error"
     if plan.projection and not (found.stages or plan.known):
         warn(_NO_DIGIT)
@@ -299,6 +299,6 @@ def _by_circuits(plan: Plan, engine: Engine) -> tuple[Run, str]:
         return stage._replace(shots=sum(counts.values()), hits=hits, fault=engine.fault)
 
     # A rehearsal at a middling amplitude refuses a hopeless run before any of it is spent.
-    rehearsal = plan.estimate(drawn_at(0.6, np.random.default_rng(0)))  # type: ignore[arg-type]
+    rehearsal = plan.estimate(drawn_at(0.6, np.random.default_rng(0)))
     check(max(sum(2 * stage.rounds + 1 for stage in rehearsal.stages), 1))
     return run, f"every circuit ran on: {engine.name}"

@@ -233,5 +233,5 @@ def _rehearsed(plan: Plan, value: complex | None, seed: int | None) -> tuple[Sta
     assert plan.projection is not None
     amplitude = 0.0 if value is None else (value - plan.known) / plan.projection.length
     run = drawn_at(amplitude, np.random.default_rng(seed))
-    runs = [plan.estimate(run).stages for _ in range(_REHEARSALS)]  # type: ignore[arg-type]
+    runs = [plan.estimate(run).stages for _ in range(_REHEARSALS)]
     return sorted(runs, key=lambda stages: sum(stage.uses for stage in stages))[_REHEARSALS // 2]

@@ -18,7 +18,7 @@ from qiskit_qlsp.matrices.trains import Train
 from qiskit_qlsp.readout.amplitude_estimation import (
     MAX_ROUNDS,
     Amplitude,
-    Stage,
+    Run,
     estimate_amplitude,
 )
 from qiskit_qlsp.readout.projection import Projection
@@ -77,13 +77,13 @@ class Plan(NamedTuple):
     biases: dict[str, float]
     is_real: bool
 
-    def estimate(self, hits_of: Callable[[Stage], int]) -> Amplitude:
+    def estimate(self, run: Run) -> Amplitude:
         """Estimate a, within what the biases leave of the error."""
         assert self.projection is not None
         error, confidence, most = dataclasses.astuple(self.request)
         radius = (error - sum(self.biases.values())) / self.projection.length
         most = MAX_ROUNDS if most is None else min(int(most), MAX_ROUNDS)
-        return estimate_amplitude(hits_of, radius, 1 - confidence, most, is_real=self.is_real)
+        return estimate_amplitude(run, radius, 1 - confidence, most, is_real=self.is_real)
 
 
 def plan_integral(

@@ -14,7 +14,7 @@ from qiskit_qlsp.exceptions import LimitError, NotApplicableError, held_warnings
 from qiskit_qlsp.progress import progress_bar
 from qiskit_qlsp.readout.checks import checked_result
 from qiskit_qlsp.readout.result import SolveResult
-from qiskit_qlsp.readout.running import run
+from qiskit_qlsp.readout.running import run, with_searches
 from qiskit_qlsp.solvers.choice import make_solver
 from qiskit_qlsp.solvers.design import Design
 from qiskit_qlsp.solvers.options import SolverOptions
@@ -71,7 +71,7 @@ def solve_each_step(stepper: TimeStepper, options: SolverOptions, engine: Engine
     response = engine.response(solver.design, stepper.steps) if is_reused else None
     entries = None if response is None else solver.design.system.matrix.to_sparse()
     states, successes, shot_errors = [], [], []
-    queries, is_checked, last = 0, True, None
+    queries, searches, is_checked, last = 0, 0, True, None
     with _first_warnings_only() as end_step, progress_bar("time steps", stepper.steps) as advance:
         for step in range(stepper.steps):
             if step:
@@ -95,9 +95,11 @@ def solve_each_step(stepper: TimeStepper, options: SolverOptions, engine: Engine
             is_checked &= result.meets_tol
             if not design.system.rhs.is_zero:
                 last, queries = result, queries + result.solver.queries
+                searches += result.solver.search_queries
             end_step()
             advance(1)
     last = last or result
+    last = with_searches(last, searches) if searches else last
     backend = last.backend
     if response is not None and queries:
         backend += ", once for all inputs; steps before the last reuse that linear map"

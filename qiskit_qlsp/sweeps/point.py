@@ -89,7 +89,7 @@ class Job:
             raise QLSPError("x is too large for double precision. Rescale A or b.")
         names: tuple[str, ...] = ("backend", "success_probability", "residual", "meets_tol")
         if result.shots:
-            names += ("shots", "standard_error", "fidelity")
+            names += ("shots", "standard_error", "bias", "fidelity")
         figures = _figures(result.solver) | {name: getattr(result, name) for name in names}
         if searched := result.solver.search_queries:
             figures["search_queries"] = searched

@@ -13,7 +13,7 @@ from qiskit_aer.noise import NoiseModel, ReadoutError, coherent_unitary_error, d
 
 import qiskit_qlsp as qlsp
 from qiskit_qlsp.engines.aer import Aer
-from qiskit_qlsp.equations import ConvectionDiffusion, Dirichlet, LinearODE
+from qiskit_qlsp.equations import ConvectionDiffusion, Dirichlet, LinearODE, TimeStepper
 from qiskit_qlsp.exceptions import held_warnings
 
 A, B = np.array([[2.0, -1], [-1, 3]]), np.array([1.0, -3])
@@ -84,6 +84,16 @@ def test_error_bars_cover_noise(kind):
     assert kind != "readout" or np.all(high - low < 0.5)
 
 
+@pytest.mark.parametrize(("tol", "kind", "shots"), [(0.2, None, 10**12), (1e-3, "readout", 10**5)])
+def test_the_error_bars_of_x_cover_tol_and_noise(tol, kind, shots):
+    with held_warnings():
+        found = qlsp.solve(
+            A, B, tol, method="qsvt", shots=shots, backend=kind and noisy(kind), seed=1
+        )
+    assert np.any(np.abs(found.x - X) > 4 * found.standard_error)
+    assert np.all(np.abs(found.x - X) < found.error)
+
+
 def test_the_error_rates_of_a_device_bound_its_noise():
     solver, device = qlsp.build_solver(A, [2, 1], tol=1e-3), GenericBackendV2(3, seed=1)
     found = qlsp.solution_norm(solver, 10**5, backend=device, seed=1)
@@ -121,6 +131,12 @@ def test_a_sampler_finds_the_norm_itself_and_is_billed(simulated_norm, call):
     else:
         assert searched
     assert billed == searched * simulated_norm.queries
+
+
+def test_the_searches_of_all_time_steps_are_billed():
+    ode, options = LinearODE(-A, [1, -3]), {"method": "kernel_reflection", "backend": "emulator"}
+    one, six = (qlsp.evolve(TimeStepper(ode, dt=0.1, steps=n), **options) for n in (1, 6))
+    assert six.last_solve.solver.search_queries > 4 * one.last_solve.solver.search_queries > 0
 
 
 def test_an_integral_searches_on_its_sampler(simulated_norm):
