@@ -278,6 +278,11 @@ def standard_names() -> frozenset[str]:
     return frozenset(get_standard_gate_name_mapping())
 
 
+def is_standard(operation: Operation) -> bool:
+    """Whether an operation is one of Qiskit's standard ones, and not only named like one."""
+    return operation.name in standard_names() and not _is_users_own(operation)
+
+
 def _is_users_own(operation: Operation) -> bool:
     """Whether only its definition says what a gate does; Qiskit synthesises its own classes."""
     plain = type(operation) in (Gate, ControlledGate, ControlledStructuredGate, Instruction)

@@ -23,7 +23,7 @@ from qiskit_qlsp.exceptions import LimitError, QLSPError, warn
 from .exact_forms import ExactForm, exact_form
 from .layouts import Unrouted, unrouted
 from .loading.state import LoadStateGate
-from .lowering import device_circuit, is_given_by_matrix, standard_names, unrolled_steps
+from .lowering import device_circuit, is_given_by_matrix, is_standard, unrolled_steps
 from .steps import Step, check_angles, circuit_from, circuit_of, inverted, placed, steps_of
 from .structured import StructuredGate, require_bound
 
@@ -146,8 +146,8 @@ class _Reader:
         if isinstance(operation, AnnotatedOperation):
             base = operation.base_op
             if (steps := self._replacement(base, set())) is not None:
-                base = _StepsGate(steps, base)
-            elif not isinstance(base, StructuredGate) and base.name not in standard_names():
+                base = device_circuit(_StepsGate(steps, base)).to_gate()
+            elif not isinstance(base, StructuredGate) and not is_standard(base):
                 base = device_circuit(base).to_gate()
             return unrolled_steps(AnnotatedOperation(base, operation.modifiers))
         if isinstance(operation, PermutationGate):

@@ -16,10 +16,19 @@ from __future__ import annotations
 import functools
 import math
 from collections.abc import Callable, Iterable, Iterator
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
-from qiskit.circuit import Barrier, CircuitInstruction, Gate, Operation, QuantumCircuit, Qubit
-from qiskit.circuit.library import RYGate, U3Gate, UGate, UnitaryGate
+from qiskit.circuit import (
+    Barrier,
+    CircuitInstruction,
+    Gate,
+    Instruction,
+    Operation,
+    QuantumCircuit,
+    Qubit,
+)
+from qiskit.circuit.library import U3Gate, UGate, UnitaryGate
 from qiskit.synthesis import OneQubitEulerDecomposer, TwoQubitWeylDecomposition
 
 from qiskit_qlsp.gates.unitaries import synthesize_unitary
@@ -30,6 +39,8 @@ _ROUNDED_ANGLES = (1e-12, 3e-4)
 _ROTATIONS = {"p", "u1", "r", "rx", "ry", "rz", "cp", "crx", "cry", "crz", "mcphase"}
 _ROTATIONS |= {"rxx", "ryy", "rzz", "rzx"}
 _EULER = OneQubitEulerDecomposer("U")
+# The entries of matrices, each with whether its gate starts on the lowest qubit of the run.
+_Factors: TypeAlias = tuple[tuple[bool, bytes], ...]
 
 
 def protected(
@@ -44,8 +55,9 @@ def protected(
     def guard(item: CircuitInstruction) -> QuantumCircuit | None:
         if _might_be_rounded(item):
             return _split(item.operation)
-        is_plain = item.is_standard_gate() and (len(item.qubits) < 2 or not item.params)
-        if is_plain or item.is_directive() or item.name in _ROTATIONS:
+        # A rotation under several controls is opened, since its parts have ever smaller angles.
+        is_plain = len(item.qubits) < 2 or not item.params or item.name in _ROTATIONS
+        if item.is_directive() or (is_plain and item.is_standard_gate()):
             return None
         if id(operation := item.operation) not in bodies:
             bodies[id(operation)] = operation, _guarded_body(operation, may_open)
@@ -86,23 +98,43 @@ def _guarded_body(
         # Qiskit's own synthesis of a matrix may round, however large its angles.
         is_at_risk = may_open(operation) or _is_nearly_simpler(matrix)
         return protected(synthesize_unitary(matrix)) if is_at_risk else None
-    if not isinstance(operation, Gate) or not may_open(operation) or operation.definition is None:
+    if not isinstance(operation, Instruction) or operation.num_clbits or not may_open(operation):
         return None
-    body = protected(definition := operation.definition, may_open)
+    if (definition := operation.definition) is None:
+        return None
+    body = protected(definition, may_open)
     return None if body is definition else body
 
 
 def _cuts(circuit: QuantumCircuit) -> Iterator[int]:
     """Yield the places of the gates that must not be merged with those before them."""
     items = list(circuit.data)
-    for width in (1, 2):
-        for run in _runs(items, width):
-            widest = [at for at in run if len(items[at].qubits) == width]
-            if len(widest) > 1:
-                first = items[run[0]].qubits[0]
-                factors = ((items[at].qubits[0] == first, items[at].matrix.tobytes()) for at in run)
-                if _is_rounded_when_merged(tuple(factors), width):
-                    yield from widest[1:]
+
+    def factors(run: list[int]) -> _Factors:
+        first = items[run[0]].qubits[0]
+        return tuple((items[at].qubits[0] == first, items[at].matrix.tobytes()) for at in run)
+
+    for run in _runs(items, 2):
+        pairs = [at for at in run if len(items[at].qubits) == 2]
+        if len(pairs) > 1 and _merged(factors(run), 2).is_rounded:
+            yield from pairs[1:]
+    # The Z rotation that ends a run may commute past controls, and join that which starts the next.
+    trailing: dict[Qubit, float] = {}
+    run_from = {run[0]: run for run in _runs(items, 1)}
+    in_runs = {at for run in run_from.values() for at in run}
+    for at, item in enumerate(items):
+        if run := run_from.get(at, []):
+            (qubit,), merged = item.qubits, _merged(factors(run), 1)
+            if merged.is_rounded:
+                yield from run[1:]
+            joined = trailing.get(qubit, 0.0) + merged.first_turn
+            if qubit in trailing and _is_any_rounded([joined]):
+                yield at
+                joined = merged.first_turn
+            trailing[qubit] = joined if merged.last_turn is None else merged.last_turn
+        elif at not in in_runs and item.name not in ("cz", "cp", "crz", "rzz"):
+            for qubit in item.qubits[-1:] if item.is_controlled_gate() else item.qubits:
+                trailing.pop(qubit, None)
 
 
 def _runs(items: list[CircuitInstruction], width: int) -> list[list[int]]:
@@ -123,9 +155,16 @@ def _runs(items: list[CircuitInstruction], width: int) -> list[list[int]]:
     return runs
 
 
+class _Merged(NamedTuple):
+    """The product of a run. On one qubit it has two outer Z angles, or one if it is diagonal."""
+
+    is_rounded: bool
+    first_turn: float = 0.0
+    last_turn: float | None = None
+
+
 @functools.lru_cache(maxsize=4096)
-def _is_rounded_when_merged(factors: tuple[tuple[bool, bytes], ...], width: int) -> bool:
-    """Multiply matrices, each marked by whether it starts on the lowest qubit, and judge that."""
+def _merged(factors: _Factors, width: int) -> _Merged:
     total = np.eye(2**width, dtype=complex)
     for is_lowest, entries in factors:
         matrix = np.frombuffer(entries, complex)
@@ -134,7 +173,11 @@ def _is_rounded_when_merged(factors: tuple[tuple[bool, bytes], ...], width: int)
             matrix = np.kron(np.eye(2), matrix)
         order = slice(None) if is_lowest else [0, 2, 1, 3]
         total = matrix[order][:, order] @ total
-    return _is_nearly_simpler(total)
+    if width == 2:
+        return _Merged(_is_nearly_simpler(total))
+    theta, phi, lam = _EULER.angles(total)
+    turns = (lam, phi) if theta > _ROUNDED_ANGLES[0] else (lam + phi, None)
+    return _Merged(_is_nearly_simpler(total), *turns)
 
 
 def _is_nearly_simpler(matrix: Array) -> bool:
@@ -163,10 +206,11 @@ def _split(gate: Gate) -> QuantumCircuit:
             half.params, half.definition = [angle, *gate.params[1:]], None
     else:
         kind = U3Gate if gate.name in ("u2", "u3") else UGate
-        *angles, circuit.global_phase = _EULER.angles_and_phase(
-            RYGate(1).to_matrix() @ gate.to_matrix()
-        )
-        halves = [kind(*angles), kind(-1, 0, 0)]
+        # Any turn will do that leaves no Euler angle as it was.
+        turn = kind(1, 0.7, 0.4)
+        rest = gate.to_matrix() @ turn.to_matrix().conj().T
+        *angles, circuit.global_phase = _EULER.angles_and_phase(rest)
+        halves = [turn, kind(*angles)]
     for half in halves:
         _bar(circuit, circuit.qubits)
         circuit._append(CircuitInstruction(half, circuit.qubits))

@@ -28,6 +28,7 @@ from qiskit_qlsp.gates.lowering import (
     Lowering,
     device_circuit,
     in_place,
+    is_standard,
     standard_names,
     unrolled_steps,
 )
@@ -117,7 +118,7 @@ def _unrounded(operation: Operation) -> list[Step] | None:
 
 def exact_steps(operation: AnnotatedOperation | Clifford) -> list[Step]:
     """Open an operation that has no definition. Qiskit would round a matrix under a control."""
-    if isinstance(operation, AnnotatedOperation) and operation.base_op.name not in standard_names():
+    if isinstance(operation, AnnotatedOperation) and not is_standard(operation.base_op):
         base = operation.base_op
         if not isinstance(base, StructuredGate):
             out = SimplifyingLowering()

@@ -5,7 +5,7 @@ import itertools
 import numpy as np
 import pytest
 from qiskit import ClassicalRegister, QuantumCircuit, transpile
-from qiskit.circuit import Measure, Parameter
+from qiskit.circuit import AnnotatedOperation, Measure, Parameter, PowerModifier
 from qiskit.circuit import library as lib
 from qiskit.providers.fake_provider import GenericBackendV2
 from qiskit.quantum_info import Operator
@@ -108,7 +108,9 @@ def test_a_circuit_held_by_one_of_our_gates(seed):
 def test_a_gate_is_its_definition_whatever_its_name(name):
     body, matrix = random_circuit(np.random.default_rng(0), 2, 3, 0)
     body.name = name
-    assert_is(matrix, compile_circuit(holding(body.to_gate()), TARGETS[0]), TARGETS[0])
+    circuit = holding(body.to_gate())
+    circuit.append(AnnotatedOperation(body.to_gate(), PowerModifier(2)), [0, 1])
+    assert_is(matrix @ matrix @ matrix, compile_circuit(circuit, TARGETS[0]), TARGETS[0])
 
 
 def measuring_circuit(rng):

@@ -55,6 +55,7 @@ def nearly_nothing():
     circuit.ry(1e-6, 0)
     circuit.mcp(1e-6, [0, 1], 2)
     circuit.swap(0, 2)
+    circuit.mcp(4e-4, [0, 1], 2)
     inner = QuantumCircuit(2)
     inner.cry(1e-5, 0, 1)
     circuit.append(inner.to_gate(), [1, 2])
@@ -99,8 +100,13 @@ def test_protected_rotations_survive_and_others_are_left():
     assert protected(circuit) is circuit
     circuit.cry(1e-6, 0, 1)
     circuit.u(1e-7, 0.4, -0.4, 0)
+    circuit.u(0.5, 0, 1e-7, 0)
     circuit.append(UnitaryGate(np.diag([1, np.exp(1e-7j)])), [1])
     for _ in range(3):
         circuit.rz(1e-7, 0)
-    found = Operator(transpile(protected(circuit), basis_gates=["u", "cx"]))
+    circuit.barrier()
+    circuit.rz(0.4, 0)
+    circuit.cx(0, 1)
+    circuit.rz(1e-7 - 0.4, 0)
+    found = Operator(transpile(protected(circuit), basis_gates=BASIS))
     np.testing.assert_allclose(found.data, Operator(circuit).data, atol=1e-12, rtol=0)
