@@ -20,7 +20,6 @@ from .algebra.sum import SumEncoding
 from .block_encoding import BlockEncodingGate, require_encoding
 from .encodings.sparse import sparse_encoding
 from .qsvt import QSVTGate
-from .symmetry import hermitian_phase as hermitian_phase
 from .symmetry import is_hermitian
 
 _MAX_GROWTH = 1e6

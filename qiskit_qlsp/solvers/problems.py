@@ -12,6 +12,7 @@ from qiskit_qlsp.equations.box_elements import ElementGrid, UnassembledODE
 from qiskit_qlsp.exceptions import QLSPError
 from qiskit_qlsp.gates import BlockEncodingGate
 from qiskit_qlsp.gates.encodings.choice import to_matrix
+from qiskit_qlsp.gates.structured import require_bound
 from qiskit_qlsp.matrices.inputs import refuse_nearly_empty
 from qiskit_qlsp.validation import MAX_UNKNOWNS
 
@@ -33,6 +34,8 @@ def system_of(A: Any, b: Any, tol: float, *, gain: float = 1.0, is_lifted: bool 
                 f"a {type(A).__name__}. For a PDE, pass pde.discretize(cells)."
             )
         refuse_nearly_empty(A)
+        if isinstance(A, BlockEncodingGate):
+            require_bound([A], "A")
         matrix = A if isinstance(A, BlockEncodingGate) else to_matrix(A)
         return System(matrix, as_rhs(b, matrix.shape[0]), tol)
     if b is not None:

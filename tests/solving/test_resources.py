@@ -46,6 +46,7 @@ def test_the_estimate_counts_the_compiled_circuit(case, method, tol):
     errors = [
         BACKEND.target[i.name][tuple(compiled.find_bit(q).index for q in i.qubits)].error
         for i in compiled.data
+        if i.name != "barrier"
     ]
     assert 0.9 < cost.fidelity / np.prod(1 - np.array(errors)) < 1.01
     assert json.loads(json.dumps(cost.as_dict()))["queries"] == result.solver.queries

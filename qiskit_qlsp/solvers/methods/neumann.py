@@ -13,8 +13,8 @@ import scipy.sparse as sp
 from qiskit_qlsp import qsp
 from qiskit_qlsp.exceptions import NotApplicableError
 from qiskit_qlsp.gates.encodings.choice import to_matrix
-from qiskit_qlsp.gates.matrix_functions import hermitian_phase
 from qiskit_qlsp.gates.power_series import PowerSeriesEncoding
+from qiskit_qlsp.gates.symmetry import hermitian_phase
 from qiskit_qlsp.matrices import GridMatrix, SingularBound
 from qiskit_qlsp.solvers.design import Design, System, product_seconds
 from qiskit_qlsp.solvers.layout import Layout

@@ -11,9 +11,10 @@ import scipy.fft
 import scipy.sparse as sp
 
 from qiskit_qlsp.gates import BlockEncodingGate
-from qiskit_qlsp.gates.matrix_functions import chebyshev_encoding, hermitian_phase
+from qiskit_qlsp.gates.matrix_functions import chebyshev_encoding
 from qiskit_qlsp.gates.power_series import PowerSeriesEncoding
 from qiskit_qlsp.gates.projector_phase import marking_cost
+from qiskit_qlsp.gates.symmetry import hermitian_phase
 from qiskit_qlsp.matrices.schemes import Scheme, taylor_series
 from qiskit_qlsp.solvers.shifted import Shifted
 from qiskit_qlsp.validation import Array, Sparse
