@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import io
 import re
 import tarfile
 from pathlib import PurePosixPath
 
-from qiskit_qlsp.exceptions import LimitError, QLSPError
+from qiskit_qlsp.exceptions import QLSPError
 
-from .limits import MAX_MEMBERS
+from .limits import check_bytes
 
 
 def is_tar(data: bytes) -> bool:
@@ -19,12 +20,30 @@ def is_tar(data: bytes) -> bool:
 def take_member(
     label: str, data: bytes, name: str | None, role: str
 ) -> tuple[str, bytes, list[str]]:
-    """Return the member called ``name``, or the usual one: its path, content and right-hand sides.
+    """Return one member's path and content, and the paths of the right-hand sides beside it.
 
+    The member is the one called ``name``, or else the usual one for a ``role`` of matrix or vector.
     The collection's folder ``P`` holds the matrix as ``P.mtx`` and its right-hand side as
     ``P_b.mtx``. Others, such as ``P_x.mtx`` and ``P_coord.mtx``, are taken only by name.
     """
-    members = _members(label, data)
+    # tarfile takes an archive that is cut between two members for a whole one.
+    if not data.endswith(bytes(tarfile.BLOCKSIZE)):
+        raise ValueError("it is cut short")
+    with tarfile.open(fileobj=io.BytesIO(data), mode="r:") as archive:
+        files = {PurePosixPath(member.name): member for member in archive if member.isfile()}
+        visible = [path for path in files if not path.name.startswith(".")]
+        taken = _choose_member(label, visible, name, role)
+        check_bytes(label, files[taken].size)
+        content = archive.extractfile(files[taken])
+        assert content is not None
+        beside = [path for path in visible if path != taken and path.parent == taken.parent]
+        rhs_paths = [str(path) for path in beside if _is_rhs(path, taken.stem)]
+        return str(taken), content.read(), rhs_paths
+
+
+def _choose_member(
+    label: str, members: list[PurePosixPath], name: str | None, role: str
+) -> PurePosixPath:
     stems = [path.stem for path in members if path.suffix == ".mtx"]
     problem = min(stems, key=len, default="")
     if name is not None:
@@ -41,44 +60,14 @@ def take_member(
             path for path in members if is_family and path.name == f"{problem}.mtx"
         ]
     if name is None and len(members) == 1:
-        found = list(members)
+        found = members
     if len(found) != 1:
         cause = f"has no single {role}" if name is None else f"has no single member {name!r}"
-        listing = ", ".join(map(str, list(members)[:20])) or "none"
+        listing = ", ".join(map(str, members[:20])) or "none"
         raise QLSPError(f"{label}: {cause}. Its files: {listing}. Choose one as {label}:NAME.")
-    (taken,) = found
-    beside = [path for path in members if path != taken and path.parent == taken.parent]
-    own = [str(path) for path in beside if _is_rhs(path, taken.stem)]
-    return str(taken), bytes(members[taken]), own
+    return found[0]
 
 
 def _is_rhs(path: PurePosixPath, matrix: str) -> bool:
     is_named = re.fullmatch(rf"({re.escape(matrix)}_)?(b|rhs)\d*", path.stem, re.I)
     return bool(is_named) or path.name == f"{matrix}.rhs"
-
-
-def _members(label: str, data: bytes) -> dict[PurePosixPath, memoryview]:
-    """Return the ordinary files, without links and hidden files.
-
-    Headers are read one by one, since ``tarfile.open`` expands sparse files and takes quadratic
-    time over some extended headers.
-    """
-    members: dict[PurePosixPath, memoryview] = {}
-    position, long_name = 0, None
-    for _ in range(MAX_MEMBERS + 1):
-        header = data[position : (position := position + tarfile.BLOCKSIZE)]
-        if header == bytes(tarfile.BLOCKSIZE):
-            return members
-        info = tarfile.TarInfo.frombuf(header, "utf-8", "replace")
-        body = memoryview(data)[position : position + info.size]
-        if len(body) != info.size:
-            raise ValueError(f"{info.name!r} is cut short")
-        position += info.size + -info.size % tarfile.BLOCKSIZE
-        path, long_name = PurePosixPath(long_name or info.name), None
-        if info.type in (tarfile.GNUTYPE_LONGNAME, tarfile.XHDTYPE):
-            pattern = rb" path=(.*)" if info.type == tarfile.XHDTYPE else rb"([^\0]*)"
-            stated = re.search(pattern, body[:4096])
-            long_name = stated[1].decode(errors="replace") if stated else None
-        elif info.type in (tarfile.REGTYPE, tarfile.AREGTYPE) and not path.name.startswith("."):
-            members[path] = body
-    raise LimitError(f"{label}: has over {MAX_MEMBERS:,} members. Unpack the one that is needed.")

@@ -7,11 +7,11 @@ columns and row starts. A vector is its length and its values. All take 8 bytes,
 from __future__ import annotations
 
 import struct
-from typing import Any
 
 import numpy as np
 import scipy.sparse
-from numpy.typing import NDArray
+
+from qiskit_qlsp.validation import Array, Sparse
 
 from .limits import check_size
 
@@ -30,7 +30,7 @@ def is_cavity_vector(data: bytes, suffix: str) -> bool:
     return is_named or (length > 0 and len(data) == 8 + 8 * length)
 
 
-def parse_cavity_matrix(name: str, data: bytes) -> Any:
+def parse_cavity_matrix(name: str, data: bytes) -> Sparse:
     """Return a CSR array, whose indices are still to be checked."""
     _, rows, columns, entries = _HEADER.unpack_from(data)
     check_size(name, (rows, columns), entries)
@@ -41,13 +41,13 @@ def parse_cavity_matrix(name: str, data: bytes) -> Any:
     return scipy.sparse.csr_array((values.view("<f8"), indices, starts), shape=(rows, columns))
 
 
-def parse_cavity_vector(name: str, data: bytes) -> NDArray[Any]:
-    """Return a vector."""
+def parse_cavity_vector(name: str, data: bytes) -> Array:
+    """Return the values that follow the length."""
     check_size(name, [length := int.from_bytes(data[:8], "little")])
     return _words(data, 8, length).view("<f8")
 
 
-def _words(data: bytes, start: int, count: int) -> NDArray[Any]:
+def _words(data: bytes, start: int, count: int) -> Array:
     if len(data) != start + 8 * count:
         raise ValueError(f"its sizes call for {start + 8 * count:,} bytes, not {len(data):,}")
     return np.frombuffer(data, "<i8", count, start).copy()

@@ -6,12 +6,13 @@ import cmath
 import re
 from collections.abc import Sequence
 from contextlib import suppress
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from qiskit_qlsp.exceptions import QLSPError
+from qiskit_qlsp.validation import Array
+
+from .text import UNDECODED
 
 Row = tuple[int, list[str]]
 """A line number, and the cells on that line."""
@@ -30,7 +31,7 @@ _PYTHON_SPELLING = str.maketrans("dDiIJ,", "eejjj.", "*m")
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([.,' \u2019])\d{3}(?:\1\d{3})*(?:(?!\1)([.,])\d+)?")
 
 
-def plain(text: str) -> str:
+def ascii_signs(text: str) -> str:
     """Replace typographic signs, spaces and quotes by their ASCII forms."""
     return text if text.isascii() else text.translate(_LOOKALIKES)
 
@@ -50,12 +51,7 @@ def is_number(cell: str) -> bool:
     return bool(_NUMBER.fullmatch(_bare(cell)) or _GROUPED.fullmatch(cell))
 
 
-def has_bracketed_real(text: str) -> bool:
-    """Whether there is a number such as (1.5): 1.5 to Python, but -1.5 to an accountant."""
-    return ")" in text and text.count(")") != text.count("j)")
-
-
-def parse_cells(name: str, rows: Sequence[Row], *, semicolons: bool = False) -> NDArray[Any]:
+def parse_cells(name: str, rows: Sequence[Row], *, semicolons: bool = False) -> Array:
     """Return the cells of all rows as one flat array, real unless a cell is complex.
 
     The decimal mark is the one that the file's unambiguous cells use. Without such cells, 1,234
@@ -63,7 +59,9 @@ def parse_cells(name: str, rows: Sequence[Row], *, semicolons: bool = False) -> 
     """
     cells = [cell for _, row in rows for cell in row]
     joined = "".join(cells)
-    if not ("_" in joined or has_bracketed_real(joined) or (semicolons and "." in joined)):
+    # Python would read 1_0 as 10, and an accountant's negative (1.5) as 1.5.
+    is_misread = "_" in joined or joined.count(")") != joined.count("j)")
+    if not (is_misread or (semicolons and "." in joined)):
         kind = complex if "j" in joined else float
         with suppress(ValueError):
             values = np.fromiter(map(kind, cells), kind, len(cells))
@@ -84,6 +82,7 @@ def _bare(cell: str) -> str:
 
 
 def _decimal_mark(name: str, rows: Sequence[Row], semicolons: bool) -> str:
+    """Return the file's decimal mark, and refuse cells such as 1,234 that leave it in doubt."""
     certain: dict[str, tuple[int, str]] = {}
     doubtful: dict[str, tuple[int, str]] = {}
     for line, row in rows:
@@ -124,6 +123,8 @@ def _parse(name: str, line: int, cell: str, mark: str) -> complex:
         text = cell.replace(grouped[1], "")
     if not cell:
         raise at_line(name, line, "a cell is empty. Write 0 for a zero.")
+    if UNDECODED in cell:
+        raise at_line(name, line, f"{quoted(cell)} is not valid UTF-8. Save the file as UTF-8.")
     if not _NUMBER.fullmatch(text):
         raise at_line(name, line, f"{quoted(cell)} is not a finite number. Correct or remove it.")
     text = text.translate(_PYTHON_SPELLING).replace("+-", "-")

@@ -7,21 +7,24 @@ import functools
 import inspect
 import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from typing import Any, NoReturn
+from typing import NoReturn, TypeAlias
 
 import numpy as np
 import scipy.special
 
 from qiskit_qlsp.exceptions import ProblemFileError, QLSPError
 from qiskit_qlsp.tensors.enclosures import Enclosed
-from qiskit_qlsp.validation import check_choice
+from qiskit_qlsp.validation import Array, check_choice
 
 MAX_LENGTH = 2000
 MAX_DEPTH = 150
 
+# A formula is evaluated on numbers, on arrays of them, or on intervals that bound it.
+_Value: TypeAlias = complex | Array | Enclosed
+
 CONSTANTS = {"pi": np.pi, "e": np.e}
 _UNARY_NAMES = "sin cos tan sinh cosh tanh exp log log10 sqrt abs sign floor ceil"
-FUNCTIONS: dict[str, tuple[Callable[..., Any], int]] = {
+FUNCTIONS: dict[str, tuple[Callable[..., _Value], int]] = {
     **{name: (getattr(np, name), 1) for name in _UNARY_NAMES.split()},
     **{f"a{name}": (getattr(np, f"arc{name}"), 1) for name in ("sin", "cos", "tan")},
     "ln": (np.log, 1),
@@ -33,7 +36,7 @@ FUNCTIONS: dict[str, tuple[Callable[..., Any], int]] = {
     "mod": (np.mod, 2),
     "where": (np.where, 3),
 }
-_OPERATORS: dict[type, Callable[..., Any]] = {
+_OPERATORS: dict[type, Callable[..., _Value]] = {
     ast.Add: np.add,
     ast.Sub: np.subtract,
     ast.Mult: np.multiply,
@@ -55,7 +58,7 @@ _TYPOGRAPHY = str.maketrans(
 _STRAY = re.compile(r"[^\w\s.,+\-*/()<>=]")
 _LAMBDA = "_lambda_"  # A natural name for a parameter, but a keyword to the parser.
 
-_Compiled = Callable[[Mapping[str, Any]], Any]
+_Compiled = Callable[[Mapping[str, _Value]], _Value]
 
 
 class Expression:
@@ -73,7 +76,7 @@ class Expression:
         variables: The variables that occur in it.
     """
 
-    is_elementwise = True  # So equations need not check calls on arrays against single points.
+    is_elementwise = True  # Tells an equation that it may call this on whole arrays, unchecked.
 
     def __init__(
         self,
@@ -94,7 +97,8 @@ class Expression:
             [inspect.Parameter(name, inspect.Parameter.POSITIONAL_ONLY) for name in self.variables]
         )
 
-    def __call__(self, *values: Any) -> Any:
+    def __call__(self, *values: _Value) -> _Value:
+        """Return the value for one argument for each of ``variables``. Arrays broadcast."""
         if any(isinstance(value, Enclosed) for value in values):
             return self._evaluate(dict(zip(self.variables, values, strict=True)))
         arrays = [np.asarray(value, dtype=float) for value in values]
@@ -135,7 +139,7 @@ class Expression:
         if depth > MAX_DEPTH:
             self._fail(f"has more than {MAX_DEPTH} operations in a chain. Shorten it.")
 
-        def apply(function: Callable[..., Any], *nodes: ast.expr) -> _Compiled:
+        def apply(function: Callable[..., _Value], *nodes: ast.expr) -> _Compiled:
             operands = [self._compile(operand, depth + 1) for operand in nodes]
             # Times 1.0, so that a comparison gives a number.
             return lambda point: function(*[operand(point) for operand in operands]) * 1.0
@@ -175,14 +179,15 @@ class Expression:
         number = self._numbers[self._known("name", name, [*self._allowed, *self._numbers])] * 1.0
         return lambda _: number
 
-    def _function(self, name: str, count: int) -> Callable[..., Any]:
+    def _function(self, name: str, count: int) -> Callable[..., _Value]:
         function, wanted = FUNCTIONS[self._known("function", name, FUNCTIONS)]
         if count != wanted:
             self._fail(f"gives {name} {count} arguments, but it takes {wanted}.")
         return function
 
 
-def _chain(ops: list[ast.cmpop], *values: Any) -> Any:
+def _chain(ops: list[ast.cmpop], *values: _Value) -> _Value:
+    """Evaluate comparisons in a row, such as 0 < x < 1."""
     if any(np.iscomplexobj(value) for value in values):
         raise TypeError("complex numbers have no order")
     links = [_OPERATORS[type(op)](*values[i : i + 2]) for i, op in enumerate(ops)]

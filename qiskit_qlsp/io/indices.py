@@ -8,11 +8,12 @@ from __future__ import annotations
 
 import re
 from dataclasses import dataclass, replace
-from typing import Any, NoReturn
+from typing import NoReturn
 
 import numpy as np
 import scipy.sparse
-from numpy.typing import NDArray
+
+from qiskit_qlsp.validation import Array, Sparse
 
 from .cells import Row, at_line, quoted
 from .limits import check_size
@@ -29,19 +30,19 @@ _TRIPLETS = "a list of triplets (row, column, value)"
 
 @dataclass(frozen=True)
 class NumberTable:
-    """The numbers of a table, with what shows their meaning.
+    """The numbers of a table, with the headings and spellings that tell indices from entries.
 
     Attributes:
         name: The file's name.
         headings: One for each column, in lower case, or none.
-        rows: The first rows as they are spelt.
+        rows: The line numbers and cells of the first rows, as the file spells them.
         values: All rows.
     """
 
     name: str
     headings: list[str]
     rows: list[Row]
-    values: NDArray[Any]
+    values: Array
 
     def without(self, column: int) -> NumberTable:
         """Return the table less one column."""
@@ -72,7 +73,7 @@ class NumberTable:
         self.fail(f"{doubt}. If so, {remedy}. If all its numbers are entries, {way}.")
 
 
-def entries_of(table: NumberTable, *, vector: bool) -> Any:
+def entries_of(table: NumberTable, *, vector: bool) -> Array | Sparse:
     """Return the matrix or vector that a table states."""
     if (listed := _headed_triplets(table)) is not None:
         return listed
@@ -80,7 +81,7 @@ def entries_of(table: NumberTable, *, vector: bool) -> Any:
     table = _drop_headed_indices(table)
     if vector and table.headings in (["re", "im"], ["real", "imag"]):
         return table.values[:, :1] + 1j * table.values[:, 1:]
-    # The way to say that all are entries: 1.0 at the start, beside or above plain integers.
+    # A user marks all numbers as entries by writing the first as 1.0, next to plain integers.
     first, *beside = table.rows[0][1][:2]
     neighbours = beside + [cells[0] for _, cells in table.rows[1:2]]
     is_marked = first[-2:] in (".0", ",0") and any(map(str.isdigit, neighbours))
@@ -92,16 +93,16 @@ def entries_of(table: NumberTable, *, vector: bool) -> Any:
     return table.values
 
 
-def _are_indices(values: NDArray[Any]) -> bool:
+def _are_indices(values: Array) -> bool:
     return bool(((values == np.abs(values.real).round()) & (values.real < 2**31)).all())
 
 
-def _counts(values: NDArray[Any]) -> bool:
+def _counts(values: Array) -> bool:
     """Whether the values count up from 0 or 1."""
     return values[0] in (0, 1) and np.array_equal(values, values[0] + np.arange(len(values)))
 
 
-def _headed_triplets(table: NumberTable) -> Any:
+def _headed_triplets(table: NumberTable) -> Sparse | None:
     """Return the CSR array of a list whose headings say row and column, or ``None``."""
     down, across = (
         [k for k, heading in enumerate(table.headings) if pattern.fullmatch(heading)]
@@ -138,7 +139,7 @@ def _headed_triplets(table: NumberTable) -> Any:
     table.fail(f"the headings suggest {_TRIPLETS} {doubt}. Save it in Matrix Market format.")
 
 
-def _is_size_line(values: NDArray[Any]) -> bool:
+def _is_size_line(values: Array) -> bool:
     """Whether the first row could give the rows, columns and entries of those below."""
     if values.shape[1] < 3 or values[0, 2] != len(values) - 1:
         return False
@@ -146,6 +147,7 @@ def _is_size_line(values: NDArray[Any]) -> bool:
 
 
 def _drop_headed_indices(table: NumberTable) -> NumberTable:
+    """Remove the columns that are headed as an index and count the rows."""
     named = [
         k
         for k, heading in enumerate(table.headings)
@@ -168,6 +170,11 @@ def _drop_headed_indices(table: NumberTable) -> NumberTable:
 
 
 def _refuse_triplets(table: NumberTable) -> None:
+    """Refuse a table whose first two columns could be the positions of the values beside them.
+
+    The signs are integers beside decimals, positions that cover a diagonal or most rows and
+    columns, and a size line. A table that is no taller than wide must show more of them.
+    """
     values, (height, width) = table.values, table.values.shape
     is_listed = False
     # A table of zeros and ones is far more often a matrix than a list for a 2 × 2 one.
@@ -200,7 +207,7 @@ def _refuse_triplets(table: NumberTable) -> None:
         )
 
 
-def _fill_diagonal(rows: NDArray[Any], columns: NDArray[Any], least: int = 2) -> bool:
+def _fill_diagonal(rows: Array, columns: Array, least: int = 2) -> bool:
     """Whether these are the places in a square matrix with no gap in its diagonal."""
     diagonal = np.unique(rows[rows == columns])
     is_full = len(diagonal) >= least and _counts(diagonal)
@@ -227,6 +234,7 @@ def _refuse_first_row(table: NumberTable) -> None:
 
 
 def _refuse_index_column(table: NumberTable, vector: bool) -> None:
+    """Refuse a first or last column that has no heading, but could number the rows."""
     height, width = table.values.shape
     is_whole, column = table.is_spelt_whole(slice(1)), table.values[:, 0]
     if vector and width == 2 and _are_indices(column):

@@ -10,8 +10,6 @@ from qiskit_qlsp.validation import MAX_STORED_SIZE
 
 MAX_ENTRIES = 2**26
 MAX_BYTES = 2**29
-MAX_LINE = 2**27
-MAX_MEMBERS = 2**14
 
 
 def check_bytes(where: str, size: int) -> None:

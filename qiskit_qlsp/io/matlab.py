@@ -1,4 +1,8 @@
-"""MATLAB's .mat files, up to version 7."""
+"""MATLAB's .mat files, up to version 7, read by ``scipy.io.loadmat``.
+
+From version 5 on, that reader is compiled and trusts the file: one wrong type code ends the process
+with a segmentation fault, and a wrong size is allocated in full. So the tags are checked first.
+"""
 
 from __future__ import annotations
 
@@ -7,7 +11,6 @@ import math
 import struct
 import zlib
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 
@@ -22,7 +25,7 @@ _CELL, _STRUCT, _OBJECT, _CHAR, _SPARSE, _FUNCTION, _OPAQUE = 1, 2, 3, 4, 5, 16,
 _COMPLEX_FLAG = 0x800
 
 
-def parse_mat(name: str, data: bytes) -> dict[str, Any]:
+def parse_mat(name: str, data: bytes) -> dict[str, object]:
     """Return the variables by name. The fields of a structure are named as in ``Problem.A``."""
     from scipy.io import loadmat
     from scipy.io.matlab import matfile_version
@@ -31,9 +34,7 @@ def parse_mat(name: str, data: bytes) -> dict[str, Any]:
     if major == 2:
         raise QLSPError(f"{name}: MATLAB's version 7.3 is not read. Save it with save -v7.")
     if major == 1:
-        data = _checked(name, data)
-    else:
-        _check_version_4(name, data)
+        _check_tags(name, data)
     variables = loadmat(io.BytesIO(data), chars_as_strings=False)
     return {
         path: value
@@ -43,7 +44,7 @@ def parse_mat(name: str, data: bytes) -> dict[str, Any]:
     }
 
 
-def _flatten(path: str, value: Any) -> Iterator[tuple[str, Any]]:
+def _flatten(path: str, value: object) -> Iterator[tuple[str, object]]:
     if isinstance(value, np.ndarray) and value.dtype.names and value.size == 1:
         for field in value.dtype.names:
             yield from _flatten(f"{path}.{field}", value[field].item())
@@ -51,20 +52,10 @@ def _flatten(path: str, value: Any) -> Iterator[tuple[str, Any]]:
         yield path, value
 
 
-def _check_version_4(name: str, data: bytes) -> None:
-    from scipy.io import whosmat
-
-    for key, shape, kind in whosmat(io.BytesIO(data)):
-        check_size(f"{name}:{key}", [int(n) for n in shape], 0 if kind == "sparse" else None)
-
-
-def _checked(name: str, data: bytes) -> bytes:
-    """Return the file uncompressed, once every size and type in it has been checked.
-
-    SciPy's compiled reader trusts them: it allocates what they claim, and crashes on a wrong type.
-    """
+def _check_tags(name: str, data: bytes) -> None:
+    """Check the type and size of every element of a file of version 5 to 7."""
     order = "<" if data[126:_HEADER] == b"IM" else ">"
-    parts, unpacked = [data[:_HEADER]], 0
+    unpacked = 0
     for kind, body in _elements(memoryview(data)[_HEADER:], order):
         if kind == _COMPRESSED:
             (size,) = struct.unpack_from(order + "4xI", zlib.decompressobj().decompress(body, 8))
@@ -76,8 +67,6 @@ def _checked(name: str, data: bytes) -> bytes:
         if kind != _MATRIX:
             raise ValueError("an element is not a variable")
         _check_variable(name, body, order)
-        parts += [struct.pack(order + "II", kind, len(body)), bytes(body)]
-    return b"".join(parts)
 
 
 def _elements(data: memoryview, order: str) -> Iterator[tuple[int, memoryview]]:
@@ -97,6 +86,7 @@ def _elements(data: memoryview, order: str) -> Iterator[tuple[int, memoryview]]:
 
 
 def _check_variable(name: str, body: memoryview, order: str) -> None:
+    """Check that a variable has the parts that its class calls for, and so for its members."""
     if not body:
         return
     elements = list(_elements(body, order))
@@ -104,6 +94,7 @@ def _check_variable(name: str, body: memoryview, order: str) -> None:
     category = flags & 0xFF
     children = [content for kind, content in elements if kind == _MATRIX]
     plain = len(elements) - len(children)
+    # Flags, shape and name come first; then values, indices or field names, as the class needs.
     expected = {_CELL: 3, _STRUCT: 5, _OBJECT: 6, _CHAR: 4, _FUNCTION: 3, _OPAQUE: 4}.get(
         category, (6 if category == _SPARSE else 4) + bool(flags & _COMPLEX_FLAG)
     )

@@ -1,218 +1,180 @@
-"""Matrix Market files. Every character is accounted for, and errors name the line at fault."""
+"""Matrix Market files, read by ``scipy.io.mmread``.
+
+That reader ignores the rest of a line from the first character that it does not expect. So it takes
+``1,5``, ``1D3`` and ``1 7`` all for 1, without an error. It is therefore given only plain files:
+a file that is spelt in any other way is first written out again.
+"""
 
 from __future__ import annotations
 
 import io
 import re
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
-from itertools import islice
-from typing import Any
 
 import numpy as np
-import scipy.sparse
-from numpy.typing import NDArray
 
 from qiskit_qlsp.exceptions import QLSPError
+from qiskit_qlsp.validation import Array, Sparse
 
-from . import blocks
-from .cells import Row, at_line, parse_cells, plain, quoted
+from .cells import ascii_signs, at_line, parse_cells, quoted
 from .limits import check_size
-from .market_entries import read_plain_entries
+from .text import decode
 
-BANNER = re.compile(rb"^[ \t]*%+[ \t]*MatrixMarket[ \t]+(?=matrix|vector)", re.I | re.M)
+BANNER = re.compile(r"^[ \t]*%+[ \t]*MatrixMarket[ \t]+((?:matrix|vector).*)", re.I | re.M)
 
-_REAL_FIELDS = ("real", "double", "integer", "unsigned-integer")
-_VALUE_COLUMNS = dict.fromkeys(_REAL_FIELDS, 1) | {"complex": 2, "pattern": 0}
+_EXAMPLE = "%%MatrixMarket matrix coordinate real general"
+_SIZE_LINE = re.compile(r"^[ \t]*+([^%\n]+).*", re.M)
+_PLAIN_HEADER = re.compile(
+    rb"%%MatrixMarket matrix (coordinate|array) (real|complex|pattern) "
+    rb"(?:general|symmetric|skew-symmetric|hermitian)\n(?:%.*\n)*+\d+ \d+(?: \d+)?\n"
+)
+_DIGITS_TO_ZERO = bytes.maketrans(b"123456789", b"000000000")
+_PLAIN_INDEX, _PLAIN_VALUE = b"0+", rb"-?(0+(\.0*)?|\.0+)([eE][+-]?0+)?"
+# mmread would cut off the fractions in a file that calls itself integer.
+_READ_AS = {"integer": "real", "unsigned-integer": "real", "double": "real"}
+_VALUES_PER_ENTRY = {"pattern": 0, "real": 1, "complex": 2}
 _SYMMETRIES = ("general", "symmetric", "skew-symmetric", "hermitian")
 
 
-@dataclass(frozen=True)
-class _File:
-    name: str
-    data: bytes
-    body: int
-    size_line: int
-    sparse: bool
-    field: str
-    symmetry: str
-    indices: int
-    shape: tuple[int, int]
-    entries: int
+def parse_matrix_market(name: str, data: bytes) -> Array | Sparse:
+    """Return a sparse matrix for the coordinate format, and a NumPy array for the array format."""
+    from scipy.io import mminfo, mmread
 
-    def error(self, entry: int, message: str) -> QLSPError:
-        """Return the error for the line that holds an entry."""
-        rows = _rows(_lines(self.data, self.body), self.size_line + 1)
-        return at_line(self.name, next(islice(rows, entry, None))[0], message)
-
-    def refuse(self, faulty: NDArray[np.bool_], message: str) -> None:
-        if faulty.any():
-            raise self.error(int(faulty.argmax()), message)
-
-
-def parse_matrix_market(name: str, data: bytes) -> Any:
-    """Return a CSR array for the coordinate format, and a NumPy array for the array format."""
-    file = _read_header(name, data if data.isascii() else plain(data.decode()).encode())
-    rows, cols, values = _read_entries(file)
-    if not file.sparse and file.symmetry == "general":
-        return values.reshape(file.shape, order="F")
-    if not file.sparse:
-        cols, rows = np.triu_indices(file.shape[0], int(file.symmetry == "skew-symmetric"))
-    if file.symmetry != "general":
-        rows, cols, values = _mirror(file, rows, cols, values)
-    matrix = scipy.sparse.coo_array((values, (rows, cols)), shape=file.shape)
-    return matrix.tocsr() if file.sparse else matrix.toarray()
+    if not _is_plain(data):
+        data = _rewritten(name, ascii_signs(decode(name, data)))
+    height, width, entries, layout, _, symmetry = mminfo(io.BytesIO(data))
+    check_size(name, (height, width), entries)
+    if symmetry != "general" and height != width:
+        raise QLSPError(f"{name}: a {symmetry} matrix must be square. Fix the header.")
+    if layout == "array":
+        # mmread fills a symmetric array that is cut short with zeros, and crashes on an empty one.
+        if symmetry != "general":
+            entries = height * (height + (-1 if symmetry == "skew-symmetric" else 1)) // 2
+        listed = sum(1 for _ in re.finditer(rb"\n[ \t]*[-.\d]", data)) - 1
+        if listed != entries:
+            raise QLSPError(f"{name}: announces {entries:,} entries, but {listed:,} follow.")
+        if not entries:
+            return np.zeros((height, width))
+    matrix = mmread(io.BytesIO(data))
+    if symmetry != "general":
+        _check_one_triangle(name, matrix, entries, symmetry)
+    return matrix
 
 
-def _lines(data: bytes, start: int) -> io.BytesIO:
-    stream = io.BytesIO(data)
-    stream.seek(start)
-    return stream
+def _is_plain(data: bytes) -> bool:
+    """Whether a file has the standard header, and then only entries such as ``1 2 -1.5e-3``."""
+    if (header := _PLAIN_HEADER.match(data)) is None or not data.endswith(b"\n"):
+        return False
+    file, shapes = io.BytesIO(data), set()
+    file.seek(header.end())
+    # With every digit made zero, a million lines leave about a hundred different ones to check.
+    while lines := file.read(2**16) + file.readline():
+        shapes.update(lines.translate(_DIGITS_TO_ZERO).split(b"\n"))
+    indices = 2 if header[1] == b"coordinate" else 0
+    values = _VALUES_PER_ENTRY[header[2].decode()]
+    entry = rb"[ \t]+".join([_PLAIN_INDEX] * indices + [_PLAIN_VALUE] * values)
+    return all(re.fullmatch(entry, shape.strip(b" \t")) for shape in shapes if shape)
 
 
-def _rows(lines: Iterable[bytes], first: int) -> Iterator[Row]:
-    for number, line in enumerate(lines, first):
-        if cells := line.partition(b"%")[0].decode().replace(";", " ").split(None, 99):
-            yield number, cells
+def _rewritten(name: str, text: str) -> bytes:
+    """Return a file in plain spelling, with each entry on the line where it was."""
+    if (banner := BANNER.search(text)) is None:
+        raise at_line(name, 1, f"the Matrix Market banner is missing. Begin with {_EXAMPLE!r}.")
+    kind, layout, field, symmetry = _banner_words(name, banner)
+    is_sparse = layout == "coordinate"
+
+    found = _SIZE_LINE.search(text, banner.end()) or banner
+    size_line, cells = text.count("\n", 0, found.start()) + 1, found[1].replace(";", " ").split()
+    axes = 1 if kind == "vector" and len(cells) == 1 + is_sparse else 2
+    if len(cells) != axes + is_sparse or not all(re.fullmatch(r"[0-9]{1,18}", c) for c in cells):
+        wanted = "rows, columns and entries" if is_sparse else "rows and columns"
+        raise at_line(name, size_line, f"expected the numbers of {wanted}, not {quoted(found[1])}.")
+    sizes = cells if axes == 2 else [cells[0], "1", *cells[1:]]
+    # The comment lines keep the line numbers in mmread's messages true.
+    header = f"%%MatrixMarket matrix {layout} {field} {symmetry}\n" + "%\n" * (size_line - 2)
+    header += " ".join(sizes)
+
+    # Most files need no more than Fortran's exponents changed, which is much quicker.
+    body = text[found.end() :]
+    data = f"{header}{body.replace('D', 'e').replace('d', 'e')}\n".encode()
+    if axes == 2 and _is_plain(data):
+        return data
+    return f"{header}{_respelt(name, body, size_line, axes * is_sparse, field)}\n".encode()
 
 
-def _read_header(name: str, data: bytes) -> _File:
-    example = "%%MatrixMarket matrix coordinate real general"
-    banner = BANNER.search(data)
-    if banner is None:
-        raise at_line(name, 1, f"the Matrix Market banner is missing. Begin with {example!r}.")
-    lines, banner_line = _lines(data, banner.end()), data.count(b"\n", 0, banner.start()) + 1
-    words = lines.readline().decode().lower().replace(";", " ").split(None, 9)
+def _banner_words(name: str, banner: re.Match[str]) -> list[str]:
+    """Return the kind of object, the layout, the type of the values and the symmetry."""
+    line = banner.string.count("\n", 0, banner.start()) + 1
+    words = [_READ_AS.get(word, word) for word in banner[1].lower().replace(";", " ").split()]
     if len(words) != 4:
-        raise at_line(name, banner_line, f"the banner needs five words, as in {example!r}.")
-    choices = (("matrix", "vector"), ("coordinate", "array"), tuple(_VALUE_COLUMNS), _SYMMETRIES)
+        raise at_line(name, line, f"the banner needs five words, as in {_EXAMPLE!r}.")
+    choices = (("matrix", "vector"), ("coordinate", "array"), _VALUES_PER_ENTRY, _SYMMETRIES)
     for word, known in zip(words, choices, strict=True):
         if word not in known:
-            raise at_line(name, banner_line, f"{quoted(word)} must be one of {', '.join(known)}.")
-    kind, layout, field, symmetry = words
-    sparse = layout == "coordinate"
-    if field == "pattern" and not sparse:
-        raise at_line(name, banner_line, "a pattern needs the coordinate format. Fix the banner.")
+            raise at_line(name, line, f"{quoted(word)} must be one of {', '.join(known)}.")
+    if words[1:3] == ["array", "pattern"]:
+        raise at_line(name, line, "a pattern needs the coordinate format. Fix the banner.")
+    return words
 
-    size_line, cells = next(_rows(lines, banner_line + 1), (banner_line, []))
-    axes = 1 if kind == "vector" and len(cells) == 1 + sparse else 2
-    if len(cells) != axes + sparse or not all(re.fullmatch(r"\d{1,100}", c) for c in cells):
-        wanted = "rows, columns and entries" if sparse else "rows and columns"
-        raise at_line(
-            name, size_line, f"expected the numbers of {wanted}, not {quoted(' '.join(cells))}."
+
+def _respelt(name: str, body: str, size_line: int, indices: int, field: str) -> str:
+    """Return the entries in plain spelling, each on the line where it was, and without comments.
+
+    Args:
+        name: The file's name, for messages.
+        body: The text, from the line feed that ends the size line.
+        size_line: The number of that line.
+        indices: How many indices an entry starts with: 2, or 1 in a vector, or 0 in an array.
+        field: The type of the values, as the banner names it.
+    """
+    lines = [line.partition("%")[0].replace(";", " ").split() for line in body.split("\n")]
+    rows = [(number, cells) for number, cells in enumerate(lines, size_line) if cells]
+    is_joined = field == "complex" and any(cells[-1][-1] in "ijIJ" for _, cells in rows)  # 1+2i
+    width = indices + _VALUES_PER_ENTRY[field] - is_joined
+    for number, cells in rows:
+        if len(cells) != width:
+            raise at_line(
+                name,
+                number,
+                f"has {len(cells)} numbers, but the banner calls for {width} on each line, "
+                "separated by spaces. Correct the line or the banner.",
+            )
+    table = parse_cells(name, rows).reshape(len(rows), width)
+    if is_joined:
+        table = np.column_stack([table[:, :-1], table[:, -1].real, table[:, -1].imag])
+    if (is_complex := table.imag.any(axis=1)).any():
+        number = rows[is_complex.argmax()][0]
+        raise at_line(name, number, "has a complex number out of place. Correct it or the banner.")
+    if indices == 1:  # mmread reads no vectors, so this becomes a matrix of one column.
+        table = np.insert(table, 1, 1, axis=1)
+    for (_, cells), numbers in zip(rows, table.real.tolist(), strict=True):
+        cells[:] = (f"{number:.17g}" for number in numbers)
+    return "\n".join(map(" ".join, lines))
+
+
+def _check_one_triangle(name: str, matrix: Array | Sparse, listed: int, symmetry: str) -> None:
+    """Refuse entries that contradict the symmetry. mmread would add them up, or let them stand.
+
+    Args:
+        name: The file's name, for messages.
+        matrix: What mmread returned. A sparse one starts with the entries that the file lists.
+        listed: How many entries the file lists.
+        symmetry: The banner's last word.
+    """
+    diagonal = matrix.diagonal()
+    image = {"symmetric": diagonal, "skew-symmetric": -diagonal, "hermitian": diagonal.conj()}
+    if (is_wrong := abs(image[symmetry] - diagonal) > 1e-12 * abs(diagonal)).any():
+        raise QLSPError(
+            f"{name}: a {symmetry} matrix cannot have the diagonal entry in row "
+            f"{is_wrong.argmax() + 1}. Correct it or the banner."
         )
-    height, width = int(cells[0]), int(cells[1]) if axes == 2 else 1
-    check_size(f"{name}, line {size_line}", (height, width), int(cells[-1]) if sparse else None)
-    if symmetry != "general" and height != width:
-        raise at_line(name, size_line, f"a {symmetry} matrix must be square. Fix the header.")
-    if sparse:
-        entries = int(cells[-1])
-    elif symmetry == "general":
-        entries = height * width
-    else:
-        entries = height * (height + (-1 if symmetry == "skew-symmetric" else 1)) // 2
-    indices = axes if sparse else 0
-    return _File(
-        name,
-        data,
-        lines.tell(),
-        size_line,
-        sparse,
-        field,
-        symmetry,
-        indices,
-        (height, width),
-        entries,
-    )
-
-
-def _read_entries(file: _File) -> tuple[Any, Any, NDArray[Any]]:
-    """Return the rows and columns from 0, or ``None`` in the array format, and the values."""
-    if file.indices != 1:
-        field = "real" if file.field in _REAL_FIELDS else file.field
-        body = memoryview(file.data)[file.body :]
-        found = read_plain_entries(body, file.shape, file.entries, field, sparse=file.sparse)
-        if found is not None:
-            return (found.row, found.col, found.data) if file.sparse else (None, None, found)
-    table = _read_table(file)
-    if len(table) != file.entries:
-        raise at_line(
-            file.name,
-            file.size_line,
-            f"announces {file.entries:,} entries, but {len(table):,} follow. The file is cut "
-            "short or the header is wrong.",
+    if isinstance(matrix, np.ndarray):
+        return
+    rows, cols = matrix.row[:listed], matrix.col[:listed]
+    upper, size = rows < cols, np.int64(matrix.shape[0])
+    rows_above, cols_above = rows[upper], cols[upper]
+    if (is_twice := np.isin(cols_above * size + rows_above, rows * size + cols)).any():
+        row, col = rows_above[is_twice][0] + 1, cols_above[is_twice][0] + 1
+        raise QLSPError(
+            f"{name}: the entry in row {row}, column {col} and its mirror image are both given, "
+            f"but a {symmetry} file holds one triangle. Remove one, or write general in the banner."
         )
-    columns = table[:, file.indices :]
-    if columns.shape[1] == 2:
-        values = columns[:, 0] + 1j * columns[:, 1]
-    else:
-        values = columns[:, 0] if columns.shape[1] else np.ones(len(table))
-    rows, cols = _positions(file, table[:, : file.indices]) if file.sparse else (None, None)
-    return rows, cols, values
-
-
-def _read_table(file: _File) -> NDArray[Any]:
-    """Return one row of numbers for each entry, however they are spelt."""
-    name, text = file.name, file.data.decode()
-    start = len(file.data[: file.body].decode())
-    end = blocks.line_end(name, text, start + blocks.HEAD)
-    head = list(_rows(text[start:end].encode().split(b"\n"), file.size_line + 1))
-    width = file.indices + _VALUE_COLUMNS[file.field]
-    if file.field == "complex" and any(cells[-1][-1] in "ijIJ" for _, cells in head):
-        width -= 1  # Written as 1+2i.
-
-    def parse(rows: list[Row]) -> NDArray[Any]:
-        for number, cells in rows:
-            if len(cells) != width:
-                raise at_line(
-                    name,
-                    number,
-                    f"has {len(cells)} numbers, but the banner calls for {width} on each line, "
-                    "separated by spaces. Correct the line or the banner.",
-                )
-        return parse_cells(name, rows).reshape(len(rows), width)
-
-    def read(line: int, block: str) -> NDArray[Any]:
-        values = blocks.load_plain(block, None, width, mark=mark)
-        if values is None:
-            values = parse([*head, *_rows(block.encode().split(b"\n"), line)])[len(head) :]
-        return values
-
-    mark = "," if any("," in cell for _, cells in head for cell in cells) else "."
-    return blocks.stacked(name, parse(head), blocks.blocks(name, text, end, blocks.BLOCK), read, 1)
-
-
-def _positions(file: _File, indices: NDArray[Any]) -> tuple[NDArray[Any], NDArray[Any]]:
-    whole = np.round(indices.real)
-    outside = (indices != whole) | (whole < 1) | (whole > file.shape[: file.indices])
-    file.refuse(
-        outside.any(axis=1),
-        f"indices must be whole numbers from 1, within {file.shape[0]} × {file.shape[1]}. "
-        "Correct the entry or the size line.",
-    )
-    positions = whole.astype(np.int32) - 1
-    return positions[:, 0], positions[:, 1] if file.indices == 2 else 0 * positions[:, 0]
-
-
-def _mirror(
-    file: _File, rows: NDArray[Any], cols: NDArray[Any], values: NDArray[Any]
-) -> tuple[NDArray[Any], NDArray[Any], NDArray[Any]]:
-    """Add the triangle that the symmetry implies."""
-    images = {"symmetric": values, "skew-symmetric": -values, "hermitian": values.conj()}
-    image, off = images[file.symmetry], rows != cols
-    file.refuse(
-        ~off & (np.abs(image - values) > 1e-12 * np.abs(values)),
-        f"a {file.symmetry} matrix cannot have this diagonal entry. Correct it or the banner.",
-    )
-    if (upper := rows < cols).any():
-        size = np.int64(file.shape[0])
-        file.refuse(
-            upper & np.isin(cols * size + rows, rows * size + cols),
-            f"this entry and its mirror image are both given, but a {file.symmetry} file holds "
-            "one triangle. Remove one, or write general in the banner.",
-        )
-    return (
-        np.concatenate([rows, cols[off]]),
-        np.concatenate([cols, rows[off]]),
-        np.concatenate([values, image[off]]),
-    )

@@ -3,64 +3,49 @@
 from __future__ import annotations
 
 import io
-import math
-import zipfile
-from typing import Any
 
 import numpy as np
 import scipy.sparse
-from numpy.lib import format as npy
-from numpy.typing import NDArray
 
 from qiskit_qlsp.exceptions import QLSPError
+from qiskit_qlsp.validation import Array
 
-from .limits import check_bytes, check_size
+from .limits import check_bytes
 
-_INDICES = ("indices", "indptr", "row", "col", "coords", "offsets")
-_SPARSE_PARTS = ("format", "shape", "data", "_is_array", *_INDICES)
-
-
-def parse_npy(name: str, data: bytes) -> NDArray[Any] | None:
-    """Return the array in a .npy file, or ``None`` if it is pickled."""
-    stream = io.BytesIO(data)
-    major, _ = npy.read_magic(stream)
-    read_header = npy.read_array_header_1_0 if major == 1 else npy.read_array_header_2_0
-    shape, fortran_order, dtype = read_header(stream)
-    if dtype.hasobject:
-        return None
-    count, present = math.prod(shape), len(data) - stream.tell()
-    if count * dtype.itemsize != present or min(shape, default=0) < 0:
-        raise QLSPError(
-            f"{name}: claims a size of {' × '.join(map(str, shape))}, which takes "
-            f"{count * dtype.itemsize:,} bytes, but {present:,} follow. The file is damaged, or "
-            "holds several arrays. Save it again."
-        )
-    values = np.frombuffer(data, dtype, count, stream.tell())
-    return values.reshape(shape, order="F" if fortran_order else "C")
+_SPARSE_INDICES = ("indices", "indptr", "row", "col", "coords", "offsets")
+_SPARSE_PARTS = ("format", "shape", "data", "_is_array", *_SPARSE_INDICES)
 
 
-def parse_npz(name: str, data: bytes) -> dict[str, Any]:
+def parse_npy(name: str, data: bytes) -> Array:
+    """Return the array in a .npy file."""
+    array: Array = np.load(stream := io.BytesIO(data), allow_pickle=False)
+    # np.load stops after one array, though np.save can append several to an open file.
+    if stream.read(1):
+        raise QLSPError(f"{name}: holds several arrays, or is damaged. Save it with numpy.savez.")
+    return array
+
+
+def parse_npz(name: str, data: bytes) -> dict[str, object]:
     """Return the arrays in a .npz file by name, with ``None`` for pickled ones.
 
     A SciPy sparse matrix is returned under the name A, beside any other arrays.
     """
-    with zipfile.ZipFile(io.BytesIO(data)) as archive:
-        members = [member for member in archive.infolist() if member.filename.endswith(".npy")]
-        if not members:
+    arrays: dict[str, object] = {}
+    with np.load(io.BytesIO(data), allow_pickle=False) as archive:
+        if not any(member.endswith(".npy") for member in archive.zip.namelist()):
             raise QLSPError(
                 f"{name}: is a zip archive or a spreadsheet, not a .npz file. Unpack it, or "
                 "export it as CSV."
             )
-        if any(member.compress_type > zipfile.ZIP_DEFLATED for member in members):
-            raise ValueError("NumPy does not compress this way")  # zipfile would not bound it.
-        check_bytes(name, sum(member.file_size for member in members))
-        arrays = {}
-        for member in members:
-            key = member.filename.removesuffix(".npy")
-            with archive.open(member) as stream:
-                arrays[key] = parse_npy(f"{name}:{key}", stream.read(member.file_size))
+        check_bytes(name, sum(member.file_size for member in archive.zip.infolist()))
+        for key in archive:
+            try:
+                arrays[key] = archive[key]
+            except ValueError as error:
+                if "allow_pickle" not in str(error):
+                    raise
+                arrays[key] = None
     if not {"format", "shape", "data"} <= arrays.keys():
         return arrays
-    check_size(name, [int(n) for n in np.asarray(arrays["shape"])], np.asarray(arrays["data"]).size)
     others = {key: array for key, array in arrays.items() if key not in _SPARSE_PARTS}
     return others | {"A": scipy.sparse.load_npz(io.BytesIO(data))}

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import importlib
 import itertools
 from collections.abc import Callable, Hashable, Iterable, Iterator
-from typing import Any
+from types import ModuleType
 
 from qiskit.circuit import Gate, QuantumCircuit
 from qiskit.circuit.library import GlobalPhaseGate, UnitaryGate, get_standard_gate_name_mapping
@@ -75,17 +76,16 @@ def to_pennylane(circuit: QuantumCircuit | Gate) -> Callable[..., None]:
     return converted
 
 
-def _import_pennylane() -> Any:
+def _import_pennylane() -> ModuleType:
     try:
-        import pennylane
-        import pennylane_qiskit  # noqa: F401
+        importlib.import_module("pennylane_qiskit")
+        return importlib.import_module("pennylane")
     except ImportError as error:
         raise QLSPError(
             f"to_pennylane needs PennyLane and pennylane-qiskit ({error}). They pin an older "
             'Qiskit, so install them in an environment of their own: pip install "qiskit-qlsp'
             '[pennylane]".'
         ) from error
-    return pennylane
 
 
 def _is_plain(gate: Gate) -> bool:

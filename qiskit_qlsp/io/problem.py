@@ -6,19 +6,34 @@ import os
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import TypeAlias, cast
 
 import numpy as np
 
 from qiskit_qlsp import equations
 from qiskit_qlsp.equations.boundaries import SIDES, Boundary
+from qiskit_qlsp.equations.pde import PDE
 from qiskit_qlsp.equations.signatures import COORDINATES
 from qiskit_qlsp.io.expressions import FUNCTIONS, Expression
 from qiskit_qlsp.io.readers import read_matrix, read_vector
 from qiskit_qlsp.io.toml_tables import Table, read_table
-from qiskit_qlsp.validation import check_choice, check_positive, check_real, per_unknown
+from qiskit_qlsp.validation import (
+    Array,
+    Sparse,
+    check_choice,
+    check_positive,
+    check_real,
+    per_unknown,
+)
 
 FORMAT = 1
+
+# A number, a formula of position or time, or lists of those.
+_Entry: TypeAlias = complex | Expression
+_Entries: TypeAlias = "_Entry | list[_Entries]"
+# A vector or matrix of an ODE system, which may depend on time.
+_Term: TypeAlias = "_Entries | Array | Sparse | Callable[[float], Array]"
+_ODE: TypeAlias = equations.LinearODE | equations.QuadraticODE
 
 # For each type of equation, the keys it needs and those it may have.
 _EQUATIONS = {
@@ -40,10 +55,14 @@ _EQUATIONS = {
     "linear-ode": (["linear"], ["forcing", "initial", "mass"]),
     "quadratic-ode": (["quadratic", "linear", "initial"], ["forcing"]),
 }
-_PDES: dict[str, Callable[..., Any]] = {
+_PDES: dict[str, Callable[..., PDE]] = {
     "convection-diffusion": equations.ConvectionDiffusion,
     "wave": equations.Wave,
     "burgers": equations.Burgers,
+}
+_ODES: dict[str, Callable[..., _ODE]] = {
+    "linear-ode": equations.LinearODE,
+    "quadratic-ode": equations.QuadraticODE,
 }
 _SETTINGS = {
     "solver": ["tol", "method", "encoding"],
@@ -75,7 +94,7 @@ class Problem:
 
     ode: equations.LinearODE | equations.QuadraticODE
     stepper: equations.TimeStepper | None
-    exact: Any
+    exact: _Term | None
     all_at_once: bool
     tol: float
     method: str
@@ -86,7 +105,7 @@ def read_problem(
     path: str | os.PathLike[str],
     *,
     unknowns: int | Sequence[int] | None = None,
-    time: Mapping[str, Any] | None = None,
+    time: Mapping[str, float | str] | None = None,
 ) -> Problem:
     r"""Read a problem file.
 
@@ -112,6 +131,8 @@ def read_problem(
 
 
 class _Reader:
+    """Builds a problem from a file's tables, with the file's parameters known to each formula."""
+
     def __init__(self, root: Table) -> None:
         version = root.values.get("format", FORMAT)
         if type(version) is not int or version < 1:
@@ -128,9 +149,11 @@ class _Reader:
         for name in given.values:
             if not name.isidentifier() or name in (*COORDINATES, "t", "pi", "e", *FUNCTIONS):
                 given.fail(name, "is taken, or cannot be a name in a formula. Choose another.")
-            self.parameters[name] = self.scalar(given, name)
+            self.parameters[name] = cast(complex, self.scalar(given, name))
 
-    def problem(self, unknowns: Any, overrides: Mapping[str, Any]) -> Problem:
+    def problem(
+        self, unknowns: int | Sequence[int] | None, overrides: Mapping[str, float | str]
+    ) -> Problem:
         root, equation = self.root, self.equation
         if "type" not in equation:
             every = {key for keys in _EQUATIONS.values() for key in keys[0] + keys[1]}
@@ -166,11 +189,12 @@ class _Reader:
         method, encoding = (_word(solver, key, "auto") for key in ("method", "encoding"))
         return Problem(ode, stepper, exact, all_at_once, tol, method, encoding)
 
-    def pde(self, kind: str, unknowns: Any) -> tuple[Any, Any]:
+    def pde(self, kind: str, unknowns: int | Sequence[int] | None) -> tuple[_ODE, _Entries | None]:
+        """Return the discretised equation, and its exact solution if the file gives one."""
         equation, grid = self.equation, self.root.table("grid")
         domain = self.nested(equation, "domain")
-        has_axes = isinstance(domain, list) and any(isinstance(axis, list) for axis in domain)
-        dimension = len(domain) if has_axes else 1
+        axes = domain if isinstance(domain, list) else []
+        dimension = len(axes) if any(isinstance(axis, list) for axis in axes) else 1
         variables = [*COORDINATES[:dimension], "t"]
         terms = {
             key: self.nested(equation, key, variables)
@@ -185,7 +209,7 @@ class _Reader:
         sides = self.root.table("boundary")
         sides.allow([*(side for pair in SIDES[:dimension] for side in pair), "default"])
         boundary = {side: self.boundary(sides, side, variables) for side in sides.values}
-        options: dict[str, Any] = {
+        options: dict[str, object] = {
             key: _word(grid, key) for key in ("method", "flux") if key in grid
         }
         if unknowns is not None:
@@ -194,8 +218,11 @@ class _Reader:
             options |= {key: self.counts(grid, key) for key in ("cells", "unknowns") if key in grid}
         with equation.blamed(sides):
             pde = _PDES[kind](domain, boundary=boundary, **terms)
+        discretize: Callable[..., equations.ODE] = pde.discretize
         with grid.blamed(equation, sides):
-            return pde.discretize(**options), exact
+            ode = discretize(**options)
+        assert isinstance(ode, _ODE)
+        return ode, exact
 
     def boundary(self, sides: Table, side: str, variables: list[str]) -> Boundary:
         given = sides.values[side]
@@ -216,21 +243,26 @@ class _Reader:
         with table.blamed():
             return make(**values)
 
-    def ode(self, kind: str) -> tuple[Any, Any]:
+    def ode(self, kind: str) -> tuple[_ODE, _Term | None]:
+        """Return a system that the file states by its matrices, and any exact solution."""
         terms = {key: self.array(key) for key in self.equation.values if key != "type"}
         exact = terms.pop("exact", None)
-        make = equations.LinearODE if kind == "linear-ode" else equations.QuadraticODE
         with self.equation.blamed():
-            ode = make(**terms)
-            ode.forcing()
+            ode = _ODES[kind](**terms)
+            ode.forcing()  # Evaluated now, so that a fault in it is given its line.
             if exact is not None and not callable(exact):
                 per_unknown(exact, "exact", ode.size)
         return ode, exact
 
-    def stepper(self, ode: equations.ODE, overrides: Mapping[str, Any]) -> equations.TimeStepper:
+    def stepper(
+        self, ode: equations.ODE, overrides: Mapping[str, float | str]
+    ) -> equations.TimeStepper:
         time, carleman = self.root.table("time"), self.root.table("carleman")
         time.require("dt", "steps")
-        options = {"dt": self.scalar(time, "dt"), "steps": self.counts(time, "steps")}
+        options: dict[str, object] = {
+            "dt": self.scalar(time, "dt"),
+            "steps": self.counts(time, "steps"),
+        }
         if "scheme" in time:
             options["scheme"] = _word(time, "scheme")
         if "order" in carleman:
@@ -238,22 +270,23 @@ class _Reader:
         if "truncation_tol" in carleman and "order" not in overrides:
             options["truncation_tol"] = self.scalar(carleman, "truncation_tol")
         if "quadratic_reaction" in self.equation and isinstance(ode, equations.LinearODE):
-            # A parameter may be zero in one run of a study.
+            # The quadratic term is zero, as in one run of a parameter study: ignore [carleman].
             options = {key: options[key] for key in options if key not in carleman}
+        make: Callable[..., equations.TimeStepper] = equations.TimeStepper
         with time.blamed(carleman):
-            return equations.TimeStepper(ode, **{**options, **overrides})
+            return make(ode, **{**options, **overrides})
 
-    def array(self, key: str) -> Any:
+    def array(self, key: str) -> _Term:
         """Return a vector or matrix of an ODE system, or a function of t that gives it."""
         equation = self.equation
         if isinstance(equation.values[key], dict):
             source = equation.table(key)
             source.allow(["file"])
-            if not isinstance(source.values.get("file"), str):
+            if not isinstance(file := source.values.get("file"), str):
                 source.fail(None, 'must name a file, as { file = "A.mtx" }.')
             read = read_matrix if key in ("linear", "quadratic", "mass") else read_vector
             with source.blamed():
-                return read(Path(equation.file).parent / source.values["file"])
+                return read(Path(equation.file).parent / file)
         entries = self.nested(equation, key, ["t"] if key in ("linear", "forcing", "exact") else [])
         table = np.array(entries, dtype=object)
         if any(isinstance(entry, list) for entry in table.flat):
@@ -262,26 +295,26 @@ class _Reader:
             return entries
         return lambda t: np.reshape([f(t) if callable(f) else f for f in table.flat], table.shape)
 
-    def scalar(self, table: Table, key: str, variables: Sequence[str] = ()) -> Any:
+    def scalar(self, table: Table, key: str, variables: Sequence[str] = ()) -> _Entry:
         """Return a number, or a formula if it uses one of ``variables``."""
         return self.entry(table.values[key], table, key, variables)
 
-    def nested(self, table: Table, key: str, variables: Sequence[str] = ()) -> Any:
+    def nested(self, table: Table, key: str, variables: Sequence[str] = ()) -> _Entries:
         """Return what :meth:`scalar` does, or lists of such up to three deep."""
 
-        def convert(value: Any, depth: int) -> Any:
+        def convert(value: object, depth: int) -> _Entries:
             if isinstance(value, list) and depth < 3:
                 return [convert(item, depth + 1) for item in value]
             return self.entry(value, table, key, variables)
 
         return convert(table.values[key], 0)
 
-    def counts(self, table: Table, key: str) -> Any:
+    def counts(self, table: Table, key: str) -> int | list[int]:
         """Return a whole number, or a list of them; "2^50" and 1e3 count as whole."""
 
-        def whole(value: Any) -> int:
+        def whole(value: object) -> int:
             number = value if type(value) is int else self.entry(value, table, key, ())
-            if isinstance(number, complex) or number != int(number):
+            if not isinstance(number, int | float) or number != int(number):
                 table.fail(key, f"must be a whole number; got {number}.")
             if isinstance(value, str) and number > 2**53:
                 table.fail(key, "is past 2^53, where formulas are not exact. Write out its digits.")
@@ -290,12 +323,13 @@ class _Reader:
         given = table.values[key]
         return [whole(item) for item in given] if isinstance(given, list) else whole(given)
 
-    def entry(self, value: Any, table: Table, key: str, variables: Sequence[str]) -> Any:
+    def entry(self, value: object, table: Table, key: str, variables: Sequence[str]) -> _Entry:
+        """Return one of the key's values: a number, or a formula that uses ``variables``."""
         if isinstance(value, str):
             formula = Expression(
                 value, variables, parameters=self.parameters, where=table.where(key)
             )
-            return formula if formula.variables else formula()
+            return formula if formula.variables else cast(complex, formula())
         if type(value) not in (int, float):
             table.fail(key, f"must be a number, or a formula in quotes; got {value!r:.60}.")
         with table.blamed():

@@ -7,23 +7,23 @@ import os
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeGuard
 
 import numpy as np
 import scipy.sparse
-from numpy.typing import NDArray
 
 from qiskit_qlsp.exceptions import QLSPError
 from qiskit_qlsp.validation import Array, Sparse, as_array, check_path
 
 from .archives import is_tar, take_member
 from .cavity import is_cavity_matrix, is_cavity_vector, parse_cavity_matrix, parse_cavity_vector
+from .cells import ascii_signs
 from .limits import check_size
 from .matlab import parse_mat
 from .matrix_market import BANNER, parse_matrix_market
 from .numpy_files import parse_npy, parse_npz
 from .tables import parse_table
-from .text import as_utf8, read_bytes
+from .text import decode, read_bytes
 
 _USUAL_NAMES = {"matrix": ("A",), "vector": ("b", "rhs")}
 _LIKE_RHS = ("b", "rhs", "f")
@@ -45,16 +45,24 @@ class StoredSystem(NamedTuple):
 
 
 class _Source(NamedTuple):
-    """The array that a path names, and the others in its file."""
+    """The array that a path names, and what else its file holds.
+
+    Attributes:
+        label: The path with the variable or member, as ``system.mat:K``, for messages.
+        array: The variable as it was read, not yet checked.
+        name: Its name, or "" in a format without names.
+        variables: All variables of the file.
+        rhs_members: The paths of right-hand sides beside it in an archive.
+    """
 
     label: str
-    array: Any
+    array: object
     name: str
-    variables: dict[str, Any]
+    variables: dict[str, object]
     rhs_members: list[str]
 
 
-def read_matrix(path: str | os.PathLike[str], *, name: str | None = None) -> Any:
+def read_matrix(path: str | os.PathLike[str], *, name: str | None = None) -> Array | Sparse:
     r"""Read a matrix from Matrix Market, .npy, .npz, .mat, .tar or a text table, gzipped or not.
 
     Args:
@@ -77,7 +85,7 @@ def read_matrix(path: str | os.PathLike[str], *, name: str | None = None) -> Any
     return _as_matrix(_read(path, name, "matrix"))
 
 
-def _as_matrix(source: _Source) -> Any:
+def _as_matrix(source: _Source) -> Array | Sparse:
     label, array = source.label, _checked(source.label, source.array, "matrix")
     if array.ndim != 2:
         if math.prod(array.shape) != 1:
@@ -90,7 +98,7 @@ def _as_matrix(source: _Source) -> Any:
     return matrix
 
 
-def read_vector(path: str | os.PathLike[str], *, name: str | None = None) -> NDArray[Any]:
+def read_vector(path: str | os.PathLike[str], *, name: str | None = None) -> Array:
     """Read one row or one column, from any format of :func:`read_matrix`.
 
     Args:
@@ -117,8 +125,7 @@ def read_vector(path: str | os.PathLike[str], *, name: str | None = None) -> NDA
             f"{label}: has shape {' × '.join(map(str, array.shape))}, but a vector is one row or "
             "one column. Check the order of the files, or keep one column."
         )
-    dense = array.toarray() if scipy.sparse.issparse(array) else array
-    return as_array(dense.ravel(), f"{label}: entry ")
+    return as_array(_dense(array).ravel(), f"{label}: entry ")
 
 
 def read_system(path: str, rhs_path: str | None = None) -> StoredSystem:
@@ -138,7 +145,7 @@ def read_system(path: str, rhs_path: str | None = None) -> StoredSystem:
     stored = source.variables[keys[0]] if keys else _read(label, None, "vector").array
     array = _checked(label, stored, "vector")
     check_size(label, array.shape)
-    rhs = as_array(array.toarray() if scipy.sparse.issparse(array) else array, f"{label}: entry ")
+    rhs = as_array(_dense(array), f"{label}: entry ")
     if not _has_rows(rhs, rows):
         raise QLSPError(f"{label}: has shape {rhs.shape}, but A has {rows} rows. Give b as RHS.")
     return StoredSystem(matrix, rhs.ravel() if rhs.size == rows else rhs, label)
@@ -156,13 +163,13 @@ def _rhs_variables(source: _Source, rows: int) -> list[str]:
     for scope in (structure, ""):
         fields = {key.rpartition(".")[2]: key for key in others if key.rpartition(".")[0] == scope}
         if named := [key for field, key in fields.items() if field in _USUAL_NAMES["vector"]]:
-            # MATLAB's way to say that there is none.
+            # An empty array is MATLAB's way to say that there is no b.
             return [key for key in named if getattr(others[key], "shape", None) != (0, 0)]
         fitting = {
             field.lower(): key
             for field, key in fields.items()
             if _is_numeric(value := others[key]) and _has_rows(value, rows)
-            # A square one is a matrix, and single numbers are parameters.
+            # A square array is a matrix, and single numbers are parameters.
             if (_long_axes(value) == 1 or field.lower() in _LIKE_RHS)
             and value.shape != (rows, rows)
         }
@@ -179,6 +186,7 @@ def _has_rows(array: Array | Sparse, rows: int) -> bool:
 
 
 def _read(path: str | os.PathLike[str], name: str | None, role: str) -> _Source:
+    """Read a file, and pick the variable ``name`` or the usual one for a matrix or a vector."""
     label = check_path(path)
     named = re.fullmatch(r"(.+\.(?:mat|npz|tar|tgz)(?:\.gz)?):(.+)", label, re.I)
     if named and name is None and not os.path.exists(label):
@@ -199,7 +207,7 @@ def _read(path: str | os.PathLike[str], name: str | None, role: str) -> _Source:
     return _Source(label, found, "", {}, beside)
 
 
-def _checked(label: str, array: Any, role: str) -> Any:
+def _checked(label: str, array: object, role: str) -> Array | Sparse:
     """Return the array, if it is numeric and within the limits."""
     if not _is_numeric(array):
         raise QLSPError(
@@ -209,8 +217,8 @@ def _checked(label: str, array: Any, role: str) -> Any:
     if 0 in array.shape:
         raise QLSPError(f"{label}: is empty, with shape {array.shape}. Save a {role} in it.")
     check_size(label, array.shape, 0 if scipy.sparse.issparse(array) else None)
-    if hasattr(array, "check_format"):
-        # Compiled sparse routines trust the indices.
+    if not isinstance(array, np.ndarray) and hasattr(array, "check_format"):
+        # SciPy's compiled routines trust a sparse matrix's indices, and crash on wrong ones.
         with _damage_reported(label, "sparse matrix"):
             array.check_format(full_check=True)
             if (np.diff(array.indptr) < 0).any():
@@ -218,7 +226,7 @@ def _checked(label: str, array: Any, role: str) -> Any:
     return array
 
 
-def _parse(label: str, data: bytes, role: str) -> Any:
+def _parse(label: str, data: bytes, role: str) -> object:
     """Return an array or a dictionary of them. The content decides the format before the suffix."""
     suffix = os.path.splitext(label.lower().removesuffix(".gz"))[1]
     # Version 4 has no signature, but two zero bytes in a row tell it from MATLAB's text output.
@@ -237,33 +245,40 @@ def _parse(label: str, data: bytes, role: str) -> Any:
         raise QLSPError(f"{label}: is not a {suffix} file, despite its name. Save it again.")
     if suffix in (".rb", ".hb", ".rua", ".rsa"):
         raise QLSPError(f"{label}: Rutherford-Boeing files are not read. Use Matrix Market.")
-    data = as_utf8(data, label)
-    if suffix in (".mtx", ".mm") or BANNER.search(data, endpos=65536):
-        return parse_matrix_market(label, data)
-    return parse_table(label, data.decode(), vector=role == "vector")
+    if suffix in (".mtx", ".mm") or BANNER.search(ascii_signs(decode(label, data[:65536]))):
+        with _damage_reported(label, "Matrix Market file"):
+            return parse_matrix_market(label, data)
+    return parse_table(label, ascii_signs(decode(label, data)), vector=role == "vector")
 
 
 @contextmanager
 def _damage_reported(label: str, kind: str) -> Iterator[None]:
-    """Turn whatever NumPy, SciPy and zipfile raise on damaged bytes into one message."""
+    """Turn whatever NumPy, SciPy, tarfile and zipfile raise on damaged bytes into one message."""
     try:
         yield
     except QLSPError:
         raise
     except Exception as error:
-        raise QLSPError(f"{label}: is a damaged {kind} ({error}). Save it again.") from error
+        raise QLSPError(
+            f"{label}: cannot be read as a {kind} ({error}). Correct it, or save it again."
+        ) from error
 
 
-def _is_numeric(value: Any) -> bool:
-    is_array = isinstance(value, np.ndarray) or scipy.sparse.issparse(value)
-    return bool(is_array and value.dtype.kind in "biufc")
+def _is_numeric(value: object) -> TypeGuard[Array | Sparse]:
+    arrays = (np.ndarray, scipy.sparse.sparray, scipy.sparse.spmatrix)
+    return isinstance(value, arrays) and value.dtype.kind in "biufc"
 
 
-def _long_axes(array: Any) -> int:
+def _dense(array: Array | Sparse) -> Array:
+    return array if isinstance(array, np.ndarray) else array.toarray()
+
+
+def _long_axes(array: Array | Sparse) -> int:
     return sum(length > 1 for length in array.shape)
 
 
-def _choose(label: str, variables: dict[str, Any], name: str | None, role: str) -> str:
+def _choose(label: str, variables: dict[str, object], name: str | None, role: str) -> str:
+    """Return ``name``, or the usual name for the role, or that of the only array that fits."""
     numeric = {key: value for key, value in variables.items() if _is_numeric(value)}
     if name is None:
         usual = [key for key in variables if key.rpartition(".")[2] in _USUAL_NAMES[role]]

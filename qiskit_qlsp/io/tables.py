@@ -1,36 +1,47 @@
-"""CSV and other text tables: the numbers, apart from titles, headings, labels and remarks."""
+"""CSV and other text tables: the numbers, apart from titles, headings, labels and remarks.
+
+The first lines show how a table is laid out. ``numpy.loadtxt`` then reads a long table, if it reads
+those lines rightly. Other tables are split by ``csv`` and read cell by cell.
+"""
 
 from __future__ import annotations
 
+import csv
 import re
+from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any
+from itertools import islice
 
 import numpy as np
-from numpy.typing import NDArray
 
 from qiskit_qlsp.exceptions import QLSPError
+from qiskit_qlsp.validation import Array, Sparse
 
-from . import blocks
-from .cells import Row, at_line, is_number, parse_cells, plain, quoted
+from .cells import Row, at_line, is_number, parse_cells, quoted
 from .indices import INDEX_HEADING, NumberTable, entries_of
-from .table_lines import (
-    EMPTY_CELL,
-    MISSING,
-    WORD,
-    Line,
-    comment_above,
-    content_lines,
-    find_delimiter,
-    split_cells,
+from .text import UNDECODED
+
+_Line = tuple[int, str]
+
+_LAYOUT_LINES = 200
+# What spreadsheets and programs leave in place of a number: never a comment or a heading.
+_MISSING = re.compile(
+    r"#(?:N/A|NV|[A-Z/0]+[!?])|Err:\d+|[*?]+|<NA>|[+-]?\d\.#\w+"
+    r"|\(?[+-]?(?:[qs]?nan[qs]?|inf|infinity)(?:\(\w*\)|[+-][\w.+-]+[ij]\)?|\b)"
+    r"|(?:n/?a|null|none|missing)\b",
+    re.I,
 )
-
-_NUMERIC_START = re.compile(r"[+\-(\[]*[.,]?\d")
+# How a table of one column tells a missing value from a blank row.
+_EMPTY_CELL = '""'
+_COMMENT = re.compile(r"[#%!]|//|```")
+_WORD = re.compile(r"[^\W\d_]{3}")
+# An undecoded character before a digit may have been a minus sign.
+_NUMERIC_START = re.compile(rf"[+\-(\[{UNDECODED}]*[.,]?\d")
+_SPACED_COMPLEX = re.compile(r"(?<=[\d.]) ([+-]) (?=[\d.])")
 _UNIT = re.compile(r"[-=:]*|\[.*\]|\(.*\)")
-_REMARK = re.compile(r"(?:^| )# .*", re.M)
 
 
-def parse_table(name: str, text: str, *, vector: bool) -> Any:
+def parse_table(name: str, text: str, *, vector: bool) -> Array | Sparse | dict[str, Array]:
     """Return the matrix or vector in a table, or A and b by name if a column is headed as b.
 
     Args:
@@ -38,29 +49,105 @@ def parse_table(name: str, text: str, *, vector: bool) -> Any:
         text: Its content.
         vector: Whether one row or one column is expected, which settles some ambiguities.
     """
-    text = plain(text)
-    end = 0
-    lines: list[Line] = []
-    while len(lines) < 5 and end < len(text) and text.count("\n", 0, end) < 2**18:
-        end = blocks.line_end(name, text, 2 * end + blocks.HEAD)
-        lines = content_lines(name, text[:end])
-    delimiter = find_delimiter([line for line in lines if line[1] != EMPTY_CELL])
-    table = _read_lines(name, lines, delimiter, vector)
+    if "# type: " in text and re.search(r"^# name: ", text, re.M):
+        raise QLSPError(f"{name}: is in Octave's own text format. Save it with save -v7.")
+    lines = text.split("\n")
+    content = _content_lines(lines)
+    top = list(islice(content, _LAYOUT_LINES))
+    delimiter = _find_delimiter([line for _, line in top if line != _EMPTY_CELL])
+    table = _read_lines(name, top, delimiter, vector)
     first_line, width = table.rows[0][0], table.values.shape[1]
-    if not table.headings:
-        comment = comment_above(text[:end], first_line).lower()
-        words = re.split(r"[\s,;|]+", comment)
+    if len(top) == _LAYOUT_LINES:
+        if (values := _load_plain(lines[first_line - 1 :], delimiter, table)) is None:
+            values = _read_lines(name, [*top, *content], delimiter, vector).values
+        table = replace(table, values=values)
+    # numpy.savetxt puts its headings in a comment.
+    if not table.headings and first_line > 1 and _COMMENT.match(lines[first_line - 2].strip()):
+        words = re.findall(r"[^\s,;|]+", lines[first_line - 2].lower().lstrip("#%!/ \t"))
         if len(words) == width and not any(map(_NUMERIC_START.match, words)):
-            table = replace(table, headings=words if comment else [])
-    if end < len(text):
-        table = replace(table, values=_read_rest(table, lines, text, end, delimiter, vector))
+            table = replace(table, headings=words)
     entries = entries_of(table, vector=vector)
     if isinstance(entries, np.ndarray) and (at := _rhs_column(table.headings, entries)) is not None:
         return {"A": np.delete(entries, at, axis=1), "b": entries[:, at]}
     return entries
 
 
-def _rhs_column(headings: list[str], entries: NDArray[Any]) -> int | None:
+def _content_lines(lines: list[str]) -> Iterator[_Line]:
+    """Yield the lines that are neither blank nor comments, with their numbers."""
+    for index, line in enumerate(lines):
+        start = line.lstrip(' \t"')
+        if _COMMENT.match(start) and not (_MISSING.match(start) or _is_overflow(lines, index)):
+            continue
+        line = line.partition(" # ")[0]
+        if line == _EMPTY_CELL or (line.strip(' \t\f,;|"') and not re.fullmatch("sep=.", start)):
+            yield index + 1, line
+
+
+def _is_overflow(lines: list[str], index: int) -> bool:
+    """Whether a line starts with a spreadsheet's #### for a number, and not with a comment."""
+    if "####" not in lines[index]:
+        return False
+    if beside := lines[index].replace("#", " ").strip(' \t,;|"'):
+        return bool(re.fullmatch(r"[-+\d.,;|\seE]+", beside))
+    return sum(is_number(line.strip()) for line in lines[max(index - 1, 0) : index + 2]) == 2
+
+
+def _find_delimiter(lines: list[str]) -> str | None:
+    """Return the character between cells, or ``None`` for white space.
+
+    ``csv.Sniffer`` would choose the comma in ``1,5;2,5``.
+    """
+    # Titles have punctuation of their own, so the lines that hold only numbers decide.
+    starts = [line[:2000] for line in lines]
+    sample = [line for line in starts if re.search(r"\d", line) and not _WORD.search(line)]
+    sample = [re.sub(r'"[^"]*"', "0", line).strip(" \t;|") for line in sample or starts[-1:]]
+    for delimiter in ";|":
+        if any(delimiter in line for line in sample):
+            return delimiter
+    # The spaces inside a complex number separate nothing.
+    sample = [re.sub(r" ([+-]) ", r"\1", line) for line in sample]
+    is_spaced = any(re.search(r"[\w.)] +[\d.(+-]", line) for line in sample)
+    if any(re.search(r"(?<![,\s]) *\t\s*(?![,\s])", line) for line in sample):
+        return "\t" if all("\t" in line for line in sample) and not is_spaced else None
+    if any(re.search(r",\s|\s,(?!\d)", line) for line in sample) or not is_spaced:
+        return ","
+    with_commas = (word for line in sample for word in line.split() if "," in word)
+    return None if all(map(is_number, with_commas)) else ","
+
+
+def _split(name: str, number: int, line: str, delimiter: str | None) -> list[str]:
+    """Return the cells of a line, without their quotes."""
+    if delimiter != ";":
+        line = line.rstrip("; ")  # MATLAB ends a row this way.
+    if delimiter is None:
+        return [cell.strip('"') for cell in _SPACED_COMPLEX.sub(r"\1", line).split()]
+    try:
+        cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
+    except csv.Error as error:
+        raise at_line(name, number, f"cannot be split into cells ({error}).") from None
+    return [cell.strip() for cell in cells] or [""]
+
+
+def _load_plain(lines: list[str], delimiter: str | None, top: NumberTable) -> Array | None:
+    """Return all rows as NumPy reads them, or ``None`` if it fails or could have misread them."""
+    spelling = "".join(cell for _, cells in top.rows for cell in cells)
+    if "." not in spelling and (delimiter == ";" or "," in spelling):
+        # The decimal mark is a comma, so a point further down could separate thousands.
+        if any("." in line for line in lines):
+            return None
+        lines = [line.replace(",", ".") for line in lines]
+    # NumPy reads an accountant's negative (1.5) as the complex number 1.5.
+    if np.iscomplexobj(top.values) and any(line.count(")") != line.count("j)") for line in lines):
+        return None
+    try:
+        values = np.loadtxt(lines, top.values.dtype, None, delimiter, quotechar='"', ndmin=2)
+    except ValueError:
+        return None
+    is_same = np.array_equal(values[: len(top.values)], top.values)
+    return values if is_same and np.isfinite(values).all() else None
+
+
+def _rhs_column(headings: list[str], entries: Array) -> int | None:
     """Return the column that is headed as b, and not merely lettered as in a, b or r, g, b."""
     height, width = entries.shape
     if len(headings) != width:
@@ -74,33 +161,9 @@ def _rhs_column(headings: list[str], entries: NDArray[Any]) -> int | None:
     )
 
 
-def _read_rest(
-    head: NumberTable, lines: list[Line], text: str, start: int, delimiter: str | None, vector: bool
-) -> NDArray[Any]:
-    """Return all rows. NumPy reads those below the head if it reads the head the same way."""
-    name, (height, width), dtype = head.name, head.values.shape, head.values.dtype
-    spelt = "\n".join(line for number, line in lines if number >= head.rows[0][0])
-    mark = "," if any("," in cell for _, cells in head.rows for cell in cells) else "."
-    by_numpy = blocks.load_plain(spelt, delimiter, width, dtype, mark)
-    is_plain = by_numpy is not None and np.array_equal(by_numpy, head.values)
-    may_be_thousands = delimiter == ";" and "." not in spelt
-
-    def read(line: int, block: str) -> NDArray[Any]:
-        if is_plain and not (may_be_thousands and "." in block):
-            bare = _REMARK.sub("", block) if "#" in block else block
-            if (values := blocks.load_plain(bare, delimiter, width, dtype, mark)) is not None:
-                return values
-        below = _read_lines(name, lines + content_lines(name, block, line), delimiter, vector)
-        if not np.array_equal(below.values[:height], head.values):
-            raise at_line(name, line, "the layout changes below here. Keep one table in a file.")
-        return below.values[height:]
-
-    rest = blocks.blocks(name, text, start, max(blocks.BLOCK, 2 * start))
-    return blocks.stacked(name, head.values, rest, read, width)
-
-
-def _read_lines(name: str, lines: list[Line], delimiter: str | None, vector: bool) -> NumberTable:
-    raw = {number: split_cells(name, number, line, delimiter) for number, line in lines}
+def _read_lines(name: str, lines: list[_Line], delimiter: str | None, vector: bool) -> NumberTable:
+    """Return the numbers on some lines with their headings, less titles, names and remarks."""
+    raw = {number: _split(name, number, line, delimiter) for number, line in lines}
     rows = _trim([(number, list(cells)) for number, cells in raw.items()])
     start = _first_numbers(name, rows)
     heading_line, headings = rows[start - 1] if start else (0, [])
@@ -109,10 +172,14 @@ def _read_lines(name: str, lines: list[Line], delimiter: str | None, vector: boo
     headings, rows = [cell.lower() for cell in headings], rows[start:]
     if vector and delimiter == "," and _is_comma_column(name, headings, rows):
         rows = [(number, [",".join(cells)]) for number, cells in rows]
+    for number, cells in rows:
+        if "***" in (row := " ".join(cells)) or "####" in row:
+            cause = "stands for a number that overflowed its field. Write it in a wider format."
+            raise at_line(name, number, f"{quoted(row)} {cause}")
     _check_widths(name, rows)
     first_line, width = rows[0][0], len(rows[0][1])
     for number, line in lines if width == 1 else ():
-        if line == EMPTY_CELL and number > heading_line:
+        if line == _EMPTY_CELL and number > heading_line:
             raise at_line(name, number, "a cell is empty. Write 0 for a zero.")
     if not start and set(rows[0][1]) <= {"i", "j", "I", "J", "im"}:
         raise at_line(name, first_line, "could be a heading or √-1. Rename it, or write 1j.")
@@ -137,11 +204,11 @@ def _trim(rows: list[Row]) -> list[Row]:
 
 def _is_text(cell: str) -> bool:
     """Whether a cell is a label, as opposed to a number or a damaged number."""
-    if is_number(cell) or MISSING.fullmatch(cell):
+    if is_number(cell) or _MISSING.fullmatch(cell):
         return False
     if len(words := cell.split()) == 2 and any(is_number(w) and not w.isdigit() for w in words):
         return False  # A number with a unit or a remark.
-    return bool(WORD.search(cell)) or not (_NUMERIC_START.match(cell) or re.search(r"\.\d", cell))
+    return bool(_WORD.search(cell)) or not (_NUMERIC_START.match(cell) or re.search(r"\.\d", cell))
 
 
 def _first_numbers(name: str, rows: list[Row]) -> int:
@@ -153,21 +220,25 @@ def _first_numbers(name: str, rows: list[Row]) -> int:
 
 
 def _is_heading(cells: list[str], last: list[str]) -> bool:
+    """Whether a row is a title or a row of headings, judged against the table's ``last`` row."""
     if cells is not last:
         # pandas and spreadsheets number the columns, beside the corner above the index.
         if INDEX_HEADING.fullmatch(cells[0].lower()) and len(cells) > 1 and _counts(cells[1:]):
             return not (cells[0] and _is_text(last[0]))
+        # A spreadsheet marks a heading that looks like a number with an apostrophe.
         if all(cell.startswith("'") for cell in cells) and not last[0].startswith("'"):
             return True
     if len(cells) > 99 and all(map(is_number, cells[1:99])):
-        return False
-    if any(MISSING.fullmatch(cell) for cell in cells):
+        return False  # A very long row of numbers is judged by its start, to save time.
+    if cells[0][:1] == cells[-1][-1:] == "*" and any(map(_WORD.search, cells)):
+        return True  # Stars around a title are no overflowed fields.
+    if any(_MISSING.fullmatch(cell) or cell.startswith("####") for cell in cells):
         return False
     others = [cell for cell in cells if not _is_text(cell)]
     if len(others) < len(cells) and not any(map(_NUMERIC_START.match, others)):
         return True
     # A title may hold numbers, as long as it cannot be taken for a row with a damaged cell.
-    return bool(_is_text(cells[0]) and WORD.search(cells[0])) and (
+    return bool(_is_text(cells[0]) and _WORD.search(cells[0])) and (
         not any(map(is_number, cells)) or (len(cells) != len(last) and not _is_text(last[0]))
     )
 

@@ -8,10 +8,10 @@ import os
 import re
 import tomllib
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any, NoReturn
+from typing import NoReturn
 
 from qiskit_qlsp.exceptions import LimitError, ProblemFileError, QLSPError
-from qiskit_qlsp.io.text import read_text
+from qiskit_qlsp.io.text import UNDECODED, decode, read_bytes
 
 MAX_CHARACTERS = 2**20
 
@@ -21,6 +21,7 @@ _ASSIGNMENT = re.compile(rf"({_KEY})=")
 # tomllib's time and memory grow with the square of a key's parts.
 _DEEP_KEY = re.compile(r"""(?:\.[ \t]*+(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+){32}""")
 _HINTS = (
+    (UNDECODED, "Save the file as UTF-8."),
     (r"[“”‘’„]", "Use straight quotation marks."),
     (r"[^\x00-\x7f]", "Retype the characters that are not plain ASCII, or put them in quotes."),
     (r"=\s*-?\d+,\d", "Write decimals with a point."),
@@ -34,7 +35,7 @@ class Table:
 
     def __init__(
         self,
-        values: dict[str, Any],
+        values: dict[str, object],
         file: str,
         lines: Mapping[tuple[str, ...], int],
         path: tuple[str, ...] = (),
@@ -80,7 +81,10 @@ class Table:
 
     @contextlib.contextmanager
     def blamed(self, *others: Table) -> Iterator[None]:
-        """Place an error at the key named like its argument, here or in ``others``."""
+        """Add the file and line to an error, from the key that is named like its ``argument``.
+
+        The key is looked for in this table and in ``others``.
+        """
         try:
             yield
         except ProblemFileError:
@@ -94,7 +98,8 @@ class Table:
 
 def read_table(path: str | os.PathLike[str]) -> Table:
     """Return the outermost table of a TOML file."""
-    text, file = read_text(path), os.fspath(path)
+    data, file = read_bytes(path), os.fspath(path)
+    text = decode(file, data)
     if len(text) > MAX_CHARACTERS:
         raise LimitError(
             f"{file}: is longer than {MAX_CHARACTERS:,} characters. "
@@ -121,6 +126,9 @@ def read_table(path: str | os.PathLike[str]) -> Table:
         raise ProblemFileError(
             f"{file}, line {line}: {row!r} is not valid TOML ({cause}). {hint}".strip()
         ) from None
+    if UNDECODED in str(values):
+        line = next((n for n, row in enumerate(rows, 1) if UNDECODED in row.partition("#")[0]), 1)
+        raise ProblemFileError(f"{file}, line {line}: is not valid UTF-8. Save the file as UTF-8.")
     return Table(values, file, _key_lines(rows))
 
 

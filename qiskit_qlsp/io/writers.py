@@ -10,15 +10,16 @@ import re
 import secrets
 import shutil
 import zipfile
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
-from typing import IO, Any
+from typing import IO, Any, TypeGuard
 
 import numpy as np
 import scipy.sparse
+from numpy.typing import ArrayLike
 
 from qiskit_qlsp.exceptions import QLSPError
-from qiskit_qlsp.validation import check_choice, check_path
+from qiskit_qlsp.validation import Array, Sparse, check_choice, check_path
 
 FORMAT_VERSION = 1
 """Stored as ``format_version`` in .json and .npz results."""
@@ -73,7 +74,9 @@ def atomic_write(path: str | os.PathLike[str], mode: str = "wb") -> Iterator[IO[
             os.remove(draft)
 
 
-def write_result(path: str | os.PathLike[str], result: Any) -> None:
+def write_result(
+    path: str | os.PathLike[str], result: ArrayLike | Sparse | Mapping[str, object]
+) -> None:
     """Write an array, or a mapping of named values, atomically in the format of the suffix.
 
     .json and .npz hold a whole mapping and its ``format_version``; a lone array is named x. In
@@ -100,14 +103,14 @@ def write_result(path: str | os.PathLike[str], result: Any) -> None:
     suffix = os.path.splitext(name)[1].lower()
     if suffix not in _SUFFIXES:
         raise QLSPError(f"{name}: the suffix sets the format. Use one of {', '.join(_SUFFIXES)}.")
-    with atomic_write(path, "w" if suffix in (".json", ".csv") else "wb") as file:
+    with atomic_write(path) as file:
         if scipy.sparse.issparse(result):
             _write_sparse(name, suffix, file, result)
         elif suffix in (".json", ".npz"):
             fields = result if isinstance(result, Mapping) else {"x": _numeric(name, result)}
             fields = {"format_version": FORMAT_VERSION, **fields}
             if suffix == ".json":
-                print(json.dumps(_jsonable(fields), indent=2), file=file)
+                file.write(f"{json.dumps(_jsonable(fields), indent=2)}\n".encode())
             else:
                 _write_npz(file, fields)
         elif suffix == ".csv" and _is_table(result):
@@ -116,18 +119,19 @@ def write_result(path: str | os.PathLike[str], result: Any) -> None:
             _write_array(name, suffix, file, _numeric(name, _only_array(name, result)))
 
 
-def _is_sequence(value: Any) -> bool:
+def _is_sequence(value: object) -> TypeGuard[Collection[object]]:
     return isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.ndim > 0)
 
 
-def _is_table(result: Any) -> bool:
+def _is_table(result: object) -> TypeGuard[Mapping[str, Collection[object]]]:
+    """Whether the result is a mapping of flat columns of one length."""
     if not isinstance(result, Mapping) or not all(map(_is_sequence, result.values())):
         return False
     flat = not any(_is_sequence(value) for column in result.values() for value in column)
     return flat and len({len(column) for column in result.values()}) == 1
 
 
-def _only_array(name: str, result: Any) -> Any:
+def _only_array(name: str, result: object) -> object:
     if not isinstance(result, Mapping):
         return result
     arrays = [key for key, value in result.items() if _is_sequence(value)]
@@ -139,7 +143,7 @@ def _only_array(name: str, result: Any) -> Any:
     return result[arrays[0]]
 
 
-def _as_array(value: Any) -> Any:
+def _as_array(value: object) -> Array:
     """Return a NumPy array, of objects if the value is ragged."""
     try:
         return np.asarray(value)
@@ -147,14 +151,14 @@ def _as_array(value: Any) -> Any:
         return np.array(None)
 
 
-def _numeric(name: str, value: Any) -> Any:
+def _numeric(name: str, value: object) -> Array:
     array = _as_array(value)
     if array.dtype.kind not in "biufc":
         raise QLSPError(f"{name}: result must be an array of numbers or a mapping.")
     return array
 
 
-def _write_sparse(name: str, suffix: str, file: IO[Any], matrix: Any) -> None:
+def _write_sparse(name: str, suffix: str, file: IO[bytes], matrix: Sparse) -> None:
     if suffix == ".npz":
         scipy.sparse.save_npz(file, matrix.tocsr())
     elif suffix == ".mtx":
@@ -165,7 +169,7 @@ def _write_sparse(name: str, suffix: str, file: IO[Any], matrix: Any) -> None:
         raise QLSPError(f"{name}: a sparse matrix would be made dense. Use .mtx or .npz.")
 
 
-def _write_array(name: str, suffix: str, file: IO[Any], array: Any) -> None:
+def _write_array(name: str, suffix: str, file: IO[bytes], array: Array) -> None:
     if suffix == ".npy":
         np.save(file, array, allow_pickle=False)
         return
@@ -179,13 +183,13 @@ def _write_array(name: str, suffix: str, file: IO[Any], array: Any) -> None:
         _write_csv(file, table.tolist())
 
 
-def _write_matrix_market(file: IO[Any], matrix: Any) -> None:
+def _write_matrix_market(file: IO[bytes], matrix: Array | Sparse) -> None:
     from scipy.io import mmwrite
 
     mmwrite(file, matrix, symmetry="general")
 
 
-def _in_double(values: Any) -> Any:
+def _in_double(values: Array) -> Array:
     """Return doubles. A narrower float keeps the fewest digits that identify it."""
     if values.dtype.kind == "c":
         parts = np.stack([_in_double(values.real), _in_double(values.imag)], axis=-1)
@@ -194,11 +198,13 @@ def _in_double(values: Any) -> Any:
     return (values.astype(str) if is_narrow else values).astype(float)
 
 
-def _write_csv(file: IO[Any], rows: Iterable[Iterable[Any]]) -> None:
-    file.writelines((",".join(map(_cell, row)) or '""') + "\n" for row in rows)
+def _write_csv(file: IO[bytes], rows: Iterable[Iterable[object]]) -> None:
+    lines = (",".join(map(_cell, row)) or '""' for row in rows)
+    file.writelines(f"{line}\n".encode() for line in lines)
 
 
-def _cell(value: Any) -> str:
+def _cell(value: object) -> str:
+    """Spell a value for CSV, so that a spreadsheet keeps numbers as numbers and text as text."""
     if isinstance(value, np.inexact) and not isinstance(value, float | complex):
         value = _in_double(np.asarray(value)).item()
     if isinstance(value, complex):
@@ -211,7 +217,7 @@ def _cell(value: Any) -> str:
     return '"' + text.replace('"', '""') + '"' if re.search(r'[,;"\t\r\n]', text) else text
 
 
-def _write_npz(file: IO[Any], fields: Mapping[str, Any]) -> None:
+def _write_npz(file: IO[bytes], fields: Mapping[str, object]) -> None:
     # np.savez would take some keys for its own options, and would pickle what is not an array.
     with zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED) as archive:
         for key, value in fields.items():
@@ -222,7 +228,8 @@ def _write_npz(file: IO[Any], fields: Mapping[str, Any]) -> None:
                 np.save(member, array, allow_pickle=False)
 
 
-def _jsonable(value: Any) -> Any:
+def _jsonable(value: object) -> object:
+    """Return the value in JSON's types: complex values in two parts, NaN and infinity as null."""
     if isinstance(value, Mapping):
         fields = {}
         for key, item in value.items():

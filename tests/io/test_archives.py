@@ -6,7 +6,7 @@ import scipy.sparse
 
 from qiskit_qlsp import QLSPError
 from qiskit_qlsp.exceptions import LimitError
-from qiskit_qlsp.io import archives, limits, read_matrix, read_vector
+from qiskit_qlsp.io import limits, read_matrix, read_vector
 from tests.io.samples import A, B, collection, market, tar
 
 
@@ -31,8 +31,8 @@ def test_a_problem_as_downloaded(tmp_path, form, stem):
             "no single vector. Its files: p.mtx, p_x.mtx",
         ),
         (read_matrix, tar(collection("p") | collection("other")), "no single matrix"),
-        (read_matrix, tar(collection(), "w")[:550], "damaged tar archive .*cut short"),
-        (read_matrix, tar(collection(), "w")[:1024], "damaged tar archive"),
+        (read_matrix, tar(collection(), "w")[:550], "read as a tar archive.*cut short"),
+        (read_matrix, tar(collection(), "w")[:1024], "read as a tar archive"),
         (read_matrix, tar({"p/p.mtx": market(A) + b"x"}), "p.tar:p/p.mtx, line 13"),
         (read_matrix, tar({"p/p.rb": b"title\n1 2 3"}), "Rutherford-Boeing"),
     ],
@@ -44,9 +44,8 @@ def test_refusals(tmp_path, read, data, message):
         read(tmp_path / "p.tar")
 
 
-@pytest.mark.parametrize(("module", "limit"), [(limits, "MAX_BYTES"), (archives, "MAX_MEMBERS")])
-def test_archives_are_bounded(tmp_path, monkeypatch, module, limit):
-    monkeypatch.setattr(module, limit, 2000 if module is limits else 4)
+def test_archives_are_bounded(tmp_path, monkeypatch):
+    monkeypatch.setattr(limits, "MAX_BYTES", 2000)
     (tmp_path / "p.tgz").write_bytes(tar(collection()))
     with pytest.raises(LimitError):
         read_matrix(tmp_path / "p.tgz")

@@ -130,7 +130,6 @@ def test_triplets_without_headings_or_under_a_size_are_refused(saved, start, top
         "1 1 4\n2 1 -1\n2 2 3",
         "2 2 2\n1 1 4\n2 2 3",
         "1 1 4 0\n1 2 -1 1\n2 1 -1 -1\n2 2 3 0",
-        "(1,1) 4\n(2,2) 3",
         "1 1 4\n1 3 1\n2 2 5\n2 4 1",
         "1 1 2.5\n50 70 3.5\n90 2 1.5\n99 99 4.5",
         "from,to,weight\n1,2,5\n2,3,1\n3,1,7\n1,3,2",

@@ -76,7 +76,7 @@ def test_nothing_is_unpickled(tmp_path):
     np.save(tmp_path / "a.npy", trap)
     np.savez(tmp_path / "b.npz", A=trap, b=B)
     (tmp_path / "c.npy").write_bytes(pickle.dumps(Trap()))
-    for name, cause in [("a.npy", "pickled"), ("b.npz", "pickled"), ("c.npy", "not a .npy")]:
+    for name, cause in [("a.npy", "pickle"), ("b.npz", "pickled"), ("c.npy", "not a .npy")]:
         with pytest.raises(QLSPError, match=cause):
             read_matrix(tmp_path / name)
     np.testing.assert_array_equal(read_vector(tmp_path / "b.npz"), B)
@@ -96,7 +96,7 @@ def test_huge_claims_are_refused(tmp_path):
         sizes = struct.pack("=ii", 3, 7), struct.pack("=ii", 10**6, 10**6)
         path.write_bytes(path.read_bytes().replace(*sizes))
     for path in tmp_path.iterdir():
-        with pytest.raises(QLSPError, match="claims a size"):
+        with pytest.raises(QLSPError, match=r"claims a size|cannot be read as"):
             read_matrix(path)
 
 
@@ -112,7 +112,7 @@ def test_compressed_files_are_bounded(tmp_path, monkeypatch):
 def test_sparse_indices_out_of_range(tmp_path):
     parts = {"data": [1.0], "indices": [10**6], "indptr": [0, 1, 1]}
     np.savez(tmp_path / "m.npz", format=b"csc", shape=(2, 2), **parts)
-    with pytest.raises(QLSPError, match="damaged"):
+    with pytest.raises(QLSPError, match="cannot be read as"):
         read_matrix(tmp_path / "m.npz")
 
 
@@ -132,14 +132,24 @@ def test_mat_version_7_3(tmp_path):
         read_matrix(tmp_path / "m.mat")
 
 
-def test_small_files_that_would_unpack_without_bound(tmp_path):
-    with zipfile.ZipFile(tmp_path / "a.npz", "w", zipfile.ZIP_BZIP2) as archive:
-        archive.writestr("A.npy", written(np.save, A))
-    sizes = struct.pack("=4i", 5, 8, 0, 0), struct.pack("=4i", 5, 8, 2**13, 2**13)
-    (tmp_path / "a.mat").write_bytes(written(scipy.io.savemat, {"A": A, "s": ""}).replace(*sizes))
-    for path in tmp_path.iterdir():
-        with pytest.raises(QLSPError, match="damaged"):
-            read_matrix(path)
+@pytest.mark.parametrize(
+    ("sound", "damaged"),
+    [((5, 8, 0, 0), (5, 8, 2**13, 2**13)), ((9, 16), (14, 16))],
+    ids=["size that loadmat would allocate", "type on which loadmat crashes"],
+)
+def test_damaged_tags_never_reach_scipy(tmp_path, sound, damaged):
+    data = written(scipy.io.savemat, {"A": A, "b": B, "s": ""})
+    (path := tmp_path / "a.mat").write_bytes(
+        data.replace(np.int32(sound).tobytes(), np.int32(damaged).tobytes())
+    )
+    with pytest.raises(QLSPError, match="cannot be read as"):
+        read_matrix(path)
+
+
+def test_arrays_saved_one_after_another(tmp_path):
+    (tmp_path / "a.npy").write_bytes(written(np.save, A) + written(np.save, B))
+    with pytest.raises(QLSPError, match="several arrays"):
+        read_matrix(tmp_path / "a.npy")
 
 
 def test_a_stored_solution_is_no_right_hand_side(tmp_path):
@@ -156,5 +166,5 @@ def test_binary_cavity_files(tmp_path):
     np.testing.assert_array_equal(read_vector(tmp_path / "c.rhs"), long)
     for path in tmp_path.iterdir():
         path.write_bytes(path.read_bytes()[:-8])
-        with pytest.raises(QLSPError, match=r"damaged binary CFD file .*sizes call for"):
+        with pytest.raises(QLSPError, match=r"read as a binary CFD file.*sizes call for"):
             read_vector(path)

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from qiskit_qlsp import QLSPError
-from qiskit_qlsp.io import blocks, read_matrix, read_vector
+from qiskit_qlsp.io import read_matrix, read_vector
 
 
 @pytest.fixture
@@ -79,8 +79,9 @@ def test_vector_with_decimal_commas(saved, content):
         (read_matrix, "0,1\n1.0,2.0\n3.0,4.0\n", "line 1: .* column numbers"),
         (read_matrix, "i,j,value\n1,1,2\n3,3,3\n", "line 2: .* Matrix Market"),
         (read_matrix, "a,1,2\nb,3,4\nTotal,4,6\n", "line 3: .* summary"),
-        (read_matrix, "[[1, 2],\n [3, 4]]", "line 1: .* brackets"),
+        (read_matrix, "[[1, 2],\n [3, 4]]", r"line 1: '\[\[1' is not"),
         (read_matrix, "# name: A\n# type: sparse matrix\n1 1 2\n", "Octave"),
+        (read_matrix, "(1,1) 4\n(2,2) 3", "line 1: .* is not a finite number"),
         (read_matrix, "", "no numbers"),
         (read_matrix, "only words\n", "no numbers"),
         (read_vector, "1,5\n2,5\n", "line 1: .* decimal comma"),
@@ -145,7 +146,6 @@ def test_titles_and_blank_rows_are_passed_over(saved, title):
         "********\n1.0\n2.0",
         "load\n  ****\n1.0\n2.0",
         "1.0\n2.0\n********",
-        "*\n1\n2",
         "**** ****\n1.0 2.0",
         "****,1.0\n****,2.0",
         "a,b\n1.0,***\n2.0,***",
@@ -161,7 +161,8 @@ def test_overflowed_fields_are_errors(saved, content):
 
 
 @pytest.mark.parametrize(
-    "cell", ["1.#INF", "-1.#QNAN0", "-nan(ind)", "NaNQ", "<NA>", "Err:502", "(nan+nanj)", "#NV"]
+    "cell",
+    ["1.#INF", "-1.#QNAN0", "-nan(ind)", "NaNQ", "*", "<NA>", "Err:502", "(nan+nanj)", "#NV"],
 )
 def test_a_failed_first_value_is_no_heading(saved, cell):
     with pytest.raises(QLSPError, match=r"line 1: .* not a finite number"):
@@ -178,15 +179,14 @@ def test_a_failed_first_value_is_no_heading(saved, cell):
         ("", "{1}\t{2} # checked"),
     ],
 )
-def test_long_tables_are_read_in_blocks(saved, monkeypatch, top, row):
-    monkeypatch.setattr(blocks, "HEAD", 200)
-    monkeypatch.setattr(blocks, "BLOCK", 500)
-    matrix = np.column_stack([np.random.default_rng(0).normal(size=200), np.arange(200)])
+def test_long_tables(saved, top, row):
+    matrix = np.column_stack([np.random.default_rng(0).normal(size=400), np.arange(400)])
     lines = [row.format(k, a, k, str(a).replace(".", ",")) for k, a in enumerate(matrix[:, 0])]
-    text = "\n".join([top, *lines[:99], "% halfway", *lines[99:]])
+    np.testing.assert_array_equal(read_matrix(saved("\n".join([top, *lines]))), matrix)
+    text = "\n".join([top, *lines[:299], "% halfway", *lines[299:]])
     np.testing.assert_array_equal(read_matrix(saved(text)), matrix)
     for fault in ("****", "nan", "1 2 3 4"):
-        with pytest.raises(QLSPError, match=f"line {top.count(chr(10)) + 101}: "):
+        with pytest.raises(QLSPError, match=f"line {top.count(chr(10)) + 301}: "):
             read_matrix(saved(text.replace("% halfway", fault)))
 
 
@@ -197,3 +197,11 @@ def test_a_column_headed_as_b_is_no_part_of_the_matrix(tmp_path, text):
     (path := tmp_path / "system.csv").write_text(text)
     assert read_matrix(path).tolist() == [[2.5, 0], [0, 4.5]]
     assert read_vector(path).tolist() == [6.5, 8.5]
+
+
+@pytest.mark.parametrize(
+    ("row", "last"), [("2,5;3", "1.234;3"), ("2;3", "1.234;3"), ("2j", "(1.5)")]
+)
+def test_numpy_does_not_misread_the_end_of_a_long_table(saved, row, last):
+    with pytest.raises(QLSPError, match="line 301"):
+        read_matrix(saved(f"{row}\n" * 300 + last))
