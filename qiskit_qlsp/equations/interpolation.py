@@ -115,7 +115,8 @@ def _stencil(axis: Axis, coordinates: Array, stride: int, name: str) -> _Stencil
     for end, (side, wall) in enumerate(zip(axis.ends, (0, axis.cells), strict=True)):
         # Beyond the last node, u runs straight to the value that meets a u + b ∂u/∂n = data.
         gap = abs(wall - axis.first - (end * (blocks - 1) * stride + middle)) * axis.width
-        beyond = abs(position - nodes[end]) * axis.width * (below[end] == (blocks if end else -1))
+        is_beyond = below[1] >= blocks if end else below[0] < 0
+        beyond = abs(position - nodes[end]) * axis.width * is_beyond
         of_sides.append(beyond / (side.a * gap + side.b) if gap else 0 * beyond)
         weights = weights * (1 - side.a * of_sides[-1])
     return _Stencil(nodes, weights, np.array(of_sides))

@@ -77,3 +77,13 @@ def test_bad_positions_are_named(positions, cause):
 def test_a_matrix_has_no_positions():
     with pytest.raises(QLSPError, match="Only the solution of a PDE"):
         solve([[2]], [1]).interpolate(0.5)
+
+
+@pytest.mark.parametrize("dimension", [1, 2, 3])
+def test_every_fixed_wall_has_its_own_value(dimension):
+    pde = ConvectionDiffusion([(0, 1)] * dimension, source=20, boundary=Dirichlet(1))
+    result = solve(pde.discretize(4), backend="emulator")
+    for axis in range(dimension):
+        at = [[0, 1e-9, 1 - 1e-9, 1] if each == axis else 0.4 for each in range(dimension)]
+        assert result.interpolate(*at) == pytest.approx(1, abs=1e-6)
+    assert result.interpolate(*[1] * dimension) == pytest.approx(1)
