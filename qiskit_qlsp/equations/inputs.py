@@ -73,11 +73,12 @@ class Input(ABC):
     def values(self, points: Array) -> Array:
         """Return real channels, one per row; NaN where the function has no value."""
 
-    def mesh_patches(self, end_time: float) -> tuple[Array, Array, Array] | None:
+    def mesh_patches(self, end_time: float) -> tuple[Array, Array, Array, Array] | None:
         """On a mesh, return probes, their values, and the least and greatest values near each.
 
         Those come twice, from the nodes and from the quadrature points: a feature that only one
         of the two meets is too narrow, whether it is missed or given the weight of a whole cell.
+        Last comes whether each probe's cell is clear of the boundary.
         """
         return None
 

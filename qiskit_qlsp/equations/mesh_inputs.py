@@ -60,7 +60,7 @@ class MeshInput(FieldInput):
         found[:-1] = read[:, KDTree(read.T).query(found[:-1].T)[1]]
         return found
 
-    def mesh_patches(self, end_time: float) -> tuple[Array, Array, Array] | None:
+    def mesh_patches(self, end_time: float) -> tuple[Array, Array, Array, Array] | None:
         count, time = self._vertices.shape[1], Ruler.over(0, end_time * self.varies_in_time)
         if len(self.spacings) == (self._facets is not None) or not self.field.varies_in_space:
             return None
@@ -83,7 +83,10 @@ class MeshInput(FieldInput):
             [[self._over_patch(f, read) for f in (np.fmin, np.fmax)] for read in reads]
         )
         readings = extremes[..., numbers, :].reshape(2, 2, 1, -1)
-        return points.reshape(len(points), -1), self.values(points).reshape(1, -1), readings
+        touches = np.isin(self._vertices, self._basis.mesh.boundary_nodes()).any(axis=0)
+        is_inner = np.tile(~np.take(touches, numbers), len(times))
+        values = self.values(points).reshape(1, -1)
+        return points.reshape(len(points), -1), values, readings, is_inner
 
     def _over_patch(self, pick: Any, read: Array) -> Array:
         """Return the least or greatest value read in the cells that share a vertex with each."""

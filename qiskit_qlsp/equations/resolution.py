@@ -33,13 +33,16 @@ def missed_in_space(inputs: Iterable[Input], end_time: float = 0.0) -> list[str]
     messages = []
     for data in inputs:
         if (patches := data.mesh_patches(end_time)) is not None:
-            points, values, readings = patches
+            points, values, readings, is_inner = patches
             noise = _noise(values)
             if data.logarithmic:  # It may fall to zero at a node, as r² does on an axis.
                 values = np.where(readings[0, 0] > _VANISHED, values, np.nan)
             else:  # A gap in the data, as before a step, weighs next to nothing.
                 values = np.where(abs(values) > 0.01 * abs(readings[0]).min(axis=0), values, np.nan)
-            excess = np.maximum(*(_excess(values, each, _CONTRAST, noise) for each in readings))
+            by_ratio = data.logarithmic & is_inner
+            excess = np.maximum(
+                *(_excess(values, each, _CONTRAST, noise, by_ratio) for each in readings)
+            )
             found = points[:, excess > 0]
         else:
             found = _standing_out(data, [*data.spacings, Spacing()], end_time)
@@ -104,14 +107,16 @@ def _standing_out(
     if not any(axis.width for axis in spacings):
         return np.zeros((len(spacings), 0))
     points, values = data.probe(end_time)
+    spacings = [_without_ends(axis) for axis in spacings]
     noise, axes = _noise(values), np.arange(len(spacings))
     on_edge = np.array([_onto_edge(*each) for each in zip(spacings, points, strict=True)])
     in_margin = (on_edge != points).any(axis=0)
     contrasts = np.where(in_margin, _MARGIN_FACTOR * contrast, contrast)
+    by_ratio = data.logarithmic & ~in_margin
 
     # Two neighbours rule out nearly all probes. The likeliest of the rest get all 4 per axis.
     pair = data.values(_neighbours(spacings, points, [1, 2])).swapaxes(0, 1)
-    excess = _excess(values, pair, contrasts, noise)
+    excess = _excess(values, pair, contrasts, noise, by_ratio)
     corners = list(itertools.product(*(range(4 if axis.width else 1) for axis in spacings)))
     likely = np.flatnonzero(excess > 0)
     likely = likely[np.argsort(-excess[likely], kind="stable")][: len(excess) // 4 // len(corners)]
@@ -128,7 +133,17 @@ def _standing_out(
         size = abs(around).max(axis=0)
         from_zero = in_margin[likely] & (abs(data.values(on_edge[:, likely])) <= 0.01 * size)
         values = np.where(from_zero & (abs(values) <= size), np.nan, values)
-    return points[:, likely[_excess(values, around, contrasts[likely], noise) > 0]]
+    excess = _excess(values, around, contrasts[likely], noise, by_ratio[likely])
+    return points[:, likely[excess > 0]]
+
+
+def _without_ends(axis: Spacing) -> Spacing:
+    """Do not count the ends as read: a feature on one would be taken for its own neighbour."""
+    if not axis.width:
+        return axis
+    first = axis.low + axis.width / 2 if axis.first == axis.low else axis.first
+    last = axis.high - axis.width / 2 if axis.last == axis.high else axis.last
+    return dataclasses.replace(axis, first=first, last=last)
 
 
 def _neighbours(spacings: Sequence[Spacing], probes: Array, which: list[int]) -> Array:
@@ -155,10 +170,19 @@ def _onto_side(axis: Spacing, probes: Array) -> Array:
     return _onto_edge(inner, probes)
 
 
-def _excess(values: Array, around: Array, contrast: Array | float, noise: Array) -> Array:
-    """Return how far each probe stands out: above zero if it does, in any channel."""
+def _excess(
+    values: Array, around: Array, contrast: Array | float, noise: Array, by_ratio: Array
+) -> Array:
+    """Return how far each probe stands out: above zero if it does, in any channel.
+
+    Where ``by_ratio``, the values are log D, and it is enough that D or 1/D stands out. That is
+    not asked beside a boundary, towards which a smooth D, such as r², may fall steeply.
+    """
     least, most = np.fmin.reduce(around), np.fmax.reduce(around)
-    excess = np.maximum(values - most, least - values) - contrast * (most - least) - noise
+    allowed = contrast * (most - least)
+    if by_ratio.any():
+        allowed = np.where(by_ratio, np.log1p(-contrast * np.expm1(least - most)), allowed)
+    excess = np.maximum(values - most, least - values) - allowed - noise
     return np.asarray(np.nan_to_num(excess, nan=-1.0).max(axis=0))
 
 

@@ -193,3 +193,41 @@ def test_what_is_singular_only_on_a_side_raises_no_alarm(method):
 def test_a_very_short_pulse_is_named(make):
     with pytest.warns(QLSPWarning, match="pulse near t = 0.81"):
         TimeStepper(make(lambda t: 1e8 * np.exp(-(((t - 0.812) / 1e-8) ** 2))), dt=0.1, steps=10)
+
+
+@pytest.mark.parametrize("method", ["fd", "fv", "fem", "mesh"])
+@pytest.mark.parametrize("dimension", [1, 2])
+@pytest.mark.parametrize(
+    "data",
+    [
+        {"source": lambda x: 1e4 * np.exp(-x / 1e-4)},
+        {"initial": lambda x: 1e3 * (x < 1e-3)},
+        {"reaction": lambda x: 1 + 1e3 * (x > 0.999)},
+        {"diffusion": lambda x: np.where(x < 0.5, 1, np.where(x < 0.501, 1e-3, 10))},
+        {"diffusion": lambda x: np.where(x < 0.43, 1e-2, np.where(x < 0.431, 1e3, 10))},
+    ],
+)
+def test_a_feature_on_a_side_or_between_two_materials_is_named(method, dimension, data):
+    with pytest.warns(QLSPWarning, match="narrower than a cell"):
+        discretized(method, dimension, boundary=Neumann(0), **data)
+
+
+@pytest.mark.parametrize("method", ["fd", "fv", "fem", "mesh"])
+@pytest.mark.parametrize("cells", [4, 9])
+def test_steep_materials_and_smooth_data_on_open_sides_raise_no_alarm(method, cells):
+    for data in (
+        {"diffusion": lambda x: (x + 0.01) ** 2, "capacity": lambda x: (x + 0.01) ** 2},
+        {"diffusion": lambda x, y: np.exp(12 * x - 5 * y), "source": lambda x: np.exp(-6 * x)},
+        {"diffusion": lambda x: np.where(x < 0.3, 1, np.where(x < 0.7, 1e-3, 10))},
+        {"diffusion": lambda x, y: 1.2 + np.sin(6 * x) * np.cos(5 * y)},
+        {"source": lambda x: np.sqrt(x), "initial": lambda x, y: np.cos(np.pi * x) * y},
+    ):
+        assert discretized(method, 2, cells, boundary=Neumann(0), **data).size
+
+
+@pytest.mark.parametrize("scheme", ["implicit-euler", "crank-nicolson"])
+@pytest.mark.parametrize("kick", [lambda t: 1e3 * (t < 0.001), lambda t: 1e3 * (t > 0.999)])
+def test_a_pulse_at_the_first_or_last_time_is_named(scheme, kick):
+    for ode in (LinearODE([[-1]], forcing=kick), discretized("fd", 1, source=kick)):
+        with pytest.warns(QLSPWarning, match="pulse near t"):
+            TimeStepper(ode, dt=0.1, steps=10, scheme=scheme)
