@@ -38,11 +38,15 @@ class WaveODE(LinearODE):
 
     By finite differences or volumes, w has a field on the grid for each axis and one for the
     boundary, so constant coefficients stay a stencil at any size.
+
+    Args:
+        diffusive: The system of first order in time with the same K, M and f.
+        has_impulse: Whether there is a field p. By default there is one if the data drive it.
     """
 
     grid: PDEGrid
 
-    def __init__(self, diffusive: DiscretizedODE) -> None:
+    def __init__(self, diffusive: DiscretizedODE, has_impulse: bool | None = None) -> None:
         self._diffusive, grid, mass = diffusive, diffusive.grid, diffusive.mass
         pde = grid.pde
         if isinstance(grid, BoxGrid):
@@ -56,9 +60,10 @@ class WaveODE(LinearODE):
         stiffness = scipy.sparse.diags_array(-self._weights / self._unit) @ operator
         differences, signs, self._anchors = _links(stiffness, shape)
         driving = [side for side in grid.conditions.values() if side.value.constant != 0]
-        self._has_impulse = pde.source.constant != 0 or any(
+        is_driven = pde.source.constant != 0 or any(
             side.kind == "flux" or mass is not None for side in driving
         )
+        self._has_impulse = is_driven if has_impulse is None else has_impulse
         self._is_linked = self._anchors != 0
         if self._has_impulse:
             self._is_linked = abs(self._anchors) > _WEAK * stiffness.diagonal()
@@ -109,7 +114,8 @@ class WaveODE(LinearODE):
     def _shifted(self, level: float) -> LinearODE:
         diffusive = self._diffusive.shifted(level)
         assert isinstance(diffusive, DiscretizedODE)
-        return WaveODE(diffusive)
+        # The matrix must stay the same. The links to the boundary can carry all of a level's load.
+        return WaveODE(diffusive, self._has_impulse)
 
     def _padded(self, values: Array) -> Array:
         return np.pad(values, (0, self.size - len(values)))
