@@ -6,14 +6,15 @@ import functools
 import itertools
 import math
 from collections.abc import Callable, Iterator, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from qiskit_qlsp.equations.fields import Field
+from qiskit_qlsp.exceptions import warn
 from qiskit_qlsp.tensors.enclosures import UnboundedError
 from qiskit_qlsp.tensors.intervals import Interval
-from qiskit_qlsp.tensors.survey import Boxes, Enclosure, Ruler, subdivide, telling_points
+from qiskit_qlsp.tensors.survey import REWRITE, Boxes, Enclosure, Ruler, subdivide, telling_points
 from qiskit_qlsp.validation import Array
 
 _LATTICE = 2**50
@@ -105,6 +106,8 @@ def integrate(
         hidden = found.hidden * parts.volumes
     except UnboundedError:
         parts = _evenly(cells, math.ceil((_BLIND_BOXES / cells.number) ** (1 / cells.dimension)))
+        if any(map(len, field.breaks)):
+            parts = _towards_breaks(field.breaks, cells, parts)
         hidden = np.zeros(len(parts.volumes))
     affordable = int((_QUICK_POINTS / len(hidden)) ** (1 / cells.dimension))
     integrals = on(parts, order := min(max(affordable, _LEAST_ORDER), _MOST_ORDER))
@@ -124,6 +127,39 @@ def integrate(
         integrals = np.append(integrals[kept], finer)
         changes = np.append(changes[kept], finer - on(halves, order - 1))
         hidden = np.append(hidden[kept], np.zeros(len(finer)))
+
+
+def warn_if_unbounded(field: Field, cells: Cells, t: float) -> None:
+    """Warn if :func:`integrate` would have only its samples of a field to go by."""
+    enclosure, whole = _on_lattice(field, cells, Ruler.over(t, t))
+    try:
+        enclosure(whole.starts, whole.stops - 1)
+    except UnboundedError as error:
+        warn(
+            f"{field.name} cannot be bounded between its samples, since {error}, so a narrow "
+            f"feature of it would be missed. {REWRITE} To vouch for it, give the equation breaks, "
+            "with a position in each narrow feature: breaks=[] if it has none."
+        )
+
+
+def _towards_breaks(breaks: Sequence[Sequence[float]], cells: Cells, parts: Boxes) -> Boxes:
+    """Cut parts ever finer towards the breaks, as a function with poles there would have them."""
+    axes = [axis for axis, places in enumerate(breaks) if len(places)]
+    corners = np.tile([0.0, 1.0], (cells.dimension, cells.number, 1))
+    spans = np.ptp(cells.place(np.arange(cells.number), corners)[0], axis=(1, 2))
+
+    def poles(x: Array) -> Any:
+        at = x if len(breaks) > 1 else [x]
+        return math.prod(
+            sum(1 / (abs(at[axis] - place) / spans[axis] + 1e-12) for place in breaks[axis])
+            for axis in axes
+        )
+
+    guide = Field(poles, "breaks", np.zeros(len(breaks)))
+    enclosure = _on_lattice(guide, cells, Ruler.over(0, 0))[0]
+    timed = (np.pad(ends, ((0, 1), (0, 0)), constant_values=t) for t, ends in enumerate(parts))
+    found = subdivide(enclosure, Boxes(*timed), 1.0, lambda *_: 0.0, len(parts.volumes) + 2**13)
+    return Boxes(*(ends[:-1] for ends in found.boxes))
 
 
 def _on_lattice(field: Field, cells: Cells, time: Ruler) -> tuple[Enclosure, Boxes]:

@@ -35,8 +35,10 @@ class Field:
     Attributes:
         constant: The number, if one was given.
         table: The array, if one was given.
+        breaks: For each axis, a position in each narrow feature, if the user has named them.
     """
 
+    breaks: Sequence[Sequence[float]] = ()
     variables: tuple[str, ...] = ()
     constant: complex | None = None
     table: Array | None = None

@@ -12,7 +12,7 @@ from qiskit_qlsp.bits import qubits_for
 from qiskit_qlsp.equations import ODE, TimeStepper
 from qiskit_qlsp.equations.box_data import Offset
 from qiskit_qlsp.equations.box_weights import compressed_weights, listed_weights, on_fixed_nodes
-from qiskit_qlsp.equations.cubature import Cells, integrate
+from qiskit_qlsp.equations.cubature import Cells, integrate, warn_if_unbounded
 from qiskit_qlsp.equations.fields import Field
 from qiskit_qlsp.equations.grids import BoxGrid
 from qiskit_qlsp.exceptions import LimitError, QLSPError
@@ -106,13 +106,15 @@ def quadrature_of(problem: Any, weight: Any, tol: float, error: float = math.inf
     is_field = isinstance(weight, Field)
     field = weight if is_field else Field(weight, "weight", inside, per_unknown=True)
     level, is_function = problem.level, field.table is None and field.varies_in_space
-    whole = None
+    whole, field.breaks = None, grid.pde.breaks
     if is_function and level:
         # A constant in u magnifies any error in the weight's own integral.
         whole = integrate(field, _domain(grid), t, 1.0, error=error / abs(level), most=_MOST_PARTS)
     weights, mass, moment = (_on_mesh if hasattr(grid, "basis") else _on_box)(
         grid, field, t, tol, level
     )
+    if is_function and not grid.pde.is_vouched:
+        warn_if_unbounded(field, _domain(grid), t)
     if whole is not None:
         mass = whole.integrals.sum() - Quadrature(weights).of_offset(Offset(1.0))
     return Quadrature(

@@ -116,7 +116,10 @@ class Enclosed(np.lib.mixins.NDArrayOperatorsMixin):
         # For x += 1 the result is bound to the name, which is all that a number would do.
         if method != "__call__" or not all(isinstance(o, Enclosed) for o in options.get("out", ())):
             raise UnboundedError(f"it uses {ufunc.__name__} on a whole array")
-        return _apply(ufunc, *inputs)
+        found = _apply(ufunc, *inputs)
+        if "where" in options and "out" in options:
+            return _apply(np.where, options["where"], found, *options["out"])
+        return found
 
     def __array_function__(
         self, function: Callable[..., Any], _: object, args: Any, kwargs: dict[str, Any]
@@ -130,6 +133,8 @@ class Enclosed(np.lib.mixins.NDArrayOperatorsMixin):
     def __getattr__(self, name: str) -> Any:
         """NumPy applies ``np.sin`` to an array of objects by calling ``.sin()`` on each."""
         function = getattr(np, name, None)
+        if function in _ON_NUMBERS:
+            return functools.partial(_ON_NUMBERS[function], self)
         if function not in RULES:
             raise AttributeError(f"a number has no attribute {name!r}")
         method = functools.partial(_apply, function, self)
@@ -224,12 +229,50 @@ def _select(conditions: Sequence[Any], choices: Sequence[Any], default: Any = 0)
     return default
 
 
+def _clip(a: Any, a_min: Any = None, a_max: Any = None, **limits: Any) -> Any:
+    for pick, limit in (
+        (np.maximum, limits.get("min", a_min)),
+        (np.minimum, limits.get("max", a_max)),
+    ):
+        a = a if limit is None else _apply(pick, a, limit)
+    return a
+
+
+def _piecewise(x: Any, condlist: Any, funclist: Sequence[Any], *args: Any, **options: Any) -> Any:
+    """A later condition overrides an earlier one, and one piece more is the default."""
+    conditions = [condlist] if isinstance(condlist, Enclosed) else list(condlist)
+    pieces = [each(x, *args, **options) if callable(each) else each for each in funclist]
+    count = len(conditions)
+    return _select(conditions[::-1], pieces[:count][::-1], *pieces[count:])
+
+
+def _interp(
+    x: Any, xp: Any, fp: Any, left: Any = None, right: Any = None, period: Any = None
+) -> Any:
+    knots, values = np.asarray(xp, float), np.asarray(fp, float)
+    if period is not None:
+        x, left, right = x % abs(period), None, None
+        knots = np.sort(np.append(knots % abs(period), [0, abs(period)]))
+        values = np.interp(knots, xp, fp, period=period)
+    found = Enclosed(intervals.interpolated(x.parts[0], knots, values))
+    for is_outside, value in ((x < knots[0], left), (x > knots[-1], right)):
+        found = found if value is None else _apply(np.where, is_outside, value, found)
+    return found
+
+
+def _round(a: Any, decimals: int = 0) -> Any:
+    return np.rint(a * 10.0**decimals) / 10.0**decimals
+
+
 # Functions of arrays that are not applied entry by entry, as they act on one number.
 _ON_NUMBERS: dict[Callable[..., Any], Callable[..., Any]] = {
     np.select: _select,
-    np.interp: lambda x, xp, fp: Enclosed(
-        intervals.interpolated(x.parts[0], np.asarray(xp, float), np.asarray(fp, float))
-    ),
+    np.clip: _clip,
+    np.piecewise: _piecewise,
+    np.interp: _interp,
+    **dict.fromkeys((np.round, np.around), _round),
+    **dict.fromkeys((np.squeeze, np.copy, np.ravel), lambda x: x),
+    np.broadcast_arrays: lambda *each: each,
     np.polyval: lambda p, x: functools.reduce(lambda total, term: total * x + term, p, 0.0),
     np.isclose: lambda a, b, rtol=1e-5, atol=1e-8: abs(a - b) <= atol + rtol * abs(b),
     np.iscomplexobj: lambda x: len(x.parts) > 1,
@@ -241,16 +284,61 @@ _SAME_IN_NUMPY = "sin cos tan asin acos atan atan2 sinh cosh tanh asinh atanh ex
 _SAME_IN_NUMPY += "log2 log10 log1p pow sqrt cbrt hypot fabs floor ceil trunc radians degrees"
 _TWINS = {name: getattr(np, name) for name in _SAME_IN_NUMPY.split()}
 _TWINS |= {"erf": scipy.special.erf, "erfc": scipy.special.erfc}
-_FROM_MATH = {getattr(math, name): twin for name, twin in _TWINS.items()}
 _MATH = types.SimpleNamespace(**vars(math) | _TWINS)
 
 
+class _AnyFloat(type):
+    def __instancecheck__(cls, value: object) -> bool:
+        return isinstance(value, float | Enclosed)
+
+
+class _Float(float, metaclass=_AnyFloat):
+    """Stands in for ``float``, also as a dtype, and lets intervals through."""
+
+    dtype = __numpy_dtype__ = np.dtype(float)
+
+    def __new__(cls, value: Any = 0.0) -> Any:
+        return value if isinstance(value, Enclosed) else float(value)
+
+
+def _letting_through(convert: Callable[..., Any]) -> Callable[..., Any]:
+    """Return ``np.asarray`` or its like, which NumPy does not let an argument override."""
+
+    def converted(value: Any, dtype: Any = None, **options: Any) -> Any:
+        if isinstance(value, Enclosed):
+            return value if dtype is None else value.astype(dtype)
+        try:
+            return convert(value, dtype, **options)
+        except UnboundedError:
+            each_alone = np.frompyfunc(lambda each: converted(each, dtype), 1, 1)
+            return each_alone(convert(value, object, **options))
+
+    return converted
+
+
+_CONVERSIONS: dict[str, Any] = {
+    name: _letting_through(getattr(np, name)) for name in ("array", "asarray", "asanyarray")
+}
+_CONVERSIONS["float64"] = _Float
+
+
+class _NumPy:
+    """Stands in for the module."""
+
+    def __getattr__(self, name: str) -> Any:
+        return _CONVERSIONS.get(name) or getattr(np, name)
+
+
+# By identity, since a function's globals need not be hashable.
+_STAND_INS: dict[int, Any] = {id(math): _MATH, id(np): _NumPy()}
+_STAND_INS |= {id(getattr(math, name)): twin for name, twin in _TWINS.items()}
+_STAND_INS |= {id(getattr(np, name)): twin for name, twin in _CONVERSIONS.items()}
+
+
 def with_numpy(value: Any, depth: int = 6) -> Any:
-    """Return a copy of a function in which NumPy's functions stand for those of ``math``."""
-    if value is math:
-        return _MATH
-    if isinstance(value, types.BuiltinFunctionType):
-        return _FROM_MATH.get(value, value)
+    """Return a copy of a function in which ``math`` and conversions to float take intervals."""
+    if id(value) in _STAND_INS:
+        return _STAND_INS[id(value)]
     if isinstance(value, np.vectorize):
         return with_numpy(value.pyfunc, depth)
     if isinstance(value, functools.partial):
@@ -259,6 +347,7 @@ def with_numpy(value: Any, depth: int = 6) -> Any:
         return value
     used = _names(value.__code__) & value.__globals__.keys()
     scope = {name: with_numpy(value.__globals__[name], depth - 1) for name in used}
+    scope.setdefault("float", _Float)
     try:
         enclosed = [cell.cell_contents for cell in value.__closure__ or ()]
     except ValueError:  # A variable that it shares has no value yet.

@@ -359,7 +359,7 @@ RULES: dict[Callable[..., object], Callable[..., Interval]] = {
     np.arctan2: arctan2,
     **CONDITIONS,
     np.where: where,
-    np.clip: lambda a, low, high: minimum(maximum(a, low), high),
+    np.copysign: lambda a, b: where(less(b, _ZERO), negative(absolute(a)), absolute(a)),
     np.heaviside: lambda a, tie: where(a, less(_ZERO, a), tie),
     np.floor_divide: lambda a, b: floor(divide(a, b)),
     np.remainder: remainder,
@@ -372,10 +372,18 @@ RULES: dict[Callable[..., object], Callable[..., Interval]] = {
     **dict.fromkeys((np.absolute, np.fabs), absolute),
     **dict.fromkeys((np.maximum, np.fmax), maximum),
     **dict.fromkeys((np.minimum, np.fmin), minimum),
-    **{f: _stepped(f) for f in (np.floor, np.ceil, np.trunc, np.rint, np.round, np.sign)},
+    **{f: _stepped(f) for f in (np.floor, np.ceil, np.trunc, np.rint, np.sign)},
     **{
         f: _monotone(f, _like_exp)
-        for f in (np.exp, np.exp2, np.expm1, np.sinh, scipy.special.expit, *_SIGMOIDS)
+        for f in (
+            np.exp,
+            np.exp2,
+            np.expm1,
+            np.sinh,
+            scipy.special.expit,
+            scipy.special.ndtr,
+            *_SIGMOIDS,
+        )
     },
     **{f: _monotone(f, lambda a: a.width) for f in _LINEAR},
     **{f: _monotone(f, _like_log, (0, np.inf)) for f in (np.log, np.log2, np.log10)},

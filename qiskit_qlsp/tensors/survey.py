@@ -16,6 +16,7 @@ from .intervals import Interval
 Enclosure = Callable[[Array, Array], Interval]
 """Bounds a function on boxes, from their first and last indices, each as (axis, box)."""
 
+REWRITE = "Write it without that, from arithmetic, elementary functions, np.where or np.interp."
 MOST_BOXES = 2**17
 _MOST_CUTS, _PARTS_OF_A_LINE, _PARTS = 2**14, 16, 4
 _NEGLIGIBLE = 1e-7
@@ -223,7 +224,7 @@ def safe_partition(name: str, find: Callable[[], Survey], *, is_vouched: bool) -
             return []
         raise UnboundedError(
             f"The grid is too large to evaluate {name} at every point, and between samples it "
-            f"cannot be bounded, since {error}. Write it with NumPy's functions. {way_out}"
+            f"cannot be bounded, since {error}. {REWRITE} {way_out}"
         ) from error
     if not (found.is_complete or is_vouched):
         raise UnboundedError(

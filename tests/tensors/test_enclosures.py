@@ -54,6 +54,13 @@ def test_each_rule_holds_every_value(ufunc):
         lambda x, y: np.select([x < 0, y < 0], [x, y], 2) + np.polyval([1, 2, 3], x),
         lambda x, y: np.polynomial.Polynomial([1, 2, 3])(x) + np.clip(y, 0, 1),
         lambda x, y: np.exp(3j * x) / (2 + 1j * y) + (x + 1j * y) ** 2,
+        lambda x, y: np.clip(x, 0, None) + np.clip(y, a_min=None, a_max=1) + x.clip(max=2),
+        lambda x, y: np.piecewise(x, [x < 1, x < y], [np.sin, 3, lambda s: s**2]),
+        lambda x, y: np.asarray(x, float) * float(y) + np.array([x, 2], dtype=np.float64).sum(),
+        lambda x, y: np.interp(x, [0, 1], [1, 2], left=0) + np.round(y, 3),
+        lambda x, y: np.interp(x, [0.2, 1, 2.5], [1, 2, 0], period=2),
+        lambda x, y: np.divide(1, 4 + x, out=np.zeros_like(x), where=y > 0) + x,
+        lambda x, y: x * np.ones(2, float)[0] if isinstance(x, float) else 0,
     ],
 )
 def test_formulas_as_people_write_them_are_bounded_closely(function):
