@@ -78,10 +78,20 @@ class MPS(Engine):
         if excess := self._time_excess(seconds):
             self._refuse(design, _PLACE, excess.replace("about", "at least"))
 
+    def _require_time_for_bonds(self, design: Design, opener: _Opener) -> None:
+        """Refuse a circuit whose gates cross too many bonds, however small those stay."""
+        sites, seconds = {qubit: site for site, qubit in enumerate(design.qubit_order)}, 0.0
+        for step in opener.open(design.steps):
+            if len(crossed := [sites[qubit] for qubit in step.qubits]) > 1:
+                seconds += _SECONDS_PER_BOND * (max(crossed) - min(crossed))
+        self._require_time(design, seconds)
+
     def _simulated(self, design: Design) -> tuple[_Chain, float]:
         """Run with a cut-off that should be fine enough, and again if it was not."""
         opener, allowed = _Opener(), Truncation.allowed(design)
         gates = opener.weight(design.steps)
+        if self._time_excess(gates * len(design.qubit_order) * _SECONDS_PER_BOND):
+            self._require_time_for_bonds(design, opener)
         cutoff = max(allowed * _AMPLITUDE_GUESS * min(design.peak, 1) / gates, _LEAST_CUTOFF)
         while True:
             chain = _Chain(design.qubit_order, cutoff)
