@@ -68,11 +68,15 @@ class PDEGrid(Grid):
             self.pde.check_resolution, points, widths, central=central
         )
         self._check_at()
-        self.carries_waves = self.pde.carries_waves(points, central=central)
+        self._waves_at = functools.partial(self.pde.carries_waves, points, central=central)
         anchored = any(side.a for side in self.conditions.values())
         self.floating = not anchored and not self.pde.reaction(points).any()
         # What varies in time is searched by the stepper, which knows for how long.
         warn_of(missed_in_space(data for data in self.inputs() if not data.varies_in_time))
+
+    def carries_waves(self, t: float) -> bool:
+        """Whether the equation has waves or fronts at this time that nothing on the grid damps."""
+        return self._waves_at(t)
 
     def check_run(self, end_time: float) -> None:
         """Judge the equation again, at the times up to ``end_time`` at which it is hardest."""

@@ -73,7 +73,6 @@ class Grid(ABC):
         shape: Unknowns per axis; ``u.reshape(shape)`` is indexed [x, y, z]. One number on a mesh.
         order: The power of the mesh width at which the error falls.
         floating: Whether no boundary and no reaction fixes the level of a steady solution.
-        carries_waves: Whether the equation has waves or fronts that nothing on the grid damps.
 
     Example:
         >>> from qiskit_qlsp.equations import heat_problem
@@ -85,7 +84,6 @@ class Grid(ABC):
     shape: tuple[int, ...]
     order: int
     floating: bool = False
-    carries_waves: bool = False
 
     @property
     @abstractmethod
@@ -207,17 +205,6 @@ class ODE:
     def jacobian(self, t: float, u: Array) -> Sparse:
         """Return the derivative of :meth:`rate` with respect to u."""
         return self.stored_linear(t)
-
-    @property
-    def oscillates(self) -> bool:
-        """Whether the modes turn far faster than they decay, so a scheme must not damp them."""
-        if self.grid is not None:
-            return self.grid.carries_waves
-        linear = self.linear()
-        matrix = linear.stored if isinstance(linear, GridMatrix) else stored(linear)
-        # The traces of A and A² are the sums of the eigenvalues and of their squares.
-        damping, turning = matrix.trace().real, -(matrix * matrix.T).sum().real
-        return bool(turning > 0 and (10 * damping) ** 2 <= matrix.shape[0] * turning)
 
     def cautions(self, end_time: float) -> list[str]:
         """Return what speaks against this discretisation for a run up to ``end_time``."""

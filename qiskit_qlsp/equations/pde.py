@@ -154,9 +154,9 @@ class PDE(ABC):
         rates = [*pairs, *((self.reaction, each) for each in set(self.diffusions))]
         return [*self.coefficients, *(Combination(over_diffusion, *pair) for pair in rates)]
 
-    def carries_waves(self, points: Points, *, central: bool) -> bool:
+    def carries_waves(self, points: Points, t: float, *, central: bool) -> bool:
         """Whether it is like Schrödinger's equation, or convects with no diffusion."""
-        diffusions = np.array([field(points) for field in self.diffusions])
+        diffusions = np.array([field(points, t) for field in self.diffusions])
         if (abs(diffusions.imag) > diffusions.real).any():
             return True
         is_still = all(component.constant == 0 for component in self.velocity)

@@ -23,6 +23,7 @@ from qiskit_qlsp.equations.error_growth import error_growth
 from qiskit_qlsp.equations.integration import carleman_order, truncation_error
 from qiskit_qlsp.equations.linear import LinearODE
 from qiskit_qlsp.equations.ode import ODE, LinearSystem, Term, stored
+from qiskit_qlsp.equations.oscillation import default_scheme
 from qiskit_qlsp.equations.quadratic import QuadraticODE
 from qiskit_qlsp.equations.registers import register_indices, register_matrix
 from qiskit_qlsp.equations.resolution import missed_in_space, missed_in_time, warn_of
@@ -61,8 +62,8 @@ class TimeStepper:
         dt: The time step.
         steps: The number of steps.
         scheme: ``"implicit-euler"`` or ``"crank-nicolson"``. By default it is the second, which
-            keeps the energy, for waves, Schrödinger's equation and other systems that oscillate
-            with little damping; and otherwise the first.
+            keeps the energy, for waves, Schrödinger's equation and any system with a mode that
+            oscillates with little damping at some time of the run; and otherwise the first.
         order: The Carleman order of a quadratic system.
         truncation_tol: Instead of ``order``, the relative truncation error allowed at the end.
             The order is then chosen by classical integration. With neither, each solve chooses
@@ -101,8 +102,8 @@ class TimeStepper:
         self.ode = ode
         self.dt = check_positive(dt, "dt")
         self.steps = check_integer(steps, "steps", most=2**60)
-        default = "crank-nicolson" if scheme is None and ode.oscillates else "implicit-euler"
-        self.scheme = check_choice(default if scheme is None else scheme, "scheme", SCHEMES)
+        scheme = default_scheme(ode, self.dt, self.steps) if scheme is None else scheme
+        self.scheme = check_choice(scheme, "scheme", SCHEMES)
         self.theta = SCHEMES[self.scheme]
         self.end_time = self.dt * self.steps
         varying = [data for data in ode.inputs if data.varies_in_time]

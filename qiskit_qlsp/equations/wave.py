@@ -81,7 +81,7 @@ class Wave(PDE):
         if np.iscomplexobj(speed := self.speed(points)) or speed.min() <= 0:
             raise QLSPError("speed must be real and above zero everywhere.", argument="speed")
 
-    def carries_waves(self, points: Points, *, central: bool) -> bool:
+    def carries_waves(self, points: Points, t: float, *, central: bool) -> bool:
         """It always does."""
         return True
 

@@ -5,8 +5,18 @@ import math
 import numpy as np
 import pytest
 from scipy.interpolate import CubicSpline
+from scipy.stats import norm
 
-from qiskit_qlsp import Limits, QLSPError, QLSPWarning, build_solver, evolve, solve, solve_steady
+from qiskit_qlsp import (
+    Limits,
+    QLSPError,
+    QLSPWarning,
+    build_solver,
+    evolve,
+    integral,
+    solve,
+    solve_steady,
+)
 from qiskit_qlsp.equations import (
     Burgers,
     ConvectionDiffusion,
@@ -21,6 +31,7 @@ from qiskit_qlsp.equations import (
     classical_integration,
     classical_steady,
 )
+from qiskit_qlsp.equations.ode import stored
 from qiskit_qlsp.exceptions import LimitError
 
 LINE, SQUARE = (0, 1), [(0, 1)] * 2
@@ -216,3 +227,77 @@ def test_a_run_that_cannot_be_stepped_is_refused_before_any_of_it():
                 Wave(LINE, initial=hump, boundary=Dirichlet(0)).discretize(2**40), dt=1, steps=9
             )
         )
+
+
+def beside_decay(count, rate=50):
+    """Return an oscillator beside many modes that only decay."""
+    matrix = np.diag(np.append([0, 0], -rate * np.linspace(1, 0.5, count)))
+    matrix[0, 1], matrix[1, 0] = 1, -100
+    return LinearODE(matrix, np.eye(count + 2)[0])
+
+
+@pytest.mark.parametrize(
+    "ode",
+    [
+        LinearODE(lambda t: -10j * np.sin(t) * np.array([[0, 1], [1, 0]]), [1, 0]),
+        LinearODE(lambda t: [[0, 1], [-100 * t, 0]], [1, 0]),
+        beside_decay(1),
+        beside_decay(200),
+        ConvectionDiffusion(
+            LINE, diffusion=lambda t: 1j * t, boundary=Dirichlet(0), initial=hump
+        ).discretize(3),
+        ConvectionDiffusion(
+            LINE, diffusion=1e-3, reaction=10j, boundary=Dirichlet(0), initial=hump
+        ).discretize(4),
+    ],
+)
+def test_an_oscillation_is_kept_though_it_sets_in_late_or_other_modes_decay(ode):
+    found = solve(TimeStepper(ode, dt=0.01, steps=100), **EMULATED).x
+    wanted = classical_integration(ode, 1)
+    assert np.linalg.norm(found - wanted) < 3e-2 * np.linalg.norm(wanted)
+
+
+def test_a_stiff_mode_beside_an_oscillation_is_named_with_a_step_that_serves():
+    with pytest.warns(QLSPWarning, match="flips its sign.* Lower dt to 0.0005"):
+        TimeStepper(beside_decay(1, 1e6), dt=0.01, steps=100)
+    assert TimeStepper(beside_decay(1, 1e6), dt=5e-4, steps=2000).scheme == "crank-nicolson"
+
+
+@pytest.mark.parametrize("method", ["fd", "fv", "fem"])
+@pytest.mark.parametrize("side", [Dirichlet, lambda level: Robin(5, 1, 5 * level)])
+@pytest.mark.parametrize("wall", [300, 0])
+def test_a_wave_about_a_level_is_that_of_its_own_steps(method, side, wall):
+    if method == "fem":
+        pytest.importorskip("skfem")
+    wave = Wave(LINE, initial=lambda x: 300 + hump(x), boundary=side(wall))
+    stepper = TimeStepper(wave.discretize(4, method=method), dt=0.1, steps=4)
+    states = []
+    for level in (0, 300):
+        shifted = stepper.shifted(level)
+        state, matrix = shifted.initial_state, stored(shifted.matrix()).toarray()
+        for step in range(4):
+            state = np.linalg.solve(matrix, shifted.rhs(step, state))
+        states.append(level + shifted.solution(state))
+    assert states[1] == pytest.approx(states[0], abs=1e-8)
+    for front_door in (solve, evolve) if wall else ():
+        found = front_door(stepper, **EMULATED).interpolate(*stepper.ode.grid.coordinates)
+        assert found == pytest.approx(states[0], abs=1e-2)
+
+
+def test_a_narrow_weight_counts_however_it_is_written():
+    def bump(x):
+        return 1 + math.exp(-(((float(x) - 0.3137) / 1e-6) ** 2)) / 1e-6 / math.sqrt(math.pi)
+
+    def compiled(x):
+        return 1 + norm.pdf(x, 0.3137, 1e-6)
+
+    def total(weight, **options):
+        rod = held(LINE, 64, source=2, **options)
+        return integral(rod, weight=weight, error=1e-3, seed=1, **EMULATED).value
+
+    wanted = pytest.approx(1 / 6 + 0.3137 * (1 - 0.3137), abs=2e-3)
+    assert total(bump) == wanted
+    assert total(lambda x: 1 + np.clip(1e6 - 1e12 * abs(x - 0.3137), 0, None)) == wanted
+    assert total(compiled, breaks=[0.3137]) == wanted
+    with pytest.warns(QLSPWarning, match="weight cannot be bounded"):
+        total(compiled)
