@@ -9,7 +9,7 @@ from qiskit.quantum_info import Statevector, random_unitary
 import qiskit_qlsp as qlsp
 from qiskit_qlsp.bits import Cube
 from qiskit_qlsp.engines import mps
-from qiskit_qlsp.equations import TimeStepper, heat_problem
+from qiskit_qlsp.equations import ConvectionDiffusion, Dirichlet, TimeStepper, heat_problem
 from qiskit_qlsp.exceptions import LimitError
 from qiskit_qlsp.gates.steps import steps_of
 from tests.helpers import relative_error
@@ -96,3 +96,11 @@ def test_large_bonds_and_shots_are_refused():
         qlsp.solve(A, B, backend="mps", limits=qlsp.Limits(bond=1))
     with pytest.raises(qlsp.QLSPError, match="no shots"):
         qlsp.solve(A, B, backend="mps", shots=10)
+
+
+def test_gates_that_cross_too_many_bonds_are_refused_before_any_is_applied(monkeypatch):
+    monkeypatch.delattr(mps._Chain, "apply")
+    sides = {"top": Dirichlet(1), "default": Dirichlet(0)}
+    lid = ConvectionDiffusion([(0, 1)] * 2, boundary=sides).discretize(2**20)
+    with pytest.raises(LimitError, match="would take at least"):
+        qlsp.solve(lid, tol=1e-2, backend="mps")

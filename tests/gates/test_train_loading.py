@@ -102,7 +102,7 @@ def test_a_function_means_what_it_gives_for_one_point():
 @pytest.mark.parametrize("is_opaque", [False, True])
 def test_a_narrow_feature_is_found_or_else_must_be_named(is_opaque):
     def pulse(x):
-        return np.exp(-((1e9 * ((np.asarray(x, float) if is_opaque else x) - 0.3)) ** 2))
+        return np.exp(-((1e9 * ((np.spacing(x) * 0 + x if is_opaque else x) - 0.3)) ** 2))
 
     if is_opaque:
         with pytest.raises(QLSPError, match=r"cannot be bounded.*breaks"):

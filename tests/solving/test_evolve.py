@@ -89,7 +89,8 @@ def test_a_complex_matrix_that_changes_with_time():
     def linear(t):
         return np.array([[-0.2, 1j * (1 + t)], [1j * (1 + t), 0]])
 
-    result = evolve(TimeStepper(LinearODE(linear, [1, 0]), dt=0.25, steps=3), 1e-4)
+    stepper = TimeStepper(LinearODE(linear, [1, 0]), dt=0.25, steps=3, scheme="implicit-euler")
+    result = evolve(stepper, 1e-4)
     assert error(result.u, stepped(linear, np.array([1, 0]), dt=0.25, steps=3)) <= 1e-4
     assert "linear map" not in result.backend
 
