@@ -2,34 +2,36 @@
 
 from __future__ import annotations
 
-import functools
-import itertools
-from collections.abc import Sequence
-from typing import Any
+import contextlib
+import dataclasses
+import operator
 
-from qiskit import transpile
-from qiskit.circuit import AncillaRegister, QuantumCircuit
-from qiskit.transpiler import Layout, TranspileLayout, TranspilerError
+from qiskit.circuit import QuantumCircuit
+from qiskit.providers import BackendV2
+from qiskit.transpiler import Target
 
-from qiskit_qlsp.exceptions import LimitError, QLSPError
+from qiskit_qlsp.exceptions import QLSPError
 from qiskit_qlsp.validation import check_integer
 
+from .control_flow import has_jump, needs_routing_inside, routed_in_stretches
 from .devices import Device
-from .native import Translator
-from .pieces import Loop
+from .options import CompileOptions
 from .preparation import (
+    holds_our_gates,
+    is_device_gate,
     merged_chains,
-    needs_qiskit_routing,
+    opened_exactly,
     opened_instructions,
     split_readout,
-    standard_gates_only,
 )
-from .schedule import Schedule, schedule
+from .schedule import schedule
+from .stitching import Placed, blank_on, layout_of, stitched
+from .stock import by_qiskit
 
-MAX_COMPILED_GATES = 50_000_000
 
-
-def compile_circuit(circuit: QuantumCircuit, backend: Any, seed: int | None = 1) -> QuantumCircuit:
+def compile_circuit(
+    circuit: QuantumCircuit, backend: BackendV2 | Target | str, seed: int | None = 1
+) -> QuantumCircuit:
     """Return the circuit in a backend's instruction set, as shallow as can be found.
 
     The result acts as the input does on every state, global phase included, with scratch at zero
@@ -42,7 +44,8 @@ def compile_circuit(circuit: QuantumCircuit, backend: Any, seed: int | None = 1)
     optimization method.
 
     Args:
-        circuit: Any circuit. One with control flow goes through Qiskit's own routing.
+        circuit: Any circuit. One without the package's gates also goes through Qiskit's level 2,
+            kept from rounding, and comes out no worse than that in two-qubit depth or count.
         backend: A ``BackendV2``, a ``Target``, ``"heron"`` or ``"nighthawk"``.
         seed: Makes the result repeatable.
 
@@ -65,47 +68,93 @@ def compile_circuit(circuit: QuantumCircuit, backend: Any, seed: int | None = 1)
             f"circuit must be a QuantumCircuit, not a {type(circuit).__name__}. "
             "For a solver pass solver.circuit; append a gate to a circuit first."
         )
-    return compile_on(circuit, Device(backend), check_seed(seed))
+    return compile_on(circuit, Device(backend), CompileOptions(check_seed(seed)))
 
 
-def compile_on(
-    circuit: QuantumCircuit,
-    device: Device,
-    seed: int,
-    sites: Sequence[int] | None = None,
-    *,
-    borrows: bool = True,
-    guards: bool = True,
-) -> QuantumCircuit:
-    """The work of ``compile_circuit`` and of the stages.
+def compile_on(circuit: QuantumCircuit, device: Device, options: CompileOptions) -> QuantumCircuit:
+    """Do the work of ``compile_circuit`` and of the stages.
 
-    Args:
-        circuit: Any circuit.
-        device: What it is to run on.
-        seed: Makes the result repeatable.
-        sites: Where its qubits start.
-        borrows: Whether the device's other qubits are zero.
-        guards: Whether small rotations must outlast a later ``transpile``.
+    A circuit without any of the package's gates also goes through Qiskit's pipeline, whose result
+    stands unless ours is as good in both two-qubit depth and count.
     """
-    if sites:
-        device = device.around(sites)
-    device.require(circuit.num_qubits)
-    circuit = opened_instructions(circuit)
-    if needs_qiskit_routing(circuit, device.target):
-        routed = _by_qiskit(circuit, device, seed, sites)
-        compiled = Translator(device, guards=guards).finished(routed)
-        compiled._layout = routed.layout
-        return compiled
+    is_in_one_part = device.holds(circuit.num_qubits, options.sites)
+    circuit, stock = opened_instructions(circuit), None
+    # Qiskit's router undoes a body's swaps at its end, which a jump passes by.
+    suits_qiskit = device.is_connected_throughout or not any(map(has_jump, circuit.data))
+    if suits_qiskit and not holds_our_gates(circuit):
+        with contextlib.suppress(QLSPError):
+            stock = by_qiskit(opened_exactly(circuit, device.target), device, options)
+    if stock is not None and _leaves_nothing_to_gain(circuit, stock):
+        return stock
+    if is_in_one_part and _can_be_scheduled(circuit, device, options):
+        ours = _scheduled(circuit, device, options)
+    elif not suits_qiskit:
+        raise QLSPError(
+            "A loop with break or continue is routed only on one connected part of a device, "
+            "without boxes, stretches or opaque gates, and with qubits_initially_zero=True."
+        )
+    else:
+        small = opened_exactly(merged_chains(circuit), device.target, opens_all=True)
+        ours = by_qiskit(small, device, dataclasses.replace(options, level=1, starts_at_zero=False))
+    if stock is None or all(map(operator.le, _depth_and_count(ours), _depth_and_count(stock))):
+        return ours
+    return stock
 
+
+def check_seed(seed: object) -> int:
+    """Return a seed for the layout search; None stands for the default."""
+    return 1 if seed is None else check_integer(seed, "seed", least=0)
+
+
+def _leaves_nothing_to_gain(circuit: QuantumCircuit, stock: QuantumCircuit) -> bool:
+    """Whether the circuit has no wide gate to synthesise, and needed no swap and no guard."""
+    if stock.count_ops().get("barrier") != circuit.count_ops().get("barrier"):
+        return False
+    if any(len(item.qubits) > 2 and not item.is_directive() for item in circuit.data):
+        return False
+    moves = [] if stock.layout is None else stock.layout.routing_permutation()
+    return moves == sorted(moves)
+
+
+def _can_be_scheduled(circuit: QuantumCircuit, device: Device, options: CompileOptions) -> bool:
+    """Whether our router takes the circuit. It knows no timed scope or device's own gate."""
+    may_enter_bodies = options.borrows or device.is_connected_throughout
+    return not circuit.num_stretches and all(
+        all(
+            _can_be_scheduled(opened_instructions(body), device, options)
+            for body in item.operation.blocks
+        )
+        and item.name != "box"
+        and (may_enter_bodies or not needs_routing_inside(item))
+        if item.is_control_flow()
+        else not is_device_gate(item.operation, device.target)
+        for item in circuit.data
+    )
+
+
+def _scheduled(circuit: QuantumCircuit, device: Device, options: CompileOptions) -> QuantumCircuit:
+    """Compile by our own synthesis and routing."""
+    if options.sites:
+        device = device.around(options.sites)
     body, readout = split_readout(circuit)
-    routed = schedule(body, device, seed, sites, borrows=borrows)
     wires = circuit if device.is_connected_throughout else QuantumCircuit(device.size)
-    compiled = _stitched(routed.body, Translator(device, _blank(circuit, wires), guards=guards))
-    compiled.global_phase += routed.phase
-    ends = compiled.qubits
+    blank = blank_on(circuit, wires.qubits, wires.qregs)
+    if any(map(needs_routing_inside, body.data)):
+        placed = routed_in_stretches(body, blank, device, options)
+    else:
+        routed = schedule(body, device, options.seed, options.sites, borrows=options.borrows)
+        ops = (op for piece, _ in routed.body.counted() for op in piece.ops)
+        placed = Placed(
+            stitched(routed, device, blank, guards=options.is_exact),
+            routed.initial,
+            routed.final,
+            routed.occupied,
+            {site for op in ops for site in op.qubits},
+        )
+    compiled, ends = placed.circuit, placed.circuit.qubits
     if not device.is_connected_throughout:
         # Qiskit offers no public way to give a circuit its layout.
-        compiled._layout = _layout(circuit, compiled, routed, device)
+        compiled._layout = layout_of(circuit, placed, device)
         ends = [compiled.qubits[site] for site in compiled.layout.final_index_layout()]
     end_of = dict(zip(circuit.qubits, ends, strict=True))
     for item in readout:
@@ -113,98 +162,18 @@ def compile_on(
     return compiled
 
 
-def check_seed(seed: Any) -> int:
-    """Return a seed for the layout search; None stands for the default."""
-    return 1 if seed is None else check_integer(seed, "seed", least=0)
-
-
-def _blank(circuit: QuantumCircuit, wires: QuantumCircuit) -> QuantumCircuit:
-    """Return an empty circuit with one circuit's name and classical bits, and another's qubits."""
-    blank = QuantumCircuit(name=circuit.name, metadata=dict(circuit.metadata))
-    blank.add_bits([*wires.qubits, *circuit.clbits])
-    for register in [*wires.qregs, *circuit.cregs]:
-        blank.add_register(register)
-    return blank
-
-
-def _by_qiskit(
-    circuit: QuantumCircuit, device: Device, seed: int, sites: Sequence[int] | None
-) -> QuantumCircuit:
-    """Use level 1, the highest that drops no small rotation, on gates that need no synthesis."""
-    run = functools.partial(
-        transpile,
-        standard_gates_only(merged_chains(circuit), device.target),
-        target=device.live_target,
-        optimization_level=1,
-        seed_transpiler=seed,
-        qubits_initially_zero=False,
-    )
-    try:
-        compiled = run(initial_layout=sites)
-        if sites or device.is_connected_throughout:
-            return compiled
-        # Qiskit may put a qubit that meets no other on a dead one.
-        sites = compiled.layout.initial_index_layout(filter_ancillas=True)
-        spare = iter(site for site in device.qubits.tolist() if site not in sites)
-        live = [site if device.connects([site]) else next(spare) for site in sites]
-        return compiled if live == sites else run(initial_layout=live)
-    except TranspilerError as error:
-        raise QLSPError(f"{device.name} cannot run this circuit: {error}") from error
-
-
-def _stitched(body: Loop, translator: Translator) -> QuantumCircuit:
-    """Unroll the loops, translating each piece once for each of its angles."""
-    counted = list(body.counted())
-    fixed = {id(piece): translator.circuit(piece.ops) for piece, _ in counted if not piece.varying}
-    size = sum(count * len(fixed.get(id(piece), piece.ops)) for piece, count in counted)
-    if size > MAX_COMPILED_GATES:
-        raise LimitError(
-            f"The compiled circuit would hold {size:.2g} gates, and the limit is "
-            f"{MAX_COMPILED_GATES:.0g}. estimate_resources gives its cost without building it."
-        )
-    compiled = translator.blank.copy_empty_like()
-    varying = {}
-    for piece, count in counted:
-        if piece.period > 1:
-            runs, phase = translator.runs([piece.at(use) for use in range(piece.period)])
-            varying[id(piece)] = itertools.cycle(runs)
-            compiled.global_phase += phase * (count // piece.period)
-        elif piece.varying:
-            fixed[id(piece)] = translator.circuit(piece.at(0))
-    for piece in body.unrolled():
-        if id(piece) in fixed:
-            compiled.compose(fixed[id(piece)], inplace=True, copy=False)
+def _depth_and_count(circuit: QuantumCircuit) -> tuple[int, int]:
+    """Return the two-qubit depth and count. Every body of control flow counts once."""
+    reached, count = dict.fromkeys(circuit.qubits, 0), 0
+    for item in circuit.data:
+        if item.is_control_flow():
+            depths, counts = zip(*map(_depth_and_count, item.operation.blocks), strict=True)
+            layers, gates = max(depths), sum(counts)
+        elif len(item.qubits) > 1:
+            layers = gates = int(not item.is_directive())
         else:
-            for instruction in next(varying[id(piece)]):
-                compiled._append(instruction)
-    return compiled
-
-
-def _layout(
-    circuit: QuantumCircuit, compiled: QuantumCircuit, routed: Schedule, device: Device
-) -> TranspileLayout:
-    """Complete the layouts of the data qubits: all others are zero, or stay where they are."""
-    touched = {site for piece, _ in routed.body.counted() for op in piece.ops for site in op.qubits}
-    live = set(routed.occupied or device.qubits.tolist())
-    sites = sorted(range(device.size), key=lambda site: (site not in touched, site not in live))
-
-    def completed(known: dict[int, int]) -> list[int]:
-        free = iter([site for site in sites if site not in set(known.values())])
-        return [known[q] if q in known else next(free) for q in range(compiled.num_qubits)]
-
-    name = "ancilla"
-    while name in {register.name for register in circuit.qregs}:
-        name += "_"
-    ancillas = AncillaRegister(compiled.num_qubits - circuit.num_qubits, name)
-    virtual = [*circuit.qubits, *ancillas]
-    before, after = completed(routed.initial), completed(routed.final)
-    initial = Layout(dict(zip(virtual, before, strict=True)))
-    for register in [*circuit.qregs, ancillas]:
-        initial.add_register(register)
-    return TranspileLayout(
-        initial,
-        {qubit: at for at, qubit in enumerate(virtual)},
-        Layout({compiled.qubits[start]: end for start, end in zip(before, after, strict=True)}),
-        _input_qubit_count=circuit.num_qubits,
-        _output_qubit_list=list(compiled.qubits),
-    )
+            continue
+        end = max((reached[qubit] for qubit in item.qubits), default=0) + layers
+        reached.update(dict.fromkeys(item.qubits, end))
+        count += gates
+    return max(reached.values(), default=0), count

@@ -148,10 +148,6 @@ class Device:
 
     def around(self, sites: Sequence[int]) -> Device:
         """Return the part of the device that holds the sites and some room beside them."""
-        if not self.connects(sites):
-            dead = [site for site in sites if self._is_dead[site]]
-            fault = f"the dead qubits {dead}" if dead else "qubits that no live gates connect"
-            raise QLSPError(f"initial_layout names {fault} on {self.name}. Choose others.")
         return self._only(self.region(sites, 2 * len(sites) + 4).tolist())
 
     def spanning(self, sites: Sequence[int], size: int) -> Device:
@@ -175,6 +171,21 @@ class Device:
         most = self.target.num_qubits if self.is_connected_throughout else len(self.qubits)
         return most or float("inf")
 
+    def holds(self, width: int, sites: Sequence[int] | None) -> bool:
+        """Whether one connected part holds a circuit, on the given sites if there are any.
+
+        Raises:
+            QLSPError: If not even all the parts together do.
+        """
+        if self.is_connected_throughout or width > np.count_nonzero(~self._is_dead):
+            self.require(width)
+            return True
+        if dead := [site for site in sites or () if self._is_dead[site]]:
+            raise QLSPError(
+                f"initial_layout names the dead qubits {dead} on {self.name}. Choose others."
+            )
+        return self.connects(sites) if sites else width <= self.most_qubits
+
     def require(self, width: int) -> None:
         """Refuse a circuit that is wider than the device."""
         if width > (most := self.most_qubits):
@@ -184,12 +195,21 @@ class Device:
             )
 
     @functools.cached_property
+    def unbounded_target(self) -> Target:
+        """The instruction set without bounds on angles."""
+        return self._rebuilt(drops_dead=False) if limited_gates(self.target) else self.target
+
+    @functools.cached_property
     def live_target(self) -> Target:
-        """The instruction set without dead two-qubit gates, and without bounds on angles."""
+        """The same, and without dead two-qubit gates."""
+        if self.is_connected_throughout:
+            return self.unbounded_target
+        return self._rebuilt(drops_dead=True)
+
+    def _rebuilt(self, *, drops_dead: bool) -> Target:
         limited = limited_gates(self.target)
-        if self.is_connected_throughout and not limited:
-            return self.target
-        live = Target(
+        rebuilt = Target(
+            self.target.description,
             num_qubits=self.target.num_qubits,
             dt=self.target.dt,
             qubit_properties=self.target.qubit_properties,
@@ -201,14 +221,15 @@ class Device:
             kept = {
                 qubits: properties
                 for qubits, properties in self.target[name].items()
-                if len(qubits or ()) != 2
+                if not drops_dead
+                or len(qubits or ()) != 2
                 or (np.isfinite(self.edge_loss[qubits]) and _loss(properties) < _DEAD_LOSS)
             }
             if isinstance(operation, type):
-                live.add_instruction(operation, name=name)
+                rebuilt.add_instruction(operation, name=name)
             elif kept:
-                live.add_instruction(operation, kept, name)
-        return live
+                rebuilt.add_instruction(operation, kept, name)
+        return rebuilt
 
 
 def _loss(properties: Any) -> float:

@@ -10,13 +10,13 @@ of them once. So the first stage that is able to does it all, and the later ones
 
 from __future__ import annotations
 
-import functools
-from typing import Any
+import dataclasses
 
 from qiskit.circuit import QuantumCircuit, get_control_flow_name_mapping
 from qiskit.converters import circuit_to_dag
 from qiskit.dagcircuit import DAGCircuit
 from qiskit.passmanager import ConditionalController
+from qiskit.passmanager.base_tasks import Task
 from qiskit.transpiler import Layout, PassManager, PassManagerConfig, Target, TransformationPass
 from qiskit.transpiler.passes import (
     FilterOpNodes,
@@ -30,6 +30,7 @@ from qiskit.transpiler.preset_passmanagers import builtin_plugins, generate_embe
 
 from .compilation import check_seed, compile_on
 from .devices import Device
+from .options import CompileOptions
 from .passes._opening import OpenGates, handled_elsewhere
 from .passes._rewrite import RewriteMCX
 from .preparation import written_circuit
@@ -46,7 +47,7 @@ def init_stage(config: PassManagerConfig, level: int | None) -> PassManager:
         if _lays_out_and_routes(config):
             return _as_configured(config, level)
     elif _NAME in (config.layout_method, config.optimization_method) and _has_gates(config):
-        return _as_configured(config, level) + Compile(config)
+        return _as_configured(config, level) + Compile(config, level)
     handled = handled_elsewhere(
         target=config.target, basis_gates=config.basis_gates, hls_config=config.hls_config
     )
@@ -63,8 +64,8 @@ def layout_stage(config: PassManagerConfig, level: int | None) -> PassManager:
         return builtin_plugins.DefaultLayoutPassManager().pass_manager(config, level)
     stage = PassManager([SetLayout(config.initial_layout)])
     if _lays_out_and_routes(config):
-        return stage + Compile(config)
-    return stage + ChooseLayout(config) + generate_embed_passmanager(config.coupling_map)
+        return stage + Compile(config, level)
+    return stage + ChooseLayout(config, level) + generate_embed_passmanager(config.coupling_map)
 
 
 def routing_stage(config: PassManagerConfig, level: int | None) -> PassManager:
@@ -72,7 +73,7 @@ def routing_stage(config: PassManagerConfig, level: int | None) -> PassManager:
     if not config.coupling_map:
         return PassManager()
     unbarred = FilterOpNodes(lambda node: node.label != _LAYOUT_BARRIER)
-    return _unless_compiled([unbarred, Route(config)])
+    return _unless_compiled([unbarred, Route(config, level)])
 
 
 def optimization_stage(config: PassManagerConfig, level: int | None) -> PassManager:
@@ -89,13 +90,17 @@ def optimization_stage(config: PassManagerConfig, level: int | None) -> PassMana
 class Compile(TransformationPass):
     """Compiles a circuit on virtual qubits, from the layout that is set, if any."""
 
-    def __init__(self, config: PassManagerConfig) -> None:
+    def __init__(self, config: PassManagerConfig, level: int | None) -> None:
         super().__init__()
         self._target = _target(config)
-        self._seed = check_seed(config.seed_transpiler)
         self._is_pinned = config.initial_layout is not None
-        self._compile = functools.partial(
-            compile_on, borrows=config.qubits_initially_zero, guards=not _approximates(config)
+        self._options = CompileOptions(
+            seed=check_seed(config.seed_transpiler),
+            borrows=config.qubits_initially_zero,
+            level=1 if level is None else level,
+            approximation_degree=config.approximation_degree,
+            starts_at_zero=config.qubits_initially_zero,
+            elides_swaps=config.routing_method != "none",
         )
 
     def run(self, dag: DAGCircuit) -> DAGCircuit:
@@ -108,7 +113,7 @@ class Compile(TransformationPass):
         device = Device(self._target)
         if sites and not self._is_pinned and not device.connects(sites):
             sites = None  # Another stage chose dead qubits.
-        compiled = self._compile(circuit, device, self._seed, sites)
+        compiled = compile_on(circuit, device, dataclasses.replace(self._options, sites=sites))
         if (layout := compiled.layout) is not None:
             self.property_set["layout"] = layout.initial_layout
             self.property_set["original_qubit_indices"] = layout.input_qubit_mapping
@@ -123,7 +128,7 @@ class ChooseLayout(Compile):
     def run(self, dag: DAGCircuit) -> DAGCircuit:
         """Return the circuit as it is."""
         if self.property_set["layout"] is None:
-            found = self._compile(written_circuit(dag), Device(self._target), self._seed).layout
+            found = compile_on(written_circuit(dag), Device(self._target), self._options).layout
             layout = Layout({qubit: found.initial_layout[qubit] for qubit in dag.qubits})
             for register in dag.qregs.values():
                 layout.add_register(register)
@@ -224,5 +229,5 @@ def _level(config: PassManagerConfig, level: int | None) -> int:
     return level if _approximates(config) else min(level, 1)
 
 
-def _unless_compiled(tasks: Any) -> PassManager:
+def _unless_compiled(tasks: Task | list[Task]) -> PassManager:
     return PassManager([ConditionalController(tasks, condition=lambda known: not known[_COMPILED])])

@@ -54,7 +54,11 @@ def protected(
 
     def guard(item: CircuitInstruction) -> QuantumCircuit | None:
         if _might_be_rounded(item):
-            return _split(item.operation)
+            # Split whole, a gate on two qubits would cost twice as much.
+            opens = len(item.qubits) == 2 and may_open(item.operation)
+            return (
+                protected(item.operation.definition, may_open) if opens else _split(item.operation)
+            )
         # A rotation under several controls is opened, since its parts have ever smaller angles.
         is_plain = len(item.qubits) < 2 or not item.params or item.name in _ROTATIONS
         if item.is_directive() or (is_plain and item.is_standard_gate()):

@@ -61,7 +61,7 @@ class SimplifyingLowering(Lowering):
         """Write any unitary operation."""
         if isinstance(operation, ReferenceEncoding | ShiftGate | DeleteGate):
             steps = _simplified(operation, with_free_states=self.with_free_states)
-        elif (exact := _unrounded(operation)) is not None:
+        elif (exact := unrounded_steps(operation)) is not None:
             steps = exact
         elif isinstance(operation, AnnotatedOperation | Clifford):
             steps = exact_steps(operation)
@@ -111,7 +111,8 @@ class _BlockOnlyLowering(SimplifyingLowering):
     with_free_states = True
 
 
-def _unrounded(operation: Operation) -> list[Step] | None:
+def unrounded_steps(operation: Operation) -> list[Step] | None:
+    """Return exact steps for a gate whose definition Qiskit has got wrong; else None."""
     form = exact_form(operation) if isinstance(operation, Gate | Isometry) else None
     return None if form is None or form.is_met_by(operation) else form.steps
 

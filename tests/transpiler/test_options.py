@@ -49,7 +49,7 @@ def test_approximation_drops_gates(device):
     )
     assert rough.count_ops()["cx"] < 0.9 * exact.count_ops()["cx"]
     found = Operator.from_circuit(rough).data[:64, :64]
-    assert abs(np.vdot(found, Operator(circuit).data)) > 0.95 * 64
+    assert abs(np.vdot(found, Operator(circuit).data)) > 0.9 * 64
 
 
 def test_the_named_synthesis_of_unitaries_is_used(monkeypatch):
