@@ -84,7 +84,7 @@ oldest: .venv-oldest/installed
 	touch $@
 
 # pennylane-qiskit pins the oldest Qiskit that is supported, so the core tests run there too.
-CORE_TESTS ?= $(addprefix tests/,matrices qsp gates transpiler solvers engines solving/test_solve.py)
+CORE_TESTS ?= $(addprefix tests/,tensors operators qsp gates transpiler methods engines solving/test_solve.py)
 
 crosscheck: .venv-crosscheck/installed
 	OMP_NUM_THREADS=1 .venv-crosscheck/bin/pytest -q -n 2 crosscheck

@@ -1,8 +1,8 @@
 """From a matrix to a circuit: analysis, encoding and phases."""
 
 from qiskit_qlsp import block_encode, qsp
-from qiskit_qlsp.matrices.inputs import as_matrix
-from qiskit_qlsp.matrices.spectrum import smallest_singular_value
+from qiskit_qlsp.operators.inputs import as_matrix
+from qiskit_qlsp.operators.spectrum import smallest_singular_value
 
 from .cases import STENCILS, stencil
 from .measuring import _Cold, sizes

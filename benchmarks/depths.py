@@ -8,7 +8,7 @@ import json
 import sys
 from pathlib import Path
 
-from qiskit_qlsp.solvers.pricing import routed_counts
+from qiskit_qlsp.methods.pricing import routed_program
 from qiskit_qlsp.transpiler.devices import Device
 
 from .cases import CASES
@@ -22,11 +22,13 @@ def measured():
     depths, devices = {}, {name: Device(name) for name in DEVICES}
     for case in CASES:
         encoding = encoding_for(case)
-        designs = {options: Solvers().solver_for(case, options).design for options in OPTIONS}
+        designs = {options: Solvers().solver_for(case, options).program for options in OPTIONS}
         for name, device in devices.items():
             depths[f"{case}, encoding, {name}"] = compiled_depth(encoding, name)
             for options, design in designs.items():
-                depths[f"{case}, {options}, {name}"] = routed_counts(design, device).two_qubit_depth
+                depths[f"{case}, {options}, {name}"] = routed_program(
+                    design, device
+                ).two_qubit_depth
     return depths
 
 

@@ -5,6 +5,7 @@ import itertools
 from qiskit import QuantumCircuit
 
 from qiskit_qlsp import block_encode, build_solver, compile_circuit, estimate_resources
+from qiskit_qlsp.methods import emulation
 
 from .cases import CASES
 from .measuring import sizes, two_qubit_depth
@@ -38,8 +39,8 @@ class _Costs:
         for params in itertools.product(*self.params):
             solver = self.solver_for(*params)
             found[params] = estimate_resources(solver, device, progress=False).as_dict()
-            if solver.design.estimate_success()[1]:  # A bound, where emulation is slow.
-                found[params]["success_probability"] = solver.design.success_probability
+            if emulation.estimate_success(solver.program)[1]:  # A bound, where emulation is slow.
+                found[params]["success_probability"] = emulation.success_probability(solver.program)
         return found
 
     def words_for(self, *params):

@@ -14,7 +14,7 @@ import scipy.linalg
 
 from qiskit_qlsp import estimate_integral, integral, plot_integral_costs
 from qiskit_qlsp.equations import ConvectionDiffusion, Dirichlet
-from qiskit_qlsp.solving import classical_cost
+from qiskit_qlsp.equations.classical_cost import classical_cost
 
 from .measuring import MEASUREMENTS, _Cold, cpu_seconds, markdown, sizes, write_table
 

@@ -62,7 +62,7 @@ class GridCosts(_Costs):
         return self.estimates()
 
     def words_for(self, case):
-        description = solver_for(case).design.description
+        description = solver_for(case).program.description
         return {"bits that take part": description.rpartition(": ")[2].replace(" bits", "")}
 
 

@@ -31,7 +31,7 @@ _WITH_PHASES = """
 from benchmarks.cases import heat
 from qiskit_qlsp import build_solver, solve
 options = dict(tol=1e-2, method="qsvt", kappa={kappa})
-build_solver(*heat(4), **options).design.core.phases
+build_solver(*heat(4), **options).program.inverse.core.phases
 with open("/proc/self/clear_refs", "w") as file:
     file.write("5")  # Resets the peak.
 """

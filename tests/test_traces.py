@@ -16,7 +16,7 @@ from qiskit.primitives import StatevectorSampler
 
 import qiskit_qlsp as qlsp
 from qiskit_qlsp.cli import main
-from qiskit_qlsp.solving.error_correction import error_corrected
+from qiskit_qlsp.costs.error_correction import error_corrected
 
 A = np.array([[2.0, -1], [-1, 3]])
 

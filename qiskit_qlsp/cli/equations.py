@@ -9,11 +9,7 @@ from . import options, output, problems, samples
 
 if TYPE_CHECKING:
     from qiskit_qlsp.io.problem import Problem
-    from qiskit_qlsp.readout.result import SolveResult
-    from qiskit_qlsp.solving.results import SteadyResult
-
-# Past this many unknowns, a single solve takes the equation itself, and samples its data.
-_MAX_STORED_DATA = 2**14
+    from qiskit_qlsp.solving.solution import Solution
 
 
 def add_parser(subparsers: Any) -> None:
@@ -60,12 +56,12 @@ def add_parser(subparsers: Any) -> None:
 def _run(args: argparse.Namespace) -> None:
     output.check_writable(args.out, "--out", output.RESULT_SUFFIXES)
     output.check_writable(args.plot, "--plot", output.PLOT_SUFFIXES)
-    from qiskit_qlsp.solving.results import SteadyResult
+    from qiskit_qlsp.validation import MAX_UNKNOWNS
 
     problem = problems.from_flags(args, args.kind)
     chosen = samples.chosen_unknowns(args.at, problem.ode) if args.at else None
     result = _solve(problem, args)
-    if chosen or not isinstance(result, SteadyResult):
+    if chosen or problem.ode.size > MAX_UNKNOWNS:
         fields, columns = samples.fields_and_columns(result, chosen)
     else:
         fields, columns = result.as_dict(), _columns(result)
@@ -79,31 +75,28 @@ def _run(args: argparse.Namespace) -> None:
     output.emit(args, fields, lambda: f"{output.table(columns, most=most)}\n\n{result.summary()}")
 
 
-def _solve(problem: Problem, args: argparse.Namespace) -> SteadyResult | SolveResult:
-    from qiskit_qlsp.equations.box_data import BoxData
-    from qiskit_qlsp.solving.evolution import evolve, solve_steady
-    from qiskit_qlsp.solving.samples import as_equation_result
+def _solve(problem: Problem, args: argparse.Namespace) -> Solution:
+    """Take the steps one by one, unless there is only one or their states cannot be read out."""
+    from qiskit_qlsp.solving.evolution import evolve
     from qiskit_qlsp.solving.solve import solve
     from qiskit_qlsp.validation import MAX_UNKNOWNS
 
     given = (
         problems.solver_options(problem) | options.solver_options(args) | options.run_options(args)
     )
-    stepper, size = problem.stepper, problem.ode.size
-    if problems.wants_last_step(args, problem):
-        result = solve(stepper, **given)
-        return result if size > MAX_UNKNOWNS else as_equation_result(result, problem.exact)
-    if size > _MAX_STORED_DATA and BoxData.of(problem.ode) is not None:
-        if size > MAX_UNKNOWNS:
-            return solve(stepper or problem.ode, **given)
-        if stepper is None or stepper.steps == 1:
-            return as_equation_result(solve(stepper or problem.ode, **given), problem.exact)
-    if problem.stepper is None:
-        return solve_steady(problem.ode, exact=problem.exact, **given)  # type: ignore[arg-type]
-    return evolve(problem.stepper, all_at_once=problem.all_at_once, exact=problem.exact, **given)
+    stepper, given["exact"] = problem.stepper, problem.exact
+    if (
+        problems.wants_last_step(args, problem)
+        or stepper is None
+        or problem.ode.size > MAX_UNKNOWNS
+    ):
+        return solve(stepper or problem.ode, **given)
+    if stepper.steps == 1 and not (stepper.order or problem.all_at_once):
+        return solve(stepper, **given)
+    return evolve(stepper, all_at_once=problem.all_at_once, **given)
 
 
-def _columns(result: SteadyResult) -> dict[str, Any]:
+def _columns(result: Solution) -> dict[str, Any]:
     grid = result.ode.grid
     columns: dict[str, Any] = {"index": list(range(len(result.u)))}
     if grid is not None:
@@ -114,15 +107,16 @@ def _columns(result: SteadyResult) -> dict[str, Any]:
     return columns
 
 
-def _write(path: str, result: Any, fields: dict[str, Any], columns: dict[str, Any]) -> None:
+def _write(
+    path: str, result: Solution | None, fields: dict[str, Any], columns: dict[str, Any]
+) -> None:
     from qiskit_qlsp.io import write_result
-    from qiskit_qlsp.solving.results import EvolutionResult
 
     if path.lower().endswith(".csv"):
         write_result(path, columns)
     elif path.lower().endswith((".npy", ".mtx")):
         write_result(path, fields["u"])
-    elif isinstance(result, EvolutionResult):
+    elif result and "steps" in fields:
         write_result(path, {**fields, "times": result.times, "history": result.history})
     else:
         write_result(path, fields)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import argparse
-import dataclasses
 import os
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -13,16 +12,11 @@ from . import options, output, problems
 
 if TYPE_CHECKING:
     from qiskit_qlsp.io.problem import Problem
-    from qiskit_qlsp.solvers.solver import Solver
+    from qiskit_qlsp.solving.solver import Solver
     from qiskit_qlsp.transpiler.devices import Device
 
 # Up to this many lifted unknowns a Carleman matrix is costed as it is run: from its entries.
 _MAX_LISTED_CARLEMAN = 512
-_BY_QUERIES = (
-    "These figures are for one step of {:,}, by queries to the step's matrix. Stepping reads "
-    "the state out after each, which is not counted, and needs each solve at about tol / steps. "
-    "The table and the cheapest route are for the first step; --method auto gives its figures."
-)
 
 
 class _System(NamedTuple):
@@ -80,8 +74,8 @@ def _estimate(args: argparse.Namespace) -> None:
         )
     from qiskit_qlsp.solving.cheapest import cheapest_route
     from qiskit_qlsp.solving.resources import estimate_resources
-    from qiskit_qlsp.solving.results import solver_figures
     from qiskit_qlsp.solving.solve import build_solver
+    from qiskit_qlsp.solving.summary import solver_figures
     from qiskit_qlsp.transpiler.devices import Device
 
     device = Device(args.backend)  # Shared, so that no design is routed twice.
@@ -91,13 +85,11 @@ def _estimate(args: argparse.Namespace) -> None:
         solver, notes = _solver_of(system, chosen, device)
     estimate = estimate_resources(solver, device)
     comparison, cheapest = solver.comparison, cheapest_route(solver, device, estimate)
-    if system.solves > 1 and args.method is None and (other := _by_queries(system, solver, chosen)):
-        solver, estimate = other, estimate_resources(other, device)
-        notes = (_BY_QUERIES.format(system.solves), *notes[1:])
-    rows, columns = solver.design.system.shape
+    program = solver.program
+    rows, columns = (program.size,) * 2 if program.part else program.inverse.layout.shape
     fields = solver_figures(solver) | estimate.as_dict()
     fields |= {
-        "design": solver.design.description,
+        "design": solver.program.description,
         "shape": [rows, columns],
         "rhs_source": rhs_source,
         "solves": system.solves,
@@ -105,12 +97,12 @@ def _estimate(args: argparse.Namespace) -> None:
         "cheapest": cheapest._asdict(),
         "comparison": comparison.as_dicts(),
         "not_applicable": dict(comparison.refusals),
-        "notes": [*fields["notes"], *notes],
+        "notes": [*estimate.notes, *notes],
     }
     heading = [
         f"{system.description}, {rows:,} × {columns:,}, at tol {solver.tol:g}",
         *([f"b: {rhs_source}"] if rhs_source else []),
-        f"method {solver.method} ({solver.design.description})",
+        f"method {solver.method} ({solver.program.description})",
         f"alpha {solver.alpha:.4g}, kappa {solver.kappa:.4g}, σ_min {solver.sigma_min}",
         "",
     ]
@@ -122,33 +114,22 @@ def _solver_of(
     system: _System, chosen: dict[str, Any], target: Device
 ) -> tuple[Solver, tuple[str, ...]]:
     """Build with the equation's own b; or without, and say why, if that cannot be loaded."""
-    from qiskit_qlsp.solvers.choice import make_solver, solver_options
-    from qiskit_qlsp.solvers.vectors import OmittedVector
+    from qiskit_qlsp.methods.calibration import needs_norm
+    from qiskit_qlsp.solving.building import make_solver
+    from qiskit_qlsp.solving.options import solver_options
+    from qiskit_qlsp.tensors.arrays import Unknown
 
     shaping, notes = solver_options(**chosen), system.notes
     if system.loaded:
         try:
             solver = make_solver(*system.loaded, shaping, target)
-            if solver.design.system.rhs.is_zero:
+            if solver.program.rhs.is_zero:
                 notes += ("This b is zero, or fits a linear function, and so needs no circuit.",)
-            elif solver.design.is_calibrated and solver.design.steps:
+            elif not needs_norm(solver.program) and solver.program.steps:
                 return solver, notes
         except LimitError as error:
             notes += (f"The equation's own b cannot be loaded. {error}",)
-    return make_solver(system.matrix, OmittedVector(), shaping, target), notes
-
-
-def _by_queries(system: _System, best: Solver, chosen: dict[str, Any]) -> Solver | None:
-    """Return the best solver that queries an encoding of the matrix, unless ``best`` does."""
-    from qiskit_qlsp.solvers.choice import make_solver, solver_options
-    from qiskit_qlsp.solvers.vectors import OmittedVector
-
-    if not best.design.encodes_inverse:
-        return None
-    solver = make_solver(system.matrix, OmittedVector(), solver_options(**chosen))
-    routes = [r for r in solver.comparison.routes if not r.design.encodes_inverse]
-    route = min(routes, key=lambda route: route.per_success, default=None)
-    return dataclasses.replace(solver, design=route.design) if route else None
+    return make_solver(system.matrix, Unknown(), shaping, target), notes
 
 
 def kind_of(what: str) -> str:

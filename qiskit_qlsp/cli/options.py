@@ -34,7 +34,7 @@ class _Names:
 
 
 def _methods() -> Iterable[str]:
-    from qiskit_qlsp.solvers.methods import METHODS
+    from qiskit_qlsp.methods.registry import METHODS
 
     return METHODS
 

@@ -9,8 +9,7 @@ from qiskit_qlsp.exceptions import QLSPError
 
 if TYPE_CHECKING:
     from qiskit_qlsp.equations import ODE
-    from qiskit_qlsp.readout.result import SolveResult
-    from qiskit_qlsp.solving.results import SteadyResult
+    from qiskit_qlsp.solving.solution import Solution
 
 # The samples along each axis, by the number of axes.
 _SAMPLES = (11, 5, 3)
@@ -32,7 +31,6 @@ def _index(word: str, ode: ODE) -> int:
 
 def _at_place(word: str, ode: ODE) -> int:
     from qiskit_qlsp.equations.grids import BoxGrid
-    from qiskit_qlsp.solving.samples import unknowns_of
 
     if not isinstance(grid := ode.grid, BoxGrid):
         raise QLSPError(f"--at {word}: only a grid on a box takes places. Give an index.")
@@ -48,17 +46,17 @@ def _at_place(word: str, ode: ODE) -> int:
     for name, axis in axes.items():
         if not axis.start <= place[name] <= axis.stop:
             raise QLSPError(f"--at {word}: {name} must be from {axis.start:g} to {axis.stop:g}.")
-    return unknowns_of(grid, [axis.positions_of([place[name]]) for name, axis in axes.items()])[0]
+    return grid.space.unknowns([axis.positions_of([place[name]]) for name, axis in axes.items()])[0]
 
 
 def fields_and_columns(
-    result: SteadyResult | SolveResult, unknowns: list[int] | None
+    result: Solution, unknowns: list[int] | None
 ) -> tuple[dict[str, Any], dict[str, Any]]:
     """Return the figures and the table for some unknowns; by default, evenly spaced ones."""
-    from qiskit_qlsp.solving.results import SteadyResult
+    from qiskit_qlsp.validation import MAX_UNKNOWNS
 
-    if isinstance(result, SteadyResult):
-        fields = result.as_dict()
+    if result.ode.size <= MAX_UNKNOWNS:
+        fields: dict[str, Any] = result.as_dict()
         for key in ("u", "classical_u", "coordinates"):
             fields[key] = None if fields[key] is None else fields[key][..., unknowns]
         fields["unknowns"] = unknowns
@@ -70,16 +68,19 @@ def fields_and_columns(
     return fields, columns | {name: fields[name] for name in names if fields.get(name) is not None}
 
 
-def _sampled(result: SolveResult, unknowns: list[int] | None) -> dict[str, Any]:
-    from qiskit_qlsp.solving import samples
-    from qiskit_qlsp.solving.results import run_figures, solver_figures
+def _sampled(result: Solution, unknowns: list[int] | None) -> dict[str, Any]:
+    import numpy as np
 
-    problem = result.solver.design.system.problem
-    grid = samples.box_of(problem)
+    from qiskit_qlsp.equations.coarse import box_of, coarse_solution
+    from qiskit_qlsp.solving.summary import run_figures
+
+    problem = result.problem
+    assert problem is not None
+    grid = box_of(problem)
     counts = [_SAMPLES[len(grid.shape) - 1]] * len(grid.shape)
-    unknowns = unknowns or samples.unknowns_of(grid, samples.evenly_spaced(grid, counts))
-    coordinates = samples.coordinates_of(grid, unknowns)
-    comparison = samples.coarse_comparison(problem, coordinates)
+    unknowns = unknowns or grid.space.unknowns(grid.space.evenly_spaced(counts))
+    coordinates = grid.space.coordinates(np.array(unknowns, dtype=object))
+    comparison = coarse_solution(problem, coordinates)
     return {
         "unknowns": unknowns,
         "coordinates": coordinates,
@@ -87,9 +88,6 @@ def _sampled(result: SolveResult, unknowns: list[int] | None) -> dict[str, Any]:
         "coarse_classical_u": comparison and comparison.values,
         "coarse_cells": comparison and comparison.cells,
         "shape": grid.shape,
-        "backend": result.backend,
-        **solver_figures(result.solver),
-        "design": result.solver.design.description,
+        "design": result.solver.program.description,
         **run_figures(result),
-        "meets_tol": result.meets_tol,
     }

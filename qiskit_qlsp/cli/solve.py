@@ -39,24 +39,13 @@ def _solve(args: argparse.Namespace) -> None:
         raise QLSPError(f"{args.matrix} is a problem file, not a matrix. Use qlsp run for it.")
     matrix, rhs, rhs_source = problems.matrix_system(args.matrix, args.rhs, to_solve=True)
     from qiskit_qlsp.io import write_result
-    from qiskit_qlsp.solving.results import run_figures, solver_figures
     from qiskit_qlsp.solving.solve import solve
 
     result = solve(matrix, rhs, **options.solver_options(args), **options.run_options(args))
-    fields = {
-        "x": result.x,
-        "rhs_source": rhs_source,
-        "backend": result.backend,
-        **solver_figures(result.solver),
-        **run_figures(result),
-        "residual": result.residual,
-        "meets_tol": result.meets_tol,
-    }
+    fields = result.as_dict() | {"rhs_source": rhs_source}
     columns = {"index": range(len(result.x)), **_by_column("x", result.x)}
     if result.standard_error is not None:
-        fields |= {"standard_error": result.standard_error, "shots": result.shots}
         columns |= _by_column("standard_error", result.standard_error)
-        fields["error"] = result.error
         columns |= _by_column("error", result.error)
     if args.out:
         write_result(args.out, fields if args.out.lower().endswith((".json", ".npz")) else result.x)

@@ -10,10 +10,11 @@ from qiskit.circuit.library import CXGate, HGate
 from qiskit.quantum_info import Statevector
 from qiskit_aer import AerSimulator
 
+from qiskit_qlsp import timing
 from qiskit_qlsp.exceptions import QLSPError
 from qiskit_qlsp.gates.steps import Step, circuit_from, placed
-from qiskit_qlsp.solvers.design import Design
-from qiskit_qlsp.solvers.reading import Counts
+from qiskit_qlsp.methods.program import Program
+from qiskit_qlsp.methods.reading import Counts
 from qiskit_qlsp.validation import Array
 
 from .engine import MOST_LAYERS_PER_GATE, Engine, basis_change, shares_of
@@ -21,9 +22,6 @@ from .options import RunOptions
 from .simulation import STATEVECTOR_METHODS, simulate
 from .unrolling import Unroller, workload
 
-# A fixed model of one core, so that whether a job is refused does not depend on the machine.
-_SECONDS_PER_GATE, _SECONDS_PER_AMPLITUDE = 4e-5, 1.5e-9
-# Aer takes a table or a dense unitary whole, where a device needs many layers for it.
 _MAX_RESPONSE_QUBITS = 22
 
 
@@ -51,14 +49,14 @@ class Aer(Engine):
         is_simulator = isinstance(options.backend, AerSimulator) and options.shots is None
         return is_simulator or super().accepts(options)
 
-    def check(self, design: Design, solves: int = 1, *, is_reused: bool = False) -> None:
+    def check(self, program: Program, solves: int = 1, *, is_reused: bool = False) -> None:
         """Refuse a circuit that is too wide or too long."""
-        given, qubits = self._simulator, design.flags.stop
+        given, qubits = self._simulator, program.flags.stop
         most = max(self.limits.qubits, given.num_qubits) if given else self.limits.qubits
         if qubits > most:
             excess = f"it needs {qubits} qubits, and the limit is {most}"
-            self._refuse(design, "Aer", excess, is_wide=True)
-        self._require_phases(design, "Aer")
+            self._refuse(program, "Aer", excess, is_wide=True)
+        self._require_phases(program, "Aer")
         # How fast another method or device handles a state is not known, so only gates count there.
         is_modelled = not given or (
             given.options.device == "CPU" and given.options.method in STATEVECTOR_METHODS
@@ -68,35 +66,37 @@ class Aer(Engine):
             return self._time_excess(runs * gates * _gate_seconds(qubits if is_modelled else 0))
 
         # A floor that needs no gates built, since building them is slow for the largest jobs.
-        least = max(design.num_matrix_qubits, design.encoding.cost / MOST_LAYERS_PER_GATE)
-        if floor := time_excess(1, qubits, design.queries * least):
-            self._refuse(design, "Aer", floor.replace("about", "at least"))
-        runs = min(solves, self._response_runs(design, solves)) if is_reused else solves
+        least = max(
+            program.flags.start, program.inverse.queries.encoding.cost / MOST_LAYERS_PER_GATE
+        )
+        if floor := time_excess(1, qubits, program.queries * least):
+            self._refuse(program, "Aer", floor.replace("about", "at least"))
+        runs = min(solves, self._response_runs(program, solves)) if is_reused else solves
         self._unroller = Unroller(tables=True)
-        if full := time_excess(runs, *self._unroller.workload(design.steps)[:2]):
-            self._refuse(design, "Aer", full)
+        if full := time_excess(runs, *self._unroller.workload(program.steps)[:2]):
+            self._refuse(program, "Aer", full)
 
-    def amplitudes(self, design: Design) -> Array:
+    def amplitudes(self, program: Program) -> Array:
         """Simulate the circuit from zero."""
         # The gates that ``check`` opened are let go with this run.
         unroller, self._unroller = self._unroller, Unroller(tables=True)
-        return simulate(design.circuit, design.states_to_read, self._simulator, unroller)
+        return simulate(program.circuit, program.states_to_read, self._simulator, unroller)
 
-    def response(self, design: Design, solves: int) -> Array | None:
+    def response(self, program: Program, solves: int) -> Array | None:
         """Simulate the gates after the loader once, for every b.
 
         Each matrix qubit is maximally entangled with a spectator, whose state j carries column j.
         """
-        if self._response_runs(design, solves) >= solves:
+        if self._response_runs(program, solves) >= solves:
             return None
-        bits = design.num_matrix_qubits
-        width = bits + design.num_qubits
+        bits = program.flags.start
+        width = bits + program.num_qubits
         steps = [
             *(Step(HGate(), (bit,)) for bit in range(bits)),
             *(Step(CXGate(), (bit, bits + bit)) for bit in range(bits)),
-            *placed(design.inverse_steps, range(bits, width)),
+            *placed(program.inverse_steps, range(bits, width)),
         ]
-        states = (design.indices[:, None] << bits) + np.arange(2**bits)
+        states = (program.indices[:, None] << bits) + np.arange(2**bits)
         amplitudes = simulate(circuit_from(steps, width), states.ravel(), self._simulator)
         return np.asarray(math.sqrt(2**bits) * amplitudes.reshape(states.shape))
 
@@ -113,18 +113,18 @@ class Aer(Engine):
             }
         return found
 
-    def _response_runs(self, design: Design, solves: int) -> float:
+    def _response_runs(self, program: Program, solves: int) -> float:
         """Predict, in plain runs, the time of a response and of one whole run beside it."""
-        most = min(self.limits.qubits, _MAX_RESPONSE_QUBITS) - design.num_matrix_qubits
-        if solves < 3 or self.options.shots or design.flags.stop > most:
+        most = min(self.limits.qubits, _MAX_RESPONSE_QUBITS) - program.flags.start
+        if solves < 3 or self.options.shots or program.flags.stop > most:
             return math.inf
-        if (qubits := workload(design.inverse_steps).qubits) > most:
+        if (qubits := workload(program.inverse_steps).qubits) > most:
             return math.inf
-        return 1 + _gate_seconds(qubits + design.num_matrix_qubits) / _gate_seconds(qubits)
+        return 1 + _gate_seconds(qubits + program.flags.start) / _gate_seconds(qubits)
 
 
 def _gate_seconds(qubits: int) -> float:
-    return _SECONDS_PER_GATE + _SECONDS_PER_AMPLITUDE * 2.0**qubits
+    return timing.STATEVECTOR_GATE.of(2.0**qubits)
 
 
 def _require_amplitudes(simulator: AerSimulator) -> None:

@@ -12,6 +12,7 @@ from qiskit.providers.fake_provider import GenericBackendV2
 from qiskit_aer import AerSimulator
 from qiskit_aer.noise import NoiseModel
 
+from qiskit_qlsp import timing
 from qiskit_qlsp.exceptions import LimitError, warn
 from qiskit_qlsp.transpiler.compilation import compile_circuit
 
@@ -23,8 +24,6 @@ SIMULATION, NOISE_MODEL, DEVICE, UNKNOWN = "simulation", "noise model", "device"
 
 # Below this chance of a run without any fault, shots are nearly all noise.
 _LEAST_FIDELITY = 0.05
-# A fixed model of one core, as for Aer.
-_SECONDS_PER_NOISY_AMPLITUDE = 1.5e-9
 
 
 class Compiled(NamedTuple):
@@ -149,7 +148,7 @@ def leaves_no_signal(fidelity: float | None, name: str) -> bool:
 
 def noisy_seconds(qubits: int, gates: float, shots: int, settings: int) -> float:
     """Predict a noisy simulation: shot by shot, or as a density matrix for each setting."""
-    return gates * min(shots, settings * 2**qubits) * 2.0**qubits * _SECONDS_PER_NOISY_AMPLITUDE
+    return gates * min(shots, settings * 2**qubits) * 2.0**qubits * timing.STATEVECTOR_GATE.each
 
 
 def check_noisy_job(qubits: int, gates: float, shots: int, settings: int, limits: Limits) -> None:

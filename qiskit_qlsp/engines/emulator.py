@@ -2,19 +2,18 @@
 
 from __future__ import annotations
 
+import functools
 import math
 
-import numpy as np
-
 from qiskit_qlsp.exceptions import QLSPError
+from qiskit_qlsp.methods import emulation
+from qiskit_qlsp.methods.emulation import is_pointwise
+from qiskit_qlsp.methods.program import Program
 from qiskit_qlsp.qsp.polynomial import MAX_COEFFICIENT_DEGREE
-from qiskit_qlsp.solvers.design import Design
 from qiskit_qlsp.validation import MAX_STORED_SIZE, Array
 
 from .engine import Engine, FinalState
 from .options import RunOptions
-
-_FEW = 2**12
 
 
 class Emulator(Engine):
@@ -31,30 +30,25 @@ class Emulator(Engine):
             )
         super().__init__(options)
 
-    def check(self, design: Design, solves: int = 1, *, is_reused: bool = False) -> None:
+    def check(self, program: Program, solves: int = 1, *, is_reused: bool = False) -> None:
         """Refuse what cannot be stored, or would take too long."""
-        if design.emulates_pointwise and design.system.shape[1] > MAX_STORED_SIZE:
+        if is_pointwise(program) and program.size > MAX_STORED_SIZE:
             return
-        if math.isinf(seconds := design.emulation_seconds):
+        if math.isinf(seconds := program.inverse.emulation_seconds):
             most = f"{MAX_STORED_SIZE:,} unknowns and {MAX_COEFFICIENT_DEGREE:,} queries"
-            self._refuse(design, "the emulator", f"it takes at most {most}", is_fixed=True)
+            self._refuse(program, "the emulator", f"it takes at most {most}", is_fixed=True)
         if excess := self._time_excess(solves * seconds):
-            self._refuse(design, "the emulator", excess)
+            self._refuse(program, "the emulator", excess)
 
-    def amplitudes(self, design: Design) -> Array:
-        """Return the design's emulation."""
-        return design.emulate()
+    def amplitudes(self, program: Program) -> Array:
+        """Return the program's emulation."""
+        return emulation.amplitudes(program)
 
-    def final_state(self, design: Design) -> FinalState | None:
-        """Return the emulation of single unknowns, if the design has one."""
-        if not design.emulates_pointwise:
+    def final_state(self, program: Program) -> FinalState | None:
+        """Return the emulation of single unknowns, if the program has one."""
+        if not is_pointwise(program):
             return None
 
-        def amplitudes(unknowns: Array) -> Array:
-            is_quicker_whole = _FEW < len(unknowns) == design.system.shape[1]
-            if is_quicker_whole:
-                return np.asarray(design.emulate()[unknowns.astype(int)])
-            parts = np.array_split(unknowns, -(-len(unknowns) // _FEW))
-            return np.concatenate([design.emulate_at(part) for part in parts])
-
-        return FinalState(amplitudes, design.success_probability)
+        return FinalState(
+            functools.partial(emulation.amplitudes, program), emulation.success_probability(program)
+        )

@@ -11,13 +11,15 @@ import numpy as np
 from qiskit.circuit import QuantumCircuit
 from qiskit.quantum_info import SparsePauliOp
 
+from qiskit_qlsp import shares
 from qiskit_qlsp.exceptions import LimitError, QLSPError
+from qiskit_qlsp.methods.emulation import is_pointwise
+from qiskit_qlsp.methods.options import MOST_WORK, QUICK_WORK, Room
+from qiskit_qlsp.methods.program import Program
+from qiskit_qlsp.methods.reading import Counts
 from qiskit_qlsp.progress import showing_progress
 from qiskit_qlsp.qsp.phases import MAX_PHASE_DEGREE
 from qiskit_qlsp.report import count_of_queries
-from qiskit_qlsp.solvers.design import Design
-from qiskit_qlsp.solvers.options import MOST_WORK, QUICK_WORK, Room
-from qiskit_qlsp.solvers.reading import Counts
 from qiskit_qlsp.validation import MAX_STORED_SIZE, Array, check_integer
 
 from .jobs import Jobs
@@ -52,9 +54,9 @@ class Truncation(NamedTuple):
         return f"largest bond {self.largest_bond}; truncation error at most {self.error:.1e}"
 
     @staticmethod
-    def allowed(design: Design) -> float:
+    def allowed(program: Program) -> float:
         """Return the error that fits in the share of tol which designs leave for rounding."""
-        return max(0.002 * design.system.tol, 2e-12) - min(design.excess_error, 0.0) / 2
+        return max(shares.SIMULATION * program.tol, 2e-12) - min(program.excess_error, 0.0) / 2
 
 
 class Engine(ABC):
@@ -106,21 +108,21 @@ class Engine(ABC):
         return Room(self.limits.qubits, MOST_WORK if self.is_noisy else QUICK_WORK)
 
     @abstractmethod
-    def check(self, design: Design, solves: int = 1, *, is_reused: bool = False) -> None:
+    def check(self, program: Program, solves: int = 1, *, is_reused: bool = False) -> None:
         """Raise a ``LimitError`` if so many solves would pass a limit.
 
         With ``is_reused`` they differ only in b, so that a ``response`` may serve them.
         """
 
-    def amplitudes(self, design: Design) -> Array:
-        """Return the amplitudes that the circuit leaves on ``design.states_to_read``."""
+    def amplitudes(self, program: Program) -> Array:
+        """Return the amplitudes that the circuit leaves on ``program.states_to_read``."""
         raise QLSPError(f"backend ({self.name}) gives no amplitudes. Pass shots.")
 
-    def final_state(self, design: Design) -> FinalState | None:
+    def final_state(self, program: Program) -> FinalState | None:
         """Return the state without listing its amplitudes, if this engine can."""
         return None
 
-    def response(self, design: Design, solves: int) -> Array | None:
+    def response(self, program: Program, solves: int) -> Array | None:
         """Return R with ``R @ v`` the amplitudes for a loaded v, if that is the quicker way."""
         return None
 
@@ -144,10 +146,10 @@ class Engine(ABC):
         """Return what finds an earlier job from its id, if anything does."""
         return None
 
-    def _require_phases(self, design: Design, place: str) -> None:
-        if not _has_phases(design):
+    def _require_phases(self, program: Program, place: str) -> None:
+        if not _has_phases(program):
             excess = f"phases are computed for at most {MAX_PHASE_DEGREE:,} queries"
-            self._refuse(design, place, excess, is_fixed=True)
+            self._refuse(program, place, excess, is_fixed=True)
 
     def _time_excess(self, seconds: float) -> str | None:
         if seconds <= self.limits.seconds:
@@ -159,37 +161,38 @@ class Engine(ABC):
 
     def _refuse(
         self,
-        design: Design,
+        program: Program,
         place: str,
         excess: str,
         *,
         is_fixed: bool = False,
         is_wide: bool = False,
     ) -> NoReturn:
-        """Raise a ``LimitError`` with the ways out that suit the design and the call."""
-        is_pointwise = design.emulates_pointwise and design.system.shape[1] > MAX_STORED_SIZE
-        is_emulated = is_pointwise or design.emulation_seconds <= self.limits.seconds
-        others = ["mps"] * (is_wide and _has_phases(design))
+        """Raise a ``LimitError`` with the ways out that suit the program and the call."""
+        is_unlisted = is_pointwise(program) and program.size > MAX_STORED_SIZE
+        is_emulated = is_unlisted or program.inverse.emulation_seconds <= self.limits.seconds
+        others = ["mps"] * (is_wide and _has_phases(program))
         others += ["emulator"] * (is_emulated and place != "the emulator")
         ways = [f'backend="{name}"' for name in others]
         if ways and self.options.shots is not None:
             ways = [f"a run without shots on {' or '.join(ways)}"]
-        if is_wide or design.queries == 1:
+        if is_wide or program.queries == 1:
             ways.append("a smaller system")
         else:
             ways += ["a larger tol", "a better conditioned or smaller system"]
         ways += ["or raise the limits"] * (not is_fixed)
         raise LimitError(
             f"This system is too large to simulate on {place}: {excess}. Its condition number is "
-            f"{design.kappa:.3g} (alpha / σ_min), and its circuit has "
-            f"{count_of_queries(design.queries)} on {design.num_qubits} qubits. Try "
+            f"{program.inverse.queries.kappa:.3g} (alpha / σ_min), and its circuit has "
+            f"{count_of_queries(program.queries)} on {program.num_qubits} qubits. Try "
             f"{', '.join(ways)}. estimate_resources gives the cost, and the comparison of "
             "build_solver says why other methods did not apply."
         )
 
 
-def _has_phases(design: Design) -> bool:
-    return not design.polynomial or design.polynomial.degree <= MAX_PHASE_DEGREE
+def _has_phases(program: Program) -> bool:
+    polynomial = program.inverse.queries.polynomial
+    return not polynomial or polynomial.degree <= MAX_PHASE_DEGREE
 
 
 def shares_of(shots: int, bases: str) -> dict[str, int]:

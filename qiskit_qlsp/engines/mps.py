@@ -18,11 +18,12 @@ import numpy as np
 import scipy.linalg
 from qiskit.circuit import Operation
 
+from qiskit_qlsp import timing
 from qiskit_qlsp.bits import Cube
 from qiskit_qlsp.exceptions import LimitError, QLSPError
 from qiskit_qlsp.gates.steps import Step, is_mcx
+from qiskit_qlsp.methods.program import Program
 from qiskit_qlsp.progress import progress_bar
-from qiskit_qlsp.solvers.design import Design
 from qiskit_qlsp.validation import Array
 
 from .engine import MOST_LAYERS_PER_GATE, Engine, FinalState, Truncation
@@ -32,8 +33,6 @@ from .unrolling import Unroller, step_weight
 if TYPE_CHECKING:
     from quimb.tensor import MatrixProductOperator
 
-# A fixed model of one core: a typical gate, a bond that a gate crosses, and its factorisations.
-_SECONDS_PER_GATE, _SECONDS_PER_BOND, _SECONDS_PER_BOND_CUBED = 6e-4, 4e-4, 1e-8
 # Schmidt values under this are rounding errors.
 _LEAST_CUTOFF = 4e-15
 # The first run takes the post-selected amplitude to be at least this share of its peak.
@@ -43,7 +42,7 @@ _PLACE = "a matrix product state"
 
 
 class MPS(Engine):
-    """Holds the state along ``design.qubit_order``, so that its size follows the entanglement."""
+    """Holds the state along ``program.qubit_order``, so that its size follows the entanglement."""
 
     names = ("mps",)
     room = None
@@ -56,54 +55,54 @@ class MPS(Engine):
             )
         super().__init__(options)
 
-    def check(self, design: Design, solves: int = 1, *, is_reused: bool = False) -> None:
+    def check(self, program: Program, solves: int = 1, *, is_reused: bool = False) -> None:
         """Refuse a circuit that is too long. Its bonds show only as it runs."""
-        self._require_phases(design, _PLACE)
+        self._require_phases(program, _PLACE)
         # A floor that needs no gates built, since building them is slow for the largest jobs.
-        least = design.queries * design.encoding.cost / MOST_LAYERS_PER_GATE
-        self._require_time(design, least * _SECONDS_PER_GATE)
-        self._require_time(design, solves * _Opener().weight(design.steps) * _SECONDS_PER_GATE)
+        least = program.queries * program.inverse.queries.encoding.cost / MOST_LAYERS_PER_GATE
+        self._require_time(program, least * timing.MPS_GATE)
+        self._require_time(program, solves * _Opener().weight(program.steps) * timing.MPS_GATE)
 
-    def amplitudes(self, design: Design) -> Array:
+    def amplitudes(self, program: Program) -> Array:
         """Simulate the circuit, and list its amplitudes."""
-        states = design.states_to_read
-        return self._simulated(design)[0].amplitudes(states)
+        states = program.states_to_read
+        return self._simulated(program)[0].amplitudes(states)
 
-    def final_state(self, design: Design) -> FinalState:
+    def final_state(self, program: Program) -> FinalState:
         """Simulate the circuit, and keep the state."""
-        chain, success = self._simulated(design)
-        return FinalState(lambda at: chain.amplitudes(design.layout.states(at)), success)
+        chain, success = self._simulated(program)
+        return FinalState(lambda at: chain.amplitudes(program.states(at)), success)
 
-    def _require_time(self, design: Design, seconds: float) -> None:
+    def _require_time(self, program: Program, seconds: float) -> None:
         if excess := self._time_excess(seconds):
-            self._refuse(design, _PLACE, excess.replace("about", "at least"))
+            self._refuse(program, _PLACE, excess.replace("about", "at least"))
 
-    def _require_time_for_bonds(self, design: Design, opener: _Opener) -> None:
+    def _require_time_for_bonds(self, program: Program, opener: _Opener) -> None:
         """Refuse a circuit whose gates cross too many bonds, however small those stay."""
-        sites, seconds = {qubit: site for site, qubit in enumerate(design.qubit_order)}, 0.0
-        for step in opener.open(design.steps):
+        sites, seconds = {qubit: site for site, qubit in enumerate(program.qubit_order)}, 0.0
+        for step in opener.open(program.steps):
             if len(crossed := [sites[qubit] for qubit in step.qubits]) > 1:
-                seconds += _SECONDS_PER_BOND * (max(crossed) - min(crossed))
-        self._require_time(design, seconds)
+                seconds += timing.MPS_SPLIT.fixed * (max(crossed) - min(crossed))
+        self._require_time(program, seconds)
 
-    def _simulated(self, design: Design) -> tuple[_Chain, float]:
+    def _simulated(self, program: Program) -> tuple[_Chain, float]:
         """Run with a cut-off that should be fine enough, and again if it was not."""
-        opener, allowed = _Opener(), Truncation.allowed(design)
-        gates = opener.weight(design.steps)
-        if self._time_excess(gates * len(design.qubit_order) * _SECONDS_PER_BOND):
-            self._require_time_for_bonds(design, opener)
-        cutoff = max(allowed * _AMPLITUDE_GUESS * min(design.peak, 1) / gates, _LEAST_CUTOFF)
+        opener, allowed = _Opener(), Truncation.allowed(program)
+        gates = opener.weight(program.steps)
+        if self._time_excess(gates * len(program.qubit_order) * timing.MPS_SPLIT.fixed):
+            self._require_time_for_bonds(program, opener)
+        cutoff = max(allowed * _AMPLITUDE_GUESS * min(program.peak, 1) / gates, _LEAST_CUTOFF)
         while True:
-            chain = _Chain(design.qubit_order, cutoff)
+            chain = _Chain(program.qubit_order, cutoff)
             with progress_bar("simulating a matrix product state", gates) as advance:
-                for step in opener.open(design.steps):
+                for step in opener.open(program.steps):
                     chain.apply(step)
                     if chain.largest_bond > self.limits.bond:
                         excess = f"a bond passes the limit of {self.limits.bond}"
-                        self._refuse(design, _PLACE, excess)
-                    self._require_time(design, chain.seconds)
+                        self._refuse(program, _PLACE, excess)
+                    self._require_time(program, chain.seconds)
                     advance(step_weight(step))
-            success = _success(chain, design)
+            success = _success(chain, program)
             error = chain.discarded / max(math.sqrt(success), 1e-300)
             if error <= allowed or cutoff == _LEAST_CUTOFF:
                 self.truncation = Truncation(error, chain.largest_bond)
@@ -111,13 +110,13 @@ class MPS(Engine):
             cutoff = max(cutoff * allowed / error / 100, _LEAST_CUTOFF)
 
 
-def _success(chain: _Chain, design: Design) -> float:
+def _success(chain: _Chain, program: Program) -> float:
     """Return the weight on the unknowns. If they cannot be named, that of zero flags stands in."""
-    if design.system.shape[1] <= _MOST_SUMMED:
-        return float(np.linalg.norm(chain.amplitudes(design.indices)) ** 2)
-    ancillas, cubes = 2**design.num_qubits - 2**design.num_matrix_qubits, [Cube(0, 0)]
+    if program.size <= _MOST_SUMMED:
+        return float(np.linalg.norm(chain.amplitudes(program.indices)) ** 2)
+    ancillas, cubes = 2**program.num_qubits - 2**program.flags.start, [Cube(0, 0)]
     with contextlib.suppress(LimitError):
-        if isinstance(states := design.success_states, list) and len(states) <= _MOST_CUBES:
+        if isinstance(states := program.success_states, list) and len(states) <= _MOST_CUBES:
             cubes = states
     return sum(chain.weight(Cube(mask | ancillas, pattern)) for mask, pattern in cubes)
 
@@ -181,7 +180,7 @@ class _Chain:
                 isometry, rest, dropped = _split(matrix, self._cutoff)
                 self.discarded += dropped
                 self.largest_bond = max(self.largest_bond, len(rest))
-                self.seconds += _SECONDS_PER_BOND + _SECONDS_PER_BOND_CUBED * len(rest) ** 3
+                self.seconds += timing.MPS_SPLIT.of(len(rest) ** 3)
             else:
                 isometry, rest = np.linalg.qr(matrix)
             here.modify(data=isometry.reshape(*here.shape[:-1], -1))

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
@@ -10,12 +9,11 @@ import numpy as np
 from qiskit.circuit import QuantumCircuit
 from qiskit.providers import BackendV2
 
+from qiskit_qlsp.costs.counting import routed_cost
 from qiskit_qlsp.exceptions import QLSPError
+from qiskit_qlsp.methods.program import Program
 from qiskit_qlsp.progress import progress_bar
-from qiskit_qlsp.solvers.design import Design
-from qiskit_qlsp.transpiler.counting import device_counts
 from qiskit_qlsp.transpiler.devices import Device, resolve_backend
-from qiskit_qlsp.transpiler.schedule import schedule
 
 from . import backends
 from .aer import Aer
@@ -75,21 +73,23 @@ class PrimitiveEngine(Engine):
         if options.seed is None:
             self._rng = np.random.default_rng(self._own_seed())
 
-    def check(self, design: Design, solves: int = 1, *, is_reused: bool = False) -> None:
+    def check(self, program: Program, solves: int = 1, *, is_reused: bool = False) -> None:
         """Refuse a circuit too large to simulate, and warn of one too long, before compiling it."""
         self._solves = max(self._solves, solves)
         if self._is_simulated:
             is_aer = hasattr(getattr(self._backend, "options", None), "method")
             simulator = self._backend if is_aer else None
-            Aer(RunOptions(backend=simulator, limits=self.limits, shots=1)).check(design, solves)
+            Aer(RunOptions(backend=simulator, limits=self.limits, shots=1)).check(program, solves)
         is_routed = self._backend is not None and self._backend.coupling_map is not None
-        if self._kind != SIMULATION and is_routed and design.depth_guess > _QUICKLY_COMPILED_LAYERS:
+        if (
+            self._kind != SIMULATION
+            and is_routed
+            and program.depth_guess > _QUICKLY_COMPILED_LAYERS
+        ):
             # Routing the repeated parts alone gives a floor long before the whole is compiled.
-            device = Device(self._backend)
-            floor = device_counts(schedule(design.circuit, device, 1), device)
-            fidelity = None if floor.log_fidelity is None else math.exp(floor.log_fidelity)
+            floor = routed_cost(program.circuit, Device(self._backend))
             gates = _GATES_PER_TWO_QUBIT_GATE * floor.two_qubit_count
-            self._check_noise(fidelity, floor.sites, gates, self.options.shots or 1, 1)
+            self._check_noise(floor.fidelity, len(floor.sites), gates, self.options.shots or 1, 1)
 
     def _describe(self) -> tuple[str, str]:
         primitive, backend = self._primitive, self._backend

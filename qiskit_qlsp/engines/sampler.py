@@ -12,8 +12,9 @@ from qiskit.circuit import ClassicalRegister, QuantumCircuit
 from qiskit.primitives import BackendSamplerV2, BaseSamplerV2
 from qiskit.providers import BackendV2
 
+from qiskit_qlsp import timing
 from qiskit_qlsp.exceptions import LimitError, QLSPError
-from qiskit_qlsp.solvers.reading import Counts
+from qiskit_qlsp.methods.reading import Counts
 from qiskit_qlsp.validation import check_integer
 
 from . import backends
@@ -27,7 +28,6 @@ from .primitives import PrimitiveEngine
 
 # A primitive returns every shot, so one job holds at most this many.
 _JOB_SHOTS = 10**6
-_SECONDS_PER_SHOT = 3e-6
 _SECONDS_PER_NOISY_JOB = 1.0
 # Aer takes a density matrix from 2ⁿ shots on. With relaxation, that pays this much sooner.
 _KRAUS_SLOWDOWN = 4
@@ -72,7 +72,7 @@ class Sampler(PrimitiveEngine):
         most = min(backends.most_shots(self._backend) or _JOB_SHOTS, _JOB_SHOTS)
         if not self._is_local:
             require_few_jobs(sum(math.ceil(share / most) for share in shares.values()))
-        elif self._time_excess(self._solves * shots * _SECONDS_PER_SHOT):
+        elif self._time_excess(self._solves * shots * timing.SHOT):
             raise LimitError(
                 f"{self._solves * shots:,} shots through a sampler would pass the limit of "
                 f"{self.limits.seconds:,.0f} s. Leave backend out, or raise the limits."

@@ -5,12 +5,13 @@ from __future__ import annotations
 import inspect
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, Literal, TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from qiskit_qlsp.equations.fields import Field, FieldLike
 from qiskit_qlsp.exceptions import QLSPError
+from qiskit_qlsp.tensors.space import End
 from qiskit_qlsp.validation import Array, check_choice, check_real
 
 SIDES = (("left", "right"), ("bottom", "top"), ("front", "back"))
@@ -73,13 +74,15 @@ Boundaries: TypeAlias = Boundary | Mapping[str, Boundary]
 
 
 @dataclass(frozen=True)
-class Condition:
-    """Any boundary condition, as a u + b ∂u/∂n = value."""
+class Condition(End):
+    """Any boundary condition: an end, and the value of ``a u + b ∂u/∂n`` there."""
 
-    kind: Literal["fixed", "flux", "periodic"]
-    a: Any
-    b: Any
     value: Field
+
+    @property
+    def end(self) -> End:
+        """The condition without its data."""
+        return End(self.a, self.b)
 
 
 def _number(value: Any, name: str) -> complex:
@@ -109,12 +112,12 @@ def condition(boundary: Boundary, side: str, inside: Array) -> Condition:
             "Write lambda t: f(t), or lambda x: f(x)."
         )
     if isinstance(boundary, Robin):
-        return Condition("flux", _number(boundary.a, "a"), _number(boundary.b, "b"), value)
+        return Condition(_number(boundary.a, "a"), _number(boundary.b, "b"), value)
     if isinstance(boundary, Neumann):
-        return Condition("flux", 0.0, 1.0, value)
+        return Condition(0.0, 1.0, value)
     if isinstance(boundary, Dirichlet):
-        return Condition("fixed", 1.0, 0.0, value)
-    return Condition("periodic", 0.0, 0.0, value)
+        return Condition(1.0, 0.0, value)
+    return Condition(0.0, 0.0, value)
 
 
 def named_conditions(

@@ -7,7 +7,6 @@ So a linear function ℓ that fits the data is taken out first: u = ℓ + w.
 from __future__ import annotations
 
 import functools
-import operator
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
@@ -19,41 +18,24 @@ from qiskit_qlsp.equations.grids import BoxGrid
 from qiskit_qlsp.equations.ode import ODE
 from qiskit_qlsp.equations.sampling import train_on_grid
 from qiskit_qlsp.equations.stencils import BoxODE, axis_rows, prototype_lines
-from qiskit_qlsp.matrices.separable import End, Line, Separable
-from qiskit_qlsp.matrices.trains import Train
+from qiskit_qlsp.operators.separable import EndRow, Line, Separable
+from qiskit_qlsp.tensors.arrays import GridArray, Offset, sampled
+from qiskit_qlsp.tensors.trains import Train, sum_of
 from qiskit_qlsp.validation import Array
 
 _ROUNDING = 1e-13
-Data = Callable[[list[Array]], Array]
 
 
-class Offset(NamedTuple):
-    """The function ``level + Σ slopes[a] j_a`` of an unknown's position j on a grid."""
+class _Part(NamedTuple):
+    """Data on the whole grid or next to one side, and the field that it is made of."""
 
-    level: Any
-    slopes: tuple[Any, ...] = ()
-    points: tuple[int, ...] = ()
-
-    def __bool__(self) -> bool:
-        return bool(self.level or any(self.slopes))
-
-    def at(self, unknowns: Array) -> Array:
-        """Return the values at unknowns, which may be Python integers of any size."""
-        values = np.full(len(unknowns), self.level)
-        for slope, points in zip(self.slopes[::-1], self.points[::-1], strict=True):
-            values, unknowns = (
-                values + slope * (unknowns % points).astype(float),
-                unknowns // points,
-            )
-        return values
+    data: Callable[[list[Array]], Array]
+    field: Field
+    side: tuple[int, int] | None = None
 
 
 class BoxData:
-    """The operator and the data of ``du/dt = -form u + forcing`` at a time t.
-
-    Vectors are arrays if ``tol`` is None. Otherwise they are trains within that relative error,
-    with a register for each axis and zeros on its padding.
-    """
+    """The operator and the data of ``du/dt = -form u + forcing`` at a time t."""
 
     def __init__(self, grid: BoxGrid, t: float = 0.0) -> None:
         self.grid, self._t, lines = grid, t, prototype_lines(grid)
@@ -86,7 +68,7 @@ class BoxData:
             ends = None
             if not axis.periodic:
                 first, last = (
-                    End(inward.flat[0].item(), side.a * inflow.flat[0].item())
+                    EndRow(inward.flat[0].item(), side.a * inflow.flat[0].item())
                     for inward, side, inflow in zip(
                         (rows.above[0], rows.below[-1]), axis.ends, rows.inflow, strict=True
                     )
@@ -95,43 +77,50 @@ class BoxData:
             lines.append(Line(axis.count, diffusion, drift, ends))
         return Separable(tuple(lines), self._reaction)
 
-    def offsets(self, level: float, is_lifted: bool) -> list[Offset]:
-        """Return what may be taken out of u, from the most to nothing."""
-        return [*([self.fitted_offset(level), Offset(level)] if is_lifted else []), Offset(0.0)]
-
     def fitted_offset(self, level: float) -> Offset:
         """Return the linear function nearest to ``level`` that meets all boundary data, if any."""
-        shape, rows, values = self.grid.shape, [], []
+        space, shape, rows, values = self.grid.space, self.grid.shape, [], []
         is_open = [not axis.periodic for axis in self.grid.axes]
         for axis, end, _ in self._sides():
             places = np.meshgrid(*(np.array([0, 0.382, 1]) * (n - 1) for n in shape), indexing="ij")
             at = self._on_side([place.ravel() for place in places], axis, end)
             units = [
-                Offset(1.0),
-                *(Offset(0.0, tuple(row)) for row in np.diag(np.divide(is_open, shape))),
+                Offset(space, 1.0),
+                *(Offset(space, 0.0, tuple(row)) for row in np.diag(np.divide(is_open, shape))),
             ]
             block = np.array([self._condition_of(unit, axis, end, at) for unit in units]).T
             size = abs(block).max()
             rows.append(block / size)
-            values.append(self._boundary_residual(Offset(level), axis, end, at) / size)
+            values.append(self._boundary_residual(Offset(space, level), axis, end, at) / size)
         if not rows:
-            return Offset(level)
+            return Offset(space, level)
         matrix, wanted = np.concatenate(rows), np.concatenate(values)
         change, scale = np.linalg.lstsq(matrix, wanted)[0], abs(wanted).max()
         if abs(matrix @ change - wanted).max() > _ROUNDING * (scale + abs(level)):
-            return Offset(level)
+            return Offset(space, level)
         change[abs(change) < _ROUNDING * scale / 100] = 0
-        return Offset(level + change[0].item(), tuple((change[1:] / shape).tolist()), shape)
+        return Offset(space, level + change[0].item(), tuple((change[1:] / shape).tolist()))
 
-    def initial(self, offset: Offset, tol: float | None) -> Array | Train:
-        """Return the initial state less the offset."""
+    def data(
+        self, offset: Offset, error: float, *, initial: float = 0, forcing: float = 0
+    ) -> GridArray:
+        """Return a mixture of the initial state and the forcing of ``u − offset``."""
         given = self.grid.pde.initial
-        return self._sampled(
-            lambda at: _less(given(self._coordinates(at)), _linear(offset, at)), given, tol
+        start = _Part(
+            lambda at: _less(given(self._coordinates(at)), offset.at_positions(at)), given
         )
+        terms = [(initial, start)] * bool(initial)
+        terms += [(forcing, part) for part in self._forcing(offset)] if forcing else []
 
-    def forcing(self, offset: Offset, tol: float | None) -> Array | Train:
-        """Return the forcing of ``u - offset``."""
+        def listed() -> Array:
+            return np.asarray(sum(factor * self._listed(part) for factor, part in terms))
+
+        def compressed(tol: float) -> Train:
+            return sum_of([self._compressed(part, tol) * factor for factor, part in terms])
+
+        return sampled(self.grid.space, listed, compressed, error)
+
+    def _forcing(self, offset: Offset) -> Iterator[_Part]:
         slopes = offset.slopes or (0.0,) * len(self.grid.axes)
         carried = [
             2 * line.drift * slope for line, slope in zip(self.form.lines, slopes, strict=True)
@@ -139,7 +128,7 @@ class BoxData:
 
         def source(at: list[Array]) -> Array:
             given = self.grid.pde.source(self._coordinates(at), self._t) / self._capacity
-            return _less(given, self._reaction * _linear(offset, at) + sum(carried))
+            return _less(given, self._reaction * offset.at_positions(at) + sum(carried))
 
         def inflow(axis: int, end: int, weight: Any, at: list[Array]) -> Array:
             residual = self._boundary_residual(offset, axis, end, self._on_side(at, axis, end))
@@ -148,12 +137,10 @@ class BoxData:
             is_inlet = self._velocity[axis] * (0.5 - end) > 0
             return np.asarray(weight * residual + is_halved * is_inlet * carried[axis] / 2)
 
-        terms = [self._sampled(source, self.grid.pde.source, tol)]
+        yield _Part(source, self.grid.pde.source)
         for axis, end, weight in self._sides():
-            data = functools.partial(inflow, axis, end, weight)
             given = self.grid.pde.conditions[SIDES[axis][end]].value
-            terms.append(self._sampled(data, given, tol, (axis, end)))
-        return functools.reduce(operator.add, [t for t in terms if _norm(t)] or terms[:1])
+            yield _Part(functools.partial(inflow, axis, end, weight), given, (axis, end))
 
     def _sides(self) -> Iterator[tuple[int, int, Any]]:
         """Yield each side's axis and end, and the weight of its data in the forcing."""
@@ -177,46 +164,40 @@ class BoxData:
         line = self.grid.axes[axis]
         slope = offset.slopes[axis] / line.width if offset.slopes else 0.0
         return np.asarray(
-            line.ends[end].a * _linear(offset, at) + line.ends[end].b * (2 * end - 1) * slope
+            line.ends[end].a * offset.at_positions(at) + line.ends[end].b * (2 * end - 1) * slope
         )
 
     def _boundary_residual(self, offset: Offset, axis: int, end: int, at: list[Array]) -> Array:
         value = self.grid.pde.conditions[SIDES[axis][end]].value(self._coordinates(at), self._t)
-        reach = abs(offset.level) + np.dot(np.abs(offset.slopes), offset.points)
         return _less(
             value,
             self._condition_of(offset, axis, end, at),
-            abs(self.grid.axes[axis].ends[end].a) * reach,
+            abs(self.grid.axes[axis].ends[end].a) * offset.reach(),
         )
 
-    def _sampled(
-        self, data: Data, field: Field, tol: float | None, side: tuple[int, int] | None = None
-    ) -> Array | Train:
-        """Return a function of position on the whole grid, or on the unknowns next to a side."""
-        shape = self.grid.shape
-        ranges = [(0, count) for count in shape]
-        if side:
-            ranges[side[0]] = (shape[side[0]] - 1, shape[side[0]]) if side[1] else (0, 1)
-        if tol is None:
-            values = data(list(np.meshgrid(*(np.arange(*span) for span in ranges), indexing="ij")))
-            return np.pad(
-                values, [(a, n - b) for (a, b), n in zip(ranges, shape, strict=True)]
-            ).ravel()
-        fields = [(field, side and SIDES[side[0]][side[1]])]
-        spans = [range(*span) for span in ranges]
-        return train_on_grid(self.grid, data, fields, spans, tol, t=self._t)
+    def _ranges(self, part: _Part) -> list[range]:
+        ranges = [range(count) for count in self.grid.shape]
+        if part.side:
+            axis, end = part.side
+            ranges[axis] = ranges[axis][-1:] if end else ranges[axis][:1]
+        return ranges
 
+    def _listed(self, part: _Part) -> Array:
+        ranges, shape = self._ranges(part), self.grid.shape
+        values = part.data(
+            list(np.meshgrid(*(np.arange(r.start, r.stop) for r in ranges), indexing="ij"))
+        )
+        padding = [
+            (span.start, count - span.stop) for span, count in zip(ranges, shape, strict=True)
+        ]
+        return np.pad(values, padding).ravel()
 
-def _linear(offset: Offset, at: Sequence[Array]) -> Array:
-    terms = (slope * position for slope, position in zip(offset.slopes, at, strict=False))
-    return np.asarray(sum(terms, np.full(np.shape(at[0]), offset.level)))
+    def _compressed(self, part: _Part, tol: float) -> Train:
+        fields = [(part.field, part.side and SIDES[part.side[0]][part.side[1]])]
+        return train_on_grid(self.grid, part.data, fields, self._ranges(part), tol, t=self._t)
 
 
 def _less(values: Array, others: Array, size: float = 0.0) -> Array:
     """Subtract, and take what only rounding leaves for zero."""
     difference = values - others
     return np.where(abs(difference) > _ROUNDING / 10 * (abs(values) + size), difference, 0)
-
-
-def _norm(values: Array | Train) -> float:
-    return values.norm if isinstance(values, Train) else float(abs(values).max())

@@ -2,12 +2,9 @@
 
 from __future__ import annotations
 
-import functools
 import itertools
 import math
-import operator
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any, NoReturn
 
 import numpy as np
@@ -16,16 +13,18 @@ from qiskit_qlsp.bits import qubits_for
 from qiskit_qlsp.equations.boundaries import SIDES
 from qiskit_qlsp.equations.discretized import DiscretizedODE
 from qiskit_qlsp.equations.fields import Field
-from qiskit_qlsp.equations.grids import Axis, BoxGrid, box_input, mesh_points
+from qiskit_qlsp.equations.grids import BoxGrid, box_input, mesh_points, spacing
 from qiskit_qlsp.equations.inputs import FieldInput
 from qiskit_qlsp.equations.ode import ODE, Term
 from qiskit_qlsp.equations.pde import PDE
 from qiskit_qlsp.equations.sampling import train_on_grid
 from qiskit_qlsp.exceptions import LimitError, QLSPError
-from qiskit_qlsp.matrices import Matrix
-from qiskit_qlsp.matrices.hierarchy import gauss_rule
-from qiskit_qlsp.matrices.trains import Train
-from qiskit_qlsp.validation import Array, require_storable
+from qiskit_qlsp.operators import Matrix
+from qiskit_qlsp.operators.hierarchy import gauss_rule
+from qiskit_qlsp.tensors.arrays import GridArray, sampled
+from qiskit_qlsp.tensors.space import Axis
+from qiskit_qlsp.tensors.trains import Train, sum_of
+from qiskit_qlsp.validation import Array
 
 # Assembly holds every pair of basis functions at every quadrature point.
 MAX_CELLS = {1: 2**20, 2: 2**18, 3: 2**16}
@@ -38,15 +37,12 @@ class ElementGrid(BoxGrid):
     is_multilinear = True
 
     def __init__(self, pde: PDE, axes: tuple[Axis, ...]) -> None:
-        # The ends hold the boundary data, which shifting an equation changes.
-        ends = [(pde.conditions[low], pde.conditions[high]) for low, high in SIDES[: len(axes)]]
-        own = (replace(axis, ends=pair) for axis, pair in zip(axes, ends, strict=True))
-        super().__init__(pde, tuple(own), "central")
+        super().__init__(pde, axes, "central")
 
     def as_input(self, field: Field, side: str | None = None) -> FieldInput:
         is_fixed = side is not None and self.pde.conditions[side].kind == "fixed"
         between = not (is_fixed or field in self.pde.initial_data)
-        return box_input(field, [axis.spacing(between_nodes=between) for axis in self.axes], side)
+        return box_input(field, [spacing(axis, between_nodes=between) for axis in self.axes], side)
 
     def refined(self) -> ODE:
         return self.pde.discretize([2 * axis.cells for axis in self.axes], method="fem")
@@ -66,22 +62,22 @@ class ElementGrid(BoxGrid):
         line: Axis = self.axes[axis]
         return line.coordinate((indices >> bits) + within - line.first)
 
-    def forcing(self, tol: float | None) -> Array | Train:
-        """Return the steady forcing without convection: whole, or within ``tol`` as a train.
-
-        The rows next to each face, edge and corner are sampled apart, since they differ in size.
-        """
+    def forcing(self, error: float) -> GridArray:
+        """Return the steady forcing without convection, within a relative error."""
         if self.pde.source.table is not None:
             raise QLSPError("source must be a number or a function for finite elements.")
-        if tol is None:
-            require_storable(math.prod(self.shape), "b")
-            nodes = np.indices(self.shape).reshape(len(self.axes), -1)
-            nodes += np.array([[int(axis.first)] for axis in self.axes])
-            parts = np.array_split(nodes, 1 + nodes.shape[1] // _NODES_AT_ONCE, axis=1)
-            return np.concatenate([self.forcing_at(list(part)) for part in parts])
+        return sampled(self.space, self._listed_forcing, self._compressed_forcing, error)
+
+    def _listed_forcing(self) -> Array:
+        nodes = np.indices(self.shape).reshape(len(self.axes), -1)
+        nodes += np.array([[int(axis.first)] for axis in self.axes])
+        parts = np.array_split(nodes, 1 + nodes.shape[1] // _NODES_AT_ONCE, axis=1)
+        return np.concatenate([self.forcing_at(list(part)) for part in parts])
+
+    def _compressed_forcing(self, tol: float) -> Train:
+        """The rows next to each face, edge and corner are sampled apart, as they differ in size."""
         boxes = itertools.product(*map(_ranges, self.axes))
-        trains = [self._forcing_on(ranges, tol) for ranges in boxes]
-        return functools.reduce(operator.add, [t for t in trains if t.norm] or trains[:1])
+        return sum_of([self._forcing_on(ranges, tol) for ranges in boxes])
 
     def _forcing_on(self, ranges: Sequence[range], tol: float) -> Train:
         pde, firsts = self.pde, [int(axis.first) for axis in self.axes]
@@ -131,7 +127,7 @@ class ElementGrid(BoxGrid):
                     coupling = coupling + self._at(field, cells, places) @ (weights * product)
                 total = total - held * coupling
         for index, (axis, end) in enumerate(zip(self.axes, corner, strict=True)):
-            side, is_on = axis.ends[end], cells[index] == end * (axis.cells - 1)
+            side, is_on = pde.conditions[SIDES[index][end]], cells[index] == end * (axis.cells - 1)
             if side.kind == "flux" and side.value.constant != 0 and is_on.any():
                 face = np.where(np.arange(len(corner))[:, None] == index, end, places)
                 flux = self._at(pde.diffusions[index], cells, face) * self._at(
@@ -144,8 +140,8 @@ class ElementGrid(BoxGrid):
     def _prescribed(self, nodes: Array) -> Array:
         """Return the Dirichlet values, and zero at free nodes. Later sides win at a corner."""
         values = np.zeros(nodes.shape[1])
-        for axis, along in zip(self.axes, nodes, strict=True):
-            for end, side in enumerate(axis.ends):
+        for axis, along, names in zip(self.axes, nodes, SIDES, strict=False):
+            for end, side in enumerate(self.pde.conditions[name] for name in names):
                 if side.kind == "fixed" and (is_on := along == end * axis.cells).any():
                     held = side.value(self._coordinates(list(nodes[:, is_on])))
                     values = values.astype(np.result_type(values, held))

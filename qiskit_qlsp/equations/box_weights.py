@@ -18,12 +18,13 @@ from qiskit_qlsp.bits import qubits_for
 from qiskit_qlsp.equations.boundaries import SIDES
 from qiskit_qlsp.equations.cubature import Cells, integrate
 from qiskit_qlsp.equations.fields import Field, on_grid
-from qiskit_qlsp.equations.grids import Axis, BoxGrid
+from qiskit_qlsp.equations.grids import BoxGrid
 from qiskit_qlsp.equations.sampling import train_on_grid
 from qiskit_qlsp.equations.signatures import COORDINATES
-from qiskit_qlsp.matrices.trains import Train
 from qiskit_qlsp.tensors.enclosures import UnboundedError
+from qiskit_qlsp.tensors.space import INSULATED, Axis
 from qiskit_qlsp.tensors.survey import Ruler, switches
+from qiskit_qlsp.tensors.trains import Train
 from qiskit_qlsp.validation import Array, require_storable
 
 _TOL = 1e-7
@@ -95,8 +96,7 @@ def _with_all_nodes(grid: BoxGrid) -> BoxGrid:
     """Return the grid on which no node is fixed."""
 
     def opened(axis: Axis) -> Axis:
-        low, high = (dataclasses.replace(end, kind="flux") for end in axis.ends)
-        return axis if axis.periodic else dataclasses.replace(axis, ends=(low, high))
+        return axis if axis.periodic else dataclasses.replace(axis, ends=(INSULATED, INSULATED))
 
     return BoxGrid(grid.pde, tuple(map(opened, grid.axes)), grid.flux)
 

@@ -11,12 +11,13 @@ from qiskit_qlsp.equations.boundaries import SIDES, Boundaries
 from qiskit_qlsp.equations.convection_diffusion import linear_part
 from qiskit_qlsp.equations.discretized import DiscretizedODE, PDEGrid
 from qiskit_qlsp.equations.fields import FieldLike
+from qiskit_qlsp.equations.grids import ghost
 from qiskit_qlsp.equations.ode import Term, stored
 from qiskit_qlsp.equations.pde import PDE, warn_of_peclet
 from qiskit_qlsp.equations.quadratic import QuadraticODE
 from qiskit_qlsp.equations.stencils import PROTOTYPE_POINTS, grid_matrix
 from qiskit_qlsp.exceptions import QLSPError, held_warnings
-from qiskit_qlsp.matrices import GridMatrix
+from qiskit_qlsp.operators import GridMatrix
 from qiskit_qlsp.validation import Array, Sparse, check_positive
 
 _MOST_READ = 2**16
@@ -94,7 +95,7 @@ class Burgers(PDE):
             speeds = [np.nan_to_num(viscous.grid.probed_values(self.initial, 0.0))]
         else:
             speeds = [viscous.initial]
-        for end, place in zip(axis.ends, self.box[0], strict=True):
+        for end, place in zip(self.conditions.values(), self.box[0], strict=True):
             if end.kind == "fixed":
                 speeds.append(end.value([np.array([place])]))
         start = np.concatenate(speeds)
@@ -124,7 +125,7 @@ class BurgersODE(QuadraticODE):
         grid = viscous.grid
         self.pde, self.axis, self._grid, self._wind = pde, grid.axes[0], grid, wind
         self._has_elements = viscous.mass is not None
-        self._homogeneous = all(end.value.constant == 0 for end in self.axis.ends)
+        self._homogeneous = all(end.value.constant == 0 for end in pde.conditions.values())
         self._stencils = Term(lambda _: self._speed_and_slope(grid.coordinates.shape[1]))
         diffusion, source = viscous.lumped()
         self._diffusion, self._source = Term(lambda _: stored(diffusion())), source
@@ -141,7 +142,7 @@ class BurgersODE(QuadraticODE):
 
         super().__init__(
             Term(lambda _: -_row_products(*self._matrices())),
-            Term(linear, varies=any(end.value.varies_in_time for end in self.axis.ends)),
+            Term(linear, varies=any(end.value.varies_in_time for end in pde.conditions.values())),
             Term(lambda _: viscous.initial),
             forcing=Term(forcing, varies=pde.data_varies),
             grid=grid,
@@ -212,7 +213,7 @@ class BurgersODE(QuadraticODE):
             elif self._has_elements and axis.holds_node(end):
                 ghosts[end, last], shares[last] = 1, 0.5  # There is no element beyond the end.
             else:
-                ghosts[end, inner], ghosts[end, last], ghosts[end, count + end] = axis.ghost(end)
+                ghosts[end, inner], ghosts[end, last], ghosts[end, count + end] = ghost(axis, end)
         here = scipy.sparse.eye_array(count, count + 2, format="csr")
         extended = scipy.sparse.vstack([ghosts[[0], :], here, ghosts[[1], :]], format="csr")
         if not self._wind:

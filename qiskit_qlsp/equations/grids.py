@@ -4,13 +4,12 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from qiskit_qlsp.equations.boundaries import SIDES, Condition
+from qiskit_qlsp.equations.boundaries import SIDES
 from qiskit_qlsp.equations.discretized import PDEGrid
 from qiskit_qlsp.equations.fields import Field, on_grid
 from qiskit_qlsp.equations.inputs import FieldInput, Spacing
@@ -18,79 +17,35 @@ from qiskit_qlsp.equations.ode import ODE, Grid
 from qiskit_qlsp.equations.pde import PDE
 from qiskit_qlsp.equations.signatures import COORDINATES
 from qiskit_qlsp.exceptions import QLSPError
+from qiskit_qlsp.tensors.space import Axis, Space
 from qiskit_qlsp.validation import Array, check_integer, require_storable
 
 
-@dataclass(frozen=True)
-class Axis:
-    """One axis of a box, with its unknowns at nodes or at cell centres."""
+def spacing(axis: Axis, *, between_nodes: bool, degree: int = 1) -> Spacing:
+    """Return where data is read on an axis: at the unknowns, or half a cell from each node."""
+    width = axis.width / degree
+    if axis.centred or between_nodes:
+        before = after = 0.5
+    else:
+        before, after = axis.ends[0].kind == "fixed", axis.ends[1].kind != "flux"
+    first, last = axis.start + before * width, axis.stop - after * width
+    return Spacing(width, axis.start, axis.stop, first, last)
 
-    start: float
-    stop: float
-    cells: int
-    ends: tuple[Condition, Condition]
-    centred: bool
 
-    @property
-    def width(self) -> float:
-        return (self.stop - self.start) / self.cells
-
-    @property
-    def periodic(self) -> bool:
-        return self.ends[0].kind == "periodic"
-
-    @property
-    def count(self) -> int:
-        """The number of unknowns."""
-        if self.centred or self.periodic:
-            return self.cells
-        return self.cells + 1 - sum(end.kind == "fixed" for end in self.ends)
-
-    @property
-    def first(self) -> float:
-        """The distance of the first unknown from the start, in cells."""
-        return 0.5 if self.centred else float(self.ends[0].kind == "fixed")
-
-    def points(self) -> Array:
-        return self.coordinate(np.arange(self.count))
-
-    def coordinate(self, positions: Array) -> Array:
-        """Return where positions lie that are counted in cells from the first unknown."""
-        return np.asarray(np.minimum(self.start + self.width * (self.first + positions), self.stop))
-
-    def positions_of(self, coordinates: Iterable[float]) -> list[int]:
-        """Return the unknown nearest to each coordinate."""
-        nearest = (round((x - self.start) / self.width - self.first) for x in coordinates)
-        return [min(max(position, 0), self.count - 1) for position in nearest]
-
-    def spacing(self, *, between_nodes: bool, degree: int = 1) -> Spacing:
-        """Return where data is read: at the unknowns, or half a cell from each node."""
-        width = self.width / degree
-        if self.centred or between_nodes:
-            before = after = 0.5
-        else:
-            before, after = self.ends[0].kind == "fixed", self.ends[1].kind != "flux"
-        first, last = self.start + before * width, self.stop - after * width
-        return Spacing(width, self.start, self.stop, first, last)
-
-    def holds_node(self, end: int) -> bool:
-        """Whether an unknown lies on the boundary at this end, beside a ghost point."""
-        return not self.centred and self.ends[end].kind == "flux"
-
-    def ghost(self, end: int) -> tuple[Any, Any, Any]:
-        """Return (p, q, r): the value past the last unknown is p·inner + q·last + r·value."""
-        side, width = self.ends[end], self.width
-        if self.holds_node(end):
-            return 1.0, -2 * width * side.a / side.b, 2 * width / side.b
-        if not self.centred:
-            return 0.0, 0.0, 1.0
-        outer = side.a / 2 + side.b / width
-        if outer == 0:
-            raise QLSPError(
-                "A Robin boundary with a/b = -2/width has no finite-volume form. "
-                "Check the sign of b (the normal points outward), or change the number of cells."
-            )
-        return 0.0, (side.b / width - side.a / 2) / outer, 1 / outer
+def ghost(axis: Axis, end: int) -> tuple[complex, complex, complex]:
+    """Return (p, q, r): the value past the last unknown is p·inner + q·last + r·value."""
+    side, width = axis.ends[end], axis.width
+    if axis.holds_node(end):
+        return 1.0, -2 * width * side.a / side.b, 2 * width / side.b
+    if not axis.centred:
+        return 0.0, 0.0, 1.0
+    outer = side.a / 2 + side.b / width
+    if outer == 0:
+        raise QLSPError(
+            "A Robin boundary with a/b = -2/width has no finite-volume form. "
+            "Check the sign of b (the normal points outward), or change the number of cells."
+        )
+    return 0.0, (side.b / width - side.a / 2) / outer, 1 / outer
 
 
 def box_axes(pde: PDE, cells: Any, unknowns: Any, *, centred: bool) -> tuple[Axis, ...]:
@@ -106,11 +61,11 @@ def box_axes(pde: PDE, cells: Any, unknowns: Any, *, centred: bool) -> tuple[Axi
         )
     axes = []
     for (start, stop), count, (low, high) in zip(pde.box, counts, SIDES, strict=False):
-        ends = (pde.conditions[low], pde.conditions[high])
+        ends = (pde.conditions[low].end, pde.conditions[high].end)
         count = check_integer(count, name)
         if unknowns is not None:
-            count -= Axis(start, stop, count, ends, centred).count - count
-        axes.append(Axis(start, stop, count, ends, centred))
+            count -= Axis(count, ends, centred, start, stop).count - count
+        axes.append(Axis(count, ends, centred, start, stop))
         # Any other end refers to a second unknown.
         least = 1 if not centred and all(end.kind == "fixed" for end in ends) else 2
         if axes[-1].count < least:
@@ -140,13 +95,13 @@ class BoxGrid(PDEGrid):
 
     def __init__(self, pde: PDE, axes: tuple[Axis, ...], flux: str) -> None:
         self.pde, self.axes, self.flux = pde, axes, flux
-        self.shape = tuple(axis.count for axis in axes)
+        self.space = Space.on(axes)
         self.order = 1 if flux == "upwind" else 2
 
     def lines(self) -> list[Array]:
         """Return the positions of the unknowns along each axis."""
         require_storable(math.prod(self.shape), "A vector on this grid")
-        return [axis.points() for axis in self.axes]
+        return [axis.coordinate(np.arange(axis.count)) for axis in self.axes]
 
     @cached_property
     def coordinates(self) -> Array:
@@ -183,7 +138,7 @@ class BoxGrid(PDEGrid):
 
     def as_input(self, field: Field, side: str | None = None) -> FieldInput:
         on_faces = field in (*self.pde.diffusions, *self.pde.velocity)
-        return box_input(field, [axis.spacing(between_nodes=on_faces) for axis in self.axes], side)
+        return box_input(field, [spacing(axis, between_nodes=on_faces) for axis in self.axes], side)
 
     def boundary_values(self, index: int, end: int, t: float, lines: list[Array]) -> Array:
         """Return the data of one side's condition, with length one along its axis."""

@@ -10,10 +10,11 @@ from numpy.typing import ArrayLike
 
 from qiskit_qlsp.equations.boundaries import SIDES
 from qiskit_qlsp.equations.discretized import PDEGrid
-from qiskit_qlsp.equations.grids import Axis, BoxGrid
+from qiskit_qlsp.equations.grids import BoxGrid
 from qiskit_qlsp.equations.ode import Grid
 from qiskit_qlsp.equations.signatures import COORDINATES
 from qiskit_qlsp.exceptions import QLSPError
+from qiskit_qlsp.tensors.space import Axis
 from qiskit_qlsp.validation import Array, as_real
 
 Reader = Callable[[Array], Array]

@@ -11,7 +11,7 @@ import numpy as np
 from qiskit_qlsp.equations.levels import Suggestions
 from qiskit_qlsp.equations.ode import ODE, Grid, LinearSystem, Term, as_matrix, stored
 from qiskit_qlsp.exceptions import LimitError, QLSPError, warn
-from qiskit_qlsp.matrices import GridMatrix, Matrix
+from qiskit_qlsp.operators import GridMatrix, Matrix
 from qiskit_qlsp.validation import Sparse, check_real
 
 # The most rows of a structured matrix that are listed to look for a level.

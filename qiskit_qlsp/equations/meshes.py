@@ -14,7 +14,7 @@ from qiskit_qlsp.equations.boundaries import SIDES, Condition
 from qiskit_qlsp.equations.box_elements import MAX_CELLS
 from qiskit_qlsp.equations.discretized import PDEGrid
 from qiskit_qlsp.equations.fields import Field, on_grid
-from qiskit_qlsp.equations.grids import Axis, box_axes, box_input
+from qiskit_qlsp.equations.grids import box_axes, box_input, spacing
 from qiskit_qlsp.equations.inputs import FieldInput
 from qiskit_qlsp.equations.mesh_geometry import (
     STRAIGHT,
@@ -28,6 +28,7 @@ from qiskit_qlsp.equations.mesh_repair import pieces, repaired
 from qiskit_qlsp.equations.ode import ODE, Grid
 from qiskit_qlsp.equations.pde import PDE
 from qiskit_qlsp.exceptions import QLSPError
+from qiskit_qlsp.tensors.space import Axis, Space
 from qiskit_qlsp.validation import Array, Sparse, as_array, require_storable
 
 _MULTILINEAR = (skfem.ElementLineP1, skfem.ElementQuad1, skfem.ElementHex1)
@@ -67,14 +68,14 @@ class MeshGrid(PDEGrid):
             raise QLSPError("Dirichlet conditions fix every node of the mesh. Refine it.")
         self._nodes = np.flatnonzero(free)
         unknown = np.arange(len(self._nodes))
-        self.shape = (len(unknown),)
+        self.space = Space.of_shape(len(unknown))
         if axes:
             # Nodes on opposite periodic sides get one key; sorting the keys gives C order.
             keys = [_node_keys(axis, x[free]) for axis, x in zip(axes, nodes, strict=True)]
             _, first, unknown = np.unique(keys, axis=1, return_index=True, return_inverse=True)
             self._nodes = self._nodes[first]
             shape = tuple(len(np.unique(key)) for key in keys)
-            self.shape = shape if math.prod(shape) == len(first) else (len(first),)
+            self.space = Space.of_shape(*shape if math.prod(shape) == len(first) else [len(first)])
         self.spread = scipy.sparse.csr_array(
             (np.ones(unknown.size), (np.flatnonzero(free), unknown.ravel())),
             (self.basis.N, len(self._nodes)),
@@ -94,7 +95,7 @@ class MeshGrid(PDEGrid):
             facets = None if side is None else self.sides[side]
             return MeshInput(field, self.basis, facets, at_nodes=at_nodes)
         degree = self.order - 1
-        spacings = [axis.spacing(between_nodes=not at_nodes, degree=degree) for axis in self.axes]
+        spacings = [spacing(axis, between_nodes=not at_nodes, degree=degree) for axis in self.axes]
         return box_input(field, spacings, side)
 
     def prescribed(self, t: float) -> Array:

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import Any, TypeAlias, cast
 
+from qiskit_qlsp.equations.fields import FieldLike
 from qiskit_qlsp.equations.integration import classical_integration, relative_error
 from qiskit_qlsp.equations.linear import LinearODE
 from qiskit_qlsp.equations.ode import ODE, Grid
@@ -42,7 +43,7 @@ class ModelErrors:
     notes: tuple[str, ...]
 
 
-def model_errors(problem: TimeStepper | LinearODE, *, exact: Any = None) -> ModelErrors:
+def model_errors(problem: TimeStepper | LinearODE, *, exact: Exact | None = None) -> ModelErrors:
     """Measure the truncation and discretisation errors of a run, or of a steady problem.
 
     Four classical solutions are found at the final time. Each makes one approximation more than
@@ -78,7 +79,7 @@ def model_errors(problem: TimeStepper | LinearODE, *, exact: Any = None) -> Mode
     raise QLSPError(f"problem must be a TimeStepper or a LinearODE; got {problem!r}.")
 
 
-def _errors_of_steady_state(ode: LinearODE, exact: Any) -> ModelErrors:
+def _errors_of_steady_state(ode: LinearODE, exact: Exact | None) -> ModelErrors:
     floating = bool(ode.grid and ode.grid.floating)
     level = 0.0 if floating else ode.level
     notes = _level_notes(level)
@@ -90,7 +91,7 @@ def _errors_of_steady_state(ode: LinearODE, exact: Any) -> ModelErrors:
     return ModelErrors(0.0, 0.0, total if ode.grid else 0.0, total, tuple(notes))
 
 
-def _errors_of_run(given: TimeStepper, exact: Any) -> ModelErrors:
+def _errors_of_run(given: TimeStepper, exact: Exact | None) -> ModelErrors:
     level, time = given.level, given.end_time
     stepper, notes = given.shifted(level), _level_notes(level)
     known = None if exact is None else exact_values(given.ode, exact, time) - level
@@ -111,10 +112,14 @@ def _errors_of_run(given: TimeStepper, exact: Any) -> ModelErrors:
     )
 
 
-def exact_values(ode: ODE, exact: Any, time: float) -> Array:
+Exact: TypeAlias = FieldLike | Sequence[complex]
+"""An exact solution, as :func:`model_errors` takes it."""
+
+
+def exact_values(ode: ODE, exact: Exact, time: float) -> Array:
     """Return ``exact``, in any form that :func:`model_errors` takes, at the unknowns."""
     if ode.grid is not None:
-        return ode.grid.sample(exact, time, name="exact")
+        return ode.grid.sample(cast(FieldLike, exact), time, name="exact")
     return per_unknown(exact(time) if callable(exact) else exact, "exact", ode.size)
 
 

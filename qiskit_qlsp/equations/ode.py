@@ -15,7 +15,8 @@ from qiskit_qlsp.equations.fields import Field, FieldLike, on_grid
 from qiskit_qlsp.equations.inputs import Input, TimeInput, generic_weights
 from qiskit_qlsp.equations.linalg import factorized
 from qiskit_qlsp.exceptions import QLSPError
-from qiskit_qlsp.matrices import GridMatrix, Matrix
+from qiskit_qlsp.operators import GridMatrix, Matrix
+from qiskit_qlsp.tensors.space import Space
 from qiskit_qlsp.validation import Array, Sparse, as_array, as_sparse, per_unknown, require_storable
 
 
@@ -70,7 +71,6 @@ class Grid(ABC):
     """The unknowns of a discretised PDE.
 
     Attributes:
-        shape: Unknowns per axis; ``u.reshape(shape)`` is indexed [x, y, z]. One number on a mesh.
         order: The power of the mesh width at which the error falls.
         floating: Whether no boundary and no reaction fixes the level of a steady solution.
 
@@ -81,9 +81,14 @@ class Grid(ABC):
         array([1., 2., 3., 4.])
     """
 
-    shape: tuple[int, ...]
+    space: Space
     order: int
     floating: bool = False
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """Unknowns per axis; ``u.reshape(shape)`` is indexed [x, y, z]. One number on a mesh."""
+        return self.space.shape
 
     @property
     @abstractmethod
@@ -119,7 +124,6 @@ class ODE:
 
     Attributes:
         size: The number of unknowns.
-        solution_size: How many of them, from the first, are u. Only a wave has others.
         linear: ``linear(t)`` is the matrix of the linear term; ``linear.varies`` says whether
             it depends on t.
         forcing: ``forcing(t)`` is the source, boundary values included.
@@ -135,7 +139,7 @@ class ODE:
             linear, lambda m: m if isinstance(m, Matrix) else as_matrix(m, "linear")
         )
         self.size: int = int(self.linear().shape[0])
-        self.solution_size = self.size
+        self.space = Space.of_shape(self.size) if grid is None else grid.space
         if self.linear().shape[1] != self.size:
             raise QLSPError(f"linear must be a square matrix; got shape {self.linear().shape}.")
         if callable(initial) and not isinstance(initial, Term):
@@ -167,6 +171,11 @@ class ODE:
         if self.grid is not None and as_array(values, name).ndim > 1:
             values = on_grid(values, name, self.grid.shape)
         return per_unknown(values, name, self.size)
+
+    @property
+    def solution_size(self) -> int:
+        """How many of the unknowns, from the first, are u. Only a wave has others."""
+        return self.space.size
 
     @property
     def initial(self) -> Array:

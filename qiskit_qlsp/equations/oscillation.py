@@ -10,7 +10,7 @@ from qiskit_qlsp.equations.discretized import PDEGrid
 from qiskit_qlsp.equations.ode import ODE, stored
 from qiskit_qlsp.equations.resolution import peak_times
 from qiskit_qlsp.exceptions import QLSPError, warn
-from qiskit_qlsp.matrices import GridMatrix
+from qiskit_qlsp.operators import GridMatrix
 from qiskit_qlsp.validation import Array
 
 _TIMES, _DENSE, _RITZ_VALUES, _MAX_SEARCHED = 6, 128, 32, 2**16

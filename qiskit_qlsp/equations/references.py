@@ -16,9 +16,9 @@ from qiskit_qlsp.equations.ode import ODE, stored
 from qiskit_qlsp.equations.quadratic import QuadraticODE
 from qiskit_qlsp.equations.stepping import TimeStepper
 from qiskit_qlsp.exceptions import QLSPError
-from qiskit_qlsp.matrices import GridMatrix
-from qiskit_qlsp.matrices.inputs import as_matrix
-from qiskit_qlsp.matrices.spectrum import (
+from qiskit_qlsp.operators import GridMatrix
+from qiskit_qlsp.operators.inputs import as_matrix
+from qiskit_qlsp.operators.spectrum import (
     WAYS_TO_ANCHOR,
     IllConditionedError,
     smallest_singular_value,

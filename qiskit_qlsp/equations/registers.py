@@ -18,7 +18,7 @@ from qiskit_qlsp.equations.linalg import log_norm, spectral_norm
 from qiskit_qlsp.equations.quadratic import QuadraticODE
 from qiskit_qlsp.equations.stencils import PROTOTYPE_POINTS
 from qiskit_qlsp.exceptions import QLSPError
-from qiskit_qlsp.matrices import (
+from qiskit_qlsp.operators import (
     BitLinearMap,
     GridMatrix,
     IdentityMatrix,

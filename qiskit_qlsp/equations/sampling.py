@@ -7,17 +7,18 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from qiskit_qlsp import shares
 from qiskit_qlsp.bits import qubits_for
 from qiskit_qlsp.equations.boundaries import SIDES
 from qiskit_qlsp.equations.fields import Field
-from qiskit_qlsp.equations.grids import Axis, BoxGrid
-from qiskit_qlsp.matrices.function_trains import train_of_function
-from qiskit_qlsp.matrices.trains import Train
+from qiskit_qlsp.equations.grids import BoxGrid
+from qiskit_qlsp.exceptions import LimitError
+from qiskit_qlsp.tensors.function_trains import train_of_function
+from qiskit_qlsp.tensors.space import Axis
 from qiskit_qlsp.tensors.survey import Boxes, Ruler, safe_partition
+from qiskit_qlsp.tensors.trains import Train
 from qiskit_qlsp.validation import MAX_UNKNOWNS, Array
 
-# The share of a train's error that features between its samples may take.
-_HIDDEN_SHARE = 0.25
 _FINEST_BITS = 44
 
 
@@ -42,6 +43,8 @@ def train_on_grid(
         t: The time at which the fields are read.
         work: How many values of a field each position takes. If several, they lie around it.
     """
+    if any(field.table is not None for field, _ in fields):
+        raise LimitError("Data that is given as an array is not compressed.")
     pde, varying = grid.pde, [each for each in fields if each[0].varies_in_space]
     firsts, lasts = np.array([[[span.start], [span.stop]] for span in ranges]).swapaxes(0, 1)
     # The bits below a position, for data that is read between the unknowns.
@@ -49,7 +52,7 @@ def train_on_grid(
 
     def partition(field: Field, side: str | None) -> list[Boxes]:
         rulers = map(functools.partial(_ruler, side), grid.axes, SIDES, ranges, shifts)
-        find = functools.partial(field.survey, [*rulers, Ruler.over(t, t)], _HIDDEN_SHARE * tol)
+        find = functools.partial(field.survey, [*rulers, Ruler.over(t, t)], shares.HIDDEN * tol)
         return [*map(on_positions, safe_partition(field.name, find, is_vouched=pde.is_vouched))]
 
     def on_positions(boxes: Boxes) -> Boxes:
@@ -63,7 +66,7 @@ def train_on_grid(
 
     return train_of_function(
         lambda *at: data(list(at)),
-        [max(qubits_for(count), 1) for count in grid.shape],
+        [axis.bits for axis in grid.axes],
         tol,
         ranges=ranges,
         breaks=[axis.positions_of(at) for axis, at in zip(grid.axes, pde.breaks, strict=True)],

@@ -19,7 +19,7 @@ from qiskit_qlsp.equations.discretized import PDEGrid
 from qiskit_qlsp.equations.linalg import factorized, is_definite
 from qiskit_qlsp.equations.ode import ODE
 from qiskit_qlsp.exceptions import QLSPError, held_warnings
-from qiskit_qlsp.matrices.lanczos import is_quick_to_factor
+from qiskit_qlsp.operators.lanczos import is_quick_to_factor
 from qiskit_qlsp.validation import Array, Sparse
 
 _DENSE, _WINDOW = 128, 2**12

@@ -16,10 +16,10 @@ import scipy.sparse
 from qiskit_qlsp.equations.cubature import Cells, integrate
 from qiskit_qlsp.equations.discretized import DiscretizedODE
 from qiskit_qlsp.equations.fields import Field, Points
-from qiskit_qlsp.equations.grids import BoxGrid, mesh_points
+from qiskit_qlsp.equations.grids import BoxGrid, ghost, mesh_points
 from qiskit_qlsp.equations.ode import Grid, Term
 from qiskit_qlsp.equations.signatures import COORDINATES
-from qiskit_qlsp.matrices import GridMatrix
+from qiskit_qlsp.operators import GridMatrix
 from qiskit_qlsp.validation import Array, Sparse, require_storable
 
 PROTOTYPE_POINTS = 11
@@ -171,7 +171,7 @@ def axis_rows(grid: BoxGrid, lines: list[Array], index: int, t: float) -> _Rows:
     if axis.periodic:
         return rows
     for end, (outward, inward) in enumerate(((rows.below, rows.above), (rows.above, rows.below))):
-        of_inner, of_last, of_value = axis.ghost(end)
+        of_inner, of_last, of_value = ghost(axis, end)
         inward[-end] += of_inner * outward[-end]
         # The prescribed flux passes through the boundary itself, with the D found there.
         weight = outward[-end] + (at_boundary[end] - diffusion[-end]) / capacity[-end]

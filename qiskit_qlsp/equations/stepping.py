@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
+from qiskit_qlsp import shares
 from qiskit_qlsp.equations.carleman import (
     MAX_ORDER,
     Nonlinearity,
@@ -30,7 +31,7 @@ from qiskit_qlsp.equations.resolution import missed_in_space, missed_in_time, wa
 from qiskit_qlsp.equations.stability import instabilities
 from qiskit_qlsp.equations.stencils import PROTOTYPE_POINTS
 from qiskit_qlsp.exceptions import QLSPError, warn
-from qiskit_qlsp.matrices import GridMatrix, Matrix
+from qiskit_qlsp.operators import GridMatrix, Matrix
 from qiskit_qlsp.validation import (
     MAX_STORED_SIZE,
     MIN_TOL,
@@ -170,7 +171,9 @@ class TimeStepper:
             return self, tol
         settled = TimeStepper.__new__(TimeStepper)
         given = ("ode", "dt", "steps", "scheme", "theta", "end_time", "nonlinearity", "_order")
-        vars(settled).update({name: vars(self)[name] for name in given}, _truncation_tol=tol / 2)
+        vars(settled).update(
+            {name: vars(self)[name] for name in given}, _truncation_tol=shares.CARLEMAN * tol
+        )
         left = (tol - (error := settled.truncation_error)) / (1 + error)
         return settled, max(left, MIN_TOL)
 
@@ -217,11 +220,15 @@ class TimeStepper:
             return self
         if not isinstance(self.ode, LinearODE):
             raise QLSPError("Only a linear equation can be shifted: level must be zero.")
-        shifted = copy.copy(self)
-        shifted._implicit, shifted._explicit = self._implicit, self._explicit
-        shifted.ode = shifted.system = self.ode.shifted(level)
-        vars(shifted).pop("level", None)
-        return shifted
+        return self.with_data_of(self.ode.shifted(level))
+
+    def with_data_of(self, ode: LinearODE) -> TimeStepper:
+        """Return the same steps for a linear system that differs from this one only in its data."""
+        other = copy.copy(self)
+        other._implicit, other._explicit = self._implicit, self._explicit
+        other.ode = other.system = ode
+        vars(other).pop("level", None)
+        return other
 
     @property
     def has_constant_matrix(self) -> bool:

@@ -25,7 +25,7 @@ from qiskit_qlsp.equations.levels import Suggestions
 from qiskit_qlsp.equations.linear import LinearODE
 from qiskit_qlsp.equations.ode import LinearSystem, Term
 from qiskit_qlsp.exceptions import QLSPError
-from qiskit_qlsp.matrices import GridMatrix, Matrix
+from qiskit_qlsp.operators import GridMatrix, Matrix
 from qiskit_qlsp.validation import Array, Sparse
 
 _ROUNDING = 1e-13
@@ -87,7 +87,7 @@ class WaveODE(LinearODE):
             forcing=Term(self._forcing, varies=diffusive.forcing.varies),
             grid=grid,
         )
-        self.solution_size, self.inputs = diffusive.size, diffusive.inputs
+        self.inputs = diffusive.inputs
         self._momentum = Term(lambda _: self._padded(diffusive.moment_of(pde.initial_data[1])))
         if mass is not None:
             self.mass = scipy.sparse.block_diag(masses, format="csr")
@@ -121,7 +121,7 @@ class WaveODE(LinearODE):
         return np.pad(values, (0, self.size - len(values)))
 
     def _forcing(self, t: float) -> Array:
-        load, count = self._diffusive.forcing(t), self.solution_size
+        load, count = self._diffusive.forcing(t), self._diffusive.size
         is_linked, anchors, weights = map(
             self._expand, (self._is_linked, self._anchors, self._weights)
         )

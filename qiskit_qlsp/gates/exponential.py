@@ -16,7 +16,7 @@ import scipy.special
 
 from qiskit_qlsp.bits import qubits_for
 from qiskit_qlsp.exceptions import LimitError, QLSPError
-from qiskit_qlsp.matrices import IdentityMatrix
+from qiskit_qlsp.operators import IdentityMatrix
 from qiskit_qlsp.qsp.fourier_sum import decay_as_waves
 from qiskit_qlsp.validation import Array, check_tol
 

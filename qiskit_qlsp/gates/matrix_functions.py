@@ -9,9 +9,9 @@ from numpy.polynomial import Chebyshev, Polynomial
 
 from qiskit_qlsp import qsp
 from qiskit_qlsp.exceptions import QLSPError
-from qiskit_qlsp.matrices import IdentityMatrix
-from qiskit_qlsp.matrices.inputs import as_matrix
-from qiskit_qlsp.matrices.spectrum import smallest_singular_value
+from qiskit_qlsp.operators import IdentityMatrix
+from qiskit_qlsp.operators.inputs import as_matrix
+from qiskit_qlsp.operators.spectrum import smallest_singular_value
 from qiskit_qlsp.qsp.chebyshev import peak
 from qiskit_qlsp.qsp.polynomial import PEAK, as_series, in_basis
 from qiskit_qlsp.validation import Array, check_tol

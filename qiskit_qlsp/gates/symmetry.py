@@ -24,7 +24,7 @@ from scipy.sparse.linalg import eigsh
 
 from qiskit_qlsp.equations.linalg import top_eigenvalue
 from qiskit_qlsp.exceptions import LimitError, QLSPError
-from qiskit_qlsp.matrices import GridMatrix, IdentityMatrix
+from qiskit_qlsp.operators import GridMatrix, IdentityMatrix
 from qiskit_qlsp.validation import Array, Sparse
 
 from .algebra.blocks import BlockMatrixEncoding

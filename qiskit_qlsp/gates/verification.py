@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from qiskit_qlsp.exceptions import QLSPError
-from qiskit_qlsp.matrices.base import Matrix
+from qiskit_qlsp.operators.base import Matrix
 from qiskit_qlsp.validation import as_sparse, check_real
 
 from .block_encoding import BlockEncodingGate, require_encoding

@@ -6,6 +6,7 @@ from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 from qiskit_qlsp.equations import ConvectionDiffusion, Dirichlet
+from qiskit_qlsp.methods.emulation import estimate_success
 from qiskit_qlsp.solving.resources import estimate_resources
 from qiskit_qlsp.solving.solve import build_solver
 
@@ -55,5 +56,5 @@ def _cost(
     )
     solver = build_solver(plate.discretize(2**bits, method="fem"), tol=tol, method=method)
     depth = estimate_resources(solver, device).expected_depth if device else None
-    success = solver.design.estimate_success()[0]
+    success = estimate_success(solver.program)[0]
     return PlateCost(method, bits, contrast, solver.queries, success, depth)

@@ -12,9 +12,9 @@ import numpy as np
 
 from qiskit_qlsp import qsp
 from qiskit_qlsp.equations import TimeStepper, heat_problem
-from qiskit_qlsp.solvers.vectors import OmittedVector
 from qiskit_qlsp.solving.resources import estimate_resources
 from qiskit_qlsp.solving.solve import build_solver
+from qiskit_qlsp.tensors.arrays import Unknown
 from qiskit_qlsp.validation import Array
 
 from .cases import heat_stepper
@@ -74,7 +74,7 @@ def method_costs(
     for n in qubits:
         matrix = heat_stepper(n).matrix()
         solvers = {
-            method: build_solver(matrix, OmittedVector(), tol, method, "sparse")
+            method: build_solver(matrix, Unknown(), tol, method, "sparse")
             for method in ("reference", "qsvt", "definite")
         }
         for method, solver in solvers.items():

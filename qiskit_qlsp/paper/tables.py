@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 from qiskit_qlsp.exceptions import held_warnings
-from qiskit_qlsp.readout.result import SolveResult
-from qiskit_qlsp.solvers.solver import Solver
 from qiskit_qlsp.solving.resources import estimate_resources
+from qiskit_qlsp.solving.solution import Solution
 from qiskit_qlsp.solving.solve import build_solver, run_solver, solve
+from qiskit_qlsp.solving.solver import Solver
 from qiskit_qlsp.validation import Array, check_choice
 
 from .cases import CASES, PaperCase
@@ -114,7 +114,7 @@ def _printed(case: PaperCase) -> Column:
     return Column(method="reference", **figures)
 
 
-def _measured(result: SolveResult, exact: Array, *, tol: float | None) -> Column:
+def _measured(result: Solution, exact: Array, *, tol: float | None) -> Column:
     solver = result.solver
     costs = {device: estimate_resources(solver, device) for device in DEVICES}
     return Column(

@@ -10,7 +10,7 @@ from qiskit.circuit.library import MCXGate
 from qiskit.transpiler import PassManager
 
 from qiskit_qlsp.gates import BlockEncodingGate, DeleteGate, ProjectorPhaseGate, ShiftGate
-from qiskit_qlsp.solvers.solver import Solver
+from qiskit_qlsp.solving.solver import Solver
 from qiskit_qlsp.transpiler.passes import PermuteMCX
 
 _INCHES_PER_WIRE = 0.42
@@ -64,7 +64,7 @@ def solver_outline(solver: Solver, *, kept: int = 2) -> QuantumCircuit:
 
     Its wide gates are empty boxes, so it is for drawing only.
     """
-    qsvt = solver.design.core
+    qsvt = solver.program.inverse.core
     circuit = solver.circuit.copy_empty_like()
     circuit.append(_box("|b⟩", qsvt.num_matrix_qubits), range(qsvt.num_matrix_qubits))
     queries = 0

@@ -10,10 +10,11 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
+from qiskit_qlsp.equations import TimeStepper
 from qiskit_qlsp.equations.grids import BoxGrid
 from qiskit_qlsp.exceptions import QLSPError
-from qiskit_qlsp.readout.result import SolveResult
-from qiskit_qlsp.solving.results import EvolutionResult, SteadyResult
+from qiskit_qlsp.solving.running import MAX_LISTED
+from qiskit_qlsp.solving.solution import Solution
 from qiskit_qlsp.validation import Array
 
 from .samples import SCIENTIFIC, fit_axes, plot_samples, short_name
@@ -22,14 +23,14 @@ _MOST_CURVES = 6
 _MOST_MARKERS = 40
 
 
-def plot_solution(result: SteadyResult | SolveResult) -> Figure:
-    """Draw the result of ``evolve``, ``solve_steady``, or ``solve`` for an equation on a box.
+def plot_solution(result: Solution) -> Figure:
+    """Draw the result of ``evolve``, ``solve_steady``, or ``solve`` for an equation.
 
     In one dimension this gives profiles at several times. In two it gives the last field and its
     difference from the classical one, and in three the same for the middle slice of a box. A
     system of ODEs is drawn against time. Of a complex solution, the real part is drawn.
 
-    A result of ``solve`` is sampled, at any size, beside a classical solve on a coarse grid.
+    A box of over 2¹⁶ unknowns is sampled, at any size, beside a classical solve on a coarse grid.
 
     Example:
         >>> from qiskit_qlsp import evolve, plot_solution
@@ -37,12 +38,16 @@ def plot_solution(result: SteadyResult | SolveResult) -> Figure:
         >>> figure = plot_solution(evolve(TimeStepper(heat_problem(2), dt=1, steps=2)))
         >>> figure.savefig("heat.png")
     """
-    if isinstance(result, SolveResult):
-        return plot_samples(result)
-    if not isinstance(result, SteadyResult):
+    if not isinstance(result, Solution):
         raise QLSPError(
             f"result must come from evolve, solve_steady or solve, not be {type(result)}."
         )
+    if result.problem is None or (
+        result.values.space.size > MAX_LISTED
+        and not result.stepping
+        and isinstance(result.ode.grid, BoxGrid)
+    ):
+        return plot_samples(result)
     grid = result.ode.grid
     is_field = grid is not None and len(grid.coordinates) > 1
     figure = Figure(figsize=(10 if is_field else 7.5, 4.2), layout="compressed")
@@ -61,12 +66,12 @@ class _Curve(NamedTuple):
     time: float = 0.0
 
 
-def _curves(result: SteadyResult) -> tuple[str, Array, list[_Curve]]:
+def _curves(result: Solution) -> tuple[str, Array, list[_Curve]]:
     """Return the name of the horizontal axis, the places on it, and the curves over them."""
     grid = result.ode.grid
     name = "unknown" if grid is None else "x"
     places = np.arange(len(result.u)) if grid is None else grid.coordinates[0]
-    if not isinstance(result, EvolutionResult):
+    if not isinstance(result.problem, TimeStepper):
         return name, places, [_Curve(None, result.u, result.classical_u)]
     found, classical, times = result.history, result.classical_history, result.times
     if grid is None:
@@ -81,7 +86,7 @@ def _spaced(count: int) -> list[int]:
     return sorted({round(place) for place in np.linspace(0, count - 1, _MOST_CURVES).tolist()})
 
 
-def _lines(axes: Any, result: SteadyResult, name: str) -> None:
+def _lines(axes: Any, result: Solution, name: str) -> None:
     """Draw the circuit's values as markers, on the classical solution as lines."""
     axis, places, curves = _curves(result)
     grid, order, handles = result.ode.grid, np.argsort(places), []
@@ -108,9 +113,9 @@ def _lines(axes: Any, result: SteadyResult, name: str) -> None:
     axes.legend(handles=handles, loc="center left", bbox_to_anchor=(1, 0.5), frameon=False)
 
 
-def _fields(figure: Figure, result: SteadyResult, name: str) -> None:
+def _fields(figure: Figure, result: Solution, name: str) -> None:
     source = short_name(result.backend)
-    time = result.stepper.end_time if isinstance(result, EvolutionResult) else 0.0
+    time = result.stepper.end_time if isinstance(result.problem, TimeStepper) else 0.0
     grid: Any = result.ode.grid
 
     def drawn(u: Array) -> Array:

@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from qiskit_qlsp.readout.result import SolveResult
-from qiskit_qlsp.solving import samples
+from qiskit_qlsp.equations.coarse import box_of, coarse_solution
+from qiskit_qlsp.exceptions import QLSPError
+from qiskit_qlsp.solving.solution import Solution
 
 # The samples along each axis, by the number of axes. In three, the middle slice is drawn.
 _SAMPLES = ([513], [97, 97], [97, 97, 1])
@@ -33,14 +34,16 @@ def fit_axes(axes: Any) -> None:
         axes.set_box_aspect(np.clip(shape, 1 / _MOST_STRETCH, _MOST_STRETCH))
 
 
-def plot_samples(result: SolveResult) -> Figure:
+def plot_samples(result: Solution) -> Figure:
     """Draw a profile, or a field with the comparison and their difference."""
-    problem = result.solver.design.system.problem
-    grid = samples.box_of(problem)
-    positions = samples.evenly_spaced(grid, _SAMPLES[len(grid.shape) - 1])
-    unknowns = samples.unknowns_of(grid, positions)
-    points, found = samples.coordinates_of(grid, unknowns), result.at(unknowns)
-    coarse = samples.coarse_comparison(problem, points)
+    problem = result.problem
+    if problem is None:
+        raise QLSPError("result must be the solution of an equation, and A was a bare matrix.")
+    grid = box_of(problem)
+    positions = grid.space.evenly_spaced(_SAMPLES[len(grid.shape) - 1])
+    unknowns = grid.space.unknowns(positions)
+    points, found = grid.space.coordinates(np.array(unknowns, dtype=object)), result.at(unknowns)
+    coarse = coarse_solution(problem, points)
     name, source = "Re u" if np.iscomplexobj(found) else "u", short_name(result.backend)
     label = f"classical, on {coarse.cells} cells" if coarse else ""
     title = " × ".join(map(_count, grid.shape)) + " unknowns, sampled"

@@ -9,7 +9,8 @@ import numpy as np
 import scipy.linalg
 from matplotlib.figure import Figure
 
-from qiskit_qlsp.solvers.solver import Solver
+from qiskit_qlsp.operators.system import System
+from qiskit_qlsp.solving.solver import Solver
 from qiskit_qlsp.validation import Array
 
 
@@ -20,7 +21,9 @@ def plot_polynomials(solvers: Mapping[str, Solver]) -> Figure:
     x = np.linspace(0, 1, 501)[1:]
     for axes, (name, solver) in zip(panels, solvers.items(), strict=True):
         polynomial = solver.polynomial
-        singular = scipy.linalg.svdvals(solver.design.system.matrix.to_sparse().toarray())
+        system = solver.program.system
+        assert isinstance(system, System)
+        singular = scipy.linalg.svdvals(system.matrix.to_sparse().toarray())
         seen, least_alpha = singular / solver.alpha, singular / singular[0]
         axes.axvspan(0, 1 / solver.kappa, color="0.93", label="below 1/κ")
         axes.plot(x, 1 / x, "k--", linewidth=1, label="1/x")

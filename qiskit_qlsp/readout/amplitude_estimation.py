@@ -78,11 +78,11 @@ class Amplitude(NamedTuple):
     stages: tuple[Stage, ...]
 
 
-Run = Callable[[Stage], Stage]
+StageRunner = Callable[[Stage], Stage]
 """Runs a stage, and returns it with its hits and the shots that it really had."""
 
 
-def drawn_at(amplitude: complex, rng: np.random.Generator) -> Run:
+def drawn_at(amplitude: complex, rng: np.random.Generator) -> StageRunner:
     """Return what draws a stage's hits from their exact law."""
     return lambda stage: stage._replace(
         hits=int(rng.binomial(stage.shots, stage.probability(amplitude)))
@@ -90,7 +90,7 @@ def drawn_at(amplitude: complex, rng: np.random.Generator) -> Run:
 
 
 def estimate_amplitude(
-    run: Run,
+    run: StageRunner,
     radius: float,
     failure: float,
     max_rounds: int = MAX_ROUNDS,
@@ -112,7 +112,7 @@ def estimate_amplitude(
 
 
 def _estimate_part(
-    run: Run,
+    run: StageRunner,
     part: str,
     radius: float,
     failure: float,

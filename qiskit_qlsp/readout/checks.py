@@ -1,9 +1,10 @@
-"""Turns amplitudes into a result, and checks it against the system."""
+"""Turns amplitudes into x, and checks it against the system."""
 
 from __future__ import annotations
 
+import contextlib
 import math
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg
@@ -11,12 +12,11 @@ import scipy.sparse as sp
 
 from qiskit_qlsp.exceptions import QLSPError, warn
 from qiskit_qlsp.gates.encodings.choice import to_matrix
-from qiskit_qlsp.matrices.spectrum import smallest_singular_value
-from qiskit_qlsp.solvers.reading import Reading
-from qiskit_qlsp.solvers.solver import Solver
-from qiskit_qlsp.validation import Array
-
-from .result import SolveResult
+from qiskit_qlsp.methods.program import Program
+from qiskit_qlsp.methods.reading import Reading
+from qiskit_qlsp.operators.spectrum import smallest_singular_value
+from qiskit_qlsp.operators.system import System
+from qiskit_qlsp.validation import Array, Sparse
 
 # A residual this many standard errors beyond what shots explain has another cause.
 _SIGNIFICANCE = 5
@@ -26,122 +26,128 @@ _SHOT_MARGIN = 3
 _MOST_SHOT_ERROR = 0.5
 
 
-def checked_result(
-    solver: Solver,
-    reading: Reading,
-    backend: str,
-    fidelity: float | None = None,
-    *,
-    entries: Any = None,
-) -> SolveResult:
+class Checked(NamedTuple):
+    """x as a run gave it, and how far to trust it. ``Solution`` describes the fields."""
+
+    x: Array
+    residual: float
+    meets_tol: bool
+    standard_error: Array | None
+    bias: float
+
+
+def checked(
+    program: Program, tol: float, reading: Reading, entries: Sparse | None = None
+) -> Checked:
     """Turn amplitudes into x, and warn if the residual or rounding shows that tol may not hold.
 
     A caller with many solves of one matrix may give its ``entries``, to save assembling them.
     """
-    design, count, standard_error = solver.design, len(solver.indices), None
+    count, scale, standard_error = program.size, program.scale(), None
     amplitudes = reading.amplitudes[:count]
-    x = solver.scale * amplitudes
+    x = scale * amplitudes
     if reading.counts:
-        errors = np.hypot(reading.standard_error[:count], design.scale_error * np.abs(amplitudes))
-        standard_error = np.abs(solver.scale) * errors
+        errors = np.hypot(reading.standard_error[:count], program.scale_error * np.abs(amplitudes))
+        standard_error = np.abs(scale) * errors
     size = math.sqrt(reading.weight(count))
-    bound, doubt, misfit = design.error_bound(solver.tol, size), None, None
-    if (size or not reading.counts) and bound > solver.tol + max(design.excess_error, 0.0):
+    bound, doubt, misfit, residual = program.error_bound(tol, size), None, None, math.nan
+    if (size or not reading.counts) and bound > tol + max(program.excess_error, 0.0):
         doubt = "almost all of b lies outside the range of A, so x is lost in the circuit's errors"
-    try:
-        entries = design.system.matrix.to_sparse() if entries is None else entries
-    except QLSPError:
-        residual, x = math.nan, x.real if design.system.is_real else x
+    entries = entries_of(program) if entries is None else entries
+    if entries is None:
+        x = x.real if program.system.is_real else x
     else:
-        rhs = solver.rhs
-        if not (np.iscomplexobj(entries.data) or np.iscomplexobj(rhs)):
-            x = x.real
+        rhs = program.rhs.entries
+        x = x if np.iscomplexobj(entries.data) or np.iscomplexobj(rhs) else x.real
         misfit = entries @ x - rhs
         residual = float(scipy.linalg.norm(misfit) / scipy.linalg.norm(rhs))
-        if not doubt and not _is_small(solver, entries, misfit, standard_error, reading.gain_error):
+        if not doubt and not _is_small(
+            program, tol, entries, misfit, standard_error, reading.gain_error
+        ):
             doubt = f"the residual is {residual:.1e}"
             doubt += "" if standard_error is None else ", more than the shots explain"
+
     length, bias = scipy.linalg.norm(x), 0.0
     if standard_error is not None:
-        drift = reading.drift * np.abs(solver.scale).max()
+        drift = reading.drift * np.abs(scale).max()
         longest = length + scipy.linalg.norm(standard_error) + drift
-        bias = float(drift + longest * error_of_x(solver, size or 1.0))
-    if offset := design.system.offset:
-        x = x + offset.at(np.arange(count))
+        bias = float(drift + longest * error_of_x(program, tol, size or 1.0))
+    if offset := program.system.offset:
+        x = x + offset.entries
         length = min(length, scipy.linalg.norm(x))
     shot_error = 0.0 if standard_error is None else scipy.linalg.norm(standard_error)
     if shot_error > _MOST_SHOT_ERROR * length:
         doubt = f"the shots leave an error of {shot_error:.2g} where ‖x‖ reads {length:.2g}"
-    room = (solver.tol - bound) * length
+
+    room = (tol - bound) * length
     meets_tol = not doubt and not reading.is_noisy and _SHOT_MARGIN * shot_error <= room
-    if not (meets_tol or doubt) and misfit is not None and shot_error <= solver.tol * length:
-        meets_tol = _error_by_residual(solver, entries, misfit) <= solver.tol * length / (
-            1 + solver.tol
-        )
-    if not (meets_tol or doubt) and bound > solver.tol:
+    if not (meets_tol or doubt) and misfit is not None and shot_error <= tol * length:
+        meets_tol = _error_by_residual(program, entries, misfit) <= tol * length / (1 + tol)
+    if not (meets_tol or doubt) and bound > tol:
         doubt = f"with the given kappa, the error is bounded only by {bound:.2g}"
     if doubt:
-        warn(f"tol={solver.tol:g} may not hold: {doubt}.")
-    success = reading.weight(count)
-    return SolveResult(
-        x,
-        success,
-        residual,
-        solver,
-        backend,
-        bool(meets_tol),
-        standard_error,
-        reading.counts,
-        fidelity,
-        job_ids=reading.job_ids,
-        bias=bias,
-    )
+        warn(f"tol={tol:g} may not hold: {doubt}.")
+    return Checked(x, residual, bool(meets_tol), standard_error, bias)
 
 
-def error_of_x(solver: Solver, size: float) -> float:
+def entries_of(program: Program) -> Sparse | None:
+    """Return the matrix that x is checked against. A run has none, and A may be too large."""
+    with contextlib.suppress(QLSPError):
+        return program.system.matrix.to_sparse() if isinstance(program.system, System) else None
+    return None
+
+
+def error_of_x(program: Program, tol: float, size: float) -> float:
     """Bound the error of the circuit's x, relative to that x and not to the exact one."""
-    error = solver.design.error_bound(solver.tol, size)
+    error = program.error_bound(tol, size)
     return error / (1 - error) if error < 1 else math.inf
 
 
-def _error_by_residual(solver: Solver, entries: Any, misfit: Array) -> float:
+def _error_by_residual(program: Program, entries: Sparse, misfit: Array) -> float:
     """Bound ``‖x - A⁺b‖`` by the misfit over the smallest singular value, whatever gave x."""
+    assert isinstance(program.system, System)
     try:
-        least = smallest_singular_value(to_matrix(solver.design.system.matrix))
+        least = smallest_singular_value(to_matrix(program.system.matrix))
     except QLSPError:
         return math.inf
     # No misfit shows an error in the kernel, or one under a cut-off.
-    if solver.sigma_min.rank or least.rank or entries.shape[0] < entries.shape[1]:
+    if program.inverse.queries.sigma_min.rank or least.rank or entries.shape[0] < entries.shape[1]:
         return math.inf
     normal = scipy.linalg.norm(entries.conj().T @ (misfit / least.value)) / least.value
     return float(min(scipy.linalg.norm(misfit) / least.value, normal))
 
 
 def _is_small(
-    solver: Solver, entries: Any, misfit: Array, errors: Array | None, gain_error: float
+    program: Program,
+    tol: float,
+    entries: Sparse,
+    misfit: Array,
+    errors: Array | None,
+    gain_error: float,
 ) -> bool:
     """Whether the misfit is within what tol promises, as a system or in least squares."""
-    on_rows, norm = solver.design.layout.on_rows, scipy.linalg.norm
-    allowed = 1.01 * solver.tol * solver.design.residual_per_tol
-    allowed += _SIGNIFICANCE * math.hypot(solver.design.scale_error, gain_error)
-    scaled, target = None if errors is None else on_rows(entries), on_rows(solver.rhs)
+    inverse, rhs, norm = program.inverse, program.rhs.entries, scipy.linalg.norm
+    on_rows = inverse.layout.on_rows
+    allowed = 1.01 * tol * inverse.accuracy.residual_gain
+    allowed += _SIGNIFICANCE * math.hypot(program.scale_error, gain_error)
+    scaled, target = None if errors is None else on_rows(entries), on_rows(rhs)
     # Noise shrinks x, which shows along b long before it stands out in the whole misfit.
     along = target.conj()[None] / norm(target)
     scaled_along = None if errors is None else sp.csr_array(along) @ scaled
     views = [(on_rows(misfit), scaled), (along @ on_rows(misfit), scaled_along)]
-    if solver.design.leak or all(
+    if inverse.accuracy.leak or all(
         norm(part) <= allowed * norm(target) + _shot_slack(matrix, errors) for part, matrix in views
     ):
         return True
     adjoint = entries.conj().T / abs(entries).max()
-    may_be_inconsistent = solver.sigma_min.rank or entries.shape[0] > entries.shape[1]
+    may_be_inconsistent = inverse.queries.sigma_min.rank or entries.shape[0] > entries.shape[1]
     if not may_be_inconsistent:
         return False
     slack = 0.0 if errors is None else _shot_slack(adjoint @ entries, errors)
-    return bool(norm(adjoint @ misfit) <= allowed * norm(adjoint @ solver.rhs) + slack)
+    return bool(norm(adjoint @ misfit) <= allowed * norm(adjoint @ rhs) + slack)
 
 
-def _shot_slack(matrix: Any, errors: Array | None) -> float:
+def _shot_slack(matrix: Sparse, errors: Array | None) -> float:
     """Bound ``‖matrix @ e‖`` for independent normal errors e, but for a chance of 4e-6."""
     if errors is None:
         return 0.0

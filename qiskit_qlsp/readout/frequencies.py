@@ -9,7 +9,9 @@ from qiskit.circuit import QuantumCircuit
 
 from qiskit_qlsp.engines.engine import Engine
 from qiskit_qlsp.exceptions import QLSPError
-from qiskit_qlsp.solvers.reading import Counts
+from qiskit_qlsp.methods.program import Program
+from qiskit_qlsp.methods.reading import Counts
+from qiskit_qlsp.readout.statistics import Estimate, Proportion
 from qiskit_qlsp.validation import Array
 
 from .mitigation import mitigated
@@ -84,3 +86,21 @@ def tally(counts: Counts, outcomes: Array) -> Array:
     """Return how often each of the given outcomes was seen."""
     seen = {int(bits, 2): count for bits, count in counts.items()}
     return np.array([seen.get(outcome, 0) for outcome in outcomes.tolist()], dtype=float)
+
+
+def post_selected(program: Program, engine: Engine, shots: int) -> tuple[Frequencies, Estimate]:
+    """Measure every qubit; return the frequency of each unknown, and the share of them all."""
+    seen = measure(engine, program.circuit, program.indices, shots)
+    share, error = seen.weighted_sum(np.ones(program.size))
+    kind = Estimate if engine.is_mitigating else Proportion
+    share, ids = min(max(share, seen.step), 1.0), tuple(engine.jobs.ids)
+    return seen, kind(
+        share,
+        error,
+        seen.shots,
+        engine.name,
+        seen.counts,
+        engine.fidelity,
+        job_ids=ids,
+        noise_error=engine.fault,
+    )

@@ -19,7 +19,7 @@ import numpy as np
 
 from qiskit_qlsp.engines.engine import FOLDED, MIRROR, ONES, ZEROS
 from qiskit_qlsp.exceptions import QLSPError, warn
-from qiskit_qlsp.solvers.reading import Counts
+from qiskit_qlsp.methods.reading import Counts
 from qiskit_qlsp.validation import Array
 
 # Below this damping the folded circuit shows next to nothing.

@@ -16,7 +16,7 @@ from qiskit_qlsp.engines.engine import Engine
 from qiskit_qlsp.exceptions import QLSPError
 from qiskit_qlsp.gates import LoadStateGate
 from qiskit_qlsp.gates.steps import Step
-from qiskit_qlsp.solvers.design import Design
+from qiskit_qlsp.methods.program import Program
 from qiskit_qlsp.validation import Array
 
 from .frequencies import measure
@@ -35,51 +35,51 @@ class Measured(NamedTuple):
 
 
 def quadratic_form(
-    design: Design, matrix: sp.csr_array, engine: Engine, shots: int, paulis: SparsePauliOp | None
+    program: Program, matrix: sp.csr_array, engine: Engine, shots: int, paulis: SparsePauliOp | None
 ) -> Measured:
     """Estimate ``⟨x|M|x⟩`` for a Hermitian matrix, which ``paulis`` may give as a Pauli sum."""
-    scale = sp.diags_array(design.scale() * np.ones(len(design.indices)))
+    scale = sp.diags_array(program.scale() * np.ones(program.size))
     form = sp.csr_array(scale.conj() @ matrix @ scale)
     _require_finite(abs(form).sum(), "observable")
     if not form.count_nonzero():
         return Measured(Estimate(0.0, 0.0, 0, "none: the observable is zero"), (0.0, 0.0))
-    if design.system.offset:  # The terms that are linear in the circuit's state need its signs.
+    if program.system.offset:  # The terms that are linear in the circuit's state need its signs.
         if engine.measures_observables:
             raise QLSPError(
                 "This solver leaves an offset out of x, and an estimator cannot add that to a "
                 "square. Pass a sampler or a backend."
             )
-        return _by_interference(design, form, engine, shots)
+        return _by_interference(program, form, engine, shots)
     if engine.measures_observables:
-        is_uniform = paulis is not None and np.ndim(design.scale()) == 0
-        scaled = abs(design.scale()) ** 2 * paulis if is_uniform else None
-        found, sizes = by_estimator(design, form, engine, shots, scaled), (1.0, 1.0)
+        is_uniform = paulis is not None and np.ndim(program.scale()) == 0
+        scaled = np.abs(program.scale()) ** 2 * paulis if is_uniform else None
+        found, sizes = by_estimator(program, form, engine, shots, scaled), (1.0, 1.0)
     elif form.count_nonzero() == np.count_nonzero(form.diagonal()):
-        found, sizes = _diagonal_form(design, form.diagonal().real, engine, shots)
+        found, sizes = _diagonal_form(program, form.diagonal().real, engine, shots)
     else:
-        return _by_interference(design, form, engine, shots)
-    error = math.hypot(found.standard_error, 2 * design.scale_error * found.value)
+        return _by_interference(program, form, engine, shots)
+    error = math.hypot(found.standard_error, 2 * program.scale_error * found.value)
     return Measured(dataclasses.replace(found, standard_error=error), sizes)
 
 
-def linear_form(design: Design, vector: Array, engine: Engine, shots: int) -> Measured:
+def linear_form(program: Program, vector: Array, engine: Engine, shots: int) -> Measured:
     """Estimate ``⟨c|x⟩`` by a Hadamard test against the state that holds c."""
     with np.errstate(over="ignore", invalid="ignore"):
-        weights = np.conj(design.scale()) * vector
+        weights = np.conj(program.scale()) * vector
     length = float(scipy.linalg.norm(weights, check_finite=False))
     _require_finite(length, "vector")
     if not length:
         return Measured(Estimate(0.0, 0.0, 0, "none: the vector is zero"), (0.0, 0.0))
-    reference = np.zeros(design.indices.max() + 1, dtype=weights.dtype)
-    reference[design.indices] = weights
+    reference = np.zeros(program.indices.max() + 1, dtype=weights.dtype)
+    reference[program.indices] = weights
     load = LoadStateGate(reference, label="c")
-    circuit = interference_circuit(design, [Step(load, tuple(range(load.num_qubits)))])
-    bases = "X" if has_real_amplitudes(design) and not np.any(np.imag(vector)) else "XY"
+    circuit = interference_circuit(program, [Step(load, tuple(range(load.num_qubits)))])
+    bases = "X" if has_real_amplitudes(program) and not np.any(np.imag(vector)) else "XY"
     counts, sizes, step = {}, (1.0, 1.0), 0.0
     if engine.measures_observables:
         parts = engine.expectations(circuit, [SparsePauliOp(basis) for basis in bases], shots)
     else:
-        seen = measure(engine, circuit, design.indices, shots, bases)
+        seen = measure(engine, circuit, program.indices, shots, bases)
         # Outcomes off the support of c add nothing to the mean, and would add to the variance.
         parts = [seen.weighted_sum(1.0 * (weights != 0), row) for row in range(len(bases))]
         counts, shots, step, total = seen.counts, seen.shots, seen.step, seen.totals.sum()
@@ -89,9 +89,9 @@ def linear_form(design: Design, vector: Array, engine: Engine, shots: int) -> Me
     means, errors = zip(*parts, strict=True)
     value = complex(*means) if len(means) == 2 else float(means[0])
     # An interval takes the two parts of a complex value to have the same error.
-    per_part = math.hypot(max(errors), design.scale_error * abs(value))
+    per_part = math.hypot(max(errors), program.scale_error * abs(value))
     found = Estimate(
-        length * value + np.vdot(vector, offset_of(design)).item(),
+        length * value + np.vdot(vector, offset_of(program)).item(),
         length * per_part * math.sqrt(len(bases)),
         shots,
         engine.name,
@@ -102,9 +102,9 @@ def linear_form(design: Design, vector: Array, engine: Engine, shots: int) -> Me
     return Measured(found, sizes)
 
 
-def offset_of(design: Design) -> Array:
+def offset_of(program: Program) -> Array:
     """Return the part of x that is added classically, and that no circuit holds."""
-    return design.system.offset.at(np.arange(len(design.indices)))
+    return program.system.offset.at(np.arange(program.size))
 
 
 def _require_finite(size: float, name: str) -> None:
@@ -117,9 +117,9 @@ def _sizes(weight: float, error: float) -> tuple[float, float]:
     return float(low), float(high)
 
 
-def _diagonal_form(design: Design, values: Array, engine: Engine, shots: int) -> Measured:
+def _diagonal_form(program: Program, values: Array, engine: Engine, shots: int) -> Measured:
     seen, largest = (
-        measure(engine, design.circuit, design.indices, shots),
+        measure(engine, program.circuit, program.indices, shots),
         float(np.abs(values).max()),
     )
     mean, error = seen.weighted_sum(values / largest)
@@ -136,15 +136,15 @@ def _diagonal_form(design: Design, values: Array, engine: Engine, shots: int) ->
     return Measured(found, _sizes(weight, error + engine.fault / 2))
 
 
-def _by_interference(design: Design, form: sp.csr_array, engine: Engine, shots: int) -> Measured:
+def _by_interference(program: Program, form: sp.csr_array, engine: Engine, shots: int) -> Measured:
     """Evaluate the form on a tomogram, which takes the same settings whatever the matrix."""
-    found = read_amplitudes(design, design.indices, engine, shots)
+    found = read_amplitudes(program, program.indices, engine, shots)
     largest = float(abs(form).max())
     form, noise, settings = form / largest, found.variances.sum(axis=0), 1 + ("Y" in found.counts)
     shots = found.shots
     if settings == 1:
         form = form.real
-    whole = found.amplitudes + offset_of(design) / design.scale()
+    whole = found.amplitudes + offset_of(program) / program.scale()
     image = form @ whole
     value = np.vdot(whole, image).real - form.diagonal().real @ noise
     first_order = 0.0
@@ -157,7 +157,7 @@ def _by_interference(design: Design, form: sp.csr_array, engine: Engine, shots: 
     # The noise in the image has put the second order into the first twice.
     error = math.sqrt(max(first_order - second_order, second_order))
     left = 2 * scipy.linalg.norm(image * found.biases)
-    gain_error = math.hypot(found.gain_error, design.scale_error)
+    gain_error = math.hypot(found.gain_error, program.scale_error)
     error = math.hypot(error, left, 2 * gain_error * abs(np.vdot(found.amplitudes, image)))
     # A square of noise has a long tail, as a count of rare shots has.
     step = largest * math.sqrt(second_order / 2)
@@ -182,14 +182,14 @@ def norm_bound(hermitian: sp.csr_array) -> float:
 
 
 def by_estimator(
-    design: Design, form: sp.csr_array, engine: Engine, shots: int, paulis: SparsePauliOp | None
+    program: Program, form: sp.csr_array, engine: Engine, shots: int, paulis: SparsePauliOp | None
 ) -> Estimate:
     """Estimate a form of the amplitudes on the unknowns, which ``paulis`` may give as a sum."""
-    indices, flags = design.indices, len(design.flags)
-    size, bound = 2**design.num_matrix_qubits, norm_bound(form)
+    indices, flags = program.indices, len(program.flags)
+    size, bound = 2**program.flags.start, norm_bound(form)
     if paulis is not None and np.array_equal(indices, np.arange(size)):
         inner = SparsePauliOp(paulis / bound).simplify(atol=1e-14)
-    elif design.num_matrix_qubits <= _MAX_DENSE_QUBITS:
+    elif program.flags.start <= _MAX_DENSE_QUBITS:
         dense = np.zeros((size, size), dtype=complex)
         dense[np.ix_(indices, indices)] = form.toarray() / bound
         inner = SparsePauliOp.from_operator(dense, atol=1e-14, rtol=0)
@@ -204,6 +204,6 @@ def by_estimator(
     zero = SparsePauliOp(["I", "Z"], [0.5, 0.5])
     inner = SparsePauliOp(inner.paulis, inner.coeffs.real)
     observable = functools.reduce(SparsePauliOp.expand, [zero] * flags, inner)
-    ((value, error),) = engine.expectations(design.circuit, [observable], shots)
+    ((value, error),) = engine.expectations(program.circuit, [observable], shots)
     noise = 2 * bound * engine.fault
     return Estimate(bound * value, bound * error, shots, engine.name, noise_error=noise)

@@ -16,17 +16,16 @@ from qiskit.circuit.library import HGate, XGate
 
 from qiskit_qlsp.bits import set_bits
 from qiskit_qlsp.engines.engine import Engine
-from qiskit_qlsp.exceptions import QLSPError
 from qiskit_qlsp.gates.steps import Step, circuit_from
 from qiskit_qlsp.gates.structured import controlled_steps
-from qiskit_qlsp.solvers.design import Design
-from qiskit_qlsp.solvers.reading import Reading
+from qiskit_qlsp.methods.program import Program
+from qiskit_qlsp.methods.reading import Reading
 from qiskit_qlsp.validation import Array
 
 from .frequencies import measure
 
 
-def read_amplitudes(design: Design, indices: Array, engine: Engine, shots: int) -> Reading:
+def read_amplitudes(program: Program, indices: Array, engine: Engine, shots: int) -> Reading:
     """Estimate the solver's amplitudes on basis states, in one setting, or two if complex."""
     # The reference is uniform on the smallest subcube that holds the indices.
     ones = int(np.bitwise_and.reduce(indices))
@@ -34,8 +33,8 @@ def read_amplitudes(design: Design, indices: Array, engine: Engine, shots: int) 
     reference = [Step(HGate(), (bit,)) for bit in free]
     reference += [Step(XGate(), (bit,)) for bit in set_bits(ones)]
     level = 2.0 ** -len(free)
-    bases = "X" if has_real_amplitudes(design) else "XY"
-    found = measure(engine, interference_circuit(design, reference), indices, shots, bases)
+    bases = "X" if has_real_amplitudes(program) else "XY"
+    found = measure(engine, interference_circuit(program, reference), indices, shots, bases)
     parts, variances = found.values / math.sqrt(level), np.zeros((2, len(indices)))
     # The reference alone puts level / 2 on each outcome, however few shots happened to land.
     spread = np.maximum(found.variances + found.step**2, level / 2 * found.step)
@@ -54,26 +53,22 @@ def read_amplitudes(design: Design, indices: Array, engine: Engine, shots: int) 
     )
 
 
-def interference_circuit(design: Design, reference: Sequence[Step]) -> QuantumCircuit:
+def interference_circuit(program: Program, reference: Sequence[Step]) -> QuantumCircuit:
     """Return the circuit for ``(|0⟩|r⟩ + |1⟩|ψ⟩)/√2``, with the selecting qubit first."""
     toggle = Step(XGate(), (0,))
     steps = [
         Step(HGate(), (0,)),
-        *controlled_steps(design.steps),
+        *controlled_steps(program.steps),
         toggle,
         *controlled_steps(reference),
         toggle,
     ]
     circuit = QuantumCircuit(
-        QuantumRegister(1, "branch"), *design.circuit.qregs, name="interference"
+        QuantumRegister(1, "branch"), *program.circuit.qregs, name="interference"
     )
     return circuit.compose(circuit_from(steps, circuit.num_qubits), copy=False)
 
 
-def has_real_amplitudes(design: Design) -> bool:
-    """Whether A, b and the scale are all real, so that imaginary parts need no shots."""
-    try:
-        values = design.system.matrix.to_sparse().data, design.system.rhs.entries, design.scale()
-    except QLSPError:
-        return design.system.is_real and not np.any(np.imag(design.scale()))
-    return not any(np.any(np.imag(value)) for value in values)
+def has_real_amplitudes(program: Program) -> bool:
+    """Whether x and the scale are real, so that imaginary parts need no shots."""
+    return program.system.is_real and not np.asarray(program.scale()).imag.any()

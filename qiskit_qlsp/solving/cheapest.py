@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import dataclasses
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from qiskit_qlsp.exceptions import QLSPError
-from qiskit_qlsp.readout.running import ROUGH_SHOTS
-from qiskit_qlsp.solvers.amplified import amplify
-from qiskit_qlsp.solvers.solver import Solver
+from qiskit_qlsp.methods.emulation import estimate_success
+from qiskit_qlsp.readout.reader import ROUGH_SHOTS
+from qiskit_qlsp.solving.amplify import amplify
+from qiskit_qlsp.solving.solver import Solver
+from qiskit_qlsp.transpiler.devices import DeviceLike
 
 from .resources import ResourceEstimate, estimate_resources
 
@@ -27,15 +29,15 @@ class CheapestRoute(NamedTuple):
         return "\n".join([f"cheapest: {self.route}; depth per success {depth}", *self.notes])
 
 
-def cheapest_route(solver: Solver, backend: Any, plain: ResourceEstimate) -> CheapestRoute:
+def cheapest_route(solver: Solver, backend: DeviceLike, plain: ResourceEstimate) -> CheapestRoute:
     """Build and route the best entry of ``solver.comparison``. ``plain`` is the solver's cost."""
     own = CheapestRoute(_name(solver), plain.expected_depth, solver.method, 0, ())
     best = solver.comparison.cheapest
     if best is solver.comparison.chosen and not best.rounds:
         return own
     try:
-        other = dataclasses.replace(solver, design=best.design)
-        success, bounds = best.design.estimate_success()
+        other = dataclasses.replace(solver, program=best.program)
+        success, bounds = estimate_success(best.program)
         rounds, name = dataclasses.replace(best, success=success).rounds, _name(other)
         if rounds:
             other = amplify(other, success, rounds=rounds)
@@ -53,4 +55,4 @@ def cheapest_route(solver: Solver, backend: Any, plain: ResourceEstimate) -> Che
 
 
 def _name(solver: Solver) -> str:
-    return f"{solver.method} ({solver.design.description})"
+    return f"{solver.method} ({solver.program.description})"

@@ -3,21 +3,24 @@
 from __future__ import annotations
 
 import dataclasses
-from typing import Any
 
 import numpy as np
 
 from qiskit_qlsp.engines.engine import Engine
-from qiskit_qlsp.readout.result import SolveResult
-from qiskit_qlsp.readout.running import run, with_searches
-from qiskit_qlsp.solvers.choice import make_solver
-from qiskit_qlsp.solvers.options import SolverOptions
+from qiskit_qlsp.methods.calibration import runs_per_solve
+from qiskit_qlsp.methods.loading import VectorLike
+from qiskit_qlsp.methods.options import SolverOptions
+from qiskit_qlsp.operators.system import System
+from qiskit_qlsp.solving.building import Solvable, make_solver, solver_for
+from qiskit_qlsp.solving.running import run, with_searches
+from qiskit_qlsp.solving.solution import Solution
+from qiskit_qlsp.tensors.arrays import Stored
 from qiskit_qlsp.validation import MAX_STORED_SIZE, as_sparse, require_storable
 
-from .options import solver_for
 
-
-def solve_columns(A: Any, B: Any, options: SolverOptions, engine: Engine) -> SolveResult:
+def solve_columns(
+    A: Solvable, B: VectorLike | None, options: SolverOptions, engine: Engine
+) -> Solution:
     """Run one circuit for each column. Figures are those of the column that fared worst.
 
     The searches for ‖x‖ are billed together.
@@ -26,13 +29,16 @@ def solve_columns(A: Any, B: Any, options: SolverOptions, engine: Engine) -> Sol
     require_storable(entries.shape[0] * entries.shape[1], "x", limit=MAX_STORED_SIZE)
     first, *others = entries.toarray().T
     solver = solver_for(A, first, options, engine)
-    engine.check(solver.design, entries.shape[1] * solver.design.runs_per_solve)
-    results, matrix = [run(solver, engine)], solver.design.system.matrix
+    engine.check(solver.program, entries.shape[1] * runs_per_solve(solver.program))
+    results, system = [run(solver, engine)], solver.program.system
+    assert isinstance(system, System)
     for column in others:
-        is_reused = solver.design.suits_any_rhs and first.any()
+        is_reused = solver.program.inverse.suits_any_rhs and first.any()
         results.append(
             run(
-                solver.with_rhs(column) if is_reused else make_solver(matrix, column, options),
+                solver.with_rhs(column)
+                if is_reused
+                else make_solver(system.matrix, column, options),
                 engine,
             )
         )
@@ -41,7 +47,7 @@ def solve_columns(A: Any, B: Any, options: SolverOptions, engine: Engine) -> Sol
     searches = sum(result.solver.search_queries for result in results)
     return dataclasses.replace(
         with_searches(worst, searches),
-        x=np.column_stack([result.x for result in results]),
+        values=Stored(np.column_stack([result.x for result in results])),
         standard_error=np.column_stack(errors) if errors else None,
         bias=max(result.bias for result in results),
     )

@@ -4,35 +4,41 @@ from __future__ import annotations
 
 import dataclasses
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, Unpack, cast
 
 import numpy as np
 from qiskit.circuit import QuantumCircuit
 
-from qiskit_qlsp.budget import time_limit
+from qiskit_qlsp import timing
 from qiskit_qlsp.engines.engine import Engine
 from qiskit_qlsp.engines.options import MAX_SHOTS
-from qiskit_qlsp.engines.registry import RUN_OPTIONS, engine_for
+from qiskit_qlsp.engines.registry import engine_for
+from qiskit_qlsp.equations import ODE, TimeStepper
+from qiskit_qlsp.equations.functionals import Weighted, WeightLike
 from qiskit_qlsp.exceptions import LimitError, QLSPError, warn
-from qiskit_qlsp.readout.amplitude_estimation import Amplitude, Run, Stage, drawn_at
-from qiskit_qlsp.readout.projection import Projection
-from qiskit_qlsp.readout.running import EngineReader, calibrate
-from qiskit_qlsp.readout.statistics import normal_quantile
+from qiskit_qlsp.methods.calibration import is_scale_assumed
+from qiskit_qlsp.methods.program import Program
+from qiskit_qlsp.readout.amplitude_estimation import Amplitude, Stage, StageRunner, drawn_at
+from qiskit_qlsp.readout.estimation_circuits import estimation_circuit, hits
+from qiskit_qlsp.readout.reader import EngineReader, calibrate
 from qiskit_qlsp.report import Report
-from qiskit_qlsp.solvers.design import Design
-from qiskit_qlsp.solvers.solver import Solver
-from qiskit_qlsp.validation import check_choice
+from qiskit_qlsp.solving.options import (
+    IntegralKeywords,
+    PlaceKeywords,
+    SolverKeywords,
+    check_keywords,
+    only,
+)
+from qiskit_qlsp.solving.solver import Solver
+from qiskit_qlsp.timing import time_limit
 
-from .integral_plan import SHAPING_OPTIONS, Plan, Request, plan_integral
+from .integral_plan import Plan, Request, plan_integral
 
-# The function sets the shots, and mitigated outcomes would follow no binomial law.
-RUNNING_OPTIONS = tuple(name for name in RUN_OPTIONS if name not in ("shots", "mitigate"))
-# With no backend given, a longer simulation gives way to the emulator.
-_MOST_DEFAULT_SECONDS = 10.0
-# The share of one less the confidence that a measured scale may miss, and of tol that it may take.
-_SCALE_FAILURE, _SCALE_SHARE = 0.02, 1 / 3
+# The share of tol that a measured scale may take.
+_SCALE_SHARE = 1 / 3
 _FOR_AN_INTEGRAL = "Here a larger error gives a larger tol, and estimate_integral gives the cost."
 _NO_DIGIT = (
     "The integral is given as zero, since it is smaller than error, which is absolute. For its "
@@ -57,16 +63,16 @@ class IntegralResult(Report):
         search_shots: The shots with which kernel reflection found ‖x‖, or on a device would have.
     """
 
-    value: Any
+    value: complex
     error: float
     confidence: float
     errors: dict[str, float]
-    known: Any
+    known: complex
     stages: tuple[Stage, ...]
     source: str
     is_drawn: bool
     solver: Solver | None
-    _projection: Projection | None
+    _program: Program | None
     search_shots: int = 0
 
     @property
@@ -80,7 +86,7 @@ class IntegralResult(Report):
         return self.search_shots + sum(stage.shots for stage in self.stages)
 
     @property
-    def interval(self) -> tuple[Any, Any]:
+    def interval(self) -> tuple[complex, complex]:
         """``value ∓ error``. For a complex value, the corners of the square around its disc."""
         reach = self.error * (1 + 1j if isinstance(self.value, complex) else 1)
         return self.value - reach, self.value + reach
@@ -91,10 +97,10 @@ class IntegralResult(Report):
 
         A hit is zero on the register ``test``, or on all qubits if there is no such register.
         """
-        made = self._projection
-        return [made.estimation_circuit(*stage[:2]) for stage in self.stages] if made else []
+        made = self._program
+        return [estimation_circuit(made, *stage[:2]) for stage in self.stages] if made else []
 
-    def as_dict(self) -> dict[str, Any]:
+    def as_dict(self) -> dict[str, object]:
         """Return the figures as plain values."""
         names = ("value", "error", "confidence", "errors", "known", "uses", "shots", "source")
         return {name: getattr(self, name) for name in (*names, "is_drawn", "search_shots")} | {
@@ -124,18 +130,18 @@ class IntegralResult(Report):
 class Calibration(EngineReader):
     """Measures the scale of each solver that is tried, on the engine that runs the integral."""
 
-    def __init__(self, engine: Engine, confidence: float) -> None:
+    def __init__(self, engine: Engine, request: Request) -> None:
         super().__init__(engine)
-        self._margin = normal_quantile(1 - max(_SCALE_FAILURE * (1 - confidence), 1e-15))
+        self._margin = request.scale_margin
 
     @property
     def total_shots(self) -> int:
         """The shots of all runs."""
         return sum(shots for shots, _ in self.bill)
 
-    def shots_for(self, design: Design) -> int:
-        """Return the shots that fix the scale within its share of the design's tolerance."""
-        shots = math.ceil((self._margin / (_SCALE_SHARE * design.system.tol)) ** 2 / 2)
+    def shots_for(self, program: Program) -> int:
+        """Return the shots that fix the scale within its share of the program's tolerance."""
+        shots = math.ceil((self._margin / (_SCALE_SHARE * program.tol)) ** 2 / 2)
         if self.shots and shots > MAX_SHOTS:
             raise LimitError(
                 f"Finding ‖x‖ to this error takes over {MAX_SHOTS:.0e} shots. Raise error, or "
@@ -145,26 +151,21 @@ class Calibration(EngineReader):
 
     def calibrated(self, solver: Solver) -> Solver:
         """Return the solver with a scale that rests on runs, if it needs any."""
-        if solver.design.is_calibrated and not solver.design.is_scale_assumed:
+        if not is_scale_assumed(solver.program):
             return solver
-        self.engine.check(solver.design)
-        design = calibrate(solver, self)[0].design
-        # A plan allows for three standard errors, which is too few at a high confidence.
-        scale_error = design.scale_error * max(self._margin / 3, 1)
-        return dataclasses.replace(
-            solver, design=dataclasses.replace(design, scale_error=scale_error)
-        )
+        self.engine.check(solver.program)
+        return dataclasses.replace(solver, program=calibrate(solver.program, self)[0])
 
 
 def integral(
-    problem: Any,
-    weight: Any = 1,
+    problem: ODE | TimeStepper,
+    weight: WeightLike = 1,
     error: float = 1e-3,
     *,
     confidence: float = 0.95,
     max_rounds: int | None = None,
     gate_by_gate: bool = False,
-    **options: Any,
+    **options: Unpack[IntegralKeywords],
 ) -> IntegralResult:
     """Estimate ``∫ weight · u`` with its sign, by amplitude estimation around a solver's circuit.
 
@@ -201,19 +202,25 @@ def integral(
         1.0
     """
     request = Request(error, confidence, max_rounds)
-    shaping = split_options(options, RUNNING_OPTIONS)
-    engine = _engine(options, gate_by_gate)
-    calibration = Calibration(engine, confidence)
+    check_integral_keywords(IntegralKeywords, options)
+    engine = _engine(only(PlaceKeywords, options), gate_by_gate)
+    calibration = Calibration(engine, request)
     is_drawn, length = engine.options.shots is None, 0.0
     found, source = Amplitude(0.0, 0.0, ()), "none: the weight and the data give the value"
     with engine.running():
         with time_limit(engine.limits.seconds):
-            plan = plan_integral(problem, weight, request, shaping, calibration.calibrated)
-        if plan.projection is not None:
+            plan = plan_integral(
+                problem,
+                Weighted(weight),
+                request,
+                cast(SolverKeywords, only(SolverKeywords, options)),
+                calibration.calibrated,
+            )
+        if plan.program is not None:
             run, source = (_by_law if is_drawn else _by_circuits)(plan, engine)
-            found, length = plan.estimate(run), plan.projection.length
+            found, length = plan.estimate(run), plan.length
             source = source if found.stages else "none: every possible value is within the error"
-    if plan.projection and not (found.stages or plan.known):
+    if plan.program and not (found.stages or plan.known):
         warn(_NO_DIGIT)
     errors = plan.biases | ({"statistics": length * found.radius} if length else {})
     if any(stage.fault for stage in found.stages):
@@ -236,18 +243,16 @@ def integral(
         source,
         is_drawn and bool(found.stages),
         plan.solver,
-        plan.projection,
+        plan.program,
         calibration.total_shots,
     )
 
 
-def split_options(options: dict[str, Any], others: tuple[str, ...]) -> dict[str, Any]:
-    """Take the options that shape the solver out of the others."""
-    for name in options.keys() & {"tol", "shots"}:
+def check_integral_keywords(kind: type, keywords: Iterable[str]) -> None:
+    """Refuse the keywords that an integral sets itself, and any that a ``TypedDict`` lacks."""
+    for name in {"tol", "shots"}.intersection(keywords):
         raise QLSPError(f"{name} follows from error. Leave it out.", argument=name)
-    for name in options:
-        check_choice(name, "option", [*SHAPING_OPTIONS, *others])
-    return {name: options.pop(name) for name in SHAPING_OPTIONS if name in options}
+    check_keywords(kind, keywords)
 
 
 def _engine(options: dict[str, Any], gate_by_gate: bool) -> Engine:
@@ -261,31 +266,31 @@ def _engine(options: dict[str, Any], gate_by_gate: bool) -> Engine:
     return other
 
 
-def _by_law(plan: Plan, engine: Engine) -> tuple[Run, str]:
-    projection, options = plan.projection, engine.options
-    assert projection is not None
+def _by_law(plan: Plan, engine: Engine) -> tuple[StageRunner, str]:
+    program, options = plan.program, engine.options
+    assert program is not None
     if options.backend is None:
-        seconds = min(engine.limits.seconds, _MOST_DEFAULT_SECONDS)
+        seconds = min(engine.limits.seconds, timing.QUICK)
         try:
-            engine_for(limits=dataclasses.replace(engine.limits, seconds=seconds)).check(projection)
+            engine_for(limits=dataclasses.replace(engine.limits, seconds=seconds)).check(program)
         except LimitError:
             engine = engine_for(backend="emulator", limits=engine.limits)
     try:
-        engine.check(projection)
-        amplitude = complex(engine.amplitudes(projection)[0])
+        engine.check(program)
+        amplitude = complex(engine.amplitudes(program)[0])
     except LimitError as error:
         raise LimitError(f"{error} {_FOR_AN_INTEGRAL}") from None
     run = drawn_at(amplitude, np.random.default_rng(options.seed))
     return run, f"drawn from their exact law, at the amplitude from: {engine.name}"
 
 
-def _by_circuits(plan: Plan, engine: Engine) -> tuple[Run, str]:
-    projection, uses = plan.projection, 0
-    assert projection is not None
+def _by_circuits(plan: Plan, engine: Engine) -> tuple[StageRunner, str]:
+    program, uses = plan.program, 0
+    assert program is not None
 
     def check(uses: int) -> None:
         try:
-            engine.check(projection, uses)
+            engine.check(program, uses)
         except LimitError as error:
             advice = _FOR_AN_INTEGRAL + " A smaller max_rounds gives shorter circuits."
             raise LimitError(f"{error} {advice}") from None
@@ -293,10 +298,10 @@ def _by_circuits(plan: Plan, engine: Engine) -> tuple[Run, str]:
     def run(stage: Stage) -> Stage:
         nonlocal uses
         check(uses := uses + 2 * stage.rounds + 1)
-        circuit = projection.estimation_circuit(stage.test, stage.rounds)
+        circuit = estimation_circuit(program, stage.test, stage.rounds)
         counts = engine.counts(circuit, stage.shots)["Z"]
-        hits = projection.hits(stage.test, counts)
-        return stage._replace(shots=sum(counts.values()), hits=hits, fault=engine.fault)
+        good = hits(program, stage.test, counts)
+        return stage._replace(shots=sum(counts.values()), hits=good, fault=engine.fault)
 
     # A rehearsal at a middling amplitude refuses a hopeless run before any of it is spent.
     rehearsal = plan.estimate(drawn_at(0.6, np.random.default_rng(0)))

@@ -5,23 +5,28 @@ from __future__ import annotations
 import dataclasses
 import functools
 from dataclasses import dataclass
-from typing import Any
+from typing import Unpack
 
 import numpy as np
 
+from qiskit_qlsp.costs.cost import Cost
+from qiskit_qlsp.costs.error_correction import error_corrected
 from qiskit_qlsp.engines.registry import engine_for
+from qiskit_qlsp.equations import ODE, TimeStepper
+from qiskit_qlsp.equations.classical_cost import classical_cost
+from qiskit_qlsp.equations.discretized import PDEGrid
+from qiskit_qlsp.equations.functionals import Weighted, WeightLike, equation_of
+from qiskit_qlsp.methods.program import Program
 from qiskit_qlsp.progress import progress_bar, showing_progress
 from qiskit_qlsp.readout.amplitude_estimation import Stage, drawn_at
-from qiskit_qlsp.readout.quadrature import equation_of
 from qiskit_qlsp.report import Report
-from qiskit_qlsp.solvers.choice import make_solver, solver_options
-from qiskit_qlsp.solvers.design import Design
+from qiskit_qlsp.solving.building import make_solver
+from qiskit_qlsp.solving.integral import check_integral_keywords
+from qiskit_qlsp.solving.options import SolverKeywords, solver_options
 from qiskit_qlsp.transpiler.compilation import check_seed
-from qiskit_qlsp.transpiler.devices import Device
+from qiskit_qlsp.transpiler.devices import Device, DeviceLike
 
-from .classical_cost import classical_cost
-from .error_correction import error_corrected
-from .integral import Calibration, split_options
+from .integral import Calibration
 from .integral_plan import Plan, Request, plan_integral
 from .resources import _figure
 from .use_costs import PARTS, UseCosts
@@ -97,7 +102,7 @@ class IntegralEstimate(Report):
             ratio, what = self.seconds / self.classical_seconds, "times the classical time"
         return f"{'no advantage here' if ratio >= 1 else 'quantum is ahead'}: {ratio:.2g} {what}"
 
-    def as_dict(self) -> dict[str, Any]:
+    def as_dict(self) -> dict[str, object]:
         """Return the figures as values that JSON can hold."""
         return dataclasses.asdict(self) | {"notes": list(self.notes), "verdict": self.verdict}
 
@@ -126,16 +131,16 @@ class IntegralEstimate(Report):
 
 
 def estimate_integral(
-    problem: Any,
-    weight: Any = 1,
+    problem: ODE | TimeStepper,
+    weight: WeightLike = 1,
     error: float = 1e-3,
-    backend: Any = "heron",
+    backend: DeviceLike = "heron",
     *,
     confidence: float = 0.95,
     max_rounds: int | None = None,
     seed: int | None = 1,
     progress: bool = True,
-    **options: Any,
+    **options: Unpack[SolverKeywords],
 ) -> IntegralEstimate:
     """Count what ``integral`` takes, at any size, and what a classical computer takes.
 
@@ -162,64 +167,68 @@ def estimate_integral(
         >>> estimate_integral(rod, error=1e-3, backend=line).verdict[:17]
         'no advantage here'
     """
-    request, shaping = Request(error, confidence, max_rounds), split_options(options, ())
+    request, functional = Request(error, confidence, max_rounds), Weighted(weight)
+    check_integral_keywords(SolverKeywords, options)
     device, seed = Device(backend), check_seed(seed)
-    search = Calibration(engine_for(backend="emulator"), confidence)
-    plan = plan_integral(problem, weight, request, shaping, search.calibrated)
-    ode: Any = equation_of(problem)[0]
-    classical = classical_cost(problem, weight, request.error)
+    search = Calibration(engine_for(backend="emulator"), request)
+    plan = plan_integral(problem, functional, request, options, search.calibrated)
+    ode = equation_of(problem)[0]
+    classical = classical_cost(problem, functional, request.error)
     bill = IntegralEstimate(
         backend=device.name,
         error=request.error,
         confidence=confidence,
         unknowns=ode.size,
-        dimension=ode.grid and ode.grid.pde.dimension,
+        dimension=ode.grid.pde.dimension if isinstance(ode.grid, PDEGrid) else None,
         classical_method=classical.method,
         classical_unknowns=classical.unknowns,
         classical_operations=classical.operations,
         classical_seconds=classical.seconds,
         notes=(classical.note,),
     )
-    if (projection := plan.projection) is None or not (
-        stages := _rehearsed(plan, classical.value, seed)
-    ):
+    if (program := plan.program) is None or not (stages := _rehearsed(plan, classical.value, seed)):
         return bill
-    device.require(projection.num_qubits + 1)
+    device.require(program.num_qubits + 1)
     shots, uses = sum(stage.shots for stage in stages), sum(stage.uses for stage in stages)
     if search.queries:  # Its runs are Hadamard tests, some of them of shorter solvers.
-        stages += (Stage("real", 0, -(-search.queries // projection.queries)),)
+        stages += (Stage("real", 0, -(-search.queries // program.queries)),)
 
     @functools.cache
-    def smaller() -> Design:
-        coarse = shaping | {
-            "tol": max(_COARSE_TOL, projection.system.tol),
-            "method": projection.method,
-        }
-        return make_solver(problem, None, solver_options(**coarse)).design
+    def smaller() -> Program:
+        coarse: SolverKeywords = {**options, "method": program.inverse.method}
+        return make_solver(
+            problem, None, solver_options(max(_COARSE_TOL, program.tol), **coarse)
+        ).program
 
     # Every use is the same approximate unitary, so its error moves the amplitude only once.
-    synthesis = min(plan.biases["synthesis"] / projection.length, 0.1)
+    synthesis = min(plan.biases["synthesis"] / plan.length, 0.1)
     with showing_progress(progress), progress_bar("routing", 2, ticks=True) as advance:
-        costs = UseCosts(projection, device, seed, synthesis, smaller)
+        costs = UseCosts(program, device, seed, synthesis, smaller)
         advance(1)
         each, repeats = [costs.of(stage) for stage in stages], [stage.shots for stage in stages]
-    parts = np.array(repeats, dtype=float) @ np.array([cost.depths for cost in each])
-    t_count = sum(count * cost.t_count for count, cost in zip(repeats, each, strict=True))
-    longest = max(cost.t_count for cost in each)
+    parts = {
+        name: sum((count * shot[name] for count, shot in zip(repeats, each, strict=True)), Cost())
+        for name in PARTS
+    }
+    total, circuits = sum(parts.values(), Cost()), [sum(shot.values(), Cost()) for shot in each]
+    t_count, longest = total.t_gates, max(circuit.t_gates for circuit in circuits)
     corrected = error_corrected(
         costs.qubits, longest, _FAULT_SHARE * (1 - confidence) / sum(repeats)
     )
     searched = f"Of the shots, {_figure(search.total_shots)} find ‖x‖, and all totals count them."
     return dataclasses.replace(
         bill,
-        method=projection.method,
+        method=program.inverse.method,
         tol=plan.solver.tol if plan.solver else None,
-        num_qubits=projection.num_qubits + 1,
+        num_qubits=program.num_qubits + 1,
         uses=uses + search.total_shots,
         shots=shots + search.total_shots,
-        total_two_qubit_depth=round(parts.sum()),
-        longest_two_qubit_depth=round(max(sum(cost.depths) for cost in each)),
-        shares=dict(zip(PARTS, (parts / max(parts.sum(), 1)).tolist(), strict=True)),
+        total_two_qubit_depth=total.two_qubit_depth,
+        longest_two_qubit_depth=max(circuit.two_qubit_depth for circuit in circuits),
+        shares={
+            name: part.two_qubit_depth / max(total.two_qubit_depth, 1)
+            for name, part in parts.items()
+        },
         t_count=t_count,
         longest_t_count=longest,
         physical_qubits=corrected.physical_qubits,
@@ -230,8 +239,7 @@ def estimate_integral(
 
 def _rehearsed(plan: Plan, value: complex | None, seed: int | None) -> tuple[Stage, ...]:
     """Return the stages of a typical run. With no value to go by, zero is the dearest."""
-    assert plan.projection is not None
-    amplitude = 0.0 if value is None else (value - plan.known) / plan.projection.length
+    amplitude = 0.0 if value is None else (value - plan.known) / plan.length
     run = drawn_at(amplitude, np.random.default_rng(seed))
     runs = [plan.estimate(run).stages for _ in range(_REHEARSALS)]
     return sorted(runs, key=lambda stages: sum(stage.uses for stage in stages))[_REHEARSALS // 2]

@@ -3,24 +3,28 @@
 from __future__ import annotations
 
 import dataclasses
-import math
+from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any
+from typing import Unpack
 
-from qiskit_qlsp.equations import ODE, LinearSystem, TimeStepper
+import numpy as np
+
+from qiskit_qlsp.costs.cost import Cost
+from qiskit_qlsp.costs.counting import logical_cost, routed_cost
+from qiskit_qlsp.equations.lifting import Equation
 from qiskit_qlsp.exceptions import QLSPError
 from qiskit_qlsp.gates import BlockEncodingGate, QSVTGate
 from qiskit_qlsp.gates.steps import circuit_of
 from qiskit_qlsp.gates.structured import cost_of
+from qiskit_qlsp.methods.emulation import estimate_success
+from qiskit_qlsp.methods.pricing import routed_program
+from qiskit_qlsp.methods.program import Program
 from qiskit_qlsp.progress import progress_bar, showing_progress
 from qiskit_qlsp.report import Report
-from qiskit_qlsp.solvers.design import Design
-from qiskit_qlsp.solvers.pricing import routed_counts
-from qiskit_qlsp.solvers.solver import Solver
+from qiskit_qlsp.solving.options import EstimateKeywords
+from qiskit_qlsp.solving.solver import Solver
 from qiskit_qlsp.transpiler.compilation import check_seed
-from qiskit_qlsp.transpiler.counting import DeviceCounts, device_counts, logical_counts
-from qiskit_qlsp.transpiler.devices import Device
-from qiskit_qlsp.transpiler.schedule import schedule
+from qiskit_qlsp.transpiler.devices import Device, DeviceLike
 from qiskit_qlsp.validation import check_choice
 
 from .options import SOLVER_OPTIONS
@@ -80,7 +84,7 @@ class ResourceEstimate(Report):
     notes: tuple[str, ...]
     includes_loading: bool = False
 
-    def as_dict(self) -> dict[str, Any]:
+    def as_dict(self) -> dict[str, object]:
         """Return the figures as values that JSON can hold."""
         return dataclasses.asdict(self) | {"notes": list(self.notes)}
 
@@ -110,7 +114,12 @@ class ResourceEstimate(Report):
 
 
 def estimate_resources(
-    solver: Any, backend: Any, *, seed: int | None = 1, progress: bool = True, **options: Any
+    solver: Solver | Equation | BlockEncodingGate,
+    backend: DeviceLike,
+    *,
+    seed: int | None = 1,
+    progress: bool = True,
+    **options: Unpack[EstimateKeywords],
 ) -> ResourceEstimate:
     """Count what a solver takes on a device, without unrolling it or computing its phases.
 
@@ -136,7 +145,7 @@ def estimate_resources(
     device, seed = Device.of(backend), check_seed(seed)
     for name in options:
         check_choice(name, "option", [*SOLVER_OPTIONS, "seed", "progress"])
-    if isinstance(solver, ODE | TimeStepper | LinearSystem):
+    if isinstance(solver, Equation):
         solver = build_solver(solver, **options)
     elif options:
         raise QLSPError(f"{', '.join(options)} can shape only an equation's circuit. Leave it out.")
@@ -154,36 +163,38 @@ def estimate_resources(
             f"limit is {_MAX_ROUTED_QUERY:,}). Its matrix has too little structure for its size."
         )
 
-    def count(gate: BlockEncodingGate) -> DeviceCounts:
-        return device_counts(schedule(circuit_of(gate), device, seed), device)
+    def count(gate: BlockEncodingGate) -> Cost:
+        return routed_cost(circuit_of(gate), device, seed)
 
     with showing_progress(progress), progress_bar("estimating", 4, ticks=True) as advance:
         if isinstance(solver, Solver):
-            design, queries = _design_to_count(solver.design, notes), solver.queries
-            circuit, is_loaded = design.circuit, design.system.rhs.is_given
-            success, assumptions = solver.design.estimate_success()
+            program, queries = _to_count(solver.program, notes), solver.queries
+            circuit, is_loaded = program.circuit, program.rhs.is_given
+            success, assumptions = estimate_success(solver.program)
             notes += assumptions
-            if not solver.design.suits_any_rhs:
+            if not solver.program.inverse.suits_any_rhs:
                 notes.append("The circuit is made for this b, and that for another may cost more.")
         else:
             circuit, queries, success = circuit_of(solver), getattr(solver, "degree", 1), None
             is_loaded = False
         advance(1)
         whole = alone = (
-            routed_counts(design, device, seed) if isinstance(solver, Solver) else count(solver)
+            routed_program(program, device, seed) if isinstance(solver, Solver) else count(solver)
         )
-        if isinstance(solver, Solver) and design.encodes_inverse and queries == 1:
+        if isinstance(solver, Solver) and program.inverse.core is encoding and queries == 1:
             notes.append(
                 "The one query is the inverse itself; its figures are the whole circuit's."
             )
         elif solver is not encoding:
             alone = count(encoding)
         advance(2)
-        logical = logical_counts(circuit)
+        logical = logical_cost(circuit).synthesised(
+            getattr(solver, "tol", _ENCODING_SYNTHESIS_ERROR)
+        )
     return ResourceEstimate(
         backend=device.name,
         num_qubits=solver.num_qubits,
-        device_qubits=whole.sites,
+        device_qubits=len(whole.sites),
         queries=queries,
         encoding_two_qubit_depth=alone.two_qubit_depth,
         encoding_two_qubit_count=alone.two_qubit_count,
@@ -192,27 +203,33 @@ def estimate_resources(
         success_probability=success,
         expected_depth=whole.two_qubit_depth / success if success else None,
         search_depth=getattr(solver, "search_queries", 0) * whole.two_qubit_depth / max(queries, 1),
-        duration=whole.duration,
-        t2=whole.t2,
-        fidelity=None if whole.log_fidelity is None else math.exp(whole.log_fidelity),
+        duration=whole.duration or None,
+        t2=_median_t2(device, whole.sites),
+        fidelity=whole.fidelity,
         toffoli_count=logical.toffoli,
-        t_count=logical.t_count(getattr(solver, "tol", _ENCODING_SYNTHESIS_ERROR)),
+        t_count=logical.t_gates,
         notes=tuple(notes),
         includes_loading=is_loaded,
     )
 
 
-def _design_to_count(design: Design, notes: list[str]) -> Design:
-    """Return the design, without its loader if that is too long."""
-    if not design.system.rhs.is_given:
-        bits = design.num_matrix_qubits
+def _to_count(program: Program, notes: list[str]) -> Program:
+    """Return the program, without its loader if that is too long."""
+    if not program.rhs.is_given:
+        bits = program.flags.start
         notes.append(f"Loading b is left out. A general b takes about 2^{bits} two-qubit gates.")
-    elif (loading := cost_of(design.loader.steps)) > _MAX_ROUTED_LOADING:
+    elif (loading := cost_of(program.loader.steps)) > _MAX_ROUTED_LOADING:
         notes.append(f"Loading b is left out. It would add about {loading:.1g} two-qubit layers.")
-        return design.without_loader()
+        return program.without_loader()
     else:
         notes.append("Loading b is included.")
-    return design
+    return program
+
+
+def _median_t2(device: Device, sites: Iterable[int]) -> float | None:
+    known = device.target.qubit_properties
+    times = [known[site].t2 for site in sites if known[site] and known[site].t2] if known else []
+    return float(np.median(times)) if times else None
 
 
 def _figure(value: float | None) -> str:

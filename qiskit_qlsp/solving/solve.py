@@ -2,25 +2,34 @@
 
 from __future__ import annotations
 
-from typing import Any
+import dataclasses
+from typing import Unpack
 
 from qiskit_qlsp.engines.registry import engine_for
-from qiskit_qlsp.equations import ODE, TimeStepper
+from qiskit_qlsp.equations import ODE, LinearODE, TimeStepper
+from qiskit_qlsp.equations.balance import warn_if_unbalanced
+from qiskit_qlsp.equations.functionals import equation_of
+from qiskit_qlsp.equations.model_error import Exact, exact_values
 from qiskit_qlsp.exceptions import LimitError, QLSPError
-from qiskit_qlsp.readout.result import SolveResult
-from qiskit_qlsp.readout.running import EngineReader, calibrate, run
-from qiskit_qlsp.solvers.choice import make_solver, solver_options
-from qiskit_qlsp.solvers.options import Room
-from qiskit_qlsp.solvers.solver import Solver, require_solver
+from qiskit_qlsp.methods.calibration import needs_norm
+from qiskit_qlsp.methods.loading import VectorLike
+from qiskit_qlsp.methods.options import Room
+from qiskit_qlsp.readout.reader import EngineReader, calibrate
+from qiskit_qlsp.solving.building import Solvable, make_solver, solver_for
+from qiskit_qlsp.solving.options import RunKeywords, SolveKeywords, solver_options
+from qiskit_qlsp.solving.running import run
+from qiskit_qlsp.solving.solution import Solution
+from qiskit_qlsp.solving.solver import Solver, require_solver
+from qiskit_qlsp.transpiler.devices import DeviceLike
 from qiskit_qlsp.validation import as_array
 
 from .columns import solve_columns
-from .options import decode, solver_for
+from .options import decode
 
 
 def build_solver(
-    A: Any,
-    b: Any = None,
+    A: Solvable,
+    b: VectorLike | None = None,
     tol: float = 1e-3,
     method: str = "auto",
     encoding: str = "auto",
@@ -29,7 +38,7 @@ def build_solver(
     cutoff: float | None = None,
     solution_norm: float | None = None,
     phase_solver: str = "nlft",
-    target: Any = None,
+    target: DeviceLike | None = None,
 ) -> Solver:
     """Build a circuit whose final state holds ``x = A⁺b``.
 
@@ -75,36 +84,48 @@ def build_solver(
         cutoff=cutoff,
         solution_norm=solution_norm,
         phase_solver=phase_solver,
-        # A matrix's circuit may yet be run on Aer. An equation may be of any size.
-        room=Room() if target is None and not isinstance(A, ODE | TimeStepper) else None,
     )
+    # A matrix's circuit may yet be run on Aer. An equation may be of any size.
+    if target is None and not isinstance(A, ODE | TimeStepper):
+        options = dataclasses.replace(options, room=Room())
     solver = make_solver(A, b, options, target)
-    if solver.design.system.rhs.is_zero:
-        is_offset = bool(solver.design.system.offset)
+    if solver.program.rhs.is_zero:
+        is_offset = bool(solver.program.system.offset)
         x = "the linear function that fits the data, which solve gives" if is_offset else "x = 0"
         raise QLSPError(f"b is zero, which is no quantum state. The solution is {x}.")
-    if solver.design.is_calibrated:
+    if not needs_norm(solver.program):
         return solver
     engine = engine_for()
     try:
-        engine.check(solver.design)
+        engine.check(solver.program)
     except LimitError as error:
         raise LimitError(
             "Kernel reflection is tuned to ‖x‖, and this system is too large to find that on Aer. "
             "Pass solution_norm, or choose another method."
         ) from error
     with engine.running():
-        return calibrate(solver, EngineReader(engine))[0]
+        return dataclasses.replace(
+            solver, program=calibrate(solver.program, EngineReader(engine))[0]
+        )
 
 
-def solve(A: Any, b: Any = None, tol: float = 1e-3, **options: Any) -> SolveResult:
+def solve(
+    A: Solvable,
+    b: VectorLike | None = None,
+    tol: float = 1e-3,
+    *,
+    exact: Exact | None = None,
+    **options: Unpack[SolveKeywords],
+) -> Solution:
     """Solve ``A x = b`` through a circuit, and read x from its final state or from shots.
 
     Args:
-        A: The matrix, as for ``build_solver``. If it is singular or not square, x is ``A⁺b``.
+        A: The matrix, as for ``build_solver``. If it is singular or not square, x is ``A⁺b``. Or a
+            ``LinearODE`` for its steady state, or a ``TimeStepper`` for its last step.
         b: The right-hand side, or several as the columns of a matrix. x then has a column for
             each, and ``tol`` holds for each.
         tol: The bound on ``‖x - A⁺b‖ / ‖A⁺b‖``, sign and norm included.
+        exact: An equation's exact solution, as ``model_errors`` takes it. It is only compared with.
         **options: Those of ``build_solver`` but ``target``, which shape the circuit, and those of
             ``run_solver``, which say where it runs. On Aer, ``"auto"`` passes over a design that
             would be far slower to simulate than another.
@@ -117,16 +138,61 @@ def solve(A: Any, b: Any = None, tol: float = 1e-3, **options: Any) -> SolveResu
         >>> solve([[2, 1], [1, 2]], [4, 5]).x.round(2)
         array([1., 2.])
     """
-    shaping, engine = decode(tol=tol, **options)
+    shaping, engine = decode(tol, options)
     shape = getattr(b, "shape", None) or (
         as_array(b, "b").shape if isinstance(b, list | tuple) else ()
     )
     if len(shape) == 2 and min(shape) > 1:
         return solve_columns(A, b, shaping, engine)
-    return run(solver_for(A, b, shaping, engine), engine)
+    if exact is not None:  # A bad one is found now, and not when the solution is printed.
+        if not isinstance(A, ODE | TimeStepper):
+            raise QLSPError(
+                "exact is the solution of an equation, and A is a matrix. Leave it out."
+            )
+        ode, time = equation_of(A)
+        exact_values(ode, exact, time)
+    solution = run(solver_for(A, b, shaping, engine), engine)
+    if isinstance(A, ODE):
+        warn_if_unbalanced(A)
+    return dataclasses.replace(solution, exact=exact)
 
 
-def run_solver(solver: Solver, *, search: bool = False, **options: Any) -> SolveResult:
+def solve_steady(
+    ode: LinearODE,
+    tol: float = 1e-3,
+    *,
+    exact: Exact | None = None,
+    **options: Unpack[SolveKeywords],
+) -> Solution:
+    """Solve ``A u + f = 0``, the steady state of a linear equation, through a circuit.
+
+    This is ``solve(ode)``.
+
+    Args:
+        ode: A linear system, such as ``pde.discretize(...)`` returns.
+        tol: The bound on the relative error of u, against the same system solved exactly.
+        exact: The exact solution, as ``model_errors`` takes it. It is only compared with.
+        **options: The other options of ``solve``.
+
+    Raises:
+        QLSPError: For bad input, an equation with no steady form, or a job that is too large.
+
+    Example:
+        >>> from qiskit_qlsp import solve_steady
+        >>> from qiskit_qlsp.equations import ConvectionDiffusion, Dirichlet
+        >>> rod = ConvectionDiffusion((0, 1), source=32, boundary=Dirichlet(0))
+        >>> solve_steady(rod.discretize(4)).u.round(1)
+        array([3., 4., 3.])
+    """
+    if not isinstance(ode, ODE):
+        raise QLSPError(
+            f"ode must be a LinearODE, not a {type(ode).__name__}. For a PDE, pass "
+            "pde.discretize(cells)."
+        )
+    return solve(ode, tol=tol, exact=exact, **options)
+
+
+def run_solver(solver: Solver, *, search: bool = False, **options: Unpack[RunKeywords]) -> Solution:
     """Run a solver from ``build_solver`` or ``amplify``, and read x.
 
     On a service, a job holds one circuit and at most a million shots. All jobs of a round, up to

@@ -8,23 +8,22 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from qiskit_qlsp import timing
 from qiskit_qlsp.engines.engine import Engine
 from qiskit_qlsp.equations import TimeStepper
 from qiskit_qlsp.exceptions import LimitError, NotApplicableError, held_warnings, warn
+from qiskit_qlsp.methods.calibration import runs_per_solve
+from qiskit_qlsp.methods.options import SolverOptions
+from qiskit_qlsp.methods.program import Program
+from qiskit_qlsp.methods.reading import Reading
 from qiskit_qlsp.progress import progress_bar
-from qiskit_qlsp.readout.checks import checked_result
-from qiskit_qlsp.readout.result import SolveResult
-from qiskit_qlsp.readout.running import run, with_searches
-from qiskit_qlsp.solvers.choice import make_solver
-from qiskit_qlsp.solvers.design import Design
-from qiskit_qlsp.solvers.options import SolverOptions
-from qiskit_qlsp.solvers.reading import Reading
-from qiskit_qlsp.solvers.solver import Solver
-from qiskit_qlsp.solvers.vectors import OmittedVector
+from qiskit_qlsp.readout.checks import entries_of
+from qiskit_qlsp.solving.building import make_solver
+from qiskit_qlsp.solving.running import run, solution_of, with_searches
+from qiskit_qlsp.solving.solution import Solution
+from qiskit_qlsp.solving.solver import Solver
+from qiskit_qlsp.tensors.arrays import Unknown
 from qiskit_qlsp.validation import Array
-
-# The least that a step takes beside its simulation, on the fixed model of ``Limits``.
-SECONDS_PER_STEP, _SECONDS_PER_BUILD = 5e-4, 2e-2
 
 
 @dataclass(frozen=True)
@@ -42,7 +41,7 @@ class Pass:
     """
 
     states: Array
-    last: SolveResult
+    last: Solution
     backend: str
     success_probabilities: Array
     queries: int
@@ -50,16 +49,16 @@ class Pass:
     shot_errors: Array
 
 
-def check_steps(stepper: TimeStepper, design: Design, engine: Engine) -> bool:
+def check_steps(stepper: TimeStepper, program: Program, engine: Engine) -> bool:
     """Refuse steps that pass the limits together, and say whether one circuit serves them all."""
-    is_reused = stepper.has_constant_matrix and design.suits_any_rhs
-    least = stepper.steps * (SECONDS_PER_STEP + (0 if is_reused else _SECONDS_PER_BUILD))
+    is_reused = stepper.has_constant_matrix and program.inverse.suits_any_rhs
+    least = stepper.steps * (timing.SOLVED_STEP + (0 if is_reused else timing.SOLVER_BUILD))
     if stepper.steps > 1 and least > engine.limits.seconds:
         raise LimitError(
             f"{stepper.steps:,} steps would take over {least:,.0f} s, and the limit is "
             f"{engine.limits.seconds:,.0f} s. Take fewer, longer steps, or raise the limits."
         )
-    engine.check(design, stepper.steps * design.runs_per_solve, is_reused=is_reused)
+    engine.check(program, stepper.steps * runs_per_solve(program), is_reused=is_reused)
     return is_reused
 
 
@@ -67,9 +66,9 @@ def solve_each_step(stepper: TimeStepper, options: SolverOptions, engine: Engine
     """Solve the steps in turn, each from the state that the one before it gave."""
     state = stepper.initial_state
     solver = _first_solver(stepper, options)
-    is_reused = check_steps(stepper, solver.design, engine)
-    response = engine.response(solver.design, stepper.steps) if is_reused else None
-    entries = None if response is None else solver.design.system.matrix.to_sparse()
+    is_reused = check_steps(stepper, solver.program, engine)
+    response = engine.response(solver.program, stepper.steps) if is_reused else None
+    entries = None if response is None else entries_of(solver.program)
     states, successes, shot_errors = [], [], []
     queries, searches, is_checked, last = 0, 0, True, None
     with _first_warnings_only() as end_step, progress_bar("time steps", stepper.steps) as advance:
@@ -81,19 +80,19 @@ def solve_each_step(stepper: TimeStepper, options: SolverOptions, engine: Engine
                     if is_reused
                     else make_solver(stepper.matrix(step), rhs, options)
                 )
-            design = solver.design
-            if response is None or design.system.rhs.is_zero or step == stepper.steps - 1:
+            program = solver.program
+            if response is None or program.rhs.is_zero or step == stepper.steps - 1:
                 result = run(solver, engine, search=True)
             else:
-                loaded = design.layout.place(solver.rhs) / design.loader.scale
+                loaded = program.inverse.layout.place(solver.rhs) / program.loader.scale
                 reading = Reading.exact(response[:, : len(loaded)] @ loaded)
-                result = checked_result(solver, reading, engine.name, entries=entries)
+                result = solution_of(solver, reading, engine.name, entries=entries)
             state = result.x
             states.append(state)
             successes.append(result.success_probability)
             shot_errors.append(_norm(result.standard_error))
             is_checked &= result.meets_tol
-            if not design.system.rhs.is_zero:
+            if not program.rhs.is_zero:
                 last, queries = result, queries + result.solver.queries
                 searches += result.solver.search_queries
             end_step()
@@ -119,7 +118,7 @@ def _first_solver(stepper: TimeStepper, options: SolverOptions) -> Solver:
     rhs = stepper.rhs(0, stepper.initial_state)
     if stepper.has_constant_matrix and stepper.steps > 1 and not options.solution_norm:
         with contextlib.suppress(NotApplicableError):
-            return make_solver(stepper.matrix(), OmittedVector(), options).with_rhs(rhs)
+            return make_solver(stepper.matrix(), Unknown(), options).with_rhs(rhs)
     return make_solver(stepper.matrix(), rhs, options)
 
 

@@ -4,20 +4,20 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from functools import cached_property
 
 from qiskit.circuit import QuantumCircuit
 
 from qiskit_qlsp.bits import Cube
+from qiskit_qlsp.costs.cost import Cost
+from qiskit_qlsp.costs.counting import logical_cost, routed_cost
 from qiskit_qlsp.gates.amplification import ReflectionGate
 from qiskit_qlsp.gates.steps import Step, circuit_from, steps_of
 from qiskit_qlsp.gates.structured import clean_qubits_for, cost_of
+from qiskit_qlsp.methods.program import Program
 from qiskit_qlsp.readout.amplitude_estimation import Stage
-from qiskit_qlsp.readout.projection import Projection
-from qiskit_qlsp.solvers.design import Design
-from qiskit_qlsp.transpiler.counting import LogicalCounts, device_counts, logical_counts
+from qiskit_qlsp.readout.estimation_circuits import estimation_circuit
 from qiskit_qlsp.transpiler.devices import Device
-from qiskit_qlsp.transpiler.schedule import schedule
 
 PARTS = ("loading", "solver", "amplification", "readout")
 # Guessed layers, each repeated part taken once, up to which a circuit is routed in seconds, and up
@@ -27,22 +27,15 @@ _MAX_ROUTED, _MAX_COUNTED = 1500, 60_000
 _ROUNDS, _UNDER_CONTROL = 3, 5
 
 
-class Cost(NamedTuple):
-    """One shot of a circuit: the two-qubit depth of each of ``PARTS``, and its T gates."""
-
-    depths: tuple[float, ...]
-    t_count: int
-
-
 class UseCosts:
     """Routes one short estimation circuit and its parts, and adds the parts up for any stage.
 
     Args:
-        projection: The solver and the weight.
+        program: The solver, projected on the weight.
         device: Where it is routed.
         seed: That of the layout search.
         synthesis_error: The distance from exact that one use may have, once it is made of T gates.
-        smaller: Returns a design of the same kind that is quicker to route.
+        smaller: Returns a program of the same kind that is quicker to route.
 
     Attributes:
         qubits: The logical qubits, with the clean ones that the gates use.
@@ -51,97 +44,91 @@ class UseCosts:
 
     def __init__(
         self,
-        projection: Projection,
+        program: Program,
         device: Device,
         seed: int,
         synthesis_error: float,
-        smaller: Callable[[], Design],
+        smaller: Callable[[], Program],
     ) -> None:
-        self._projection, self._device, self._seed = projection, device, seed
+        assert program.projection is not None
+        self._program, self._device, self._seed = program, device, seed
         self._error, self._smaller = synthesis_error, smaller
-        self._known: dict[str, tuple[Cost, Cost]] = {}
         self.notes: list[str] = []
-        width = projection.flags.stop
+        width = program.flags.stop
         zero = [Step(ReflectionGate(width, [Cube(2**width - 1, 0)], math.pi), tuple(range(width)))]
-        self._reflection_depth = self._routed(zero)
-        self._reflection_t = logical_counts(_circuit(zero)).t_count(synthesis_error)
-        self.qubits = projection.num_qubits + 1 + clean_qubits_for([*zero, *projection.steps])
-        self._logical = self._counts(projection.steps)
-        weight = self._depth(projection.weight_steps, "weight")
-        if self._work(projection.steps) <= _MAX_ROUTED:
+        reflection = self._routed(zero)
+        self._reflection = Cost(reflection) + logical_cost(_circuit(zero)).synthesised(
+            synthesis_error
+        )
+        self.qubits = program.num_qubits + 1 + clean_qubits_for([*zero, *program.steps])
+        self._logical = self._counted(program.steps)
+        weight = self._depth(program.projection.steps, "weight")
+        if self._work(program.steps) <= _MAX_ROUTED:
             # Routed among its reflections, a use takes more than it does alone.
-            depth = self._routed(steps_of(projection.estimation_circuit("magnitude", _ROUNDS)))
-            use = (depth - 2 * _ROUNDS * self._reflection_depth) / (2 * _ROUNDS + 1)
-            weight = min(weight, use := max(use, 0.0))
+            depth = self._routed(steps_of(estimation_circuit(program, "magnitude", _ROUNDS)))
+            use = max(round((depth - 2 * _ROUNDS * reflection) / (2 * _ROUNDS + 1)), 0)
+            weight = min(weight, use)
             whole = use - weight
         else:
-            whole = self._depth(projection.base.steps, "solver")
-        loading = min(self._depth(projection.loader.steps, "loader"), whole)
-        self._plain = loading, whole - loading, 0.0, weight
+            whole = self._depth(program.plain.steps, "solver")
+        loading = min(self._depth(program.loader.steps, "loader"), whole)
+        self._loading, self._solver, self._weight = loading, whole - loading, weight
 
-    def of(self, stage: Stage) -> Cost:
-        """Return the cost of one shot."""
-        test = "magnitude" if stage.test == "magnitude" else "real"
-        if test not in self._known:
-            self._known[test] = self._use(test), self._round(test)
-        (use, turn), rounds = self._known[test], stage.rounds
-        depths = zip(use.depths, turn.depths, strict=True)
-        return Cost(
-            tuple((2 * rounds + 1) * a + rounds * b for a, b in depths),
-            (2 * rounds + 1) * use.t_count + rounds * turn.t_count,
-        )
+    def of(self, stage: Stage) -> dict[str, Cost]:
+        """Return the cost of one shot, for each of ``PARTS``. A use's T gates go to the solver."""
+        is_plain = stage.test == "magnitude"
+        control, logical = (0, self._logical) if is_plain else self._hadamard_test
+        uses = 2 * stage.rounds + 1
+        return {
+            "loading": uses * Cost(self._loading),
+            "solver": uses * (Cost(self._solver) + logical.synthesised(self._error)),
+            # A round reflects the good outcome and then zero. On one test qubit the first is free.
+            "amplification": stage.rounds * (2 if is_plain else 1) * self._reflection,
+            "readout": uses * Cost(self._weight + control),
+        }
 
-    def _use(self, test: str) -> Cost:
-        """What a Hadamard test adds, by its control, is readout."""
-        if test == "magnitude":
-            return Cost(self._plain, self._logical.t_count(self._error))
-        steps = steps_of(self._projection.estimation_circuit(test, 0))
-        if self._work(self._projection.steps) <= _MAX_ROUTED / 2:
-            depth, logical = self._routed(steps), self._counts(steps)
-        else:
-            depth = _UNDER_CONTROL * sum(self._plain)
-            logical = LogicalCounts(*(_UNDER_CONTROL * each for each in self._logical))
-            self.notes.append(f"A Hadamard test is taken to cost {_UNDER_CONTROL} plain uses.")
-        added = max(depth - sum(self._plain), 0.0)
-        return Cost((*self._plain[:3], self._plain[3] + added), logical.t_count(self._error))
-
-    def _round(self, test: str) -> Cost:
-        """A round reflects the good outcome and then zero. One width serves for both tests."""
-        times = 2 if test == "magnitude" else 1
-        return Cost((0, 0, times * self._reflection_depth, 0), times * self._reflection_t)
+    @cached_property
+    def _hadamard_test(self) -> tuple[int, Cost]:
+        """The depth that the control of a Hadamard test adds to a use, and that use's gates."""
+        steps = steps_of(estimation_circuit(self._program, "real", 0))
+        plain = self._loading + self._solver + self._weight
+        if self._work(self._program.steps) <= _MAX_ROUTED / 2:
+            return max(self._routed(steps) - plain, 0), self._counted(steps)
+        self.notes.append(f"A Hadamard test is taken to cost {_UNDER_CONTROL} plain uses.")
+        return (_UNDER_CONTROL - 1) * plain, _UNDER_CONTROL * self._logical
 
     def _work(self, steps: Sequence[Step]) -> float:
-        """Guess the layers that must be written out: a design's queries are routed once."""
-        design = self._projection
-        repeated = design.encoding.cost * (design.queries - 1)
-        total = cost_of(steps)
-        return max(total - repeated, total / design.queries) if total > repeated else total
+        """Guess the layers that must be written out: an inverse's queries are routed once."""
+        encoding, uses = self._program.inverse.queries[:2]
+        repeated, total = encoding.cost * (uses - 1), cost_of(steps)
+        return max(total - repeated, total / uses) if total > repeated else total
 
-    def _depth(self, steps: Sequence[Step], name: str) -> float:
+    def _depth(self, steps: Sequence[Step], name: str) -> int:
         if self._work(steps) <= _MAX_ROUTED:
             return self._routed(steps)
         factor, how = 1.0, "a guess from its gates"
         if name == "solver":
             small = self._smaller()
-            if small.encoding.cost + cost_of(small.loader.steps) <= 2 * _MAX_ROUTED:
+            if small.inverse.queries.encoding.cost + cost_of(small.loader.steps) <= 2 * _MAX_ROUTED:
                 factor = self._routed(small.steps) / cost_of(small.steps)
                 how += f", times the {factor:.2g} that routing a coarser one gave"
         self.notes.append(f"The {name} is too long to route in seconds. Its depth is {how}.")
-        return factor * cost_of(steps)
+        return round(factor * cost_of(steps))
 
-    def _routed(self, steps: Sequence[Step]) -> float:
+    def _routed(self, steps: Sequence[Step]) -> int:
         if not cost_of(steps):
-            return 0.0
-        routed = schedule(_circuit(steps), self._device, self._seed)
-        return device_counts(routed, self._device).two_qubit_depth
+            return 0
+        return routed_cost(_circuit(steps), self._device, self._seed).two_qubit_depth
 
-    def _counts(self, steps: Sequence[Step]) -> LogicalCounts:
+    def _counted(self, steps: Sequence[Step]) -> Cost:
         if self._work(steps) <= _MAX_COUNTED:
-            return logical_counts(_circuit(steps))
+            return logical_cost(_circuit(steps))
         small = self._smaller().steps
         self.notes.append("The T gates are those of a coarser solver, scaled by the guessed depth.")
-        growth = cost_of(steps) / cost_of(small)
-        return LogicalCounts(*(round(growth * each) for each in logical_counts(_circuit(small))))
+        growth, counted = cost_of(steps) / cost_of(small), logical_cost(_circuit(small))
+        return Cost(
+            t_gates=round(growth * counted.t_gates), rotations=round(growth * counted.rotations)
+        )
 
 
 def _circuit(steps: Sequence[Step]) -> QuantumCircuit:

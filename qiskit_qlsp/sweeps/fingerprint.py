@@ -21,7 +21,7 @@ from qiskit_aer.noise import NoiseModel
 
 from qiskit_qlsp.gates import BlockEncodingGate
 from qiskit_qlsp.gates.steps import is_mcx, steps_of
-from qiskit_qlsp.matrices import Matrix, SingularBound
+from qiskit_qlsp.operators import Matrix, SingularBound
 
 _STANDARD_GATES = frozenset(gate.base_class for gate in get_standard_gate_name_mapping().values())
 

@@ -15,10 +15,9 @@ import scipy.sparse as sp
 
 from qiskit_qlsp.engines.options import Limits
 from qiskit_qlsp.equations import ODE, LinearSystem, TimeStepper
+from qiskit_qlsp.equations.functionals import equation_of
 from qiskit_qlsp.exceptions import QLSPError, held_warnings
-from qiskit_qlsp.readout.quadrature import equation_of
-from qiskit_qlsp.solvers.choice import solver_options
-from qiskit_qlsp.solving.options import SOLVER_OPTIONS
+from qiskit_qlsp.solving.options import SOLVER_OPTIONS, solver_options
 from qiskit_qlsp.validation import check_choice
 
 from . import integrals

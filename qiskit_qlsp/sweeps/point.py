@@ -14,12 +14,12 @@ from qiskit_qlsp.engines.options import Limits
 from qiskit_qlsp.engines.registry import RUN_OPTIONS
 from qiskit_qlsp.equations import ODE
 from qiskit_qlsp.exceptions import LimitError, QLSPError, held_warnings
-from qiskit_qlsp.solvers.solver import Solver
-from qiskit_qlsp.solvers.vectors import OmittedVector
 from qiskit_qlsp.solving.options import SOLVER_OPTIONS
 from qiskit_qlsp.solving.resources import estimate_resources
-from qiskit_qlsp.solving.results import solver_figures
 from qiskit_qlsp.solving.solve import build_solver, solve
+from qiskit_qlsp.solving.solver import Solver
+from qiskit_qlsp.solving.summary import solver_figures
+from qiskit_qlsp.tensors.arrays import Unknown
 from qiskit_qlsp.validation import MAX_STORED_SIZE
 
 from . import integrals
@@ -101,7 +101,7 @@ class Job:
     def _estimate(self) -> dict[str, Any]:
         options = dict(self.options)
         device = {name: options.pop(name) for name in ("backend", "seed") if name in options}
-        rhs = OmittedVector() if self.rhs is None else self.rhs
+        rhs = Unknown() if self.rhs is None else self.rhs
         solver = build_solver(*self._system(rhs), **options)
         return dict(
             plain(_figures(solver) | estimate_resources(solver, progress=False, **device).as_dict())
@@ -109,7 +109,7 @@ class Job:
 
 
 def _figures(solver: Solver) -> dict[str, Any]:
-    return {"unknowns": solver.design.system.shape[1]} | solver_figures(solver)
+    return {"unknowns": solver.program.size} | solver_figures(solver)
 
 
 def describe(error: BaseException) -> str:

@@ -6,7 +6,7 @@ import copy
 import functools
 import math
 from collections.abc import Iterable, Sequence
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import scipy.sparse as sp
@@ -234,3 +234,7 @@ class Device:
 
 def _loss(properties: Any) -> float:
     return -math.log1p(-min(getattr(properties, "error", None) or 0.0, 1 - 1e-12))
+
+
+DeviceLike: TypeAlias = str | BackendV2 | Target | Device
+"""A backend or its target, or ``"heron"`` or ``"nighthawk"``."""

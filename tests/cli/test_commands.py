@@ -172,7 +172,7 @@ def test_a_large_carleman_system_is_estimated_from_its_registers(qlsp, monkeypat
 
 def test_estimate_of_a_problem_file_says_that_it_is_for_one_step(capsys):
     assert main(["estimate", str(PROBLEMS / "cooling-rod.toml"), "--qubits", "2"]) == 0
-    assert "one step of 8" in capsys.readouterr().out
+    assert "first step of 8" in capsys.readouterr().out
 
 
 def test_an_order_replaces_the_files_truncation_tol(qlsp):

@@ -5,7 +5,7 @@ import json
 import numpy as np
 import pytest
 
-from qiskit_qlsp.cli import equations, main
+from qiskit_qlsp.cli import main
 from tests.helpers import relative_error
 
 NARROW = """
@@ -44,8 +44,7 @@ def test_heat_is_sampled_and_written(run):
 
 
 @pytest.mark.parametrize("qubits", [6, 7, 50])
-def test_chosen_unknowns_at_every_size(run, qubits, monkeypatch):
-    monkeypatch.setattr(equations, "_MAX_STORED_DATA", 2**6)
+def test_chosen_unknowns_at_every_size(run, qubits):
     found = run(
         f"heat --qubits {qubits} --steps 1 --method direct --backend emulator --at 3 x=0.125"
     )

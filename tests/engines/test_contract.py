@@ -44,7 +44,7 @@ def test_it_gives_x_and_says_what_ran(options):
 def test_it_refuses_a_job_past_its_limits(options):
     engine = engine_for(**options, limits=qlsp.Limits(seconds=1e-9))
     with pytest.raises(LimitError, match="limit is"):
-        engine.check(qlsp.build_solver(A, B).design)
+        engine.check(qlsp.build_solver(A, B).program)
 
 
 SOLVES = {
@@ -76,4 +76,4 @@ def test_every_function_takes_the_same_run_options(name):
 @pytest.mark.parametrize("name", SOLVES)
 def test_every_solve_takes_the_same_solver_options(name):
     solver = SOLVES[name](method="qsvt", cutoff=1e-3, phase_solver="pyqsp").solver
-    assert (solver.method, solver.design.core.phase_solver) == ("qsvt", "pyqsp")
+    assert (solver.method, solver.program.inverse.core.phase_solver) == ("qsvt", "pyqsp")

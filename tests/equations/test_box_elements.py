@@ -47,7 +47,7 @@ def test_the_forcing_is_that_of_assembly(dimension, boundary):
     padded = [2 ** (count - 1).bit_length() for count in grid.shape]
     wanted = np.zeros(padded, complex)
     wanted[tuple(map(slice, grid.shape))] = ode.forcing().reshape(grid.shape)
-    np.testing.assert_allclose(grid.forcing(1e-12).to_array(), wanted.ravel(), atol=1e-10)
+    np.testing.assert_allclose(grid.forcing(1e-12).train.to_array(), wanted.ravel(), atol=1e-10)
 
 
 def test_a_huge_mesh_is_stated_without_scikit_fem_and_never_assembled(monkeypatch):

@@ -7,7 +7,7 @@ from qiskit import QuantumCircuit
 from qiskit_qlsp import BlockEncodingGate, QLSPError, block_encode, check_encoding, qsp
 from qiskit_qlsp.gates import QSVTGate, encode_blocks, encode_inverse, encode_polynomial
 from qiskit_qlsp.gates.lowering import device_circuit
-from qiskit_qlsp.matrices import BitLinearMap, IdentityMatrix, KronMatrix, ProductMatrix, SumMatrix
+from qiskit_qlsp.operators import BitLinearMap, IdentityMatrix, KronMatrix, ProductMatrix, SumMatrix
 from tests.helpers import assert_encodes, heat_matrix, random_sparse, unrolled
 
 

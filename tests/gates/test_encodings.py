@@ -11,8 +11,8 @@ from qiskit_qlsp.gates.encodings.banded import mixed_encoding
 from qiskit_qlsp.gates.encodings.natural_order import divided_encoding
 from qiskit_qlsp.gates.encodings.sparse import _banded_options, grid_encoding
 from qiskit_qlsp.gates.lowering import device_circuit
-from qiskit_qlsp.matrices import GridMatrix
-from qiskit_qlsp.matrices.inputs import as_matrix
+from qiskit_qlsp.operators import GridMatrix
+from qiskit_qlsp.operators.inputs import as_matrix
 from tests.helpers import (
     assert_encodes,
     banded,

@@ -10,7 +10,8 @@ from qiskit_qlsp.gates.multilevel.gradient import MultilevelGradientGate
 from qiskit_qlsp.gates.multilevel.interpolation import MultilevelInterpolationGate
 from qiskit_qlsp.gates.multilevel.levels import OffLevelGate, ToCellGate
 from qiskit_qlsp.gates.steps import circuit_from
-from qiskit_qlsp.matrices.coefficients import Samples
+from qiskit_qlsp.operators.hierarchy import node_bits
+from qiskit_qlsp.tensors.coefficients import Samples
 from tests.hats import frame, hierarchy_of, nodes
 from tests.helpers import final_state, random_state, unrolled
 
@@ -26,7 +27,7 @@ def states(hierarchy, levels):
     for level in levels:
         joined = np.array([2**level - 1])
         for side in hierarchy.sides:
-            joined = np.add.outer(joined << side.node_bits, nodes(side, level)).ravel()
+            joined = np.add.outer(joined << node_bits(side), nodes(side, level)).ravel()
         found += joined.tolist()
     return found
 
@@ -70,7 +71,7 @@ def test_the_gradient_has_the_energy_of_the_hats(ends, bits, reaction, is_lowere
     "f", [lambda i, j: 1 + i * j / 9 + j, lambda i, j: 1.0 + (i > 4) * (j < 3)]
 )
 def test_the_coefficient_is_a_diagonal_of_square_roots(f, monkeypatch):
-    monkeypatch.setattr("qiskit_qlsp.matrices.coefficients._MAX_RANGES", 4)
+    monkeypatch.setattr("qiskit_qlsp.tensors.coefficients._MAX_RANGES", 4)
     coefficient = Samples(f, (3, 2), [[], []]).coefficient(1e-9)
     block = Operator(CoefficientGate(coefficient).definition).data[:32, :32]
     wanted = np.sqrt(f(*np.indices((8, 4))).ravel() / coefficient.largest)

@@ -12,7 +12,7 @@ from qiskit_qlsp.gates import LoadFunctionGate, LoadStateGate
 from qiskit_qlsp.gates.loading import isometries
 from qiskit_qlsp.gates.loading.train import LoadTrainGate, cheapest_loader
 from qiskit_qlsp.gates.lowering import device_circuit
-from qiskit_qlsp.matrices.trains import Train
+from qiskit_qlsp.tensors.trains import Train
 
 RNG = np.random.default_rng(0)
 

@@ -15,8 +15,8 @@ import qiskit_qlsp as qlsp
 from qiskit_qlsp.engines import aer
 from qiskit_qlsp.equations import ConvectionDiffusion, Dirichlet, LinearODE, TimeStepper
 from qiskit_qlsp.exceptions import LimitError, NotApplicableError
+from qiskit_qlsp.methods.registry import METHODS
 from qiskit_qlsp.readout.statistics import weighted_intervals
-from qiskit_qlsp.solvers.methods import METHODS
 from tests.helpers import banded, relative_error
 
 DRAWS = int(os.environ.get("QLSP_CLAIMS", "6"))
@@ -106,7 +106,7 @@ def covers(interval, truth):
 @pytest.mark.parametrize("seed", range(DRAWS))
 def test_every_claim_of_a_drawn_solver(seed, simulate_each_circuit_once):
     solver, exact, x, rng = draw_solver(seed)
-    if solver.design.error_bound(solver.tol, exact.success_probability**0.5) < solver.tol:
+    if solver.program.error_bound(solver.tol, exact.success_probability**0.5) < solver.tol:
         assert exact.meets_tol
     shots = int(rng.choice([300, 10**4, 10**9]))
     for result in (exact, qlsp.run_solver(solver, shots=max(shots, 10**4), seed=seed)):
@@ -119,7 +119,9 @@ def test_every_claim_of_a_drawn_solver(seed, simulate_each_circuit_once):
         "expectation": (qlsp.expectation, [M], np.vdot(x, M @ x).real),
     }
     for name, (measure, more, truth) in claims.items():
-        simulate_each_circuit_once.subject = name if exact.solver.design is solver.design else None
+        simulate_each_circuit_once.subject = (
+            name if exact.solver.program is solver.program else None
+        )
         assert covers(measure(solver, *more, 10**6, seed=seed).interval(1 - 1e-5), truth), name
         simulate_each_circuit_once.subject = name
         found = repeated(measure, exact.solver, *more, shots)

@@ -127,7 +127,7 @@ def test_a_sampler_finds_the_norm_itself_and_is_billed(simulated_norm, call):
     searched = sampler.taken - 2064
     billed = getattr(found, "solver", found).search_queries
     if call is qlsp.run_solver:  # Its one run may both find the norm and read x.
-        assert found.solver.design.scale_error
+        assert found.solver.program.scale_error
     else:
         assert searched
     assert billed == searched * simulated_norm.queries

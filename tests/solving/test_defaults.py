@@ -149,7 +149,7 @@ def test_an_open_carleman_order_meets_the_tolerance(tol):
     for u in (last.x, evolve(stepper, tol=tol, **EMULATED).u):
         assert u[0] == pytest.approx(wanted, rel=tol + 1e-4)
     assert tol / 20 < last.carleman_error <= tol / 2
-    assert "Carleman order" in last.summary()
+    assert "truncation error" in last.summary()
 
 
 def test_an_order_that_cannot_be_reached_is_refused():

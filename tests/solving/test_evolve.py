@@ -130,8 +130,8 @@ def test_steps_share_one_encoding_and_one_simulation(monkeypatch):
 def test_the_shared_map_is_what_each_circuit_does(method):
     rhs = np.random.default_rng(1).normal(size=(8, 2)) @ [1, 1j]
     solver = build_solver(TimeStepper(heat_problem(3), dt=1, steps=1).matrix(), rhs, 0.1, method)
-    loaded = solver.design.layout.place(rhs) / solver.design.loader.scale
-    mapped = engine_for().response(solver.design, 100)[:, : len(loaded)] @ loaded
+    loaded = solver.program.inverse.layout.place(rhs) / solver.program.loader.scale
+    mapped = engine_for().response(solver.program, 100)[:, : len(loaded)] @ loaded
     np.testing.assert_allclose(mapped, simulate(solver.circuit, solver.indices), atol=1e-12)
 
 
@@ -275,9 +275,9 @@ def test_a_wide_simulation_is_cut_into_jobs_between_which_it_can_be_interrupted(
     solver = build_solver(DAMPED, [1, 2, 3], 0.1, encoding="sparse")
     jobs, apply = [], AerState.apply
     monkeypatch.setattr(AerState, "apply", lambda *a: jobs.append(1) or apply(*a))
-    whole = engine_for().response(solver.design, 100)
+    whole = engine_for().response(solver.program, 100)
     assert len(jobs) == 1
     monkeypatch.setattr("qiskit_qlsp.engines.simulation._JOB_UPDATES", 2**12)
     monkeypatch.setattr("qiskit_qlsp.engines.simulation._LEAST_JOB_SIZE", 100)
-    np.testing.assert_allclose(engine_for().response(solver.design, 100), whole, atol=1e-12)
+    np.testing.assert_allclose(engine_for().response(solver.program, 100), whole, atol=1e-12)
     assert len(jobs) > 2

@@ -15,7 +15,7 @@ from qiskit_qlsp.equations import (
     Neumann,
     classical_steady,
 )
-from qiskit_qlsp.matrices import lanczos, spectrum
+from qiskit_qlsp.operators import lanczos, spectrum
 from tests.helpers import relative_error
 
 RNG = np.random.default_rng(0)

@@ -20,8 +20,11 @@ from qiskit_qlsp.equations import (
     classical_scheme,
     classical_steady,
 )
+from qiskit_qlsp.equations.functionals import Weighted
 from qiskit_qlsp.exceptions import LimitError
+from qiskit_qlsp.methods import emulation
 from qiskit_qlsp.readout.amplitude_estimation import Stage, drawn_at
+from qiskit_qlsp.readout.estimation_circuits import estimation_circuit
 from qiskit_qlsp.solving.integral_plan import Request, plan_integral
 
 PAIR = LinearODE([[-2, -1], [-1, -2]], forcing=[4, -1])  # u = (3, -2)
@@ -81,10 +84,12 @@ def test_any_method_serves(method):
 
 
 def test_the_rod_is_covered_and_beats_sampling():
-    plan = plan_integral(line(64, source=1), 1, Request(1e-4, 0.95, None), {}, lambda s: s)
-    hits_of = drawn_at(simulate(plan.projection.circuit, [0])[0], np.random.default_rng(1))
+    plan = plan_integral(
+        line(64, source=1), Weighted(1), Request(1e-4, 0.95, None), {}, lambda s: s
+    )
+    hits_of = drawn_at(simulate(plan.program.circuit, [0])[0], np.random.default_rng(1))
     found = [plan.estimate(hits_of) for _ in range(100)]
-    values = plan.known + plan.projection.length * np.array([one.value for one in found])
+    values = plan.known + plan.length * np.array([one.value for one in found])
     assert (abs(values - (1 - 64**-2) / 12) <= 1e-4).sum() >= 95
     assert max(sum(stage.uses for stage in one.stages) for one in found) <= 30_000
 
@@ -99,11 +104,11 @@ def test_a_large_grid_is_emulated():
 
 @pytest.mark.parametrize("test", ["real", "imaginary", "magnitude"])
 def test_the_circuits_follow_the_law(test):
-    projection = integral(CASES["complex"](), lambda x: x, 1e-2, seed=1)._projection
-    (amplitude,) = projection.emulate()
+    projection = integral(CASES["complex"](), lambda x: x, 1e-2, seed=1)._program
+    (amplitude,) = emulation.amplitudes(projection)
     assert min(abs(amplitude.real), abs(amplitude.imag)) > 0.1
     for rounds in (0, 1, 4):
-        circuit = projection.estimation_circuit(test, rounds)
+        circuit = estimation_circuit(projection, test, rounds)
         states = np.arange(0, 2 ** (projection.flags.stop + 1), 2)[
             : 1 if test == "magnitude" else None
         ]

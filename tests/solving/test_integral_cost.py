@@ -15,10 +15,11 @@ from qiskit_qlsp import (
     integral,
     plot_integral_costs,
 )
+from qiskit_qlsp.costs.error_correction import error_corrected
 from qiskit_qlsp.equations import ConvectionDiffusion, Dirichlet, LinearODE, classical_steady
+from qiskit_qlsp.equations.classical_cost import classical_cost
+from qiskit_qlsp.equations.functionals import Weighted
 from qiskit_qlsp.solving import use_costs
-from qiskit_qlsp.solving.classical_cost import classical_cost
-from qiskit_qlsp.solving.error_correction import error_corrected
 
 LINE = Target.from_configuration(["cz", "rz", "sx"], 8, CouplingMap.from_line(8))
 
@@ -87,22 +88,24 @@ def test_without_the_extra_a_note_names_it(monkeypatch):
 
 def test_the_classical_grid_is_only_as_fine_as_the_error_needs():
     # The rod's integral on n cells is (1 - 1/n²) / 12.
-    assert classical_cost(box(1, 2**40), 1, 1e-6).unknowns == pytest.approx((12e-6) ** -0.5, abs=2)
-    assert classical_cost(box(1, 16), 1, 1e-9).unknowns == 15
+    assert classical_cost(box(1, 2**40), Weighted(1), 1e-6).unknowns == pytest.approx(
+        (12e-6) ** -0.5, abs=2
+    )
+    assert classical_cost(box(1, 16), Weighted(1), 1e-9).unknowns == 15
 
 
 def test_varying_coefficients_take_multigrid():
     def mean(cells):
         return classical_steady(box(2, cells, diffusion=lambda x: 1 + x)).sum() / cells**2
 
-    cost = classical_cost(box(2, 64, diffusion=lambda x: 1 + x), 1, 1e-4)
+    cost = classical_cost(box(2, 64, diffusion=lambda x: 1 + x), Weighted(1), 1e-4)
     cells = round(np.sqrt(cost.unknowns)) + 1
     assert cost.method == "multigrid"
     assert abs(mean(cells) - mean(64)) < 1.1e-4 < abs(mean(cells // 2) - mean(64))
 
 
 def test_a_dense_matrix_takes_elimination():
-    cost = classical_cost(LinearODE(-np.ones((60, 60)) - np.eye(60), forcing=1), 1, 1e-3)
+    cost = classical_cost(LinearODE(-np.ones((60, 60)) - np.eye(60), forcing=1), Weighted(1), 1e-3)
     assert cost.operations == pytest.approx(2 / 3 * 60**3, rel=0.1)
 
 

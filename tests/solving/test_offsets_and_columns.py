@@ -16,7 +16,7 @@ from qiskit_qlsp.equations import (
     classical_steady,
 )
 from qiskit_qlsp.exceptions import LimitError
-from qiskit_qlsp.matrices import lanczos
+from qiskit_qlsp.operators import lanczos
 from tests.helpers import banded, relative_error
 
 MATRIX = np.array([[4, -1, 0], [-1, 4.5, -2], [0, -1, 3]])

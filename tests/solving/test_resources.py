@@ -16,11 +16,13 @@ from qiskit_qlsp import (
     qsp,
     solve,
 )
+from qiskit_qlsp.costs.cost import Cost
+from qiskit_qlsp.costs.counting import logical_cost
 from qiskit_qlsp.gates import ShiftGate
-from qiskit_qlsp.matrices import GridMatrix
-from qiskit_qlsp.solvers.choice import make_solver, solver_options
-from qiskit_qlsp.solvers.vectors import OmittedVector
-from qiskit_qlsp.transpiler.counting import logical_counts
+from qiskit_qlsp.operators import GridMatrix
+from qiskit_qlsp.solving.building import make_solver
+from qiskit_qlsp.solving.options import solver_options
+from qiskit_qlsp.tensors.arrays import Unknown
 from tests.helpers import heat_matrix, holding, paper_device, two_qubit_depth
 
 BACKEND = GenericBackendV2(
@@ -60,7 +62,7 @@ def test_fifty_qubits_need_no_phase_and_grow_linearly(method, monkeypatch):
     for qubits in (10, 50):
         stencil = 0.01 * 4.0**qubits * (heat_matrix(11, 1.0) - np.eye(11))
         matrix = GridMatrix(stencil, [2**qubits], stored_grid=[11], identity=1)
-        solver = make_solver(matrix, OmittedVector(), solver_options(tol=1e-2, method=method))
+        solver = make_solver(matrix, Unknown(), solver_options(tol=1e-2, method=method))
         costed = solver if qubits == 50 else solver.encoding
         costs.append(estimate_resources(costed, paper_device("heron")))
     assert costs[1].encoding_two_qubit_depth < 7 * costs[0].encoding_two_qubit_depth
@@ -70,7 +72,9 @@ def test_fifty_qubits_need_no_phase_and_grow_linearly(method, monkeypatch):
 
 def test_toffoli_and_t_counts_of_a_known_circuit():
     # A controlled two-bit increment is one Toffoli and one CX.
-    assert logical_counts(holding(ShiftGate(2, 1, states=[1], offset=1))) == (1, 7, 0)
+    assert logical_cost(holding(ShiftGate(2, 1, states=[1], offset=1))) == Cost(
+        toffoli=1, t_gates=7
+    )
 
 
 def test_an_encoding_on_a_backend_without_a_coupling_map():

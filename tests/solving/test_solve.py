@@ -102,14 +102,14 @@ def test_scaling_rescues_a_badly_scaled_matrix():
     rows, columns = 10.0 ** np.array([[0, 3, -2, 1], [2, 0, -1, 0]])
     matrix = rows[:, None] * banded(4, {-1: 1, 0: 4, 1: -2}) * columns
     result = assert_solves(matrix, [1, -1, 2, 3])
-    assert "scaled" in result.solver.design.description
+    assert "scaled" in result.solver.program.description
     assert result.solver.queries < 200
 
 
 def test_a_shuffled_band_is_reordered():
     order = np.random.default_rng(0).permutation(64)
     matrix = banded(64, {-1: 1, 0: 4, 1: -1})[order][:, order]
-    assert "reordered" in assert_solves(matrix, np.arange(64), 1e-2).solver.design.description
+    assert "reordered" in assert_solves(matrix, np.arange(64), 1e-2).solver.program.description
 
 
 @pytest.mark.parametrize(("unit", "rhs_unit"), [(1e-150, 1e150), (1e200, 1e200), (1, 1e-300)])

@@ -8,13 +8,13 @@ from qiskit.quantum_info import Operator
 from qiskit.transpiler import CouplingMap, Target
 
 from qiskit_qlsp import BlockEncodingGate, QSVTGate, compile_circuit, qsp
+from qiskit_qlsp.costs.counting import logical_cost, routed_cost
 from qiskit_qlsp.engines.unrolling import Unroller, native_circuit, step_weight, workload
 from qiskit_qlsp.gates import AmplificationGate, FixedPointAmplificationGate
 from qiskit_qlsp.gates.lowering import device_circuit
 from qiskit_qlsp.gates.repeats import Repeat, Varying
 from qiskit_qlsp.gates.steps import Step, circuit_of, steps_of
 from qiskit_qlsp.gates.structured import StructuredGate, UnderControlGate
-from qiskit_qlsp.transpiler.counting import device_counts, logical_counts
 from qiskit_qlsp.transpiler.devices import Device
 from qiskit_qlsp.transpiler.schedule import schedule
 from tests.helpers import final_state, random_state, two_qubit_depth, unitary_of, unrolled
@@ -94,7 +94,7 @@ def test_every_form_is_the_definition_and_the_estimate_is_exact(name, monkeypatc
     compiled = compile_circuit(circuit, TARGET)
     for form in (compiled, native_circuit(circuit), unrolled(device_circuit(gate))):
         np.testing.assert_allclose(final_state(form, start), wanted, atol=1e-9)
-    counts = device_counts(schedule(circuit, device, 1), device)
+    counts = routed_cost(circuit, device)
     assert counts.two_qubit_depth == two_qubit_depth(compiled, TARGET)
     assert counts.two_qubit_count == compiled.count_ops()["cz"]
     opened = Unroller(tables=True).open(steps_of(circuit))
@@ -130,7 +130,7 @@ def test_inverse_and_control_of_a_repeat(make, times):
 def test_toffolis_are_those_of_the_unrolled_circuit():
     gate = AmplificationGate(qsvt(5), [1, 2, 3], 2)
     names = device_circuit(gate, num_clean=4).count_ops()
-    assert logical_counts(circuit_of(gate)).toffoli == names["rccx"] + names.get("ccx", 0)
+    assert logical_cost(circuit_of(gate)).toffoli == names["rccx"] + names.get("ccx", 0)
 
 
 def test_nested_repeats_are_counted_without_phases(monkeypatch):
@@ -138,7 +138,7 @@ def test_nested_repeats_are_counted_without_phases(monkeypatch):
     device = Device(TARGET)
 
     def depth(gate):
-        return device_counts(schedule(circuit_of(gate), device, 1), device).two_qubit_depth
+        return routed_cost(circuit_of(gate), device).two_qubit_depth
 
     inner = qsvt(101)
     gate = AmplificationGate(inner, [1, 2, 3], 10**6)
@@ -146,7 +146,7 @@ def test_nested_repeats_are_counted_without_phases(monkeypatch):
     assert depth(Power(10**15, False)) == pytest.approx(
         10**12 * depth(Power(1000, False)), rel=0.01
     )
-    assert logical_counts(circuit_of(gate)).rotations > gate.uses * 101
+    assert logical_cost(circuit_of(gate)).rotations > gate.uses * 101
     size = workload(steps_of(circuit_of(gate)))
     assert (size.qubits, size.most_phases) == (4, 102)
     assert size.gates > gate.uses * 101

@@ -12,7 +12,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from qiskit_qlsp.bits import Cube
-from qiskit_qlsp.matrices.piecewise import Piecewise
+from qiskit_qlsp.tensors.piecewise import Piecewise
 
 # The value for each label, or None where it does not matter.
 BooleanFunction = tuple[bool | None, ...]

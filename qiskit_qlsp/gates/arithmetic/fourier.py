@@ -15,7 +15,7 @@ from qiskit_qlsp.gates.loading.walsh import complete
 from qiskit_qlsp.gates.lowering import Lowering
 from qiskit_qlsp.gates.steps import Step
 from qiskit_qlsp.gates.structured import StructuredGate
-from qiskit_qlsp.matrices.bands import centred
+from qiskit_qlsp.operators.bands import centred
 from qiskit_qlsp.validation import Array
 
 

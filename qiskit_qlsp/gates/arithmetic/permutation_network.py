@@ -10,7 +10,7 @@ import numpy as np
 from qiskit_qlsp.gates.loading.rotations import phase_steps, rotation_steps
 from qiskit_qlsp.gates.steps import Step
 from qiskit_qlsp.gates.structured import cost_of
-from qiskit_qlsp.matrices.piecewise import Piecewise
+from qiskit_qlsp.tensors.piecewise import Piecewise
 from qiskit_qlsp.validation import Array, require_storable
 
 MAX_NETWORK_STATES = 2**20

@@ -16,9 +16,9 @@ from qiskit_qlsp.gates.arithmetic.permutation_network import network_steps
 from qiskit_qlsp.gates.loading.rotations import table_steps
 from qiskit_qlsp.gates.loading.state import conditional_loading
 from qiskit_qlsp.gates.steps import Step, inverted
-from qiskit_qlsp.matrices import GridMatrix
-from qiskit_qlsp.matrices.bands import partial_permutations
-from qiskit_qlsp.matrices.base import phases_of
+from qiskit_qlsp.operators import GridMatrix
+from qiskit_qlsp.operators.bands import partial_permutations
+from qiskit_qlsp.operators.base import phases_of
 
 from .stored import MatrixEncoding
 

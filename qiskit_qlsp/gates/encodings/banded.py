@@ -22,10 +22,10 @@ from qiskit_qlsp.gates.arithmetic.shift_plan import Axis, Move, Moves, entry_sig
 from qiskit_qlsp.gates.loading.rotations import scaling_steps
 from qiskit_qlsp.gates.loading.state import weighted_sum_steps
 from qiskit_qlsp.gates.steps import Step
-from qiskit_qlsp.matrices import GridMatrix
-from qiskit_qlsp.matrices.bands import Bands, centred, partial_permutations
-from qiskit_qlsp.matrices.base import phases_of
-from qiskit_qlsp.matrices.piecewise import commonest
+from qiskit_qlsp.operators import GridMatrix
+from qiskit_qlsp.operators.bands import Bands, centred, partial_permutations
+from qiskit_qlsp.operators.base import phases_of
+from qiskit_qlsp.tensors.piecewise import commonest
 from qiskit_qlsp.validation import Array
 
 from .moves import cheap_labels, move_steps

@@ -18,10 +18,10 @@ from qiskit_qlsp.bits import qubits_for
 from qiskit_qlsp.gates.arithmetic.fourier import adder_steps
 from qiskit_qlsp.gates.loading.rotations import table_steps
 from qiskit_qlsp.gates.steps import Step, inverted, placed
-from qiskit_qlsp.matrices import GridMatrix
-from qiskit_qlsp.matrices.mirrors import Ring
-from qiskit_qlsp.matrices.modes import ListedModes, WaveModes
-from qiskit_qlsp.matrices.resolution import Resolution
+from qiskit_qlsp.operators import GridMatrix
+from qiskit_qlsp.operators.modes import ListedModes, WaveModes
+from qiskit_qlsp.operators.resolution import Resolution
+from qiskit_qlsp.tensors.space import Axis
 from qiskit_qlsp.validation import Array
 
 from .dense import DenseEncoding
@@ -66,8 +66,8 @@ def _fourier_basis(resolution: Resolution, folds_signs: bool) -> Basis:
     """The quantum Fourier transform of the ring."""
     line, low, flat = resolution.modes.line, resolution.input_bits, resolution.output_bits
     assert line.ring is not None
-    ring, top = line.ring, range(low, line.ring.bits)
-    coarse = ring.coarsened(low)
+    ring, top = line.ring, range(low, line.ring.ring_bits)
+    coarse = ring.in_blocks(low)
     # The angle that each bit of the signed frequency stands for, and the twist's half step.
     parts = math.tau / ring.sites * 2.0 ** np.arange(len(top))
     parts[-1] *= -1
@@ -85,7 +85,7 @@ def _fourier_basis(resolution: Resolution, folds_signs: bool) -> Basis:
     values = line.symbol(angles)
     values[abs(angles) < ring.lowest_angle / 2] = np.nan
     # Values are known at the centres of the blocks of the input, and wanted at those of the output.
-    shift = (0.5 * (flat > 0 or ring.ends is None or ring.is_on_cells)) * 2**flat - 2**low / 2
+    shift = (0.5 * (flat > 0 or ring.periodic or ring.centred)) * 2**flat - 2**low / 2
     finer = [
         *(Step(PhaseGate(shift * part), (q,)) for part, q in zip(parts, top, strict=True)),
         Step(GlobalPhaseGate(shift * twist), ()),
@@ -99,19 +99,19 @@ def _fourier_basis(resolution: Resolution, folds_signs: bool) -> Basis:
         *inverted(fold),
         *(finer if low else []),
         *inverted(transform),
-        *placed(folding_steps([ring.coarsened(flat)]), range(flat, ring.bits)),
+        *placed(folding_steps([ring.in_blocks(flat)]), range(flat, ring.ring_bits)),
         *(Step(HGate(), (bit,)) for bit in range(flat)),
     ]
     modes = top[: qubits_for(len(angles))]
     return Basis(
-        ring.bits, [*transform, *fold], modes, values, resolution.correction(angles), synthesis
+        ring.ring_bits, [*transform, *fold], modes, values, resolution.correction(angles), synthesis
     )
 
 
-def _sign_fold(ring: Ring, register: Sequence[int]) -> list[Step]:
+def _sign_fold(ring: Axis, register: Sequence[int]) -> list[Step]:
     """Turn a signed frequency into its sign, on top, and its size; unless two would clash."""
     *low, sign = register
-    if ring.ends is None or ring.unknowns_on_mirrors == 2 or not low:
+    if ring.periodic or ring.boundary_nodes == 2 or not low:
         return []
     complement = [Step(CXGate(), (sign, qubit)) for qubit in low]
     return complement + ([] if ring.is_twisted else adder_steps([0, 1], low, [sign]))

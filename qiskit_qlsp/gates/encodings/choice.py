@@ -4,17 +4,18 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeAlias
 
+from numpy.typing import ArrayLike
 from qiskit.circuit import Gate, QuantumCircuit
 from qiskit.quantum_info import Operator, Pauli, SparsePauliOp
 from stevedore import ExtensionManager
 
 from qiskit_qlsp.exceptions import QLSPError
 from qiskit_qlsp.gates.block_encoding import BlockEncodingGate, require_encoding
-from qiskit_qlsp.matrices import Matrix
-from qiskit_qlsp.matrices.inputs import as_matrix
-from qiskit_qlsp.validation import check_choice
+from qiskit_qlsp.operators import Matrix
+from qiskit_qlsp.operators.inputs import as_matrix
+from qiskit_qlsp.validation import Sparse, check_choice
 
 from .dense import DenseEncoding
 from .pauli import PauliMatrix, pauli_encoding
@@ -61,7 +62,12 @@ def block_encode(A: Any, method: str = "auto") -> BlockEncodingGate:
     return require_encoding(encoder(to_matrix(A)), f"The result of the {method!r} encoder")
 
 
-def to_matrix(A: Any) -> Matrix:
+MatrixLike: TypeAlias = (
+    ArrayLike | Sparse | Matrix | BlockEncodingGate | SparsePauliOp | Pauli | Operator
+)
+
+
+def to_matrix(A: MatrixLike) -> Matrix:
     """Analyse a matrix, or one of Qiskit's operators, into structure."""
     if isinstance(A, BlockEncodingGate):
         return as_matrix(A.to_sparse())

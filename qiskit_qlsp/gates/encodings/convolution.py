@@ -11,7 +11,7 @@ from qiskit_qlsp.gates.arithmetic.adder import AdderGate
 from qiskit_qlsp.gates.block_encoding import BlockEncodingGate
 from qiskit_qlsp.gates.loading.train import LoadTrainGate
 from qiskit_qlsp.gates.steps import Step, flip
-from qiskit_qlsp.matrices.trains import Train
+from qiskit_qlsp.tensors.trains import Train
 
 
 class ConvolutionEncoding(BlockEncodingGate):

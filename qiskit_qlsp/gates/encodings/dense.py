@@ -14,7 +14,7 @@ from qiskit_qlsp.gates.loading.rotations import phase_steps, table_steps
 from qiskit_qlsp.gates.steps import Step
 from qiskit_qlsp.gates.structured import controlled_steps
 from qiskit_qlsp.gates.unitaries import DenseUnitaryGate
-from qiskit_qlsp.matrices import Matrix
+from qiskit_qlsp.operators import Matrix
 
 from .stored import MatrixEncoding
 

@@ -23,10 +23,10 @@ from qiskit_qlsp.gates.loading.rotations import rotation_steps
 from qiskit_qlsp.gates.loading.state import conditional_loading
 from qiskit_qlsp.gates.steps import Step
 from qiskit_qlsp.gates.structured import cost_of
-from qiskit_qlsp.matrices.bands import partial_permutations
-from qiskit_qlsp.matrices.dominant import DominantForm
-from qiskit_qlsp.matrices.grid import distinct_columns
-from qiskit_qlsp.matrices.piecewise import Piecewise
+from qiskit_qlsp.operators.bands import partial_permutations
+from qiskit_qlsp.operators.dominant import DominantForm
+from qiskit_qlsp.operators.grid import distinct_columns
+from qiskit_qlsp.tensors.piecewise import Piecewise
 from qiskit_qlsp.validation import Array
 
 from .banded import open_axes

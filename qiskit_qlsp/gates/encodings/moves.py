@@ -25,7 +25,7 @@ from qiskit_qlsp.gates.arithmetic.shift_plan import (
 from qiskit_qlsp.gates.loading.rotations import rotation_steps
 from qiskit_qlsp.gates.steps import Step
 from qiskit_qlsp.gates.structured import cost_of
-from qiskit_qlsp.matrices.piecewise import Piecewise
+from qiskit_qlsp.tensors.piecewise import Piecewise
 
 _LABEL_TRIALS = 400
 _MAX_SEARCHED_LABELS = 32

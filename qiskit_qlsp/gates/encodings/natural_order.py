@@ -9,7 +9,7 @@ from qiskit_qlsp.gates.arithmetic.fourier import division_steps
 from qiskit_qlsp.gates.arithmetic.shift_plan import axis_registers
 from qiskit_qlsp.gates.block_encoding import BlockEncodingGate
 from qiskit_qlsp.gates.steps import Step, inverted
-from qiskit_qlsp.matrices import GridMatrix
+from qiskit_qlsp.operators import GridMatrix
 
 from .stored import MatrixEncoding
 

@@ -12,7 +12,7 @@ from qiskit_qlsp.bits import qubits_for
 from qiskit_qlsp.exceptions import QLSPError
 from qiskit_qlsp.gates.loading.rotations import table_steps
 from qiskit_qlsp.gates.loading.state import weighted_sum_steps
-from qiskit_qlsp.matrices import Matrix
+from qiskit_qlsp.operators import Matrix
 from qiskit_qlsp.validation import as_vector
 
 from .stored import MatrixEncoding

@@ -13,7 +13,7 @@ from qiskit_qlsp.exceptions import LimitError
 from qiskit_qlsp.gates.arithmetic.oracles import DeleteGate, InsertGate, ShiftGate
 from qiskit_qlsp.gates.loading.state import weighted_sum_steps
 from qiskit_qlsp.gates.steps import Step
-from qiskit_qlsp.matrices import Matrix
+from qiskit_qlsp.operators import Matrix
 from qiskit_qlsp.validation import Array
 
 from .stored import MatrixEncoding

@@ -18,8 +18,8 @@ from qiskit_qlsp.gates.loading.rotations import table_steps
 from qiskit_qlsp.gates.loading.state import LoadStateGate
 from qiskit_qlsp.gates.lowering import Lowering
 from qiskit_qlsp.gates.steps import Step
-from qiskit_qlsp.matrices.mirrors import Ring
-from qiskit_qlsp.matrices.separable import MirrorForm
+from qiskit_qlsp.operators.separable import MirrorForm
+from qiskit_qlsp.tensors.space import Axis
 from qiskit_qlsp.validation import Array
 
 
@@ -40,7 +40,7 @@ class RingGradientEncoding(BlockEncodingGate):
 
     def __init__(self, form: MirrorForm) -> None:
         self.form = form
-        bits, label_bits = sum(ring.bits for ring in form.rings), qubits_for(len(form.rings))
+        bits, label_bits = sum(ring.ring_bits for ring in form.rings), qubits_for(len(form.rings))
         alpha = math.sqrt(abs(form.unit))
         self._declare(alpha, (2**bits, 2**bits), bits, label_bits + 1, 0, label="U_C")
         self._row_flags = (self.num_qubits - 1,)
@@ -88,39 +88,39 @@ class RingGradientEncoding(BlockEncodingGate):
                 out.exchange(qubits[flag], qubits[passes[place]])
 
 
-def to_frequencies(rings: Sequence[Ring]) -> list[Step]:
+def to_frequencies(rings: Sequence[Axis]) -> list[Step]:
     """Return the steps from amplitudes on the rings' sites to amplitudes on their frequencies."""
     steps = []
     for ring, register in zip(rings, ring_registers(rings), strict=True):
         if ring.is_twisted:
-            turns = (-math.pi * 2**bit / ring.sites for bit in range(ring.bits))
+            turns = (-math.pi * 2**bit / ring.sites for bit in range(ring.ring_bits))
             steps += [Step(PhaseGate(turn), (q,)) for turn, q in zip(turns, register, strict=True)]
-        steps.append(Step(FourierGate(ring.bits).inverse(), tuple(register)))
+        steps.append(Step(FourierGate(ring.ring_bits).inverse(), tuple(register)))
     return steps
 
 
-def folding_steps(rings: Sequence[Ring]) -> list[Step]:
+def folding_steps(rings: Sequence[Axis]) -> list[Step]:
     """Add each image to its unknown, which doubles the success probability for each axis."""
     steps = []
     for ring, (*low, top) in zip(rings, ring_registers(rings), strict=True):
-        if ring.ends is None:
+        if ring.periodic:
             continue
         if ring.ends[1].sign < 0:
             steps.append(Step(ZGate(), (top,)))
-        if ring.is_on_cells:
+        if ring.centred:
             steps += [*(Step(CXGate(), (top, qubit)) for qubit in low), Step(HGate(), (top,))]
         else:
-            steps.append(Step(MirrorFoldGate(ring.bits), (*low, top)))
+            steps.append(Step(MirrorFoldGate(ring.ring_bits), (*low, top)))
     return steps
 
 
-def folded_sites(ring: Ring, points: Array) -> Array:
+def folded_sites(ring: Axis, points: Array) -> Array:
     """Return the basis state of each point of a ring after folding."""
-    if ring.ends is None or ring.is_on_cells:
-        return points + ring.first_site
-    return MirrorFoldGate(ring.bits).destinations(points + ring.first_site)
+    if ring.periodic or ring.centred:
+        return points + int(ring.first)
+    return MirrorFoldGate(ring.ring_bits).destinations(points + int(ring.first))
 
 
-def ring_registers(rings: Sequence[Ring]) -> list[range]:
+def ring_registers(rings: Sequence[Axis]) -> list[range]:
     """Return the qubits of each ring, the last lowest."""
-    return axis_registers([ring.bits for ring in rings])
+    return axis_registers([ring.ring_bits for ring in rings])

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 import numpy as np
 from qiskit.circuit.library import CXGate
 
-from qiskit_qlsp import matrices
+from qiskit_qlsp import operators
 from qiskit_qlsp.bits import qubits_for
 from qiskit_qlsp.exceptions import QLSPError
 from qiskit_qlsp.gates.algebra.product import ProductEncoding
@@ -18,8 +18,8 @@ from qiskit_qlsp.gates.algebra.sum import SumEncoding
 from qiskit_qlsp.gates.block_encoding import BlockEncodingGate, EncodingOption
 from qiskit_qlsp.gates.projector_phase import marking_cost
 from qiskit_qlsp.gates.steps import Step
-from qiskit_qlsp.matrices.bands import find_bands
-from qiskit_qlsp.matrices.grid import distinct_columns
+from qiskit_qlsp.operators.bands import find_bands
+from qiskit_qlsp.operators.grid import distinct_columns
 
 from .balanced import BalancedEncoding
 from .banded import corrected_encoding, diagonals_encoding, mixed_encoding, open_axes
@@ -37,29 +37,29 @@ _MAX_BALANCED_ENTRIES = 2**20
 _CHEAP_LAYERS_PER_QUBIT = 25
 
 
-def sparse_encoding(matrix: matrices.Matrix) -> BlockEncodingGate:
+def sparse_encoding(matrix: operators.Matrix) -> BlockEncodingGate:
     """Encode a matrix by its structure, with unknown ``i`` on basis state ``i``."""
     bits = qubits_for(matrix.shape[0])
     match matrix:
-        case matrices.GridMatrix():
+        case operators.GridMatrix():
             return _in_natural_order(matrix)
-        case matrices.IdentityMatrix():
+        case operators.IdentityMatrix():
             return MatrixEncoding(matrix, "identity", 1.0, max(bits, 1), 0)
-        case matrices.BitLinearMap():
+        case operators.BitLinearMap():
             steps = [Step(CXGate(), pair) for pair in matrix.cnots]
             return MatrixEncoding(matrix, "bit map", 1.0, bits, 0, steps)
-        case matrices.SumMatrix():
+        case operators.SumMatrix():
             pairs = zip(matrix.coefficients, matrix.terms, strict=True)
             return SumEncoding([sparse_encoding(term) * c for c, term in pairs if c])
-        case matrices.ProductMatrix():
+        case operators.ProductMatrix():
             return ProductEncoding([sparse_encoding(factor) for factor in matrix.factors])
-        case matrices.KronMatrix():
+        case operators.KronMatrix():
             factors = [f for f in matrix.factors if f.shape != (1, 1) or f.to_sparse()[0, 0] != 1]
             return functools.reduce(operator.xor, map(sparse_encoding, factors or matrix.factors))
-    return grid_encoding(matrices.GridMatrix(matrix.to_sparse(), [max(matrix.shape)]))
+    return grid_encoding(operators.GridMatrix(matrix.to_sparse(), [max(matrix.shape)]))
 
 
-def _in_natural_order(matrix: matrices.GridMatrix) -> BlockEncodingGate:
+def _in_natural_order(matrix: operators.GridMatrix) -> BlockEncodingGate:
     if not matrix.is_ragged:
         return grid_encoding(matrix)
     options: list[BlockEncodingGate] = []
@@ -70,7 +70,7 @@ def _in_natural_order(matrix: matrices.GridMatrix) -> BlockEncodingGate:
     return cheapest(options)
 
 
-def grid_encoding(matrix: matrices.GridMatrix) -> BlockEncodingGate:
+def grid_encoding(matrix: operators.GridMatrix) -> BlockEncodingGate:
     """Encode a grid matrix with its unknowns on the basis states ``matrix.positions()``."""
     entries = matrix.stored
     if not entries.data.any():
@@ -89,7 +89,7 @@ def grid_encoding(matrix: matrices.GridMatrix) -> BlockEncodingGate:
 
     if len(matrix.grid) > 1 and bits <= _MAX_MIXED_QUBITS and not matrix.is_ragged:
         # The grid may be a coincidence. As a line, stray entries can become permutations.
-        line = matrices.GridMatrix(matrix.stored, [matrix.shape[0]])
+        line = operators.GridMatrix(matrix.stored, [matrix.shape[0]])
         return cheapest([*options, grid_encoding(line)])
     if len(matrix.grid) == 1 and bits <= _MAX_MIXED_QUBITS:
         thin = (np.bincount(which) * 4 <= max(matrix.shape))[which]
@@ -103,7 +103,7 @@ def grid_encoding(matrix: matrices.GridMatrix) -> BlockEncodingGate:
     return cheapest(options)
 
 
-def _banded_options(matrix: matrices.GridMatrix) -> list[MatrixEncoding]:
+def _banded_options(matrix: operators.GridMatrix) -> list[MatrixEncoding]:
     listed = matrix.stored.row, matrix.stored.col, matrix.stored.data
     bands = find_bands(matrix, *listed, open_axes(matrix))
     options = [diagonals_encoding(matrix, bands), corrected_encoding(matrix, bands)]

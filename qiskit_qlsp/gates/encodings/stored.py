@@ -9,7 +9,7 @@ import scipy.sparse as sp
 from qiskit_qlsp.gates.arithmetic.select_step import carry_qubits
 from qiskit_qlsp.gates.block_encoding import BlockEncodingGate
 from qiskit_qlsp.gates.steps import Step
-from qiskit_qlsp.matrices import Matrix
+from qiskit_qlsp.operators import Matrix
 
 
 class MatrixEncoding(BlockEncodingGate):

@@ -11,11 +11,11 @@ import numpy as np
 
 from qiskit_qlsp.equations.pointwise import PointFunction
 from qiskit_qlsp.exceptions import LimitError, QLSPError
-from qiskit_qlsp.matrices.function_trains import check_bits, train_of_function
-from qiskit_qlsp.matrices.trains import Train
 from qiskit_qlsp.tensors.enclosures import enclose
+from qiskit_qlsp.tensors.function_trains import check_bits, train_of_function
 from qiskit_qlsp.tensors.intervals import Interval
 from qiskit_qlsp.tensors.survey import safe_partition, survey
+from qiskit_qlsp.tensors.trains import Train
 from qiskit_qlsp.validation import MAX_UNKNOWNS, Array, check_breaks, check_real, check_tol
 
 from .train import LoadTrainGate, require_loadable

@@ -14,7 +14,7 @@ from qiskit_qlsp.bits import Cube, qubits_for, set_bits
 from qiskit_qlsp.gates.lowering import Literal, Lowering
 from qiskit_qlsp.gates.steps import Step, flip
 from qiskit_qlsp.gates.structured import StructuredGate, controlled_steps, cost_of
-from qiskit_qlsp.matrices.piecewise import Piecewise, commonest
+from qiskit_qlsp.tensors.piecewise import Piecewise, commonest
 from qiskit_qlsp.validation import Array, require_storable
 
 from .walsh import NEGLIGIBLE, complete, parity_terms, reduce_support

@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qiskit_qlsp.matrices.trains import Train
-from qiskit_qlsp.matrices.truncation import Truncation, left_singular, norms, thin_qr
+from qiskit_qlsp.tensors.trains import Train
+from qiskit_qlsp.tensors.truncation import Truncation, left_singular, norms, thin_qr
 from qiskit_qlsp.validation import Array
 
 from .isometries import isometry_depth

@@ -10,7 +10,7 @@ from qiskit.circuit.library import CXGate
 
 from qiskit_qlsp.bits import qubits_for
 from qiskit_qlsp.gates.steps import Step, placed
-from qiskit_qlsp.matrices.trains import Train
+from qiskit_qlsp.tensors.trains import Train
 from qiskit_qlsp.validation import Array
 
 from .isometries import is_fitted, isometry_depth, isometry_steps

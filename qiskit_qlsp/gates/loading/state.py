@@ -13,8 +13,8 @@ from qiskit_qlsp.bits import qubits_for
 from qiskit_qlsp.exceptions import QLSPError
 from qiskit_qlsp.gates.steps import Step
 from qiskit_qlsp.gates.structured import StructuredGate, cost_of
-from qiskit_qlsp.matrices.base import phases_of
-from qiskit_qlsp.matrices.piecewise import Piecewise
+from qiskit_qlsp.operators.base import phases_of
+from qiskit_qlsp.tensors.piecewise import Piecewise
 from qiskit_qlsp.validation import Array, as_vector, check_integer
 
 from .rotations import phase_steps, rotation_steps, table_steps

@@ -14,8 +14,8 @@ from qiskit_qlsp.bits import qubits_for
 from qiskit_qlsp.exceptions import LimitError, QLSPError
 from qiskit_qlsp.gates.steps import Step, placed
 from qiskit_qlsp.gates.structured import StructuredGate, controlled_steps
-from qiskit_qlsp.matrices.trains import Train
-from qiskit_qlsp.matrices.truncation import left_singular, norms, rank_within
+from qiskit_qlsp.tensors.trains import Train
+from qiskit_qlsp.tensors.truncation import left_singular, norms, rank_within
 from qiskit_qlsp.validation import Array, check_tol
 
 from .simplification import cheapest_within

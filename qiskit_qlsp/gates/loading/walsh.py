@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from qiskit_qlsp.bits import qubits_for
-from qiskit_qlsp.matrices.piecewise import walsh_transform
+from qiskit_qlsp.tensors.piecewise import walsh_transform
 from qiskit_qlsp.validation import Array
 
 NEGLIGIBLE = 2e-15

@@ -14,8 +14,8 @@ from qiskit_qlsp.bits import set_bits
 from qiskit_qlsp.gates.loading.rotations import rotation_steps
 from qiskit_qlsp.gates.steps import Step
 from qiskit_qlsp.gates.structured import StructuredGate
-from qiskit_qlsp.matrices.coefficients import Coefficient
-from qiskit_qlsp.matrices.piecewise import Piecewise
+from qiskit_qlsp.tensors.coefficients import Coefficient
+from qiskit_qlsp.tensors.piecewise import Piecewise
 
 
 class CoefficientGate(StructuredGate):

@@ -14,8 +14,8 @@ from qiskit_qlsp.bits import Cube, qubits_for
 from qiskit_qlsp.gates.loading.state import conditional_loading
 from qiskit_qlsp.gates.steps import Step, flip, inverted
 from qiskit_qlsp.gates.structured import UnderControlGate
-from qiskit_qlsp.matrices.coefficients import Coefficient
-from qiskit_qlsp.matrices.hierarchy import Hierarchy, gauss_rule
+from qiskit_qlsp.operators.hierarchy import Hierarchy, gauss_rule
+from qiskit_qlsp.tensors.coefficients import Coefficient
 
 from .coefficient import CoefficientGate
 from .levels import ScratchSharingGate, Wires, halving, level_loading, level_rotation, to_cells
@@ -63,7 +63,9 @@ class MultilevelGradientGate(ScratchSharingGate):
         self._maps = [replace(g, lumping=x) for g, x in zip(self._grids, lumpings, strict=True)]
         self._norms = np.sqrt([grid.norm_bound / grid.energy for grid in self._maps])
         pairs = zip(self._nodes, hierarchy.sides, strict=True)
-        overflows = [qubit for register, side in pairs for qubit in register[side.bits :]]
+        overflows = [
+            qubit for register, side in pairs for qubit in register[qubits_for(side.cells) :]
+        ]
         self._row_flags = (*self._levels, *overflows, *self._flags, *self._damped)
         flags = wires.count - columns
         widest = max(len(self._row_flags), flags, 2 * hierarchy.depth, *map(len, self._nodes))
@@ -131,7 +133,7 @@ class MultilevelGradientGate(ScratchSharingGate):
                 coefficient.unread_bits,
                 strict=True,
             ):
-                cell = register[max(unread - point_bits, 0) : side.bits]
+                cell = register[max(unread - point_bits, 0) : qubits_for(side.cells)]
                 read = [*points[unread:], *cell, *read]
             gate = CoefficientGate(coefficient)
             if self._is_reaction:

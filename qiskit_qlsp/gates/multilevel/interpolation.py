@@ -8,7 +8,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from qiskit_qlsp.gates.steps import Step, inverted
-from qiskit_qlsp.matrices.hierarchy import Hierarchy
+from qiskit_qlsp.operators.hierarchy import Hierarchy
 
 from .levels import (
     ScratchSharingGate,

@@ -8,6 +8,7 @@ from collections.abc import Iterable
 from qiskit_qlsp.gates.arithmetic.oracles import ShiftGate
 from qiskit_qlsp.gates.qsvt import QSVTGate
 from qiskit_qlsp.gates.steps import Step, inverted
+from qiskit_qlsp.operators.hierarchy import node_bits
 
 from .interpolation import MultilevelInterpolationGate
 from .levels import ScratchSharingGate, Wires, unless_zero
@@ -35,10 +36,10 @@ class MultilevelInverseGate(ScratchSharingGate):
     def __init__(self, interpolation: MultilevelInterpolationGate, qsvt: QSVTGate) -> None:
         self.interpolation, self.qsvt, wires = interpolation, qsvt, Wires()
         sides = interpolation.hierarchy.sides
-        self._nodes = [wires.take(side.index_bits) for side in sides[::-1]]
+        self._nodes = [wires.take(side.bits) for side in sides[::-1]]
         bits = wires.count
         for register, side in zip(self._nodes, sides[::-1], strict=True):
-            register += wires.take(side.node_bits - side.index_bits)
+            register += wires.take(node_bits(side) - side.bits)
         self._levels = wires.take(interpolation.hierarchy.depth)
         self._shared = wires.take(max(interpolation.num_flag_qubits, qsvt.num_flag_qubits))
         self._failed = wires.take(2)

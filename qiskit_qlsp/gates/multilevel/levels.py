@@ -15,13 +15,14 @@ from functools import cached_property
 import numpy as np
 from qiskit.circuit.library import CCXGate, CXGate, CZGate, RYGate, XGate
 
-from qiskit_qlsp.bits import Cube
+from qiskit_qlsp.bits import Cube, qubits_for
 from qiskit_qlsp.gates.block_encoding import BlockEncodingGate
 from qiskit_qlsp.gates.loading.rotations import table_steps
 from qiskit_qlsp.gates.lowering import Lowering
 from qiskit_qlsp.gates.steps import Step, controlled_x, flip, inverted
 from qiskit_qlsp.gates.structured import StructuredGate
-from qiskit_qlsp.matrices.hierarchy import Hierarchy, Side
+from qiskit_qlsp.operators.hierarchy import Hierarchy, node_bits
+from qiskit_qlsp.tensors.space import Axis
 from qiskit_qlsp.validation import Array
 
 _LAYERS_PER_BIT = 25
@@ -40,7 +41,7 @@ class Wires:
 
     def nodes(self, hierarchy: Hierarchy) -> list[list[int]]:
         """Return a register for each axis, the last lowest."""
-        return [self.take(side.node_bits) for side in hierarchy.sides[::-1]][::-1]
+        return [self.take(node_bits(side)) for side in hierarchy.sides[::-1]][::-1]
 
 
 class ScratchSharingGate(BlockEncodingGate):
@@ -138,17 +139,17 @@ def unless_zero(qubits: Sequence[int], flag: int) -> list[Step]:
     return [Step(XGate(), (flag,)), Step(controlled_x(len(qubits), 0), (*qubits, flag))]
 
 
-def unknowns_only(side: Side, register: Sequence[int], flag: int) -> list[Step]:
+def unknowns_only(side: Axis, register: Sequence[int], flag: int) -> list[Step]:
     """Flip a flag on the positions that are Dirichlet nodes, or lie past the end."""
-    low, top = (1 << side.bits) - 1, 1 << side.bits
+    low, top = (1 << qubits_for(side.cells)) - 1, 1 << qubits_for(side.cells)
     cubes = {
-        None: [],
         (True, True): [Cube(low, 0)],
         (False, True): [Cube(top, top)],
         (True, False): [Cube(top, top), Cube(low, 0)],
         (False, False): [Cube(top, top), Cube(top | low, top)],
     }
-    return [flip(cube, register, flag) for cube in cubes[side.fixed]]
+    is_fixed = not side.holds_node(0), not side.holds_node(1)
+    return [] if side.periodic else [flip(cube, register, flag) for cube in cubes[is_fixed]]
 
 
 def to_cells(

@@ -1,0 +1,1 @@
+"""What a circuit costs, counted one way."""

@@ -1,0 +1,152 @@
+"""All the steps of a run as one map, from its data to u at the last step."""
+
+from __future__ import annotations
+
+import math
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+import scipy.linalg
+
+from qiskit_qlsp import timing
+from qiskit_qlsp.equations.error_growth import step_solver
+from qiskit_qlsp.equations.stepping import TimeStepper
+from qiskit_qlsp.exceptions import NotApplicableError, QLSPError
+from qiskit_qlsp.operators import GridMatrix
+from qiskit_qlsp.operators.conditioning import rescaled
+from qiskit_qlsp.operators.dominant import off_diagonal
+from qiskit_qlsp.operators.grid import detect_grid
+from qiskit_qlsp.operators.inputs import as_matrix
+from qiskit_qlsp.operators.schemes import Scheme
+from qiskit_qlsp.operators.separable import Separable
+from qiskit_qlsp.operators.system import System
+from qiskit_qlsp.tensors.arrays import GridArray, Offset, Stacked, Stored
+from qiskit_qlsp.validation import MAX_STORED_SIZE, Array, require_storable
+
+_MAX_MEASURED_STEPS = 2**20
+
+
+class Decay(NamedTuple):
+    """How large a run's states are, by the classical scheme.
+
+    An error is relative to what is left of u, so this says how many digits a circuit needs. It
+    sets no angle but through that tolerance.
+
+    Attributes:
+        last: The norm of u at the last step.
+        history: The norm of all states after the first.
+        is_real: Whether all of them are real.
+    """
+
+    last: float
+    history: float
+    is_real: bool
+
+
+class Run:
+    """Steps of ``dw/dt = −K w + f``, whose answer is ``x = offset + w`` at the last step.
+
+    The state w may hold more than u, as for a wave or a Carleman system. u comes first.
+
+    Args:
+        stepper: The steps of w.
+        offset: What was taken out of u.
+        box: For constant coefficients on a box, K as a sum over the axes, and the data.
+
+    Attributes:
+        scheme: What the steps do to one eigenvalue.
+        lines: K as a sum over the axes, if it is one.
+    """
+
+    def __init__(
+        self, stepper: TimeStepper, offset: Offset, box: tuple[Separable, Stacked] | None = None
+    ) -> None:
+        self._stepper, self.offset = stepper, offset
+        self.lines, self._data = box[0] if box else None, box[1] if box else None
+        self.scheme = Scheme(stepper.theta, stepper.dt, stepper.steps)
+
+    @cached_property
+    def rhs(self) -> GridArray:
+        """The data: the fields ``initial`` and ``forcing``, or else that of ``history``."""
+        if self._data is not None:
+            return self._data
+        self._require_steppable()
+        ode = self._stepper.system
+        if not is_autonomous(self._stepper) or (
+            ode.mass is not None and off_diagonal(ode.mass).nnz
+        ):
+            return self.history.rhs
+        return Stacked(initial=Stored(ode.initial), forcing=Stored(ode.solve_mass(ode.forcing())))
+
+    @cached_property
+    def is_real(self) -> bool:
+        """Whether x is known to be real."""
+        if self.lines is None:
+            return self.decay.is_real
+        return self.lines.is_real and self.offset.is_real and self.rhs.is_real
+
+    @cached_property
+    def generator(self) -> GridMatrix:
+        """K, for a run that has the two fields of data."""
+        if not isinstance(self.rhs, Stacked):
+            varies = "a coefficient or the data varies in time"
+            mass = "the inverse of the mass matrix has no encoding"
+            raise NotApplicableError(mass if is_autonomous(self._stepper) else varies)
+        self._require_steppable()
+        ode = self._stepper.system
+        entries, linear = -ode.stored_linear(), ode.linear()
+        if ode.mass is not None:
+            entries = rescaled(entries, 1 / ode.mass.diagonal())
+        return GridMatrix(
+            entries, linear.grid if isinstance(linear, GridMatrix) else detect_grid(entries)
+        )
+
+    @property
+    def carleman_powers(self) -> tuple[Array, float] | None:
+        """The power of u in each entry of a Carleman state, and a bound on ‖u‖ from the data."""
+        stepper, ode = self._stepper, self._stepper.ode
+        if (order := stepper.order or 1) == 1:
+            return None
+        reach = stepper.nonlinearity.linear_reach if stepper.nonlinearity else 0.0
+        powers = np.arange(1, order + 1)
+        return powers.repeat(ode.size**powers), reach or float(np.linalg.norm(ode.initial)) or 1.0
+
+    @cached_property
+    def history(self) -> System:
+        """The block-bidiagonal system whose solution holds the state after each step."""
+        self._require_steppable()
+        steps = self._stepper.all_steps()
+        return System.of(as_matrix(steps.matrix), Stored(steps.rhs), nullity=0)
+
+    @cached_property
+    def decay(self) -> Decay:
+        """Step the run classically, for its norms."""
+        self._require_steppable()
+        stepper, history = self._stepper, 0.0
+        solve, state = step_solver(stepper.system, stepper.theta, stepper.dt), stepper.initial_state
+        for step in range(stepper.steps):
+            state = solve((step + 1) * stepper.dt)(stepper.rhs(step, state))
+            history = math.hypot(history, scipy.linalg.norm(state, check_finite=False))
+            if not history < 1e150:
+                raise QLSPError("u grows past 1e150 over these steps. Shorten the run.")
+        return Decay(
+            float(scipy.linalg.norm(stepper.solution(state))), history, np.isrealobj(state)
+        )
+
+    def _require_steppable(self) -> None:
+        """Refuse a run that cannot be stepped classically, before any of its vectors is formed."""
+        steps, size, what = self._stepper.steps, self._stepper.size, "The history of all steps"
+        advice = (
+            "Only convection and diffusion on a box, with constant coefficients and data that does "
+            "not change in time, takes any size. Use fewer steps or unknowns."
+        )
+        require_storable(steps, what, limit=_MAX_MEASURED_STEPS, advice=advice)
+        require_storable(steps * size, what, limit=MAX_STORED_SIZE, advice=advice)
+        timing.require_time(steps * timing.CLASSICAL_STEP.of(size), what)
+
+
+def is_autonomous(stepper: TimeStepper) -> bool:
+    """Whether no coefficient and no data depends on time."""
+    ode = stepper.ode
+    return not (ode.linear.varies or ode.forcing.varies or ode.mass_offset.varies)

@@ -1,0 +1,147 @@
+"""Asks the methods for their designs, and compares them."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+from collections.abc import Iterable
+from typing import NamedTuple
+
+from qiskit_qlsp.equations.runs import Run
+from qiskit_qlsp.exceptions import NotApplicableError, QLSPError
+from qiskit_qlsp.methods.comparison import Comparison, Route
+from qiskit_qlsp.methods.emulation import best_success, expected_depth
+from qiskit_qlsp.methods.options import Rival, SolverOptions
+from qiskit_qlsp.methods.pricing import fits, for_this_rhs, guessed, kept_simulable, routed
+from qiskit_qlsp.methods.program import Program
+from qiskit_qlsp.methods.registry import ASKED_FIRST, METHODS, RUN_METHODS
+from qiskit_qlsp.operators.system import System
+from qiskit_qlsp.transpiler.devices import Device
+
+from .registry import programs
+
+# No history system is this cheap, in guessed layers per success and per time step.
+_UNBEATEN = 3_000
+
+
+class _Answers(NamedTuple):
+    """The designs that some methods gave, and the error of each method that gave none."""
+
+    programs: list[Program]
+    errors: dict[str, QLSPError]
+
+
+def compared(system: System | Run, options: SolverOptions) -> Comparison:
+    """Price every design that the options allow, by guesses."""
+    if isinstance(system, Run) and options.method == "auto":
+        return _priced(_ask_until_cheap(system, options), options)
+    return _priced(_ask(_allowed(options), system, options), options)
+
+
+def shortlisted(system: System | Run, options: SolverOptions) -> Comparison:
+    """Compare without the designs that cannot win. If there are any, mark the winner as built."""
+    if isinstance(system, Run):
+        return compared(system, options)
+    rival, first = Rival(), None
+    if options.method == "auto":
+        first = _ask([ASKED_FIRST], system, options)
+        if first.programs:
+            price = min(
+                route.per_success for route in guessed(first.programs, options.solution_norm)
+            )
+            rival = Rival(price, system.separable.least_condition())
+    with_rival = dataclasses.replace(options, rival=rival)
+    found = _priced(_ask(_allowed(options), system, with_rival, first), options)
+    if not rival.has_ruled_out:
+        return found
+    best = min(found.routes, key=lambda route: route.per_success)
+    if options.method == "auto" and options.room and not fits(best, options.room):
+        # A deeper design may be narrower.
+        return _priced(_ask(METHODS, system, options, first), options)
+    return Comparison(found.routes, found.refusals, found.basis, found.chosen.program)
+
+
+def in_full(built: Program, options: SolverOptions) -> Comparison:
+    """Price every design, also those that were left out when one was built."""
+    found = compared(built.system, options)
+
+    def is_built(program: Program) -> bool:
+        return (program.inverse.method, program.description) == (
+            built.inverse.method,
+            built.description,
+        )
+
+    routes = [
+        dataclasses.replace(r, program=built) if is_built(r.program) else r for r in found.routes
+    ]
+    return Comparison(routes, found.refusals, found.basis, built)
+
+
+def on_target(guesses: Comparison, options: SolverOptions, device: Device) -> Comparison:
+    """Price the designs for this b and this device, with those that a known ‖x‖ would open."""
+    system, refusals = guesses.chosen.program.system, dict(guesses.refusals)
+    routes, norm, basis = for_this_rhs(guesses)
+    if norm and not options.solution_norm and isinstance(system, System):
+        for tuned in _ask(
+            list(refusals), system, dataclasses.replace(options, solution_norm=norm)
+        ).programs:
+            routes.append(Route(tuned, tuned.depth_guess, best_success(tuned), needs_norm=True))
+            refusals.pop(tuned.inverse.method, None)
+    return Comparison(routed(routes, device), refusals, basis)
+
+
+def _allowed(options: SolverOptions) -> list[str]:
+    return list(METHODS) if options.method == "auto" else [options.method]
+
+
+def _ask(
+    names: Iterable[str],
+    system: System | Run,
+    options: SolverOptions,
+    first: _Answers | None = None,
+) -> _Answers:
+    """Ask methods for their designs. ``first`` holds the answer of ``ASKED_FIRST``, if known."""
+    answers = _Answers([], {})
+    for name in names:
+        if first and name == ASKED_FIRST:
+            answers.programs.extend(first.programs)
+            answers.errors.update(first.errors)
+            continue
+        try:
+            answers.programs.extend(programs(name, system, options))
+        except QLSPError as error:
+            answers.errors[name] = error
+    return answers
+
+
+def _ask_until_cheap(run: Run, options: SolverOptions) -> _Answers:
+    """Ask the methods for a run in turn. Later ones analyse far larger matrices, which is slow."""
+    found, errors = answers = _Answers([], {})
+    for name in dict.fromkeys([*RUN_METHODS, *METHODS]):
+        if min(map(expected_depth, found), default=math.inf) < _UNBEATEN * run.scheme.steps:
+            errors[name] = NotApplicableError("it was not asked, since a cheaper design was known")
+            continue
+        more = _ask([name], run, options)
+        found += more.programs
+        errors |= more.errors
+    if not found:  # The first method that failed knows most about a run.
+        raise min(errors.values(), key=lambda error: isinstance(error, NotApplicableError))
+    return answers
+
+
+def _priced(answers: _Answers, options: SolverOptions) -> Comparison:
+    """Pass over a method that failed. If all did, raise the last error that is no mere refusal."""
+    found, errors = answers
+    if not found:
+        error = min(reversed(errors.values()), key=lambda e: isinstance(e, NotApplicableError))
+        if not isinstance(error, NotApplicableError):
+            raise error
+        raise NotApplicableError(
+            f'method="{options.method}" does not apply: {error}. Use method="auto".'
+        )
+    norm = options.solution_norm
+    basis = "those of the given ‖x‖" if norm else "those of the b that suits best"
+    routes = guessed(found, norm)
+    if options.room and options.method == "auto":
+        routes = kept_simulable(routes, options.room)
+    return Comparison(routes, {name: str(error) for name, error in errors.items()}, basis)

@@ -1,0 +1,127 @@
+"""The gates that load a right-hand side, in whichever form it is given."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from functools import cached_property
+from typing import TypeAlias
+
+import numpy as np
+import scipy.linalg
+from numpy.typing import ArrayLike
+from qiskit.circuit import Gate, QuantumCircuit
+from qiskit.circuit.library import RYGate
+from qiskit.quantum_info import Statevector
+
+from qiskit_qlsp.exceptions import LimitError, QLSPError
+from qiskit_qlsp.gates.loading.staircase import staircase_depth
+from qiskit_qlsp.gates.loading.train import LoadVectorGate, require_loadable
+from qiskit_qlsp.gates.steps import Step, circuit_from
+from qiskit_qlsp.gates.structured import cost_of
+from qiskit_qlsp.gates.user_circuits import preparation_steps
+from qiskit_qlsp.methods.layout import Layout, Loader
+from qiskit_qlsp.tensors.arrays import LEAST_SAMPLING_ERROR, GridArray, Stored
+from qiskit_qlsp.tensors.space import Space
+from qiskit_qlsp.tensors.trains import Train
+from qiskit_qlsp.validation import MAX_STORED_SIZE, MAX_UNKNOWNS, Array, Sparse, as_vector
+
+
+class Prepared(GridArray):
+    """The first ``size`` amplitudes that a user's circuit prepares from zero.
+
+    Attributes:
+        steps: The circuit's gates.
+    """
+
+    is_readable = is_zero = False
+
+    def __init__(self, circuit: QuantumCircuit | Gate, size: int) -> None:
+        super().__init__(Space.of_shape(size))
+        self.steps, width = preparation_steps(circuit, "b")
+        if width != (wanted := self.space.axes[0].bits):
+            raise QLSPError(f"b is a circuit on {width} qubits, and A's rows take {wanted}.")
+
+    def at(self, unknowns: Array) -> Array:
+        """Simulate the circuit, once."""
+        return np.asarray(self.entries[unknowns.astype(int)])
+
+    @cached_property
+    def entries(self) -> Array:
+        """The simulated amplitudes."""
+        (axis,) = self.space.axes
+        if axis.count > MAX_STORED_SIZE:
+            raise LimitError("This needs b as a vector, and its circuit is too wide to simulate.")
+        state = Statevector(circuit_from(self.steps, axis.bits)).data[: axis.count]
+        return as_vector(state.real if np.abs(state.imag).max() < 1e-14 else state, "b")
+
+
+VectorLike: TypeAlias = ArrayLike | Sparse | Statevector | QuantumCircuit | Gate | GridArray
+
+
+def as_rhs(b: VectorLike, size: int) -> GridArray:
+    """Check a right-hand side, given as numbers or as a circuit that prepares it from zero."""
+    if isinstance(b, GridArray):
+        return b
+    if isinstance(b, QuantumCircuit | Gate):
+        return Prepared(b, size)
+    return Stored(as_vector(b.data if isinstance(b, Statevector) else b, "b", size))
+
+
+def fills_padding(rhs: GridArray) -> bool:
+    """Whether b's loader may leave amplitude on basis states that stand for no row."""
+    return isinstance(rhs, Prepared) and rhs.space.size < 2 ** rhs.space.axes[0].bits
+
+
+def load(rhs: GridArray, layout: Layout, tol: float) -> Loader:
+    """Return the gates that load b in a layout, within a relative error."""
+    if isinstance(rhs, Prepared):
+        return layout.place_coherently(rhs.steps)
+
+    def of_entries(entries: Array) -> Loader:
+        with np.errstate(over="ignore"):
+            amplitudes = layout.place(entries)
+            norm = float(scipy.linalg.norm(amplitudes, check_finite=False))
+        if not 0 < norm < np.inf:
+            return Loader([], norm)
+        gate = LoadVectorGate(amplitudes, tol)
+        return Loader([Step(gate, tuple(range(gate.num_qubits)))], norm)
+
+    def of_train(train: Train) -> Loader:
+        if layout.elimination is not None or not layout.takes_trains_on(rhs.space):
+            return of_entries(rhs.entries)
+        half = max(tol / 2, LEAST_SAMPLING_ERROR)
+        try:
+            finer = rhs.within(half).train
+            require_loadable(finer.rounded(half))
+        except LimitError:
+            if rhs.space.size <= MAX_UNKNOWNS:
+                return of_entries(rhs.entries)
+            finer = train  # A circuit on such a grid cannot run, and its cost hardly changes.
+        return layout.place_train(finer, half)
+
+    return rhs.either(of_entries, of_train)
+
+
+def loading_guess(rhs: GridArray, layout: Layout) -> float:
+    """Guess the depth of ``load``, without building its gates."""
+    if isinstance(rhs, Prepared):
+        return cost_of(load(rhs, layout, 0.0).steps)
+    dense = float(1.5 * 2.0**layout.num_qubits)
+    return rhs.either(lambda _: dense, staircase_depth) if rhs.is_given else dense
+
+
+def load_sum(vectors: Sequence[Array], bits: int, tol: float) -> Loader:
+    """Load one vector on so many qubits, or two beside a selector on the next qubit.
+
+    The inverse treats the two apart. ``Loader.closing`` then adds the results.
+    """
+    norms = np.array([np.linalg.norm(vector) for vector in vectors])
+    parts = [
+        np.pad(vector, (0, 2**bits - len(vector))) / math.sqrt(norm or 1.0)
+        for vector, norm in zip(vectors, norms, strict=True)
+    ]
+    gate = LoadVectorGate(np.concatenate(parts), tol)
+    angle = 2 * math.atan2(math.sqrt(norms[1:].sum()), math.sqrt(norms[0]))
+    closing = [Step(RYGate(-angle), (bits,))] * (len(vectors) - 1)
+    return Loader([Step(gate, tuple(range(gate.num_qubits)))], float(norms.sum()), 0, closing)

@@ -1,0 +1,1 @@
+"""The last step of a run, in one circuit."""

@@ -1,0 +1,120 @@
+"""Diffusion in varying materials on a box of any size, known from samples of its coefficients."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NoReturn
+
+import numpy as np
+
+from qiskit_qlsp.bits import qubits_for
+from qiskit_qlsp.exceptions import LimitError, NotApplicableError
+from qiskit_qlsp.tensors.coefficients import Coefficient, Samples, WalshSeries
+from qiskit_qlsp.tensors.space import Axis
+from qiskit_qlsp.validation import Array, Sparse
+
+from .base import SingularBound
+from .hierarchy import Hierarchy
+
+_MAX_DENSE = 300
+
+
+@dataclass(frozen=True, eq=False)
+class Diffusion:
+    """``-∇·(k ∇u) + c u`` with Q1 elements on a box.
+
+    Attributes:
+        axes: The box.
+        samples: k and c as they were read at the quadrature points.
+        on_level: Takes a coarser level and numbers of its quadrature points. Returns k and c there.
+        is_stencil: Whether it is by finite differences, which is lumped and over a cell's volume.
+        coefficients: k and c as they are loaded, once ``within`` has fixed that.
+        error: The relative error that those leave in the energy.
+    """
+
+    axes: tuple[Axis, ...]
+    samples: tuple[Samples, ...]
+    on_level: Callable[[int, list[Array]], list[Array]]
+    is_stencil: bool = False
+    coefficients: tuple[Coefficient, ...] = ()
+    error: float = 0.0
+
+    def within(self, error: float) -> Diffusion:
+        """Return the problem with coefficients that change no energy by more than this share."""
+        exact = replace(self, coefficients=(), error=0.0)
+        # The reaction may be off by a share of what diffusion makes of the smoothest mode.
+        lowest = [side.lowest_angle for side in exact.hierarchy.sides]
+        floor = exact.hierarchy.symbol(lowest, exact._least[0], 0.0) / exact.hierarchy.volume
+        try:
+            reaction = self.samples[1].coefficient(error / 2, floor)
+            is_rounded = isinstance(reaction.angles, WalshSeries)
+            diffusion = self.samples[0].coefficient(error / (1 + is_rounded))
+        except LimitError as limit:
+            refuse(f"a coefficient is neither constant on a few boxes nor smooth ({limit})")
+        is_rounded |= isinstance(diffusion.angles, WalshSeries)
+        return replace(exact, coefficients=(diffusion, reaction), error=error * is_rounded)
+
+    @cached_property
+    def hierarchy(self) -> Hierarchy:
+        """The levels."""
+        largest = [each.largest for each in self.coefficients]
+        diffusion, reaction = largest or [each.values.max() for each in self.samples]
+        return Hierarchy(self.axes, diffusion, reaction, float(self.is_stencil))
+
+    @cached_property
+    def _least(self) -> list[float]:
+        least = [each.least for each in self.coefficients]
+        return least or [float(each.values.min()) for each in self.samples]
+
+    @property
+    def least_energy(self) -> float:
+        """A lower bound on the eigenvalues of the stiffness matrix."""
+        return self.hierarchy.least_energy(*self._least)
+
+    @property
+    def is_listed(self) -> bool:
+        """Whether the coefficients were read at every quadrature point."""
+        return self.samples[0].is_listed
+
+    @cached_property
+    def stiffness(self) -> Sparse:
+        """The matrix, with the coefficients as they are loaded."""
+        if not self.is_listed:
+            raise LimitError('method="multilevel" cannot be emulated at this size.')
+        tables = [each.table for each in self.coefficients] or [s.values for s in self.samples]
+        points = np.ix_(*self._points(0))
+        return self.hierarchy.stiffness(*(table[points] for table in tables))  # type: ignore[index]
+
+    def coarse_stiffness(self, level: int) -> Sparse:
+        """Return the matrix of a coarser level, with coefficients at its own quadrature points."""
+        if self.is_stencil:
+            return self.hierarchy.coarsened(level).stiffness(*self._least)
+        points, hierarchy = np.meshgrid(*self._points(level), indexing="ij"), self.hierarchy
+        # Coarse points may meet values that no sample did, which the polynomial does not cover.
+        most = hierarchy.diffusion, hierarchy.reaction
+        diffusion, reaction = map(np.minimum, self.on_level(level, list(points)), most)
+        return hierarchy.coarsened(level).stiffness(diffusion, reaction)
+
+    def spectral_bound(self) -> SingularBound:
+        """Return the least eigenvalue of the preconditioned matrix, or an estimate under it."""
+        if self.hierarchy.size > _MAX_DENSE:
+            return self.hierarchy.spectral_bound(*self._least)
+        least = self.hierarchy.least_eigenvalue(self.stiffness)
+        return SingularBound(least * (1 - 1e-9), "the least preconditioned eigenvalue")
+
+    def _points(self, level: int) -> list[Array]:
+        """Return the numbers of a level's quadrature points along each axis, without padding."""
+        count = len(self.axes) + 1
+        starts = (np.arange(axis.cells >> level) << qubits_for(count) for axis in self.axes)
+        return [np.add.outer(start, np.arange(count)).ravel() for start in starts]
+
+
+def refuse(reason: str) -> NoReturn:
+    """Say why an equation is not of this form."""
+    raise NotApplicableError(
+        f"{reason}; it takes the steady state of positive diffusion with a reaction that is not "
+        "negative, as pde.discretize(2**L, method='fem') gives it on a box with Dirichlet, Neumann "
+        "or periodic sides"
+    )

@@ -1,0 +1,93 @@
+"""A linear system as the methods see it, with what is known of its structure."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Protocol
+
+from qiskit_qlsp.exceptions import LimitError
+from qiskit_qlsp.operators.separable import separable_form
+from qiskit_qlsp.tensors.arrays import GridArray, Offset
+from qiskit_qlsp.tensors.space import Space
+from qiskit_qlsp.validation import Sparse
+
+from .diffusion import Diffusion
+from .grid import GridMatrix
+from .separable import Separable
+
+
+class Operator(Protocol):
+    """A ``Matrix``, or a gate that encodes one."""
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """The rows and the columns."""
+
+    def to_sparse(self) -> Sparse:
+        """Return the entries, or raise ``LimitError`` if they are too many."""
+
+
+@dataclass(frozen=True, eq=False)
+class System:
+    """``A w = b``, whose answer is ``x = offset + w``.
+
+    Attributes:
+        matrix: A.
+        rhs: b.
+        offset: What was taken out of an equation's solution. Its space is that of x.
+        lines: A as a sum over the axes, if an equation says so more exactly than entries can.
+        diffusion: Returns A as diffusion by finite elements, or raises ``NotApplicableError``.
+        nullity: The dimension of A's kernel, if the equation tells it.
+        is_real_matrix: Whether A is real, where it has no entries that could show that.
+    """
+
+    matrix: Operator
+    rhs: GridArray
+    offset: Offset
+    lines: Separable | None = None
+    diffusion: Callable[[], Diffusion] | None = None
+    nullity: int | None = None
+    is_real_matrix: bool = False
+
+    @classmethod
+    def of(cls, matrix: Operator, rhs: GridArray, nullity: int | None = None) -> System:
+        """Return the system of a bare matrix."""
+        return cls(matrix, rhs, Offset(Space.of_shape(matrix.shape[1])), nullity=nullity)
+
+    def with_rhs(self, rhs: GridArray) -> System:
+        """Return the same matrix with another b. The offset belonged to the old one."""
+        return dataclasses.replace(self, rhs=rhs, offset=Offset(self.offset.space))
+
+    def has_matrix_of(self, other: System) -> bool:
+        """Whether another system is known to have the same A."""
+        if self.offset.space.shape != other.offset.space.shape:
+            return False
+        if self.lines and other.lines:
+            return self.lines == other.lines
+        try:
+            return not (self.matrix.to_sparse() != other.matrix.to_sparse()).nnz
+        except LimitError:
+            return False
+
+    @cached_property
+    def separable(self) -> Separable:
+        """A as a sum over the axes. Raises ``NotApplicableError`` if it is none."""
+        return self.lines or separable_form(self.matrix)
+
+    @cached_property
+    def is_real(self) -> bool:
+        """Whether x is known to be real."""
+        try:
+            return self._has_real_matrix() and self.offset.is_real and self.rhs.is_real
+        except LimitError:
+            return False
+
+    def _has_real_matrix(self) -> bool:
+        if self.is_real_matrix:
+            return True
+        matrix = self.matrix
+        entries = matrix.stored if isinstance(matrix, GridMatrix) else matrix.to_sparse()
+        return not entries.data.imag.any()

@@ -1,0 +1,199 @@
+"""From a matrix or an equation to the cheapest solver whose errors are all within tol."""
+
+from __future__ import annotations
+
+import dataclasses
+import functools
+import math
+from collections.abc import Callable
+from typing import TypeAlias
+
+import numpy as np
+
+from qiskit_qlsp import shares
+from qiskit_qlsp.engines.engine import Engine
+from qiskit_qlsp.equations import TimeStepper
+from qiskit_qlsp.equations.lifting import Equation, lift
+from qiskit_qlsp.equations.runs import Run
+from qiskit_qlsp.exceptions import DampedDataError, LimitError, QLSPError, warn
+from qiskit_qlsp.gates import BlockEncodingGate
+from qiskit_qlsp.gates.encodings.choice import MatrixLike, to_matrix
+from qiskit_qlsp.gates.structured import require_bound
+from qiskit_qlsp.methods.choice import compared, in_full, on_target, shortlisted
+from qiskit_qlsp.methods.comparison import Comparison
+from qiskit_qlsp.methods.emulation import estimate_success, is_pointwise
+from qiskit_qlsp.methods.loading import VectorLike, as_rhs
+from qiskit_qlsp.methods.options import SolverOptions
+from qiskit_qlsp.methods.pricing import guessed, spread_unknowns
+from qiskit_qlsp.methods.program import Program
+from qiskit_qlsp.methods.runs.decay import report_decay
+from qiskit_qlsp.operators.inputs import refuse_nearly_empty
+from qiskit_qlsp.operators.spectrum import refuse_singular_to_its_precision
+from qiskit_qlsp.operators.system import System
+from qiskit_qlsp.solving.solver import Solver
+from qiskit_qlsp.tensors.arrays import LEAST_SAMPLING_ERROR
+from qiskit_qlsp.timing import time_limit
+from qiskit_qlsp.transpiler.devices import Device, DeviceLike
+from qiskit_qlsp.validation import MIN_TOL
+
+_SAMPLES, _MARGIN, _MOST_REFINED = 2**12, 0.97, 1e3
+# Where x is a smaller share of what is left without the offset, that is no offset worth taking.
+_CANCELLED = 0.01
+
+Solvable: TypeAlias = MatrixLike | Equation
+"""What ``solve`` takes as A."""
+_Compare = Callable[[System | Run, SolverOptions], Comparison]
+
+
+def make_solver(
+    A: Solvable | System,
+    b: VectorLike | None,
+    options: SolverOptions,
+    target: DeviceLike | None = None,
+    reused: Program | None = None,
+) -> Solver:
+    """Build the cheapest solver that the options allow. Nothing is simulated but a user's gates.
+
+    The inverse of a ``reused`` program is kept, if it is right for this system too.
+    """
+    device, inner = None if target is None else Device.of(target, "target"), options
+    if isinstance(A, TimeStepper):
+        A, left = A.within(options.tol)
+        inner = dataclasses.replace(options, tol=left)
+    compare: _Compare = compared if device else shortlisted
+    compare = functools.partial(_reusing, reused, compare) if reused else compare
+    if isinstance(A, Equation):
+        if b is not None:
+            raise QLSPError(f"A is a {type(A).__name__}, which has its own b. Pass tol by keyword.")
+        comparison, inner = _sufficient(A, inner, compare)
+    else:
+        comparison = compare(A if isinstance(A, System) else _system_of(A, b, options), inner)
+    if device and not comparison.chosen.program.rhs.is_zero:
+        comparison = on_target(comparison, inner, device)
+        device.require(comparison.chosen.program.num_qubits)
+    best = comparison.chosen.program
+    _report_limits(best)
+    return Solver(
+        best,
+        options.tol,
+        A if isinstance(A, Equation) else None,
+        functools.partial(in_full, best, inner) if comparison.built else comparison,
+        functools.partial(make_solver, b=None, options=options, target=target),
+    )
+
+
+def solver_for(A: Solvable, b: VectorLike | None, options: SolverOptions, engine: Engine) -> Solver:
+    """Build a solver that is to be run, within the time that the run is allowed."""
+    with time_limit(engine.limits.seconds):
+        return make_solver(A, b, options)
+
+
+def _system_of(A: MatrixLike, b: VectorLike | None, options: SolverOptions) -> System:
+    if b is None:
+        raise QLSPError(
+            f"b is missing. It may be left out only if A is a LinearODE or a TimeStepper, not "
+            f"a {type(A).__name__}. For a PDE, pass pde.discretize(cells)."
+        )
+    refuse_nearly_empty(A)
+    if isinstance(A, BlockEncodingGate):
+        require_bound([A], "A")
+        return System.of(A, as_rhs(b, A.shape[0]))
+    matrix = to_matrix(A)
+    system = System.of(matrix, as_rhs(b, matrix.shape[0]))
+    if not (options.cutoff or options.kappa):
+        refuse_singular_to_its_precision(A, matrix)
+    return system
+
+
+def _reusing(
+    reused: Program, compare: _Compare, system: System | Run, options: SolverOptions
+) -> Comparison:
+    """Offer only a program's inverse, if it has this matrix and is accurate enough for any b."""
+    old, inverse = reused.system, reused.inverse
+    is_fit = inverse.suits_any_rhs and inverse.accuracy.tol <= options.tol
+    if (
+        is_fit
+        and isinstance(old, System)
+        and isinstance(system, System)
+        and old.has_matrix_of(system)
+    ):
+        return Comparison(
+            guessed([Program(system, inverse, system.rhs)], None),
+            basis="those of the b that suits best",
+        )
+    return compare(system, options)
+
+
+def _sufficient(
+    equation: Equation, options: SolverOptions, compare: _Compare
+) -> tuple[Comparison, SolverOptions]:
+    """Compare designs, and lift an equation anew until its errors are within tol of x.
+
+    The errors start out relative to b and to ``x − offset``, either of which may be far larger.
+    """
+    tol, gain, has_offset = options.tol, 1.0, True
+    system = lift(equation, shares.FIRST_SAMPLING * tol)
+    while True:
+        try:
+            comparison = compare(system, options)
+            reached = _gain_of_sampling(best := comparison.chosen.program)
+        except DampedDataError:
+            if not system.rhs.error:
+                raise
+            reached = math.inf
+        if (
+            system.rhs.error
+            and (excess := system.rhs.error * reached / (shares.SAMPLING * options.tol)) > 1
+        ):
+            if system.rhs.error <= LEAST_SAMPLING_ERROR:
+                raise DampedDataError
+            gain *= min(2 * excess, _MOST_REFINED)
+        else:
+            needed = tol * _share_of_x(best) if system.offset and not system.rhs.is_zero else tol
+            if options.tol <= max(needed, MIN_TOL * (needed > tol / 10)):
+                return comparison, options
+            if options.tol > MIN_TOL and (system.rhs.error or needed > _CANCELLED * tol):
+                tighter = max(_MARGIN * needed, options.tol / 100, MIN_TOL)
+                options = dataclasses.replace(options, tol=tighter)
+            else:
+                options, has_offset = dataclasses.replace(options, tol=tol), False
+        try:
+            system = lift(
+                equation, shares.FIRST_SAMPLING * options.tol / gain, has_offset=has_offset
+            )
+        except LimitError as error:  # The data does not compress so finely.
+            raise DampedDataError from error
+
+
+def _gain_of_sampling(program: Program) -> float:
+    """Return by how much a relative error in b may grow in x.
+
+    Only a program that is emulated from b's samples needs this. Others load b finely enough for
+    their condition number, and are emulated from all its entries.
+    """
+    if program.rhs.is_zero or not (program.rhs.error and is_pointwise(program)):
+        return 0.0
+    return program.peak / math.sqrt(estimate_success(program).probability or 1e-300)
+
+
+def _share_of_x(program: Program) -> float:
+    """Bound ``‖offset + w‖ / ‖w‖`` from below, by the emulation at evenly spread unknowns."""
+    unknowns = spread_unknowns(program, _SAMPLES)
+    try:
+        w = program.emulated.at(unknowns)
+    except LimitError:
+        return 1.0  # Such a circuit can only be costed.
+    whole = np.linalg.norm(w + program.system.offset.at(unknowns))
+    return float(whole / (np.linalg.norm(w) or 1e-300) - program.tol)
+
+
+def _report_limits(program: Program) -> None:
+    """Warn of what a user must know of the program that was chosen."""
+    if isinstance(program.system, Run) and not program.rhs.is_zero:
+        report_decay(estimate_success(program).probability)
+    if (least := program.inverse.queries.sigma_min).rank:
+        cause = "has singular values under the cutoff" if least.dropped else "is singular"
+        warn(
+            f"A {cause}: it has rank {least.rank} of {min(program.inverse.layout.shape)}. "
+            "x is the least-squares solution of least norm."
+        )

@@ -1,0 +1,300 @@
+"""Values on a space, which are stored, compressed, or worked out on request."""
+
+from __future__ import annotations
+
+import contextlib
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from functools import cached_property
+from typing import TypeVar
+
+import numpy as np
+import scipy.linalg
+
+from qiskit_qlsp.exceptions import LimitError
+from qiskit_qlsp.validation import MAX_STORED_SIZE, MAX_UNKNOWNS, Array, require_storable
+
+from .space import Space
+from .trains import Train
+
+Result = TypeVar("Result")
+
+LEAST_SAMPLING_ERROR = 1e-12
+# Up to so many values are quicker to use stored than compressed.
+_QUICKLY_STORED = 2**14
+_ROUNDING = 1e-14
+
+
+class GridArray(ABC):
+    """A value for each unknown of a space, which may have far too many to store.
+
+    Attributes:
+        space: Where the values lie.
+        error: Their relative error in the 2-norm, if they come from samples of a function.
+        is_given: False for a stand-in, which only lets the rest of a circuit be costed.
+        is_readable: Whether a solver may look at the values, to see how smooth they are.
+    """
+
+    error, is_given, is_readable = 0.0, True, True
+
+    def __init__(self, space: Space) -> None:
+        self.space = space
+
+    @abstractmethod
+    def at(self, unknowns: Array) -> Array:
+        """Return the values of some unknowns."""
+
+    @cached_property
+    def entries(self) -> Array:
+        """All values. Raises ``LimitError`` if they are too many."""
+        advice = "Ask for some of them, with result.interpolate or result.at."
+        require_storable(self.space.size, "The vector", limit=MAX_STORED_SIZE, advice=advice)
+        return self._listed()
+
+    def _listed(self) -> Array:
+        return self.at(np.arange(self.space.size))
+
+    @cached_property
+    def train(self) -> Train:
+        """The values with a register of bits for each axis, and zeros on its padding."""
+        padding = [(0, 2**axis.bits - axis.count) for axis in self.space.axes]
+        return Train.from_array(np.pad(self.entries.reshape(self.space.shape), padding).ravel())
+
+    def either(
+        self, stored: Callable[[Array], Result], compressed: Callable[[Train], Result]
+    ) -> Result:
+        """Apply an operation, in its form for entries or for a train, whichever is at hand."""
+        return stored(self.entries)
+
+    @property
+    def norm(self) -> float:
+        """The 2-norm."""
+        return self.either(lambda values: float(scipy.linalg.norm(values)), lambda it: it.norm)
+
+    @property
+    def is_zero(self) -> bool:
+        """Whether every value is known to be zero."""
+        return not self.norm
+
+    @property
+    def is_real(self) -> bool:
+        """Whether every value is known to be real."""
+        return self.either(
+            lambda values: not values.imag.any(),
+            lambda train: not any(core.imag.any() for core in train.cores),
+        )
+
+    def dot(self, weights: GridArray) -> complex:
+        """Return the sum of the values times weights, neither of them conjugated."""
+        return weights.either(
+            lambda values: complex(values @ self.entries),
+            lambda train: Train(map(np.conj, train.cores)).dot(self.train),
+        )
+
+    def times(self, factor: complex) -> GridArray:
+        """Return the values times a number."""
+        return self.either(
+            lambda values: Stored(values * factor, self.space),
+            lambda train: Compressed(train * factor, self.space, self.error),
+        )
+
+    def field(self, name: str) -> GridArray:
+        """Return the values of one field."""
+        return self
+
+    def within(self, error: float) -> GridArray:
+        """Return the same values with at most this relative error, or as near as can be."""
+        return self
+
+
+class Stored(GridArray):
+    """Values in an array."""
+
+    def __init__(self, entries: Array, space: Space | None = None) -> None:
+        super().__init__(space or Space.of_shape(len(entries)))
+        self.entries = entries
+
+    def at(self, unknowns: Array) -> Array:
+        """Return some entries."""
+        return np.asarray(self.entries[unknowns.astype(int)])
+
+    @property
+    def is_zero(self) -> bool:
+        """Whether every entry is zero."""
+        return not self.entries.any()
+
+    def dot(self, weights: GridArray) -> complex:
+        """Return the sum of the entries times weights."""
+        return complex(self.entries @ weights.entries)
+
+
+class Compressed(GridArray):
+    """Values as a tensor train."""
+
+    def __init__(self, train: Train, space: Space, error: float = 0.0) -> None:
+        super().__init__(space)
+        self.train, self.error = train, error
+
+    def at(self, unknowns: Array) -> Array:
+        """Contract the train at some unknowns."""
+        indices = 0 * unknowns
+        for axis, positions in zip(self.space.axes, self.space.positions(unknowns), strict=True):
+            indices = (indices << axis.bits) + positions
+        return self.train.at(indices)
+
+    def _listed(self) -> Array:
+        return self.train.on_grid(self.space.shape)
+
+    def either(
+        self, stored: Callable[[Array], Result], compressed: Callable[[Train], Result]
+    ) -> Result:
+        """Apply the operation to the train."""
+        return compressed(self.train)
+
+
+class _Sampled(Compressed):
+    """A function's values, which can be sampled again more finely, or listed exactly."""
+
+    def __init__(
+        self,
+        space: Space,
+        listed: Callable[[], Array],
+        compressed: Callable[[float], Train],
+        error: float,
+    ) -> None:
+        super().__init__(compressed(error).rounded(_ROUNDING), space, error)
+        self._list, self._compress = listed, compressed
+
+    def _listed(self) -> Array:
+        require_storable(self.space.size, "The data")
+        return self._list()
+
+    def within(self, error: float) -> GridArray:
+        return (
+            self if self.error <= error else sampled(self.space, self._list, self._compress, error)
+        )
+
+
+def sampled(
+    space: Space, listed: Callable[[], Array], compressed: Callable[[float], Train], error: float
+) -> GridArray:
+    """Return a function's values: compressed if they are many and that works, and else stored.
+
+    Args:
+        space: Where they lie.
+        listed: Returns all of them.
+        compressed: Returns their train within a relative error, or raises ``LimitError``.
+        error: That error.
+    """
+    if space.size > _QUICKLY_STORED:
+        with contextlib.suppress(*([LimitError] if space.size <= MAX_UNKNOWNS else [])):
+            return _Sampled(space, listed, compressed, max(error, LEAST_SAMPLING_ERROR))
+    return Stored(listed(), space)
+
+
+class Evaluated(GridArray):
+    """Values that a function gives on request."""
+
+    def __init__(self, space: Space, function: Callable[[Array], Array]) -> None:
+        super().__init__(space)
+        self._function = function
+
+    def at(self, unknowns: Array) -> Array:
+        """Call the function."""
+        return self._function(unknowns)
+
+
+class Offset(GridArray):
+    """The linear function ``level + Σ slopes[a] j_a`` of an unknown's positions j."""
+
+    def __init__(self, space: Space, level: complex = 0.0, slopes: Sequence[complex] = ()) -> None:
+        super().__init__(space)
+        self.level, self.slopes = level, tuple(slopes) if any(slopes) else ()
+
+    def __bool__(self) -> bool:
+        return bool(self.level or self.slopes)
+
+    def at(self, unknowns: Array) -> Array:
+        """Return the values of some unknowns."""
+        if not self.slopes:
+            return np.full(len(unknowns), self.level)
+        return self.at_positions([each.astype(float) for each in self.space.positions(unknowns)])
+
+    def at_positions(self, positions: Sequence[Array]) -> Array:
+        """Return the values at positions, which need not be whole."""
+        terms = (slope * position for slope, position in zip(self.slopes, positions, strict=False))
+        return np.asarray(sum(terms, np.full(np.shape(positions[0]), self.level)))
+
+    def reach(self, centre: complex = 0.0) -> float:
+        """Bound the distance of every value from a constant."""
+        spans = (
+            abs(slope) * count for slope, count in zip(self.slopes, self.space.shape, strict=False)
+        )
+        return abs(self.level - centre) + sum(spans)
+
+    @property
+    def is_real(self) -> bool:
+        """Whether the level and the slopes are real."""
+        return not np.imag([self.level, *self.slopes]).any()
+
+    def dot(self, weights: GridArray) -> complex:
+        """Return the sum of the values times weights, at any size."""
+        return weights.either(lambda values: complex(values @ self.entries), self._dot_train)
+
+    def _dot_train(self, weights: Train) -> complex:
+        ones = Train.constant(weights.num_bits)
+        total, start = self.level * ones.dot(weights), 0
+        for slope, axis in zip(self.slopes[::-1], self.space.axes[::-1], strict=False):
+            for bit in range(axis.bits):
+                where_set = ones.transformed(start + bit, np.diag([0, 1]))
+                total += slope * 2**bit * where_set.dot(weights)
+            start += axis.bits
+        return complex(total)
+
+
+class Stacked(GridArray):
+    """Several fields, one after another."""
+
+    def __init__(self, **parts: GridArray) -> None:
+        super().__init__(Space({name: part.space.axes for name, part in parts.items()}))
+        self.parts, self.error = parts, max(part.error for part in parts.values())
+
+    def at(self, unknowns: Array) -> Array:
+        """Return the values of some unknowns."""
+        return np.asarray(self.entries[unknowns.astype(int)])
+
+    def field(self, name: str) -> GridArray:
+        """Return one of the parts."""
+        return self.parts[name]
+
+    def _listed(self) -> Array:
+        return np.concatenate([part.entries for part in self.parts.values()])
+
+    @property
+    def norm(self) -> float:
+        """The 2-norm of all fields."""
+        return math.hypot(*(part.norm for part in self.parts.values()))
+
+    @property
+    def is_real(self) -> bool:
+        """Whether all fields are."""
+        return all(part.is_real for part in self.parts.values())
+
+
+class Unknown(GridArray):
+    """Stands for any values, where only the rest of a circuit is to be costed."""
+
+    is_given = is_readable = is_zero = False
+
+    def __init__(self) -> None:
+        super().__init__(Space.of_shape(0))
+
+    def at(self, unknowns: Array) -> Array:
+        """Refuse."""
+        raise LimitError("This needs b as a vector, and the system has none that can be stored.")
+
+    @property
+    def entries(self) -> Array:
+        """Refuses, at any size."""
+        return self.at(np.zeros(0))

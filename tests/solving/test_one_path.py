@@ -1,0 +1,97 @@
+"""Every front door gives the same answer and the same errors, and a circuit serves other data."""
+
+import numpy as np
+import pytest
+
+from qiskit_qlsp import (
+    QLSPError,
+    QLSPWarning,
+    build_solver,
+    evolve,
+    run_solver,
+    solve,
+    solve_steady,
+)
+from qiskit_qlsp.equations import (
+    ConvectionDiffusion,
+    Dirichlet,
+    Neumann,
+    TimeStepper,
+    classical_scheme,
+    classical_steady,
+)
+from tests.helpers import relative_error
+
+EMULATED = {"backend": "emulator"}
+
+
+def rod(left, source, cells=16, method="fd", **more):
+    sides = {"left": Dirichlet(left), "right": Neumann(1)}
+    return ConvectionDiffusion((0, 1), source=source, boundary=sides, **more).discretize(
+        cells, method=method
+    )
+
+
+def test_solve_reports_the_errors_of_an_equation():
+    ode = rod(300, lambda x: 12 * x**2)
+    found = [
+        door(ode, exact=lambda x: 300 + 5 * x - x**4, **EMULATED) for door in (solve, solve_steady)
+    ]
+    assert found[0].summary() == found[1].summary()
+    assert found[0].solver_error < 1e-3 < found[0].model_errors.space < 1e-2
+    assert found[0].interpolate(0.5) == pytest.approx(302.4375, abs=2e-2)
+
+
+def test_one_circuit_and_steps_report_the_same_model_errors():
+    stepper = TimeStepper(rod(1, 1, initial=lambda x: 1 + x), dt=0.1, steps=4)
+    last, stepped = solve(stepper, **EMULATED), evolve(stepper, **EMULATED)
+    assert last.model_errors == stepped.model_errors
+    assert last.as_dict().keys() == stepped.as_dict().keys()
+    assert (len(last.times), len(stepped.times)) == (2, 5)
+    assert stepped.at(3) == pytest.approx(classical_scheme(stepper)[-1, 3], rel=1e-3)
+
+
+def test_solve_warns_of_sources_that_do_not_balance():
+    insulated = ConvectionDiffusion((0, 1), source=lambda x: x, boundary=Neumann(0)).discretize(8)
+    with pytest.warns(QLSPWarning) as seen:
+        solve(insulated, **EMULATED)
+    assert any("no steady state" in str(each.message) for each in seen)
+
+
+def test_a_matrix_has_no_model_errors():
+    found = solve([[2, 1], [1, 2]], [4, 5], **EMULATED)
+    for name in ("model_errors", "classical_u", "history"):
+        with pytest.raises(QLSPError, match="This needs the solution of"):
+            getattr(found, name)
+
+
+@pytest.mark.parametrize("method", ["direct", "definite", "qsvt"])
+def test_an_equation_with_other_data_keeps_the_inverse(method):
+    first, other = build_solver(rod(300, 1), method=method), rod(-7, lambda x: -np.sin(9 * x))
+    second = first.with_rhs(other)
+    assert second.program.inverse is first.program.inverse
+    found = run_solver(second, **EMULATED)
+    assert relative_error(found.x, classical_steady(other)) <= 1e-3
+    assert found.interpolate(0) == pytest.approx(-7)
+
+
+@pytest.mark.parametrize(
+    ("first", "other"),
+    [
+        (rod(1, 1), rod(1, 1, diffusion=3)),
+        (rod(1, 1), rod(1, 1, cells=8)),
+        (rod(1, 1, diffusion=lambda x: 1 + x), rod(1, 1, diffusion=lambda x: 2 - x)),
+        (rod(1, 1, cells=2**12), rod(1, lambda x: 50 * np.sin(40 * x), cells=2**12)),
+    ],
+)
+def test_an_inverse_that_does_not_suit_the_other_equation_is_built_anew(first, other):
+    found = run_solver(build_solver(first).with_rhs(other), **EMULATED)
+    assert relative_error(found.x, classical_steady(other)) <= 1e-3
+
+
+@pytest.mark.parametrize(("grid", "method"), [("fd", "direct"), ("fem", "multilevel")])
+def test_a_vector_replaces_an_equations_data_and_its_offset(grid, method):
+    ode, b = rod(300, 1, method=grid), np.cos(np.arange(16.0))
+    found = run_solver(build_solver(ode, method=method).with_rhs(b), **EMULATED)
+    matrix = -ode.stored_linear().toarray()
+    assert relative_error(found.x, np.linalg.solve(matrix, b)) <= 1e-3
