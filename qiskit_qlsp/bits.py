@@ -1,4 +1,4 @@
-"""Integers as basis states: their bits, and sets of them that fix some bits."""
+"""Integers as basis states: their bits, and the sets of integers that share some bits."""
 
 from __future__ import annotations
 
@@ -23,5 +23,5 @@ def set_bits(mask: int) -> list[int]:
 
 
 def cubes_below(stop: int, bits: int) -> list[Cube]:
-    """Return disjoint cubes that hold the integers below ``stop``, on so many bits."""
+    """Return disjoint cubes that together hold the ``bits``-bit integers below ``stop``."""
     return [Cube(2**bits - 2**bit, stop >> bit + 1 << bit + 1) for bit in set_bits(stop)]

@@ -30,7 +30,7 @@ class LimitError(QLSPError):
 
 
 class DampedDataError(LimitError):
-    """So little of an equation's data reaches its solution that errors in sampling it matter."""
+    """The equation damps its data so strongly that errors in sampling the data would exceed tol."""
 
     def __init__(self, *_: object) -> None:
         super().__init__(
@@ -44,7 +44,7 @@ class JobError(QLSPError):
     """A job on a device failed, timed out, or could not be submitted or collected.
 
     Attributes:
-        job_ids: All jobs of the run. Passed as ``job_ids`` to the same call, they continue it.
+        job_ids: All jobs that the call submitted. Repeat the call with these ``job_ids`` to resume.
     """
 
     def __init__(self, *message: object, job_ids: Iterable[str] = ()) -> None:
@@ -53,7 +53,7 @@ class JobError(QLSPError):
 
 
 class NotApplicableError(QLSPError):
-    """A method does not suit a system. The message is the reason, as a clause."""
+    """A method does not suit a system. The message is a clause, such as "A is not square"."""
 
 
 class QLSPWarning(UserWarning):
@@ -64,7 +64,10 @@ _held: ContextVar[Callable[[str], object] | None] = ContextVar("held_warnings", 
 
 
 def warn(message: str) -> None:
-    """Warn at the line that called the package, unless warnings are being held."""
+    """Give a ``QLSPWarning`` at the user's line that called the package.
+
+    Inside :func:`held_warnings`, the message is collected instead.
+    """
     if (held := _held.get()) is not None:
         held(message)
         return

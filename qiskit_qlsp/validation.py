@@ -7,7 +7,7 @@ import math
 import numbers
 import os
 from collections.abc import Iterable
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, cast
 
 import numpy as np
 import scipy.sparse as sp
@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 
 from .exceptions import LimitError, QLSPError
 
+# Real, complex or integer by its content, which NumPy's types cannot follow.
 Array: TypeAlias = NDArray[Any]
 Floats: TypeAlias = NDArray[np.float64]
 Sparse: TypeAlias = Any  # SciPy's sparse arrays carry no types.
@@ -22,6 +23,7 @@ Sparse: TypeAlias = Any  # SciPy's sparse arrays carry no types.
 MIN_TOL = 1e-11
 # The most rows of a stored matrix, and the most unknowns of an equation whose data is stored.
 MAX_STORED_SIZE, MAX_UNKNOWNS = 2**24, 2**22
+# The most rows of a matrix that is worked on as a dense array.
 MAX_DENSE = 2048
 MAX_SIMULATED_QUBITS = 26
 
@@ -41,7 +43,7 @@ def require_storable(
         )
 
 
-def check_integer(value: Any, name: str, *, least: int = 1, most: int = 2**200) -> int:
+def check_integer(value: object, name: str, *, least: int = 1, most: int = 2**200) -> int:
     """Return a Python integer between ``least`` and ``most``."""
     if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
         raise _invalid(name, f"must be a whole number, at least {least}; got {value!r}.")
@@ -50,38 +52,40 @@ def check_integer(value: Any, name: str, *, least: int = 1, most: int = 2**200) 
     return int(value)
 
 
-def check_real(value: Any, name: str, low: float = -math.inf, high: float = math.inf) -> float:
+def check_real(value: object, name: str, low: float = -math.inf, high: float = math.inf) -> float:
     """Return a finite float in [low, high]."""
     is_real = isinstance(value, numbers.Real) and not isinstance(value, bool)
-    if not (is_real and abs(value if isinstance(value, int) else float(value)) < 1.7e308):
+    real = cast(float, value)
+    # An integer is compared as it is, since float() would overflow on a huge one.
+    if not (is_real and abs(real if isinstance(real, int) else float(real)) < 1.7e308):
         raise _invalid(name, f"must be a finite real number; got {value!r}.")
-    if not low <= float(value) <= high:
+    if not low <= float(real) <= high:
         raise _invalid(name, f"must lie between {low:g} and {high:g}; got {value!r}.")
-    return float(value)
+    return float(real)
 
 
-def check_positive(value: Any, name: str, high: float = math.inf) -> float:
+def check_positive(value: object, name: str, high: float = math.inf) -> float:
     """Return a finite float above zero, and at most ``high``."""
     if check_real(value, name) <= 0:
         raise _invalid(name, f"must be above zero; got {value!r}.")
     return check_real(value, name, 0, high)
 
 
-def check_tol(value: Any, name: str = "tol", least: float = MIN_TOL) -> float:
-    """Return a relative error below one; by default one that double precision can honour."""
-    if not least <= check_real(value, name) < 1:
+def check_tol(value: object, name: str = "tol", least: float = MIN_TOL) -> float:
+    """Return a relative error from ``least`` to below 1. The default suits double precision."""
+    if not least <= (tol := check_real(value, name)) < 1:
         raise _invalid(name, f"must be a number from {least:g} to below 1; got {value!r}.")
-    return float(value)
+    return tol
 
 
-def check_kappa(value: Any) -> float:
+def check_kappa(value: object) -> float:
     """Return a condition number, forgiving a rounding error below one."""
-    if check_real(value, "kappa", high=1e100) < 1 - 1e-12:
+    if (kappa := check_real(value, "kappa", high=1e100)) < 1 - 1e-12:
         raise QLSPError(f"kappa is alpha / σ_min, so it is at least 1; got {value!r}.")
-    return max(float(value), 1.0)
+    return max(kappa, 1.0)
 
 
-def check_choice(value: Any, name: str, known: Iterable[str]) -> str:
+def check_choice(value: object, name: str, known: Iterable[str]) -> str:
     """Return one of the ``known`` names; for any other, name the nearest."""
     names = list(known)
     if isinstance(value, str) and value in names:
@@ -92,14 +96,14 @@ def check_choice(value: Any, name: str, known: Iterable[str]) -> str:
     raise QLSPError(f"Unknown {name} {value!r}.{hint} Choose from: {listing}.", argument=name)
 
 
-def check_path(value: Any) -> str:
+def check_path(value: object) -> str:
     """Return a file's name as text."""
     if not isinstance(value, str | os.PathLike) or "\0" in str(value):
         raise _invalid("path", f"must be a file name, not {value!r:.60}.")
     return os.fsdecode(value)
 
 
-def check_breaks(breaks: Any, axes: int) -> list[Floats]:
+def check_breaks(breaks: object, axes: int) -> list[Floats]:
     """Return the positions of narrow features, as an array for each axis."""
     if breaks is None or (isinstance(breaks, list | tuple) and not breaks):
         return [np.zeros(0)] * axes
@@ -110,7 +114,7 @@ def check_breaks(breaks: Any, axes: int) -> list[Floats]:
     return [as_real(places, "breaks").ravel() for places in by_axis]
 
 
-def as_array(values: Any, name: str) -> Array:
+def as_array(values: object, name: str) -> Array:
     """Return a copy as finite numbers in double precision, real or complex as they were given."""
     array = _numbers(values, name)
     if not np.isfinite(array).all():
@@ -119,16 +123,16 @@ def as_array(values: Any, name: str) -> Array:
     return array
 
 
-def as_real(values: Any, name: str) -> Floats:
+def as_real(values: object, name: str) -> Floats:
     """Return a copy as finite floats."""
     if np.iscomplexobj(array := _narrowed(as_array(values, name))):
         raise _invalid(name, "must be real. Treat the real and imaginary parts separately.")
     return array
 
 
-def as_vector(vector: Any, name: str, length: int | None = None) -> Array:
+def as_vector(vector: object, name: str, length: int | None = None) -> Array:
     """Return a finite vector from a list, a row or a column; real if no entry is complex."""
-    if sp.issparse(vector) and (vector.ndim == 1 or 1 in vector.shape):
+    if isinstance(vector, sp.sparray | sp.spmatrix) and (vector.ndim == 1 or 1 in vector.shape):
         vector = vector.toarray()
     values = _narrowed(as_array(vector, name))
     if values.ndim > 2 or values.ndim == 0 or (values.ndim == 2 and 1 not in values.shape):
@@ -141,21 +145,21 @@ def as_vector(vector: Any, name: str, length: int | None = None) -> Array:
     return values.ravel()
 
 
-def as_real_vector(vector: Any, name: str) -> Floats:
+def as_real_vector(vector: object, name: str) -> Floats:
     """Return a finite vector of floats."""
     return as_real(as_vector(vector, name), name)
 
 
-def per_unknown(values: Any, name: str, size: int) -> Array:
+def per_unknown(values: object, name: str, size: int) -> Array:
     """Return ``size`` finite numbers, from an array of any shape or from one number for all."""
     require_storable(size, name)
     array = as_array(values, name)
     return as_vector(array.ravel(), name, size) if array.ndim else np.full(size, array)
 
 
-def as_sparse(matrix: Any, name: str, shape: tuple[int, int] | None = None) -> Sparse:
+def as_sparse(matrix: object, name: str, shape: tuple[int, int] | None = None) -> Sparse:
     """Return a finite CSR copy of a matrix in double precision, without stored zeros."""
-    source = matrix if sp.issparse(matrix) else _numbers(matrix, name)
+    source: Array | Sparse = matrix if sp.issparse(matrix) else _numbers(matrix, name)
     if source.ndim != 2 or source.shape != (shape or source.shape):
         wanted = f"of shape {shape}" if shape else "with two dimensions"
         raise _invalid(name, f"must be a matrix {wanted}, not of shape {source.shape}.")
@@ -181,7 +185,8 @@ def _invalid(name: str, cause: str) -> QLSPError:
     return QLSPError(f"{name} {cause}", argument=name)
 
 
-def _numbers(values: Any, name: str) -> Array:
+def _numbers(values: object, name: str) -> Array:
+    """Return a copy as floats or complex numbers, which may not be finite."""
     if np.ma.is_masked(values):
         raise _invalid(name, "has masked entries. Fill them first.")
     try:
@@ -202,6 +207,7 @@ def _numbers(values: Any, name: str) -> Array:
 
 
 def _narrowed(array: Array) -> Array:
+    """Return a real array if no entry has an imaginary part."""
     return array.real.copy() if np.iscomplexobj(array) and not array.imag.any() else array
 
 

@@ -17,7 +17,7 @@ _TAYLOR_ORDER = 10
 
 
 def power_of_two(least: float) -> int:
-    """Return the first power of two from ``least`` on."""
+    """Return the smallest power of two that is at least ``least``."""
     return 1 << (math.ceil(least) - 1).bit_length()
 
 

@@ -13,7 +13,8 @@ from qiskit_qlsp.validation import Array, Floats
 
 from .chebyshev import power_of_two
 
-# How far before zero the exponential is cut off. Further costs weight, and nearer costs frequency.
+# exp(-y) is cut off smoothly around y = -_LEAD. A larger lead raises the sum of the weights, and a
+# smaller one needs higher frequencies.
 _LEAD = 0.8
 _MAX_WAVES = 2**14
 _MAX_FITTED_WIDTH, _MAX_WEIGHT = 16, 1.9
@@ -23,14 +24,14 @@ def decay_as_waves(width: float, error: float) -> tuple[Floats, Array]:
     """Return k and g with ``Σ g exp(-i k y) ≈ exp(-y)`` on ``[0, width]``.
 
     The error is bounded in the norm of H¹, which bounds the integral of its Fourier transform. So
-    it holds for ``Σ g exp(-i (k L + H)) ≈ exp(-L - i H)`` too, with any Hermitian H and
+    the bound holds for ``Σ g exp(-i (k L + H)) ≈ exp(-L - i H)`` too, with any Hermitian H and
     ``0 ≤ L ≤ width``. The sizes of the g add up to about two.
     """
     return _fitted(width, error) or _cut_off(width, error)
 
 
 def _fitted(width: float, error: float) -> tuple[Floats, Array] | None:
-    """Fit the fewest and slowest waves whose weights stay light, by damped least squares."""
+    """Fit the fewest and lowest frequencies whose weights have a small sum, by ridge regression."""
     if width > _MAX_FITTED_WIDTH:
         return None
     for count, reach in itertools.product((4, 8, 16, 32), np.geomspace(1, 24, 24)):
@@ -58,7 +59,8 @@ def _cut_off(width: float, error: float) -> tuple[Floats, Array]:
         reach = 2 * sharpness * math.sqrt(max(digits - 1, 1))
         if (count := power_of_two(reach * period / math.pi)) > _MAX_WAVES:
             break
-        # Nodes that rounding up leaves over lengthen the period, which costs no query.
+        # The count was rounded up. The extra nodes lengthen the period and leave the highest
+        # frequency as it is, so they cost no query.
         nodes = (np.arange(count) - count // 2) * 2 * reach / count
         rate = 1 - 1j * nodes
         weights = (

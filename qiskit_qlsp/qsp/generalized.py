@@ -11,7 +11,7 @@ from qiskit_qlsp.validation import Array
 
 from .chebyshev import power_of_two
 
-# The room under one keeps the complement smooth, and covers the peaks between samples.
+# A peak of 0.99 keeps the complementary polynomial smooth, and allows for maxima between samples.
 _PEAK, _OVERSAMPLING = 0.99, 32
 _MAX_GRID = 2**24
 

@@ -1,4 +1,4 @@
-"""An even inverse that gives up some degree for a larger scale."""
+"""An even inverse polynomial that spends extra degree on a higher success probability."""
 
 from __future__ import annotations
 
@@ -14,7 +14,8 @@ from .polynomial import PEAK, Polynomial
 from .residual import _Definite, definite_polynomial
 
 _POINTS = 257
-# What is tried: the two orders over the least one, and the share of the largest weight.
+# The search tries these ratios of the first term's order to the least order, and of the second
+# term's order to the first's, and these shares of the largest γ that keeps the error within tol.
 _FIRST, _SECOND = (1.05, 1.1, 1.2, 1.3, 1.45), (1.1, 1.2, 1.3, 1.45)
 _SHARES = (1.0, 0.8, 0.6, 0.45, 0.3)
 _MAX_WEIGHT = 16.0
@@ -47,11 +48,13 @@ def low_peak_polynomial(shift: float, smallest: float, tol: float) -> Polynomial
 
 
 class _LowPeak(Polynomial):
+    """(1 + weight) · low − weight · high, for two approximations to 1 / t, scaled to ``PEAK``."""
+
     def __init__(self, low: _Definite, high: _Definite, weight: float) -> None:
         self._terms = (low, (1 + weight) / low.scale), (high, -weight / high.scale)
         self._key = low, high, weight
         self._degree, self._error = high.degree, (1 + weight) * low.error + weight * high.error
-        # Past the edge it is within its error of 1 / t.
+        # The peak is sampled below the interval; on the interval, the sum is close to 1 / t.
         below = abs(self(np.linspace(0, low._residual.edge, _POINTS))).max()
         self._scale = PEAK / max(float(below), (1 + self._error) / low._residual.lowest)
 

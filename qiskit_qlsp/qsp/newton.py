@@ -18,7 +18,7 @@ def close_gap(phases: Floats, coefficients: Floats, gap: float) -> Floats:
     """Return symmetric Wx phases with Im ⟨0|U|0⟩ = p, given those for (1 − gap) p.
 
     The Jacobian is singular where p touches ±1. So the gap is narrowed in steps that Newton's
-    method can follow, and a rounding error of it is left.
+    method can follow, until the gap is as small as rounding errors.
     """
     degree = len(phases) - 1
     count = degree // 2 + 1

@@ -37,12 +37,15 @@ def solve(coefficients: Floats) -> Floats:
 
 
 def _may_touch(b: Floats) -> bool:
-    """Between samples this close, a polynomial rises by under 0.04%, by Bernstein's inequality."""
+    """Whether the polynomial could come near ±1, judged quickly from samples.
+
+    Between samples this close, a polynomial rises by under 0.04%, by Bernstein's inequality.
+    """
     return bool(np.abs(np.fft.rfft(b, power_of_two(64 * len(b)))).max() > _TOUCHING - 4e-4)
 
 
 def _invert(b: Floats) -> Floats:
-    """Strip one layer after another, each by a plane rotation of the pair (a, b).
+    """Return the phases whose NLFT is (a, b), by layer stripping: a plane rotation for each phase.
 
     Source: Ni, Sarkar, Ying and Lin, arXiv:2505.12615, for its stability where a is outer.
     """

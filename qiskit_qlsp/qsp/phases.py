@@ -64,6 +64,7 @@ def phase_factors(
 
 @functools.lru_cache(maxsize=64)
 def _wx_phases(polynomial: Polynomial, solver: str) -> Floats:
+    """Return checked Wx phases with ⟨+|U|+⟩ = p(x)."""
     coefficients = polynomial.coefficients
     phases = as_real_vector(find_solver(solver)(coefficients), f"The answer of solver {solver!r}")
     if len(phases) != len(coefficients):
@@ -89,7 +90,8 @@ def find_solver(solver: str) -> Callable[[Floats], ArrayLike]:
 
     installed = ExtensionManager("qiskit_qlsp.phase_solvers")
     name = check_choice(solver, "phase solver", sorted(installed.names()))
-    return installed[name].plugin  # type: ignore[no-any-return]
+    solve: Callable[[Floats], ArrayLike] = installed[name].plugin
+    return solve
 
 
 def _distance(phases: Floats, coefficients: Floats) -> float:

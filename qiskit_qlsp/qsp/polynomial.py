@@ -4,10 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Hashable
 from functools import cached_property
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
-from numpy.polynomial import Chebyshev
+from numpy.polynomial import Chebyshev, Hermite, HermiteE, Laguerre, Legendre
 from numpy.polynomial.chebyshev import chebval
 from numpy.typing import ArrayLike
 
@@ -20,9 +20,12 @@ MAX_COEFFICIENT_DEGREE = 10**7
 """The highest degree for which coefficients are formed."""
 
 PEAK = 0.999
-"""The maximum to which the families are scaled. Phases get dearer as it nears 1."""
+"""The maximum to which the package scales its polynomials. Phases take longer as it nears 1."""
 
 _ROUNDING = 1e-12
+
+_Basis: TypeAlias = Chebyshev | np.polynomial.Polynomial
+_Series: TypeAlias = _Basis | Legendre | Laguerre | Hermite | HermiteE
 
 
 class Polynomial:
@@ -76,7 +79,10 @@ class Polynomial:
 
     @property
     def error(self) -> float:
-        """The bound that the approximation reaches. It is 0 if nothing is approximated."""
+        """A bound on the error of the approximation to f, as the function that made p defines it.
+
+        It is 0 if nothing is approximated.
+        """
         return self._error
 
     @property
@@ -114,7 +120,7 @@ class Polynomial:
 
     @cached_property
     def _key(self) -> Hashable:
-        """What decides equality. A closed form sets its parameters here."""
+        """The value that decides equality. A subclass with a formula sets its parameters here."""
         return self.coefficients.tobytes(), self.scale, self.error
 
     def _evaluate(self, x: Floats, complement: Floats) -> Floats:
@@ -122,10 +128,11 @@ class Polynomial:
         return np.asarray(chebval(x, self.coefficients), dtype=float)
 
     def _expand(self) -> Floats:
+        """Return the Chebyshev coefficients of a subclass that has only a formula."""
         return interpolate(self._evaluate, self.degree)
 
 
-def as_series(value: Any, name: str, kind: Any) -> Any:
+def as_series(value: object, name: str, kind: type[_Basis]) -> _Series:
     """Return any polynomial as a ``numpy.polynomial`` series in double precision.
 
     Plain numbers are coefficients in the basis ``kind``, lowest degree first.
@@ -134,7 +141,7 @@ def as_series(value: Any, name: str, kind: Any) -> Any:
         return Chebyshev(value.coefficients)
     if isinstance(value, np.poly1d):  # Its coefficients run from the highest power.
         return np.polynomial.Polynomial(as_vector(value.coeffs[::-1], name))
-    if not (hasattr(value, "convert") and hasattr(value, "coef")):
+    if not isinstance(value, _Series):
         return kind(as_vector(value, name))
     domain, window = (
         as_array(ends, f"The domain of {name}") for ends in (value.domain, value.window)
@@ -144,7 +151,7 @@ def as_series(value: Any, name: str, kind: Any) -> Any:
     return type(value)(as_vector(value.coef, name), domain, window)
 
 
-def in_basis(series: Any, kind: Any, radius: float = 1.0) -> Array:
+def in_basis(series: _Series, kind: type[_Basis], radius: float = 1.0) -> Array:
     """Return the coefficients of a series in the basis ``kind`` of ``x / radius``."""
     target = kind([1.0], domain=[-radius, radius], window=[-1, 1])
     is_same = series.has_sametype(target) and series.mapparms() == target.mapparms()

@@ -1,4 +1,4 @@
-"""The paper's inverse polynomial."""
+"""The inverse polynomial of the reference method (Setty, arXiv:2510.06837)."""
 
 from __future__ import annotations
 
@@ -73,7 +73,10 @@ class _Reference(Polynomial):
 
 @functools.lru_cache(maxsize=16)
 def _unscaled_coefficients(power: int) -> Floats:
-    """Expand as pyqsp does, whose own function prints."""
+    """Return the Chebyshev series of (1 − (1 − x²)^power) / x, rounded as pyqsp rounds it.
+
+    pyqsp's own function is not called, since it prints.
+    """
     product = functools.reduce(chebmul, [np.array([0.5, 0, -0.5])] * power)
     coefficients = np.array(chebdiv(chebsub([1], product), [0, 1])[0], dtype=float)
     coefficients[::2] = 0

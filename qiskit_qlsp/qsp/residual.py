@@ -13,6 +13,7 @@ from qiskit_qlsp.validation import Floats, check_kappa, check_real, check_tol
 from .chebyshev import single_peak
 from .polynomial import PEAK, Polynomial
 
+# The share of its scale that an inverse polynomial must keep when its interval is stretched.
 _STRETCH_KEEPS = 0.98
 _KAPPA_STEP = 1.01
 # An interval of one point is widened by a rounding error, so that one formula serves.
@@ -103,7 +104,8 @@ def residual_order(kappa: float, tol: float) -> int:
 class _Residual:
     """R(t) = T_m(y(t)) / T_m(y(0)) in t = shift + s², where y maps s in [edge, 1] to [1, −1].
 
-    Among polynomials of degree m in t with R(0) = 1, it is the smallest on that interval.
+    Here m is ``order``. Among polynomials of degree m in t with R(0) = 1, R is the smallest on
+    that interval.
     """
 
     shift: float
@@ -118,10 +120,12 @@ class _Residual:
 
     @property
     def lowest(self) -> float:
+        """The lower end of the interval in t."""
         return self.shift + self.edge**2
 
     @property
     def width(self) -> float:
+        """The length of the interval in t."""
         return (1 - self.edge) * (1 + self.edge)
 
     @property
@@ -155,6 +159,8 @@ class _Residual:
 
 
 class _Inverse(Polynomial):
+    """The odd polynomial (1 − R(x²)) / x, scaled to ``PEAK``."""
+
     def __init__(self, residual: _Residual, tol: float) -> None:
         self._residual = self._key = residual
         self._degree = 2 * residual.order - 1
@@ -170,6 +176,8 @@ class _Inverse(Polynomial):
 
 
 class _Definite(Polynomial):
+    """The even polynomial (1 − R(t)) / t in t = shift + x², scaled to ``PEAK``."""
+
     def __init__(self, residual: _Residual, tol: float) -> None:
         self._residual = self._key = residual
         self._degree = 2 * (residual.order - 1)
@@ -192,11 +200,14 @@ class _Definite(Polynomial):
 
 
 class _KernelReflection(Polynomial):
+    """The even polynomial 1 − drop · (1 − R(x²)), with a drop near 2, scaled to ``PEAK``."""
+
     def __init__(self, residual: _Residual, error: float) -> None:
         self._residual = residual
         self._degree = 2 * residual.order
         ripple = min(residual.ripple, error / 2)
-        # What the degree leaves of the error lifts the ripples towards −1, which raises the scale.
+        # Rounding the degree up leaves some error to spare. That is spent on lifting the troughs,
+        # which dip below −1, so that the polynomial needs less scaling down.
         spare = max(error * (1 - 1e-6) - 1e-14 - 2 * ripple, 0)
         lift = min(2 * ripple / (1 + ripple), spare / (1 - ripple))
         self._drop = 2 - lift

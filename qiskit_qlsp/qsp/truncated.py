@@ -53,7 +53,7 @@ def truncated_inverse_polynomial(
     if dropped >= min(kept, 1):
         raise QLSPError(f"dropped ({dropped:g}) must be below kept ({kept:g}). Move the cut-off.")
     plain = inverse_polynomial(1 / kept, tol)
-    # It has a single peak below kept, which this grid finds to well within the margin.
+    # The plain inverse has a single peak below kept, which this grid finds to within 0.1%.
     if 1.001 * plain(np.linspace(0, dropped, 1001)).max() <= leak * plain.scale:
         return plain
     return _search(_Bands(dropped, min(kept, 0.99 + 0.01 * dropped), tol, leak), plain.degree)
@@ -61,6 +61,8 @@ def truncated_inverse_polynomial(
 
 @dataclass(frozen=True)
 class _Bands:
+    """The arguments of :func:`truncated_inverse_polynomial`: a stop band and a pass band."""
+
     dropped: float
     kept: float
     tol: float
@@ -68,6 +70,7 @@ class _Bands:
 
     @property
     def gap(self) -> float:
+        """The distance between the bands in the angle asin x, which sets the degree."""
         return math.asin(self.kept) - math.asin(self.dropped)
 
     def relative_error(self, coefficients: Floats) -> float:
@@ -92,6 +95,7 @@ class _Truncated(Polynomial):
 
 @functools.lru_cache(maxsize=32)
 def _search(bands: _Bands, plain_degree: int) -> Polynomial:
+    """Lengthen a windowed fit until it meets the bounds, then look for a shorter fit that does."""
     ripple = min(bands.tol, bands.leak * bands.kept)
     terms = math.ceil(max(math.log(1 / ripple) - 1, 1) / bands.gap)
     while True:
