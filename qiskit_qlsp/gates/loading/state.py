@@ -1,4 +1,8 @@
-"""Exact loading of amplitudes, by a tree of multiplexed rotations."""
+"""Exact loading of amplitudes, by a tree of multiplexed rotations.
+
+Qiskit's ``StatePreparation`` is shallower for dense complex vectors, but is not exact: it drops
+differences near 1e-6, and on nine qubits it can fail or prepare another state.
+"""
 
 from __future__ import annotations
 
