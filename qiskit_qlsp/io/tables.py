@@ -38,6 +38,8 @@ _WORD = re.compile(r"[^\W\d_]{3}")
 # An undecoded character before a digit may have been a minus sign.
 _NUMERIC_START = re.compile(rf"[+\-(\[{UNDECODED}]*[.,]?\d")
 _SPACED_COMPLEX = re.compile(r"(?<=[\d.]) ([+-]) (?=[\d.])")
+# A quoted cell that holds a line break, with the rest of its row.
+_WRAPPED_CELL = re.compile(r'(?<![^\n,;|\t])"[^"\n]*+\n[^"]*+"(?![^\n,;|\t])(?:[^"\n]|"[^"]*+")*+')
 _UNIT = re.compile(r"[-=:]*|\[.*\]|\(.*\)")
 
 
@@ -51,6 +53,9 @@ def parse_table(name: str, text: str, *, vector: bool) -> Array | Sparse | dict[
     """
     if "# type: " in text and re.search(r"^# name: ", text, re.M):
         raise QLSPError(f"{name}: is in Octave's own text format. Save it with save -v7.")
+    if '"' in text:
+        # A wrapped row becomes one line. Blank lines after it keep the line numbers true.
+        text = _WRAPPED_CELL.sub(lambda m: m[0].replace("\n", " ") + "\n" * m[0].count("\n"), text)
     lines = text.split("\n")
     content = _content_lines(lines)
     top = list(islice(content, _LAYOUT_LINES))

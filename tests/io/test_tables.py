@@ -82,6 +82,7 @@ def test_vector_with_decimal_commas(saved, content):
         (read_matrix, "[[1, 2],\n [3, 4]]", r"line 1: '\[\[1' is not"),
         (read_matrix, "# name: A\n# type: sparse matrix\n1 1 2\n", "Octave"),
         (read_matrix, "(1,1) 4\n(2,2) 3", "line 1: .* is not a finite number"),
+        (read_matrix, '"load\n[N]",x\n1,2\n3,4x', "line 4: '4x'"),
         (read_matrix, "", "no numbers"),
         (read_matrix, "only words\n", "no numbers"),
         (read_vector, "1,5\n2,5\n", "line 1: .* decimal comma"),
@@ -191,7 +192,12 @@ def test_long_tables(saved, top, row):
 
 
 @pytest.mark.parametrize(
-    "text", ["b,x1,x2\n6.5,2.5,0\n8.5,0,4.5", "x1,rhs,x2\n2.5,6.5,0\n0,8.5,4.5"]
+    "text",
+    [
+        'name,"x1\n[m]","x2\n[m]",rhs\n"first\nrow",2.5,0,6.5\nsecond,0,4.5,8.5',
+        "b,x1,x2\n6.5,2.5,0\n8.5,0,4.5",
+        "x1,rhs,x2\n2.5,6.5,0\n0,8.5,4.5",
+    ],
 )
 def test_a_column_headed_as_b_is_no_part_of_the_matrix(tmp_path, text):
     (path := tmp_path / "system.csv").write_text(text)
