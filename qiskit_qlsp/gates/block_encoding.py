@@ -48,9 +48,10 @@ class BlockEncodingGate(StructuredGate):
     tensor product) and ``a.adjoint()``.
 
     In a circuit of your own, here or as b, Qiskit's synthesis of a ``StatePreparation``,
-    ``Isometry``, ``UCGate`` or controlled ``UnitaryGate`` is simulated, and replaced by an exact
-    one if it misses by over 1e-10. Where it cannot be checked, there is a warning. ``initialize``
-    and ``reset`` may come first in a circuit that prepares a state, and nowhere else.
+    ``Isometry`` or ``UCGate`` is simulated, and replaced by an exact one if it misses by over
+    1e-10. Where it cannot be checked, there is a warning. Controlled and annotated gates are
+    synthesised again from their hierarchy. ``initialize`` and ``reset`` may come first in a circuit
+    that prepares a state, and nowhere else.
 
     See Gilyén, Su, Low and Wiebe, "Quantum singular value transformation and beyond"
     (arXiv:1806.01838).

@@ -1,7 +1,7 @@
 """Exact circuits for the gates that Qiskit synthesises numerically, and sometimes wrongly.
 
-``StatePreparation``, ``Isometry``, ``UCGate`` and a controlled ``UnitaryGate`` all end in one
-decomposition, which can be off by order one, without an error, on entries over many decades.
+``StatePreparation``, ``Isometry`` and ``UCGate`` all end in one decomposition, which can be off by
+order one, without an error, on entries over many decades.
 """
 
 from __future__ import annotations
@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg
-from qiskit.circuit import ControlledGate, Instruction, Operation
-from qiskit.circuit.library import Isometry, StatePreparation, UCGate, UnitaryGate
+from qiskit.circuit import Instruction, Operation
+from qiskit.circuit.library import Isometry, StatePreparation, UCGate
 from qiskit.exceptions import QiskitError
 from qiskit.quantum_info import Statevector
 from qiskit.synthesis import OneQubitEulerDecomposer
@@ -73,14 +73,6 @@ def exact_form(operation: Operation) -> ExactForm | None:
         return ExactForm(_isometry_steps(columns), qubits_for(columns.shape[1]))
     if isinstance(operation, UCGate):
         return ExactForm(_multiplexer_steps(operation), width, False, operation.up_to_diagonal)
-    if isinstance(operation, ControlledGate) and isinstance(operation.base_gate, UnitaryGate):
-        base, count = (
-            DenseUnitaryGate(operation.base_gate.to_matrix(), "U"),
-            operation.num_ctrl_qubits,
-        )
-        if count + base.num_qubits == width:
-            gate = base.control(count, ctrl_state=operation.ctrl_state)
-            return ExactForm([Step(gate, tuple(range(width)))], width)
     return None
 
 

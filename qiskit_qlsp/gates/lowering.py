@@ -11,7 +11,6 @@ from qiskit import transpile
 from qiskit.circuit import ControlledGate, Gate, Instruction, Operation, QuantumCircuit
 from qiskit.circuit.library import (
     CXGate,
-    HamiltonianGate,
     RCCXGate,
     SwapGate,
     UnitaryGate,
@@ -29,6 +28,7 @@ from .steps import (
     circuit_of,
     controlled_x,
     inverted,
+    is_given_by_matrix,
     is_mcx,
     placed,
     steps_of,
@@ -287,12 +287,3 @@ def _is_users_own(operation: Operation) -> bool:
     """Whether only its definition says what a gate does; Qiskit synthesises its own classes."""
     plain = type(operation) in (Gate, ControlledGate, ControlledStructuredGate, Instruction)
     return plain and operation.definition is not None
-
-
-def is_given_by_matrix(operation: Operation) -> bool:
-    """Whether a gate's only description is its matrix, which Qiskit's synthesis may round."""
-    if isinstance(operation, UnitaryGate | HamiltonianGate):
-        return not operation.is_parameterized()
-    if not isinstance(operation, Gate) or operation.base_class.__module__.startswith("qiskit."):
-        return False
-    return hasattr(operation, "__array__") and operation.definition is None

@@ -7,7 +7,14 @@ from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 from qiskit.circuit import CircuitInstruction, ControlledGate, Gate, Operation, QuantumCircuit
-from qiskit.circuit.library import GlobalPhaseGate, MCXGate, RCCXGate, UnitaryGate, XGate
+from qiskit.circuit.library import (
+    GlobalPhaseGate,
+    HamiltonianGate,
+    MCXGate,
+    RCCXGate,
+    UnitaryGate,
+    XGate,
+)
 from qiskit.exceptions import QiskitError
 
 from qiskit_qlsp.bits import Cube, set_bits
@@ -95,6 +102,15 @@ def is_mcx(operation: Operation) -> bool:
         and isinstance(operation.base_gate, XGate)
         and operation.num_qubits == operation.num_ctrl_qubits + 1
     )
+
+
+def is_given_by_matrix(operation: Operation) -> bool:
+    """Whether a gate's only description is its matrix, which Qiskit's synthesis may round."""
+    if isinstance(operation, UnitaryGate | HamiltonianGate):
+        return not operation.is_parameterized()
+    if not isinstance(operation, Gate) or operation.base_class.__module__.startswith("qiskit."):
+        return False
+    return hasattr(operation, "__array__") and operation.definition is None
 
 
 def circuit_from(steps: Iterable[Step], num_qubits: int) -> QuantumCircuit:

@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Iterable, Mapping, Sequence
+import itertools
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import Any, Self, TypeAlias
+from typing import Any, Self
 
 import numpy as np
 from qiskit.circuit import (
@@ -21,25 +22,33 @@ from qiskit.circuit import (
     QuantumCircuit,
 )
 from qiskit.circuit.exceptions import CircuitError
-from qiskit.circuit.library import (
-    GlobalPhaseGate,
-    PhaseGate,
-    UnitaryGate,
-)
-from qiskit.exceptions import QiskitError
-from scipy.linalg import block_diag
+from qiskit.circuit.library import RZGate, UnitaryGate
 
 from qiskit_qlsp.exceptions import QLSPError
 from qiskit_qlsp.validation import check_integer
 
+from .control.actions import (
+    Action,
+    Closed,
+    Phase,
+    Rotation,
+    SelfControllingGate,
+    cube_of,
+    renumbered,
+    support_of,
+    undone,
+)
+from .control.actions import Angle as Angle
+from .control.compact import compact_steps
+from .control.multi_controlled import Spare
+from .control.reading import Reader
+from .control.synthesis import synthesized
 from .qpy_support import storable
 from .repeats import Repeat, Varying, counted, unrolled
-from .steps import Step, circuit_from, circuit_of, inverted, is_mcx, placed, steps_of, unknown_gate
-
-Angle: TypeAlias = float | ParameterExpression
+from .steps import Step, circuit_from, circuit_of, inverted, is_mcx, placed, steps_of
 
 
-class StructuredGate(Gate):
+class StructuredGate(SelfControllingGate):
     """A gate that lists its steps only when asked, and has two exact forms.
 
     Its ``definition`` has few gates, which suits a simulator. Its device form has few two-qubit
@@ -84,6 +93,11 @@ class StructuredGate(Gate):
         if self._built_for != self._params:
             self._built, self._built_for = {}, list(self._params)
         return self._built
+
+    @property
+    def identity(self) -> Hashable:
+        """Equal for the copies and inverses of one gate."""
+        return id(self._memo)
 
     @property
     def _bindings(self) -> dict[Parameter, Angle]:
@@ -256,6 +270,52 @@ class UnderControlGate(StructuredGate):
         return inverted(steps) if self.gate.is_adjoint else steps
 
 
+class ActionsGate(StructuredGate):
+    """Elementary gates under controls, which are synthesised together.
+
+    The definition has a gate or a few for each. The device form computes the controls that they
+    share into clean qubits, if there are any.
+    """
+
+    def __init__(self, actions: Sequence[Action]) -> None:
+        held = [each.angle for each in actions if isinstance(each, Phase | Rotation)]
+        held += [each.gate for each in actions if isinstance(each, Closed)]
+        super().__init__("under_control", support_of(actions).bit_length(), "controlled", held)
+        self._actions = actions
+
+    @property
+    def actions(self) -> list[Action]:
+        """The gate as actions on its own qubits."""
+        return undone(self._forward_actions) if self.is_adjoint else self._forward_actions
+
+    @property
+    def _forward_actions(self) -> list[Action]:
+        values = self._bindings
+        return [_bound_action(action, values) for action in self._actions]
+
+    def synthesized(self, num_clean: int, num_dirty: int = 0) -> list[Step]:
+        """Return the forward gate in few CX gates. Clean qubits follow its own, then dirty ones."""
+        width = self.num_qubits
+        key = ("synthesized", num_clean, num_dirty)
+        if key not in self._memo:
+            clean = tuple(range(width, width + num_clean))
+            dirty = cube_of(range(width + num_clean + num_dirty)).mask ^ cube_of(clean).mask
+            self._memo[key] = synthesized(self._forward_actions, Spare(clean, dirty))
+        return self._memo[key]  # type: ignore[no-any-return]
+
+    def _build(self) -> Iterable[Step]:
+        return compact_steps(self._actions)
+
+    def _lower(self, out: Any, qubits: Sequence[int]) -> None:
+        steps = self.synthesized(min(len(out.clean), self.num_qubits))
+        width = max([self.num_qubits, *(qubit + 1 for step in steps for qubit in step.qubits)])
+        out.extend(steps, [*qubits, *out.take(width - self.num_qubits)])
+
+    def _build_controlled(self) -> Iterable[Step]:
+        forward = self.inverse() if self.is_adjoint else self
+        return controlled_steps([Step(forward, tuple(range(self.num_qubits)))])
+
+
 def free_parameters(held: Iterable[Operation | Angle]) -> list[Parameter]:
     """Return the unbound parameters of operations and angles, in the order of their names."""
     angles = (angle for each in held for angle in getattr(each, "params", [each]))
@@ -288,6 +348,14 @@ def bound(operation: Operation, values: Mapping[Parameter, Angle]) -> Operation:
     return circuit.assign_parameters(values, strict=False).data[0].operation
 
 
+def _bound_action(action: Action, values: Mapping[Parameter, Angle]) -> Action:
+    if values and isinstance(action, Closed):
+        return replace(action, gate=bound(action.gate, values))
+    if values and isinstance(action, Phase | Rotation):
+        return replace(action, angle=bound(RZGate(action.angle), values).params[0])
+    return action
+
+
 def _copied(value: Any) -> Any:
     if type(value) in (list, tuple):
         return type(value)(map(_copied, value))
@@ -296,18 +364,47 @@ def _copied(value: Any) -> Any:
 
 
 def controlled_steps(steps: Iterable[Step]) -> Iterable[Step]:
-    """Put steps under the control of a new qubit 0. Frames undo each other, so they need none."""
-    made: dict[int, Operation] = {}
-    for operation, qubits, frame in steps:
-        moved = tuple(qubit + 1 for qubit in qubits)
-        if frame:
-            yield Step(operation, moved, frame=True)
-        elif isinstance(operation, Repeat):
-            yield from placed(_controlled_repeat(operation, len(qubits)), (0, *moved))
-        else:
-            if id(operation) not in made:
-                made[id(operation)] = _with_control(operation)
-            yield Step(made[id(operation)], (0, *moved))
+    """Put steps under the control of a new qubit 0. Frames undo each other, so they need none.
+
+    Besides the frames that are marked, those among the other steps are found.
+    """
+
+    def is_gate(step: Step) -> bool:
+        return not (step.frame or isinstance(step.operation, Repeat | Varying))
+
+    reader = Reader()
+    for are_gates, group in itertools.groupby(steps, is_gate):
+        moved = [step._replace(qubits=tuple(at + 1 for at in step.qubits)) for step in group]
+        if are_gates:
+            yield from _as_steps(reader.controlled(reader.read_steps(moved), cube_of([0])))
+            continue
+        for operation, qubits, frame in moved:
+            if frame:
+                yield Step(operation, qubits, frame=True)
+            elif isinstance(operation, Repeat):
+                yield from placed(_controlled_repeat(operation, len(qubits)), (0, *qubits))
+            else:
+                yield Step(_controlled_varying(operation), (0, *qubits))
+
+
+def _as_steps(actions: Iterable[Action]) -> Iterable[Step]:
+    """Give each closed gate a step of its own, and gather the actions between them in gates."""
+    made: dict[int, UnderControlGate] = {}
+    for are_closed, group in itertools.groupby(actions, lambda action: isinstance(action, Closed)):
+        if not are_closed:
+            local, qubits = renumbered(list(group))
+            steps = compact_steps(local) if len(local) == 1 else []
+            is_one_gate = len(steps) == 1 and len(qubits) < 3
+            yield from placed(steps, qubits) if is_one_gate else [Step(ActionsGate(local), qubits)]
+            continue
+        for action in group:
+            assert isinstance(action, Closed)
+            if action.controls != cube_of([0]):
+                yield from compact_steps([action])
+                continue
+            if id(action.gate) not in made:
+                made[id(action.gate)] = UnderControlGate(action.gate)
+            yield Step(made[id(action.gate)], (0, *action.qubits))
 
 
 def _controlled_repeat(repeat: Repeat, width: int) -> list[Step]:
@@ -326,23 +423,14 @@ def _controlled_repeat(repeat: Repeat, width: int) -> list[Step]:
     return [Step(moved, tuple(range(width + 1))), *controlled_steps(rest)]
 
 
-def _with_control(operation: Operation) -> Operation:
-    if isinstance(operation, StructuredGate):
-        return UnderControlGate(operation)
-    if isinstance(operation, Varying):
-        return replace(operation, gate=lambda angle: _with_control(operation.gate(angle)))
-    if isinstance(operation, GlobalPhaseGate):
-        return PhaseGate(operation.params[0])
-    if isinstance(operation, UnitaryGate):
-        # Qiskit would synthesise the matrix first, which is neither exact nor cheap.
-        size = 2**operation.num_qubits
-        stacked = block_diag(np.eye(size), operation.to_matrix())
-        interleaved = stacked.reshape(2, size, 2, size).transpose(1, 0, 3, 2)
-        return UnitaryGate(interleaved.reshape(2 * size, 2 * size), check_input=False)
-    try:
-        return operation.control(1, annotated=False)
-    except QiskitError as error:
-        raise unknown_gate(operation, "put under control", error) from error
+def _controlled_varying(varying: Varying) -> Varying:
+    def controlled(angle: Angle) -> Operation:
+        gate = varying.gate(angle)
+        if isinstance(gate, StructuredGate):
+            return UnderControlGate(gate)
+        return gate.control(1, annotated=False)
+
+    return replace(varying, gate=controlled)
 
 
 def cost_of(steps: Iterable[Step]) -> float:

@@ -7,24 +7,41 @@ from typing import Any
 
 import numpy as np
 from qiskit.circuit import (
-    AnnotatedOperation,
-    ControlledGate,
     Gate,
     Instruction,
+    Operation,
     QuantumCircuit,
     Reset,
 )
-from qiskit.circuit.library import Initialize, PermutationGate, StatePreparation, UnitaryGate
+from qiskit.circuit.library import (
+    Initialize,
+    Isometry,
+    PermutationGate,
+    StatePreparation,
+    UCGate,
+    UnitaryGate,
+)
 from qiskit.exceptions import QiskitError
-from qiskit.quantum_info import Statevector
+from qiskit.quantum_info import Clifford, Statevector
 
 from qiskit_qlsp.exceptions import LimitError, QLSPError, warn
 
 from .exact_forms import ExactForm, exact_form
 from .layouts import Unrouted, unrouted
 from .loading.state import LoadStateGate
-from .lowering import device_circuit, is_given_by_matrix, is_standard, unrolled_steps
-from .steps import Step, check_angles, circuit_from, circuit_of, inverted, placed, steps_of
+from .lowering import unrolled_steps
+from .resynthesis import exact_replacement, has_hierarchy, resynthesized, with_controls_gathered
+from .steps import (
+    Step,
+    check_angles,
+    circuit_from,
+    circuit_of,
+    inverted,
+    is_given_by_matrix,
+    is_mcx,
+    placed,
+    steps_of,
+)
 from .structured import StructuredGate, require_bound
 
 _MAX_SIMULATED_QUBITS = 20
@@ -38,7 +55,7 @@ def unitary_steps(circuit: Any, name: str, *, is_bound: bool = True) -> Unrouted
     A layout is undone, and what Qiskit synthesises wrongly is replaced by an exact form.
     """
     given = _unrouted(circuit, name, is_bound)
-    return given._replace(steps=_Reader(name).read(given.steps, set()))
+    return given._replace(steps=_gathered(_Reader(name).read(given.steps, set())))
 
 
 def preparation_steps(circuit: Any, name: str, *, is_bound: bool = True) -> tuple[list[Step], int]:
@@ -48,7 +65,7 @@ def preparation_steps(circuit: Any, name: str, *, is_bound: bool = True) -> tupl
     of a device, the state is found by simulation and loaded without them.
     """
     given, width, borrowed = _unrouted(circuit, name, is_bound)
-    steps = _Reader(name, seals=True).read(given, set(range(width + borrowed)))
+    steps = _gathered(_Reader(name, seals=True).read(given, set(range(width + borrowed))))
     if not borrowed:
         return steps, width
     if width + borrowed > _MAX_SIMULATED_QUBITS:
@@ -83,8 +100,15 @@ def _unrouted(circuit: Any, name: str, is_bound: bool) -> Unrouted:
     return given
 
 
+def _gathered(steps: list[Step]) -> list[Step]:
+    """Let neighbouring controlled gates share their synthesis."""
+    circuit = circuit_from(steps, 1 + max((at for step in steps for at in step.qubits), default=0))
+    gathered = with_controls_gathered(circuit)
+    return steps if gathered is circuit else steps_of(gathered)
+
+
 def _opened(operation: Any) -> list[Step]:
-    """Return the steps of an instruction, a Clifford or an annotated operation."""
+    """Return the steps of an instruction or a Clifford."""
     if isinstance(operation, Instruction):
         return steps_of(operation.definition)
     return unrolled_steps(operation)
@@ -132,26 +156,14 @@ class _Reader:
             if not is_from_zero:
                 raise self._not_unitary(operation)
             return [] if isinstance(operation, Reset) else self.read(_opened(operation), zero)
-        if form := exact_form(operation):
-            is_loading = (
-                is_from_zero and isinstance(operation, StatePreparation) and not form.is_inverse
-            )
-            steps = form.steps if is_loading else self._verified(operation, form)
-            self._checked.append((operation, steps))
-            return steps
-        if operation.name in _WITHOUT_MATRICES:
-            return self._inverse_of_checked(operation)
-        if isinstance(operation, ControlledGate):
-            return self._controlled(operation)
-        if isinstance(operation, AnnotatedOperation):
-            base = operation.base_op
-            if (steps := self._replacement(base, set())) is not None:
-                base = device_circuit(_StepsGate(steps, base)).to_gate()
-            elif not isinstance(base, StructuredGate) and not is_standard(base):
-                base = device_circuit(base).to_gate()
-            return unrolled_steps(AnnotatedOperation(base, operation.modifiers))
-        if isinstance(operation, PermutationGate):
-            return unrolled_steps(operation)
+        if has_hierarchy(operation):
+            return resynthesized(steps_of(circuit_of(operation)), self._checked_whole)
+        if is_from_zero and isinstance(operation, StatePreparation):
+            form = exact_form(operation)
+            if form is not None and not form.is_inverse:
+                return form.steps
+        if _is_synthesised(operation):
+            return self._exact(operation)
         if is_given_by_matrix(operation) and not isinstance(operation, UnitaryGate):
             return [Step(UnitaryGate(operation.to_matrix()), tuple(range(operation.num_qubits)))]
         if not isinstance(operation, Gate):
@@ -164,6 +176,22 @@ class _Reader:
         steps = self.read(given, zero)
         return None if list(map(id, steps)) == list(map(id, given)) else steps
 
+    def _exact(self, operation: Operation) -> list[Step] | None:
+        """Check an operation that Qiskit synthesises; return any steps to take its place."""
+        if form := exact_form(operation):
+            self._checked.append((operation, steps := self._verified(operation, form)))
+            return steps
+        if operation.name in _WITHOUT_MATRICES:
+            return self._inverse_of_checked(operation)
+        return exact_replacement(operation)
+
+    def _checked_whole(self, operation: Operation) -> list[Step] | None:
+        """Check a synthesis under a control as one piece. Its parts cannot be checked apart."""
+        if not _is_synthesised(operation):
+            return None
+        steps = self._exact(operation)
+        return resynthesized(steps_of(circuit_of(operation)) if steps is None else steps)
+
     def _verified(self, operation: Instruction, form: ExactForm) -> list[Step] | None:
         """Keep Qiskit's synthesis where it is right, since it also fixes the other columns."""
         if not form.is_met_by(operation):
@@ -174,14 +202,6 @@ class _Reader:
         if self._seals or isinstance(operation, Gate):
             return [Step(_StepsGate(steps, operation), tuple(range(operation.num_qubits)))]
         return steps
-
-    def _controlled(self, gate: ControlledGate) -> list[Step] | None:
-        base, count = gate.base_gate, gate.num_ctrl_qubits
-        steps = self._replacement(base, set())
-        if steps is None or count + base.num_qubits != gate.num_qubits:
-            return None
-        exact = _StepsGate(steps, base).control(count, ctrl_state=gate.ctrl_state)
-        return [Step(exact, tuple(range(gate.num_qubits)))]
 
     def _inverse_of_checked(self, operation: Instruction) -> list[Step] | None:
         for forward, steps in self._checked:
@@ -202,10 +222,17 @@ class _Reader:
         )
 
 
+def _is_synthesised(operation: Operation) -> bool:
+    """Whether Qiskit finds an operation's gates by a synthesis, which has to be checked or run."""
+    kinds = StatePreparation | Isometry | UCGate | PermutationGate | Clifford
+    return isinstance(operation, kinds) or operation.name in _WITHOUT_MATRICES
+
+
 def _may_hold_any_gate(gate: Gate) -> bool:
     """Whether a user wrote the definition. Those of the libraries' classes can be dear to build."""
     is_library = gate.base_class is not Gate and gate.base_class.__module__.startswith("qiskit.")
-    return not (is_library or isinstance(gate, StructuredGate) or gate.definition is None)
+    is_ours = isinstance(getattr(gate, "base_gate", gate), StructuredGate)
+    return not (is_library or is_ours or is_mcx(gate) or gate.definition is None)
 
 
 def _is_invertible(gate: Gate) -> bool:

@@ -11,11 +11,13 @@ from qiskit.providers import BackendV2
 from qiskit.transpiler import Target
 
 from qiskit_qlsp.exceptions import QLSPError
+from qiskit_qlsp.gates.resynthesis import with_controls_gathered
 from qiskit_qlsp.validation import check_integer
 
 from .control_flow import has_jump, needs_routing_inside, routed_in_stretches
 from .devices import Device
 from .options import CompileOptions
+from .passes import SynthesizeControls
 from .preparation import (
     holds_our_gates,
     is_device_gate,
@@ -78,12 +80,18 @@ def compile_on(circuit: QuantumCircuit, device: Device, options: CompileOptions)
     stands unless ours is as good in both two-qubit depth and count.
     """
     is_in_one_part = device.holds(circuit.num_qubits, options.sites)
-    circuit, stock = opened_instructions(circuit), None
+    given, stock = opened_instructions(circuit), None
+    circuit = with_controls_gathered(given)
     # Qiskit's router undoes a body's swaps at its end, which a jump passes by.
     suits_qiskit = device.is_connected_throughout or not any(map(has_jump, circuit.data))
-    if suits_qiskit and not holds_our_gates(circuit):
+    if suits_qiskit and not holds_our_gates(given):
+        controls = SynthesizeControls(
+            qubits_initially_zero=options.starts_at_zero,
+            approximation_degree=options.approximation_degree,
+        )
+        plain = given if circuit is given else controls.written(circuit)
         with contextlib.suppress(QLSPError):
-            stock = by_qiskit(opened_exactly(circuit, device.target), device, options)
+            stock = by_qiskit(opened_exactly(plain, device.target), device, options)
     if stock is not None and _leaves_nothing_to_gain(circuit, stock):
         return stock
     if is_in_one_part and _can_be_scheduled(circuit, device, options):

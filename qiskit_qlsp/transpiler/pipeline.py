@@ -31,6 +31,7 @@ from qiskit.transpiler.preset_passmanagers import builtin_plugins, generate_embe
 from .compilation import check_seed, compile_on
 from .devices import Device
 from .options import CompileOptions
+from .passes._controls import SynthesizeControls
 from .passes._opening import OpenGates, handled_elsewhere
 from .passes._rewrite import RewriteMCX
 from .preparation import written_circuit
@@ -52,7 +53,7 @@ def init_stage(config: PassManagerConfig, level: int | None) -> PassManager:
         target=config.target, basis_gates=config.basis_gates, hls_config=config.hls_config
     )
     rewrite = RewriteMCX(target=config.target, qubits_initially_zero=config.qubits_initially_zero)
-    stage = PassManager([OpenGates(handled), rewrite])
+    stage = PassManager([_controls_pass(config), OpenGates(handled), rewrite])
     level = _level(config, level) if config.optimization_method == _NAME else level
     default = builtin_plugins.DefaultInitPassManager().pass_manager(config, level)
     return stage if default is None else stage + default
@@ -166,6 +167,15 @@ class Route(Compile):
         moved = {starts[at]: final[starts[sites.index(end)]] for at, end in enumerate(ends)}
         self.property_set["final_layout"] = Layout(final.get_virtual_bits() | moved)
         return routed
+
+
+def _controls_pass(config: PassManagerConfig) -> SynthesizeControls:
+    return SynthesizeControls(
+        target=config.target,
+        hls_config=config.hls_config,
+        qubits_initially_zero=config.qubits_initially_zero,
+        approximation_degree=config.approximation_degree,
+    )
 
 
 def _lays_out_and_routes(config: PassManagerConfig) -> bool:

@@ -21,12 +21,19 @@ from qiskit.transpiler import Target
 
 from qiskit_qlsp.gates.lowering import (
     in_place,
-    is_given_by_matrix,
     is_standard,
     standard_names,
     unrolled_steps,
 )
-from qiskit_qlsp.gates.steps import Step, check_angles, circuit_from, is_mcx, placed, steps_of
+from qiskit_qlsp.gates.steps import (
+    Step,
+    check_angles,
+    circuit_from,
+    is_given_by_matrix,
+    is_mcx,
+    placed,
+    steps_of,
+)
 
 from .passes._chains import in_written_order
 from .passes._opening import OpenGates

@@ -10,10 +10,8 @@ from typing import Any
 from qiskit.circuit import (
     AnnotatedOperation,
     Gate,
-    InverseModifier,
     Operation,
     Parameter,
-    PowerModifier,
     QuantumCircuit,
 )
 from qiskit.circuit.library import Isometry
@@ -27,12 +25,11 @@ from qiskit_qlsp.gates.exact_forms import exact_form
 from qiskit_qlsp.gates.lowering import (
     Lowering,
     device_circuit,
-    in_place,
-    is_standard,
     standard_names,
     unrolled_steps,
 )
 from qiskit_qlsp.gates.repeats import Repeat, Varying
+from qiskit_qlsp.gates.resynthesis import resynthesized
 from qiskit_qlsp.gates.steps import (
     Step,
     circuit_from,
@@ -118,24 +115,10 @@ def unrounded_steps(operation: Operation) -> list[Step] | None:
 
 
 def exact_steps(operation: AnnotatedOperation | Clifford) -> list[Step]:
-    """Open an operation that has no definition. Qiskit would round a matrix under a control."""
-    if isinstance(operation, AnnotatedOperation) and not is_standard(operation.base_op):
-        base = operation.base_op
-        if not isinstance(base, StructuredGate):
-            out = SimplifyingLowering()
-            out.add(base, range(base.num_qubits))
-            base = circuit_from(in_place(out.steps, base.num_qubits), base.num_qubits).to_gate()
-        elif not any(isinstance(each, PowerModifier) for each in operation.modifiers):
-            for each in operation.modifiers:
-                is_inverse = isinstance(each, InverseModifier)
-                base = (
-                    base.inverse()
-                    if is_inverse
-                    else base.control(each.num_ctrl_qubits, None, each.ctrl_state, annotated=False)
-                )
-            return [Step(base, tuple(range(base.num_qubits)))]
-        operation = AnnotatedOperation(base, operation.modifiers)
-    return unrolled_steps(operation)
+    """Open an operation that has no definition."""
+    if isinstance(operation, Clifford):
+        return unrolled_steps(operation)
+    return resynthesized([Step(operation, tuple(range(operation.num_qubits)))])
 
 
 def _simplified(gate: StructuredGate, *, with_free_states: bool) -> list[Step]:

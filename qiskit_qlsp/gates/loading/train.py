@@ -2,18 +2,16 @@
 
 from __future__ import annotations
 
-import collections
 from collections.abc import Iterable
 from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
-from qiskit.circuit.library import CZGate
 
 from qiskit_qlsp.bits import qubits_for
 from qiskit_qlsp.exceptions import LimitError, QLSPError
 from qiskit_qlsp.gates.steps import Step, placed
-from qiskit_qlsp.gates.structured import StructuredGate, controlled_steps
+from qiskit_qlsp.gates.structured import StructuredGate
 from qiskit_qlsp.tensors.trains import Train
 from qiskit_qlsp.tensors.truncation import left_singular, norms, rank_within
 from qiskit_qlsp.validation import Array, check_tol
@@ -79,16 +77,6 @@ class LoadTrainGate(StructuredGate):
             yield from placed(staircase_steps(Train([state.reshape(1, 2, 1)])), [bit])
         others = [bit for bit in range(self.num_qubits) if bit not in singles]
         yield from placed(staircase_steps(rest), others)
-
-    def _build_controlled(self) -> Iterable[Step]:
-        # Without the other gates, the CZ gates cancel in pairs: only the odd ones need a control.
-        steps = self._forward_steps
-        is_cz = [isinstance(step.operation, CZGate) for step in steps]
-        pairs = [tuple(sorted(step.qubits)) for step in steps]
-        left = collections.Counter(pair for pair, cz in zip(pairs, is_cz, strict=True) if cz)
-        for step, pair, cz in zip(steps, pairs, is_cz, strict=True):
-            is_odd = cz and left.pop(pair, 0) % 2 == 1
-            yield from controlled_steps([step._replace(frame=cz and not is_odd)])
 
 
 def require_loadable(train: Train) -> None:
