@@ -11,8 +11,8 @@ from dataclasses import dataclass
 class Cost:
     """What a circuit takes. Gates in sequence add, and repeated gates multiply.
 
-    Routing fills the figures of a device, and counting before routing those of an error-corrected
-    machine. The sum of the two has both.
+    ``routed_cost`` sets the two-qubit figures, ``duration``, ``loss`` and ``sites``.
+    ``logical_cost`` sets ``toffoli``, ``t_gates`` and ``rotations``. Their sum has both.
 
     Attributes:
         two_qubit_depth: The layers of two-qubit gates.
@@ -20,8 +20,8 @@ class Cost:
         duration: The seconds of one run; zero if the device gives no durations.
         loss: Minus the logarithm of the chance that no gate fails; zero without error rates.
         toffoli: The Toffoli gates, relative-phase ones included.
-        t_gates: The T gates in those and beside them.
-        rotations: The rotations by other angles, which are yet to be made of T gates.
+        t_gates: All T gates, also those inside the Toffoli gates.
+        rotations: The rotations by angles that are no multiples of π/4.
         sites: The device's qubits that are touched.
     """
 
@@ -49,7 +49,10 @@ class Cost:
         return math.exp(-self.loss) if self.loss else None
 
     def synthesised(self, error: float) -> Cost:
-        """Make each rotation of ``3 log₂(1/ε)`` T gates (Ross and Selinger), sharing an error."""
+        """Replace each rotation by ``3 log₂(1/ε)`` T gates, with ``ε = error / rotations``.
+
+        Source: Ross and Selinger, arXiv:1403.2975.
+        """
         each = 3 * math.log2(max(self.rotations, 1) / error)
         t_gates = self.t_gates + math.ceil(self.rotations * each)
         return dataclasses.replace(self, t_gates=t_gates, rotations=0)

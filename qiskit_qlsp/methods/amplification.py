@@ -24,7 +24,8 @@ class Amplification:
         amplifier: Makes the gate from a circuit, its flags and its successful ``states``.
         gate: The amplification, which is the whole circuit.
         success: The success probability of U, if it is known.
-        success_error: Its standard error; None if it is only the caller's word.
+        success_error: Its standard error: positive from shots, zero from an exact simulation, and
+            None if it is only the caller's word.
     """
 
     amplifier: Callable[..., AmplificationGate]

@@ -15,8 +15,9 @@ from qiskit_qlsp.methods.reading import Reading
 
 # A given probability this many standard errors from the measured one is wrong.
 _SIGNIFICANCE = 4
-# One that changes x by less than this is corrected without a warning.
+# A wrong one that changes x by less than this share is corrected without a warning.
 _HARMLESS_DRIFT = 0.01
+# A typical count, which only serves to predict times.
 _RUNS_TO_TUNE = 3
 
 
@@ -29,7 +30,7 @@ class Reader(Protocol):
         """Return the amplitudes on ``program.states_to_read``."""
 
     def success(self, program: Program) -> tuple[float, float]:
-        """Return the success probability and its standard error."""
+        """Return the success probability and its standard error, which is zero without shots."""
 
 
 def needs_norm(program: Program) -> bool:
@@ -50,9 +51,9 @@ def runs_per_solve(program: Program) -> int:
 
 
 def calibrated(program: Program, reader: Reader, *, search: bool) -> tuple[Program, Reading | None]:
-    """Return the program as runs correct it, with its reading if the last run was of it.
+    """Return the calibrated program, and its amplitudes if the calibration has read them.
 
-    With ``search``, a given ‖x‖ only starts a search by rough runs.
+    With ``search``, a given ‖x‖ only starts a search, by short circuits at a loose tolerance.
     """
     plain, reading = _retuned(program.plain, reader, search)
     if (stage := program.amplification) is None:
@@ -91,6 +92,7 @@ def _checked_success(stage: Amplification, found: float, error: float) -> tuple[
     if stage.drift(given, found) > _HARMLESS_DRIFT:
         warn(
             f"success_probability={given:.4g} was given, and a run measures {found:.4g}. The "
-            "result uses the measured one; solver.scale is wrong."
+            "result uses the measured one. The scale of the solver that was passed is wrong; use "
+            "result.solver.scale."
         )
     return found, error

@@ -31,17 +31,17 @@ class _Answers(NamedTuple):
     errors: dict[str, QLSPError]
 
 
-def compared(system: System | Run, options: SolverOptions) -> Comparison:
+def compare_all(system: System | Run, options: SolverOptions) -> Comparison:
     """Price every design that the options allow, by guesses."""
     if isinstance(system, Run) and options.method == "auto":
         return _priced(_ask_until_cheap(system, options), options)
     return _priced(_ask(_allowed(options), system, options), options)
 
 
-def shortlisted(system: System | Run, options: SolverOptions) -> Comparison:
+def compare_contenders(system: System | Run, options: SolverOptions) -> Comparison:
     """Compare without the designs that cannot win. If there are any, mark the winner as built."""
     if isinstance(system, Run):
-        return compared(system, options)
+        return compare_all(system, options)
     rival, first = Rival(), None
     if options.method == "auto":
         first = _ask([ASKED_FIRST], system, options)
@@ -61,9 +61,9 @@ def shortlisted(system: System | Run, options: SolverOptions) -> Comparison:
     return Comparison(found.routes, found.refusals, found.basis, found.chosen.program)
 
 
-def in_full(built: Program, options: SolverOptions) -> Comparison:
+def completed_comparison(built: Program, options: SolverOptions) -> Comparison:
     """Price every design, also those that were left out when one was built."""
-    found = compared(built.system, options)
+    found = compare_all(built.system, options)
 
     def is_built(program: Program) -> bool:
         return (program.inverse.method, program.description) == (
@@ -77,7 +77,7 @@ def in_full(built: Program, options: SolverOptions) -> Comparison:
     return Comparison(routes, found.refusals, found.basis, built)
 
 
-def on_target(guesses: Comparison, options: SolverOptions, device: Device) -> Comparison:
+def reranked_on_device(guesses: Comparison, options: SolverOptions, device: Device) -> Comparison:
     """Price the designs for this b and this device, with those that a known ‖x‖ would open."""
     system, refusals = guesses.chosen.program.system, dict(guesses.refusals)
     routes, norm, basis = for_this_rhs(guesses)

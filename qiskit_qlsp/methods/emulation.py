@@ -40,6 +40,8 @@ def amplitudes(program: Program, unknowns: Array | None = None) -> Array:
 
 def success_probability(program: Program) -> float:
     """Return the weight that the emulation leaves on the unknowns."""
+    if program.rhs.is_zero:
+        return 0.0
     if program.amplification:
         plain = success_probability(program.plain)
         return plain * abs(program.amplification.gate.gain(plain)) ** 2

@@ -25,9 +25,9 @@ class Queries(NamedTuple):
     """The block encoding that an inverse is made of, and how it is used.
 
     Attributes:
-        encoding: That encoding. It is the inverse itself if a method needs no polynomial in A.
+        encoding: The gate that is queried. For ``"direct"`` it encodes A⁻¹, and not A.
         uses: The uses of the encoding or its adjoint.
-        kappa: The condition number that is covered.
+        kappa: Its alpha over the smallest singular value that is inverted accurately.
         sigma_min: What is known of the smallest singular value, after any scaling.
         polynomial: What is applied to the encoding's singular values, if anything.
     """
@@ -44,11 +44,12 @@ class Accuracy(NamedTuple):
 
     Attributes:
         tol: The relative error of the solution that it was built for.
-        excess: How far its bound on that error lies above ``tol``. This is negative where the
+        excess: The proven bound on that error, minus ``tol``. This is negative where the
             polynomial is better than was asked, and infinite if a given kappa is too small.
         leak: A bound on the amplitude that singular values under a cut-off leave.
-        residual_gain: The relative residual that an error of ``tol`` may leave, over ``tol``.
-        least_amplitude: The success amplitude below which the relative error grows, if any.
+        residual_gain: A right answer has ``‖A x − b‖ / ‖b‖ ≤ residual_gain · tol``.
+        least_amplitude: ``tol`` holds above this success amplitude. Below it, the error grows in
+            inverse proportion to the amplitude.
         scale_error: The relative standard error of ``Inverse.factor``, if shots measured it.
     """
 
@@ -77,8 +78,8 @@ class Inverse(ABC):
         flag     |0⟩ ────────────┤ core ├───────────  ⟨0|
         scratch  |0⟩ ────────────┤      ├───────────  |0⟩
 
-    An inverse holds no b, although its bits or its degree may have been sized for one. A method
-    implements ``emulate`` and ``emulation_seconds``; the other members have defaults.
+    An inverse holds no b, although its precision or its degree may have been sized for one. A
+    method implements ``emulate`` and ``emulation_seconds``; the other members have defaults.
 
     Attributes:
         method: The method's name in the registry.
@@ -87,8 +88,8 @@ class Inverse(ABC):
         core: The gate that does the work, and sets the registers.
         before: Gates between the loader and the core.
         after: Gates after the core.
-        factor: The subnormalisation: it turns amplitudes into the solution of the scaled system
-            (the y of ``Layout``), for a loader whose scale is one.
+        factor: The subnormalisation: ``x = loader.scale · factor · amplitudes``, but for any
+            scaling of the unknowns that ``layout`` has.
         peak: The success amplitude for the b that suits it best.
         queries: What the core is made of.
         accuracy: How close it comes.
@@ -116,12 +117,13 @@ class Inverse(ABC):
     @property
     @abstractmethod
     def emulation_seconds(self) -> float:
-        """The time to list that solution, by ``timing``; infinite if it cannot be done."""
+        """The predicted time for all entries of ``emulate``; infinite if they are too many."""
 
     def load(self, rhs: GridArray) -> Loader:
         """Return the gates that load b, as exactly as the tolerance demands."""
         (rows, columns), scale = self.layout.shape, self.layout.column_scale
-        # An error in b reaches x at most kappa times as large, unless most of b is left over.
+        # An error in b reaches x at most kappa times as large. But if A is tall or singular, most
+        # of b may lie outside its range, so b is loaded exactly.
         gain = self.queries.kappa * (1.0 if scale is None else spread(scale))
         is_exact = rows > columns or self.queries.sigma_min.rank
         return load(
@@ -148,9 +150,10 @@ class Inverse(ABC):
 
 
 class Tuned(Inverse):
-    """An inverse whose gates are tuned to ‖x‖, and leave the mismatch on a marker state.
+    """An inverse whose gates depend on a guess of ‖x‖, as those of kernel reflection do.
 
-    The marker is the top matrix qubit.
+    The state in which only the top matrix qubit is set is its *marker*. The amplitude that is left
+    there is zero for the right guess, and its sign tells on which side ‖x‖ lies.
     """
 
     @property
@@ -161,7 +164,7 @@ class Tuned(Inverse):
     @property
     @abstractmethod
     def is_norm_assumed(self) -> bool:
-        """Whether that norm is the caller's word, or was read from exact amplitudes."""
+        """Whether shots have yet to check that norm, since it was given or simulated."""
 
     @abstractmethod
     def emulate_marker(self) -> complex:
@@ -171,7 +174,7 @@ class Tuned(Inverse):
     def retuned(
         self, read: Callable[[Tuned], Reading], *, has_shots: bool, search: bool
     ) -> tuple[Tuned, Reading]:
-        """Return the inverse as runs correct it, and the last reading, which is of those gates.
+        """Return the inverse tuned to the measured ‖x‖, and a reading of that final circuit.
 
         Args:
             read: Runs a trial, and returns the amplitudes of the unknowns and then of the marker.
@@ -183,5 +186,6 @@ class Tuned(Inverse):
 def depth_guess(inverse: Inverse, rhs: GridArray) -> float:
     """Guess the two-qubit depth of an inverse and its loader, without building or routing that."""
     core = inverse.core.cost
+    # A dense b bounds the loader, but most b load for far less, and it must not hide the core.
     loading = min(loading_guess(rhs, inverse.layout), core)
     return 1 + loading + cost_of([*inverse.before, *inverse.after]) + core

@@ -27,23 +27,26 @@ from qiskit_qlsp.tensors.trains import Train
 from qiskit_qlsp.validation import MAX_STORED_SIZE, MAX_UNKNOWNS, Array, Sparse, as_vector
 
 
-class Prepared(GridArray):
+class CircuitRhs(GridArray):
     """The first ``size`` amplitudes that a user's circuit prepares from zero.
 
     Attributes:
         steps: The circuit's gates.
     """
 
+    # The entries need a simulation, so nothing reads them just to choose a design.
     is_readable = is_zero = False
 
     def __init__(self, circuit: QuantumCircuit | Gate, size: int) -> None:
         super().__init__(Space.of_shape(size))
         self.steps, width = preparation_steps(circuit, "b")
         if width != (wanted := self.space.axes[0].bits):
-            raise QLSPError(f"b is a circuit on {width} qubits, and A's rows take {wanted}.")
+            raise QLSPError(
+                f"b is a circuit on {width} qubits, and A's {size:,} rows take {wanted}."
+            )
 
     def at(self, unknowns: Array) -> Array:
-        """Simulate the circuit, once."""
+        """Return some entries. The first call simulates the circuit."""
         return np.asarray(self.entries[unknowns.astype(int)])
 
     @cached_property
@@ -64,32 +67,33 @@ def as_rhs(b: VectorLike, size: int) -> GridArray:
     if isinstance(b, GridArray):
         return b
     if isinstance(b, QuantumCircuit | Gate):
-        return Prepared(b, size)
+        return CircuitRhs(b, size)
     return Stored(as_vector(b.data if isinstance(b, Statevector) else b, "b", size))
 
 
 def fills_padding(rhs: GridArray) -> bool:
     """Whether b's loader may leave amplitude on basis states that stand for no row."""
-    return isinstance(rhs, Prepared) and rhs.space.size < 2 ** rhs.space.axes[0].bits
+    return isinstance(rhs, CircuitRhs) and rhs.space.size < 2 ** rhs.space.axes[0].bits
 
 
 def load(rhs: GridArray, layout: Layout, tol: float) -> Loader:
     """Return the gates that load b in a layout, within a relative error."""
-    if isinstance(rhs, Prepared):
+    if isinstance(rhs, CircuitRhs):
         return layout.place_coherently(rhs.steps)
 
     def of_entries(entries: Array) -> Loader:
         with np.errstate(over="ignore"):
             amplitudes = layout.place(entries)
             norm = float(scipy.linalg.norm(amplitudes, check_finite=False))
-        if not 0 < norm < np.inf:
+        if not 0 < norm < np.inf:  # Program.scale reports an overflow.
             return Loader([], norm)
         gate = LoadVectorGate(amplitudes, tol)
         return Loader([Step(gate, tuple(range(gate.num_qubits)))], norm)
 
     def of_train(train: Train) -> Loader:
         if layout.elimination is not None or not layout.takes_trains_on(rhs.space):
-            return of_entries(rhs.entries)
+            return of_entries(rhs.entries)  # Rows are mixed or moved, which a train cannot follow.
+        # Half of the error is for the sampling, and half for the gates.
         half = max(tol / 2, LEAST_SAMPLING_ERROR)
         try:
             finer = rhs.within(half).train
@@ -97,7 +101,7 @@ def load(rhs: GridArray, layout: Layout, tol: float) -> Loader:
         except LimitError:
             if rhs.space.size <= MAX_UNKNOWNS:
                 return of_entries(rhs.entries)
-            finer = train  # A circuit on such a grid cannot run, and its cost hardly changes.
+            finer = train  # It is too large to run, and the coarser train costs about the same.
         return layout.place_train(finer, half)
 
     return rhs.either(of_entries, of_train)
@@ -105,16 +109,18 @@ def load(rhs: GridArray, layout: Layout, tol: float) -> Loader:
 
 def loading_guess(rhs: GridArray, layout: Layout) -> float:
     """Guess the depth of ``load``, without building its gates."""
-    if isinstance(rhs, Prepared):
+    if isinstance(rhs, CircuitRhs):
         return cost_of(load(rhs, layout, 0.0).steps)
+    # The depth of preparing any dense state.
     dense = float(1.5 * 2.0**layout.num_qubits)
     return rhs.either(lambda _: dense, staircase_depth) if rhs.is_given else dense
 
 
 def load_sum(vectors: Sequence[Array], bits: int, tol: float) -> Loader:
-    """Load one vector on so many qubits, or two beside a selector on the next qubit.
+    """Load one or two vectors on ``bits`` qubits, such as an initial state and a source.
 
-    The inverse treats the two apart. ``Loader.closing`` then adds the results.
+    With two, the next qubit selects between them. The inverse applies its own function to each, and
+    ``Loader.closing`` adds the results.
     """
     norms = np.array([np.linalg.norm(vector) for vector in vectors])
     parts = [

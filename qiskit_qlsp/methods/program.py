@@ -29,6 +29,8 @@ from qiskit_qlsp.tensors.arrays import GridArray, Stored, Unknown
 from qiskit_qlsp.tensors.trains import Train
 from qiskit_qlsp.validation import Array
 
+_ROUNDING_PER_QUERY = 2e-16
+
 
 class Part(NamedTuple):
     """Where u at the last step lies in a longer solution, such as the history of all steps.
@@ -36,8 +38,8 @@ class Part(NamedTuple):
     Attributes:
         first: The first of its consecutive unknowns.
         tol: The relative error allowed in it.
-        share: Its norm over that of the whole, if the inverse's error is relative to the whole.
-        label: Goes before the inverse's description.
+        share: ``‖last step‖ / ‖all steps‖``; one if the inverse already bounds the error of u.
+        label: The words with which ``Program.description`` starts.
     """
 
     first: int
@@ -48,13 +50,15 @@ class Part(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Projection:
-    """W†, for a loader W of weights, after which a weighted sum of x is the amplitude on zero.
+    """A last stage that puts ``Σ wᵢ (x − offset)ᵢ`` on the all-zero amplitude.
+
+    It undoes a preparation W of the weights.
 
     Attributes:
-        weights: One for each unknown.
-        dual: The same sum as weights on the circuit's amplitudes. W loads their conjugate, so the
-            sum is ``dual.norm`` times the amplitude on zero.
-        loading_error: The distance that W's state may have from that.
+        weights: w, one for each unknown.
+        dual: d, for which that sum is ``Σ dⱼ amplitudeⱼ``. W prepares ``conj(d) / ‖d‖``, so the sum
+            is ``‖d‖`` times the all-zero amplitude.
+        loading_error: The error allowed in that state, in the 2-norm.
     """
 
     weights: GridArray
@@ -82,13 +86,13 @@ class Program:
         flag     |0⟩ ────────────┤ inverse ├─  ⟨0|
         scratch  |0⟩ ────────────┤         ├─  |0⟩
 
-    Flags that the loader needs follow those of the inverse. Members that take ``unknowns`` answer
-    for those, as Python integers of any size, or by default for all.
+    Flags that the loader needs follow those of the inverse. An argument ``unknowns`` is an array
+    of indices into x, as Python integers of any size; None means all of them.
 
     Attributes:
-        system: What is solved: a linear system, or all the steps of a run.
+        system: What is solved: a linear system, or a ``Run`` of several time steps.
         inverse: The gates that solve it.
-        rhs: What is loaded.
+        rhs: What is loaded: ``system.rhs``, or the b of a run's history if that is inverted.
         part: Where x lies, if it is not the inverse's whole solution.
         amplification: What raises the success probability, if anything.
         projection: What turns x into one number, if anything.
@@ -112,13 +116,13 @@ class Program:
         return self._plain or self
 
     def staged(self, amplification: Amplification | None, projection: Projection | None) -> Program:
-        """Return the program with other last stages. It shares the plain one's loader."""
+        """Replace the amplification and the projection. The loader is not built again."""
         return dataclasses.replace(
             self, amplification=amplification, projection=projection, _plain=self.plain
         )
 
-    def with_searches(self, queries: int) -> Program:
-        """Return the same program with another ``search_queries``."""
+    def with_search_queries(self, queries: int) -> Program:
+        """Return a copy with another ``search_queries``, which keeps the cached circuit."""
         other = copy.copy(self)
         vars(other).update(search_queries=queries)
         return other
@@ -139,7 +143,7 @@ class Program:
         if self.part:
             after = layout.shape[1] - self.part.first - self.size
             whole = Stored(np.pad(weights.entries, (self.part.first, after)))
-        self.scale(np.zeros(1, dtype=object))  # It refuses an x that overflows.
+        self.scale(np.zeros(1, dtype=object))  # Raises if the scale overflows.
         dual = layout.dual(whole).times(self.loader.scale * self.inverse.factor)
         return self.staged(None, Projection(weights, dual))
 
@@ -156,7 +160,8 @@ class Program:
         if self._plain:
             return self._plain.loader
         if not self.rhs.is_given or self.rhs.is_zero:
-            return Loader([], 0.0 if self.rhs.is_given else 1.0)
+            # The scale is ‖b‖, and one for a b that is left out to cost the rest.
+            return Loader([], scale=0.0 if self.rhs.is_given else 1.0)
         return self.inverse.load(self.rhs)
 
     @property
@@ -183,7 +188,7 @@ class Program:
         if self.amplification:
             return [Step(self.amplification.gate, tuple(range(self.num_qubits)))]
         loading, closing = self.loader.steps, self.loader.closing
-        if not closing:
+        if not closing:  # A selector is the first flag of the inverse; other flags follow those.
             own_flags = range(self.inverse.core.scratch.start, self.num_qubits)
             loading = placed(loading, [*range(self.inverse.layout.num_qubits), *own_flags])
         weighing = self.projection.steps if self.projection else []
@@ -225,7 +230,7 @@ class Program:
             return self.amplification.gate.cost
         weighing = cost_of(self.projection.steps) if self.projection else 0.0
         if self.inverse.emulates_at_any_size and not self.inverse.suits_any_rhs:
-            # Such an inverse is no longer than its loader, which therefore counts in full.
+            # The loader of a smooth b is much of this circuit, so its real gates are counted.
             return 1 + cost_of([*self.loader.steps, *self.inverse_steps]) + weighing
         return depth_guess(self.inverse, self.rhs) + weighing
 
@@ -238,9 +243,9 @@ class Program:
 
     def states(self, unknowns: Array | None = None) -> Array:
         """Return the basis state that holds each unknown."""
-        return self.inverse.layout.states(self.among_all(unknowns))
+        return self.inverse.layout.states(self.in_full_solution(unknowns))
 
-    def among_all(self, unknowns: Array | None) -> Array | None:
+    def in_full_solution(self, unknowns: Array | None) -> Array | None:
         """Return the numbers that unknowns of x have in the inverse's whole solution."""
         if self.part is None:
             return unknowns
@@ -253,7 +258,7 @@ class Program:
 
     @property
     def reads_marker(self) -> bool:
-        """Whether a run also reads the state on which a tuned inverse leaves its mismatch."""
+        """Whether to read the extra amplitude that shows how far a tuning is from ‖x‖."""
         return isinstance(self.inverse, Tuned) and self.plain is self and not self.part
 
     @property
@@ -261,20 +266,17 @@ class Program:
         """The basis states whose amplitudes a run returns."""
         if self.projection:
             return np.zeros(1, dtype=int)
-        return (
-            np.append(self.indices, 2 ** (self.flags.start - 1))
-            if self.reads_marker
-            else self.indices
-        )
+        marker_state = 2 ** (self.flags.start - 1)
+        return np.append(self.indices, marker_state) if self.reads_marker else self.indices
 
     @property
     def success_states(self) -> Array | list[Cube] | None:
-        """The basis states that mean success, if zero flags alone do not."""
+        """The basis states that mean success, listed or as bit patterns; None if zero flags do."""
         return self.indices if self.part else self.inverse.success_states(self.rhs)
 
     def relative_scale(self, unknowns: Array | None = None) -> Factors:
         """Return the factors from amplitudes to x, up to one that all unknowns share."""
-        layout, unknowns = self.inverse.layout, self.among_all(unknowns)
+        layout, unknowns = self.inverse.layout, self.in_full_solution(unknowns)
         return layout.columns(unknowns) / layout.gains(unknowns)
 
     def scale(self, unknowns: Array | None = None) -> Factors:
@@ -319,12 +321,19 @@ class Program:
         amplified = self.amplification.scale_error if self.amplification else 0.0
         return math.hypot(self.inverse.accuracy.scale_error, amplified)
 
-    def error_bound(self, tol: float, size: float) -> float:
-        """Bound the relative error of x, given the norm of the amplitudes on the unknowns."""
+    def error_bound(self, tol: float, amplitude_norm: float) -> float:
+        """Bound the relative error of x.
+
+        Args:
+            tol: The error that the inverse itself leaves: ``self.tol``, or a looser one.
+            amplitude_norm: The norm of the amplitudes on the unknowns.
+        """
         accuracy = self.inverse.accuracy
-        size = max(size / (self.amplification.most_gain if self.amplification else 1.0), 1e-300)
+        size = max(
+            amplitude_norm / (self.amplification.most_gain if self.amplification else 1.0), 1e-300
+        )
         # Half of tol is set aside for what leaks through a cut-off, and for rounding.
-        stray = accuracy.leak + 2e-16 * (self.inverse.queries.uses + 10)
-        bound = tol + self.excess_error + max(stray / size - tol / 2, 0.0)
+        spurious = accuracy.leak + _ROUNDING_PER_QUERY * (self.inverse.queries.uses + 10)
+        bound = tol + self.excess_error + max(spurious / size - tol / 2, 0.0)
         least = accuracy.least_amplitude * (self.part.share if self.part else 1.0)
         return bound * max(least / size, 1.0)

@@ -36,8 +36,8 @@ class Modes(ABC):
     values: Array
 
     @abstractmethod
-    def at(self, points: Array) -> Array:
-        """Return the modes at some points, with shape (points, modes)."""
+    def at(self, points: Array, count: int | None = None) -> Array:
+        """Return the lowest modes, or all, at some points, with shape (points, modes)."""
 
     @abstractmethod
     def coefficients(self, fibres: Fibres) -> Array:
@@ -69,8 +69,8 @@ class ListedModes(Modes):
         values = np.where(abs(values) > 1e-14 * abs(values).max(), values, 0)
         self.line, self.values, self.vectors = line, np.real_if_close(values, 0), vectors
 
-    def at(self, points: Array) -> Array:
-        return np.asarray(self.vectors[points.astype(int)])
+    def at(self, points: Array, count: int | None = None) -> Array:
+        return np.asarray(self.vectors[points.astype(int), :count])
 
     def coefficients(self, fibres: Fibres) -> Array:
         return np.asarray(np.linalg.inv(self.vectors) @ fibres.block_sums(0))
@@ -98,8 +98,8 @@ class WaveModes(Modes):
             overlaps += excess * self._dual_at(np.array([point]))[0] * self.at(np.array([point]))[0]
         self._dual = weights / overlaps[:, None]
 
-    def at(self, points: Array) -> Array:
-        return _waves(self.weights, self.rates, points)
+    def at(self, points: Array, count: int | None = None) -> Array:
+        return _waves(self.weights[:count], self.rates[:count], points)
 
     def coefficients(self, fibres: Fibres) -> Array:
         sums = fibres.wave_sums(self._dual_rates.ravel())

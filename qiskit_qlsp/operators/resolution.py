@@ -98,7 +98,7 @@ class Resolution:
             if ring:
                 blocks = np.minimum(blocks, ring.in_blocks(self.output_bits).count - 1)
             points = self._centres(blocks, self.output_bits)
-        return self.modes.at(points)[:, : self.count]
+        return self.modes.at(points, self.count)
 
     def sums(self, fibres: Fibres) -> Array:
         """Return the sums of values against the modes of ``synthesis``."""

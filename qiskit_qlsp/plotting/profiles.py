@@ -13,7 +13,7 @@ from matplotlib.lines import Line2D
 from qiskit_qlsp.equations import TimeStepper
 from qiskit_qlsp.equations.grids import BoxGrid
 from qiskit_qlsp.exceptions import QLSPError
-from qiskit_qlsp.solving.running import MAX_LISTED
+from qiskit_qlsp.readout.reader import MAX_LISTED
 from qiskit_qlsp.solving.solution import Solution
 from qiskit_qlsp.validation import Array
 

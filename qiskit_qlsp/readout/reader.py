@@ -18,11 +18,19 @@ from qiskit_qlsp.methods.reading import Reading
 from qiskit_qlsp.readout.frequencies import post_selected
 from qiskit_qlsp.readout.observables import by_estimator
 from qiskit_qlsp.readout.tomography import interference_circuit
+from qiskit_qlsp.validation import MAX_STORED_SIZE
 
 from .tomography import read_amplitudes
 
-# An exact simulation is billed for the shots that would give a tenth of its amplitudes.
+# The x of sampled data is formed at once up to this many unknowns, and past it only on request.
+MAX_LISTED = 2**16
+# An exact simulation is billed for the shots that would measure its amplitudes to about 10%.
 ROUGH_SHOTS = 100
+
+
+def is_read_on_request(program: Program) -> bool:
+    """Whether to keep the final state, where an engine can, and not list every amplitude."""
+    return program.size > (MAX_LISTED if program.rhs.error else MAX_STORED_SIZE)
 
 
 class EngineReader:
@@ -42,7 +50,7 @@ class EngineReader:
         return sum(shots * queries for shots, queries in self.bill)
 
     def shots_for(self, program: Program) -> int:
-        """Return the shots to ask for, or without shots those that a device would take."""
+        """Return the shots of one reading. An exact one is billed for a nominal number."""
         return self.shots or ROUGH_SHOTS
 
     def read(self, program: Program) -> Reading:
@@ -58,7 +66,12 @@ class EngineReader:
     def success(self, program: Program) -> tuple[float, float]:
         """Return the success probability and its error."""
         if self.shots is None:
-            share = Reading.exact(self.engine.amplitudes(program)).weight(program.size)
+            state = self.engine.final_state(program) if is_read_on_request(program) else None
+            if state is None:
+                share = Reading.exact(self.engine.amplitudes(program)).weight(program.size)
+            else:
+                share = state.success_probability
+            # The bill is for the shots of which ``ROUGH_SHOTS`` would succeed.
             self.bill.append((math.ceil(ROUGH_SHOTS / (share or 1)), program.queries))
             return share, 0.0
         _, found = post_selected(program, self.engine, self.shots_for(program))
@@ -67,7 +80,7 @@ class EngineReader:
 
 
 class EstimatorReader(EngineReader):
-    """Reads what calibration looks at, and not x: the unknowns stand as one entry, their norm."""
+    """Calibrates through an estimator, which gives the norm of the amplitudes on x but not x."""
 
     def read(self, program: Program) -> Reading:
         """Return the norm on the unknowns, and then the amplitude of any marker."""
@@ -80,6 +93,7 @@ class EstimatorReader(EngineReader):
             ((value, error),) = self.engine.expectations(circuit, [SparsePauliOp("X")], shots)
             values, errors = [*values, value], [*errors, error]
             self.bill.append((shots, program.queries))
+        # The variances of the real parts, and zeros for the imaginary ones.
         variances = np.outer([1, 0], np.square(errors))
         return Reading(np.array(values), variances, {}, drift=2 * self.engine.fault)
 
@@ -104,7 +118,7 @@ def calibrate(
     found, reading = calibrated(program, reader, search=search)
     if found is program:
         return program, reading
-    # Shots take nothing over from a search on exact amplitudes, and so neither its bill.
+    # Shots redo an earlier search on exact amplitudes, so its queries are dropped.
     earlier = 0 if reader.shots and is_scale_assumed(program) else program.search_queries
-    own = math.prod(reader.bill[-1]) if reads_x and reading else 0
-    return found.with_searches(earlier + reader.queries - start - own), reading
+    solve_queries = math.prod(reader.bill[-1]) if reads_x and reading else 0
+    return found.with_search_queries(earlier + reader.queries - start - solve_queries), reading

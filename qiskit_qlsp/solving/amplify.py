@@ -73,4 +73,4 @@ def amplify(
         )
     program = base.amplified(amplifier, known, measured.error if measured else None)
     spent = base.search_queries + (measured.shots if measured else 0) * base.queries
-    return dataclasses.replace(solver, program=program.with_searches(spent))
+    return dataclasses.replace(solver, program=program.with_search_queries(spent))

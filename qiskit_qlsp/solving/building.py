@@ -19,7 +19,12 @@ from qiskit_qlsp.exceptions import DampedDataError, LimitError, QLSPError, warn
 from qiskit_qlsp.gates import BlockEncodingGate
 from qiskit_qlsp.gates.encodings.choice import MatrixLike, to_matrix
 from qiskit_qlsp.gates.structured import require_bound
-from qiskit_qlsp.methods.choice import compared, in_full, on_target, shortlisted
+from qiskit_qlsp.methods.choice import (
+    compare_all,
+    compare_contenders,
+    completed_comparison,
+    reranked_on_device,
+)
 from qiskit_qlsp.methods.comparison import Comparison
 from qiskit_qlsp.methods.emulation import estimate_success, is_pointwise
 from qiskit_qlsp.methods.loading import VectorLike, as_rhs
@@ -36,8 +41,8 @@ from qiskit_qlsp.timing import time_limit
 from qiskit_qlsp.transpiler.devices import Device, DeviceLike
 from qiskit_qlsp.validation import MIN_TOL
 
-_SAMPLES, _MARGIN, _MOST_REFINED = 2**12, 0.97, 1e3
-# Where x is a smaller share of what is left without the offset, that is no offset worth taking.
+_UNKNOWNS_SAMPLED, _SAFETY_FACTOR, _MOST_REFINEMENT = 2**12, 0.97, 1e3
+# If ‖x‖ is below this share of ‖x − offset‖, the offset mostly cancels, and is better left in.
 _CANCELLED = 0.01
 
 Solvable: TypeAlias = MatrixLike | Equation
@@ -56,28 +61,32 @@ def make_solver(
 
     The inverse of a ``reused`` program is kept, if it is right for this system too.
     """
-    device, inner = None if target is None else Device.of(target, "target"), options
+    device, design_options = None if target is None else Device.of(target, "target"), options
     if isinstance(A, TimeStepper):
-        A, left = A.within(options.tol)
-        inner = dataclasses.replace(options, tol=left)
-    compare: _Compare = compared if device else shortlisted
+        A, remaining_tol = A.within(options.tol)
+        design_options = dataclasses.replace(options, tol=remaining_tol)
+    compare: _Compare = compare_all if device else compare_contenders
     compare = functools.partial(_reusing, reused, compare) if reused else compare
     if isinstance(A, Equation):
         if b is not None:
             raise QLSPError(f"A is a {type(A).__name__}, which has its own b. Pass tol by keyword.")
-        comparison, inner = _sufficient(A, inner, compare)
+        comparison, design_options = _refined_until_within_tol(A, design_options, compare)
     else:
-        comparison = compare(A if isinstance(A, System) else _system_of(A, b, options), inner)
+        comparison = compare(
+            A if isinstance(A, System) else _system_of(A, b, options), design_options
+        )
     if device and not comparison.chosen.program.rhs.is_zero:
-        comparison = on_target(comparison, inner, device)
+        comparison = reranked_on_device(comparison, design_options, device)
         device.require(comparison.chosen.program.num_qubits)
     best = comparison.chosen.program
-    _report_limits(best)
+    _warn_of_decay_or_rank(best)
     return Solver(
         best,
         options.tol,
         A if isinstance(A, Equation) else None,
-        functools.partial(in_full, best, inner) if comparison.built else comparison,
+        functools.partial(completed_comparison, best, design_options)
+        if comparison.built
+        else comparison,
         functools.partial(make_solver, b=None, options=options, target=target),
     )
 
@@ -108,7 +117,7 @@ def _system_of(A: MatrixLike, b: VectorLike | None, options: SolverOptions) -> S
 def _reusing(
     reused: Program, compare: _Compare, system: System | Run, options: SolverOptions
 ) -> Comparison:
-    """Offer only a program's inverse, if it has this matrix and is accurate enough for any b."""
+    """Keep an inverse that has this matrix and is accurate enough for any b; else compare anew."""
     old, inverse = reused.system, reused.inverse
     is_fit = inverse.suits_any_rhs and inverse.accuracy.tol <= options.tol
     if (
@@ -124,43 +133,44 @@ def _reusing(
     return compare(system, options)
 
 
-def _sufficient(
+def _refined_until_within_tol(
     equation: Equation, options: SolverOptions, compare: _Compare
 ) -> tuple[Comparison, SolverOptions]:
-    """Compare designs, and lift an equation anew until its errors are within tol of x.
+    """Compare designs for an equation, and again until the chosen one's errors are within tol of x.
 
-    The errors start out relative to b and to ``x − offset``, either of which may be far larger.
+    A design's errors are relative to b and to ``x − offset``, either of which may be far larger
+    than x. So each round may sample the data more finely, tighten the design's tolerance, or leave
+    the offset in.
     """
-    tol, gain, has_offset = options.tol, 1.0, True
+    tol, refinement, has_offset = options.tol, 1.0, True
     system = lift(equation, shares.FIRST_SAMPLING * tol)
     while True:
         try:
             comparison = compare(system, options)
-            reached = _gain_of_sampling(best := comparison.chosen.program)
+            best = comparison.chosen.program
+            sampling_error = system.rhs.error * _gain_of_sampling(best)
         except DampedDataError:
             if not system.rhs.error:
                 raise
-            reached = math.inf
-        if (
-            system.rhs.error
-            and (excess := system.rhs.error * reached / (shares.SAMPLING * options.tol)) > 1
-        ):
+            sampling_error = math.inf
+        if (overshoot := sampling_error / (shares.SAMPLING * options.tol)) > 1:
             if system.rhs.error <= LEAST_SAMPLING_ERROR:
                 raise DampedDataError
-            gain *= min(2 * excess, _MOST_REFINED)
+            refinement *= min(2 * overshoot, _MOST_REFINEMENT)
         else:
-            needed = tol * _share_of_x(best) if system.offset and not system.rhs.is_zero else tol
-            if options.tol <= max(needed, MIN_TOL * (needed > tol / 10)):
+            has_rest = system.offset and not system.rhs.is_zero
+            needed_tol = tol * _norm_ratio_with_offset(best) if has_rest else tol
+            # Nothing is tighter than MIN_TOL, so that will do if it misses by under ten times.
+            if options.tol <= needed_tol or (options.tol <= MIN_TOL and needed_tol > tol / 10):
                 return comparison, options
-            if options.tol > MIN_TOL and (system.rhs.error or needed > _CANCELLED * tol):
-                tighter = max(_MARGIN * needed, options.tol / 100, MIN_TOL)
+            if options.tol > MIN_TOL and (system.rhs.error or needed_tol > _CANCELLED * tol):
+                tighter = max(_SAFETY_FACTOR * needed_tol, options.tol / 100, MIN_TOL)
                 options = dataclasses.replace(options, tol=tighter)
             else:
                 options, has_offset = dataclasses.replace(options, tol=tol), False
+        sampling_tol = shares.FIRST_SAMPLING * options.tol / refinement
         try:
-            system = lift(
-                equation, shares.FIRST_SAMPLING * options.tol / gain, has_offset=has_offset
-            )
+            system = lift(equation, sampling_tol, has_offset=has_offset)
         except LimitError as error:  # The data does not compress so finely.
             raise DampedDataError from error
 
@@ -176,9 +186,9 @@ def _gain_of_sampling(program: Program) -> float:
     return program.peak / math.sqrt(estimate_success(program).probability or 1e-300)
 
 
-def _share_of_x(program: Program) -> float:
-    """Bound ``‖offset + w‖ / ‖w‖`` from below, by the emulation at evenly spread unknowns."""
-    unknowns = spread_unknowns(program, _SAMPLES)
+def _norm_ratio_with_offset(program: Program) -> float:
+    """Bound ``‖x‖ / ‖w‖`` from below, for ``w = x − offset``, by emulating a few unknowns."""
+    unknowns = spread_unknowns(program, _UNKNOWNS_SAMPLED)
     try:
         w = program.emulated.at(unknowns)
     except LimitError:
@@ -187,8 +197,8 @@ def _share_of_x(program: Program) -> float:
     return float(whole / (np.linalg.norm(w) or 1e-300) - program.tol)
 
 
-def _report_limits(program: Program) -> None:
-    """Warn of what a user must know of the program that was chosen."""
+def _warn_of_decay_or_rank(program: Program) -> None:
+    """Warn if the chosen program hardly ever succeeds, or gives only a least-squares solution."""
     if isinstance(program.system, Run) and not program.rhs.is_zero:
         report_decay(estimate_success(program).probability)
     if (least := program.inverse.queries.sigma_min).rank:

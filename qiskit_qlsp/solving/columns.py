@@ -12,7 +12,7 @@ from qiskit_qlsp.methods.loading import VectorLike
 from qiskit_qlsp.methods.options import SolverOptions
 from qiskit_qlsp.operators.system import System
 from qiskit_qlsp.solving.building import Solvable, make_solver, solver_for
-from qiskit_qlsp.solving.running import run, with_searches
+from qiskit_qlsp.solving.running import run, with_search_queries
 from qiskit_qlsp.solving.solution import Solution
 from qiskit_qlsp.tensors.arrays import Stored
 from qiskit_qlsp.validation import MAX_STORED_SIZE, as_sparse, require_storable
@@ -46,8 +46,9 @@ def solve_columns(
     errors = [result.standard_error for result in results if result.standard_error is not None]
     searches = sum(result.solver.search_queries for result in results)
     return dataclasses.replace(
-        with_searches(worst, searches),
+        with_search_queries(worst, searches),
         values=Stored(np.column_stack([result.x for result in results])),
         standard_error=np.column_stack(errors) if errors else None,
+        columns=len(results),
         bias=max(result.bias for result in results),
     )

@@ -16,7 +16,7 @@ from qiskit_qlsp.exceptions import QLSPError
 from qiskit_qlsp.methods import emulation
 from qiskit_qlsp.methods.reading import Counts, Reading
 from qiskit_qlsp.operators.system import System
-from qiskit_qlsp.readout.checks import error_of_x
+from qiskit_qlsp.readout.checks import bound_relative_to_found_x
 from qiskit_qlsp.readout.frequencies import Frequencies
 from qiskit_qlsp.readout.observables import offset_of
 from qiskit_qlsp.readout.statistics import (
@@ -117,7 +117,9 @@ class SampleResult(Report):
         )
         x, errors, unit = x / x.max(), errors / x.max(), np.max(scale) / x.max()
         bounds = normal_intervals(x**2 - errors**2, 2 * errors * (x + errors), confidence)
-        distance = unit * (size * error_of_x(program, self.solver.tol, size) + read.drift)
+        distance = unit * (
+            size * bound_relative_to_found_x(program, self.solver.tol, size) + read.drift
+        )
         length = scipy.linalg.norm(x) - normal_quantile(confidence) * scipy.linalg.norm(errors)
         return widened(bounds, distance / length if length > 0 else 1.0)
 

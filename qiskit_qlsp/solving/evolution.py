@@ -19,7 +19,7 @@ from qiskit_qlsp.methods.options import SolverOptions
 from qiskit_qlsp.solving.building import make_solver
 from qiskit_qlsp.solving.options import SolveKeywords
 from qiskit_qlsp.solving.solution import Solution, Stepping, relative_size
-from qiskit_qlsp.tensors.arrays import Offset, Stored, Unknown
+from qiskit_qlsp.tensors.arrays import Stored, Unknown
 from qiskit_qlsp.timing import require_time, time_limit
 from qiskit_qlsp.validation import (
     MAX_STORED_SIZE,
@@ -94,20 +94,17 @@ def evolve(
             exact_values(stepper.ode, exact, stepper.end_time)
         lifted, offset = lift_steps(stepper)
         found = _evolved(lifted, shaping, engine, all_at_once=all_at_once)
-        if scipy.linalg.norm(found.u + offset.level) < scipy.linalg.norm(found.u):
+        level = offset.level.real
+        if scipy.linalg.norm(found.u + level) < scipy.linalg.norm(found.u):
             # The errors were relative to more than is left of u.
-            found, offset = (
-                _evolved(stepper, shaping, engine, all_at_once=all_at_once),
-                Offset(offset.space),
-            )
+            found, level = _evolved(stepper, shaping, engine, all_at_once=all_at_once), 0.0
     assert found.stepping is not None
-    history, level = found.history + offset.level, offset.level.real
+    history = found.history + level
+    stepping = dataclasses.replace(
+        found.stepping, stepper=stepper, tol=tol, history=history, offset=level
+    )
     return dataclasses.replace(
-        found,
-        solver=dataclasses.replace(found.solver, tol=tol, equation=stepper),
-        values=Stored(history[-1], offset.space),
-        exact=exact,
-        stepping=dataclasses.replace(found.stepping, history=history, offset=level),
+        found, values=Stored(history[-1], offset.space), exact=exact, stepping=stepping
     )
 
 
@@ -144,6 +141,8 @@ def _evolved(
         )
         shot_error = relative_size(reaching, history[-1])
     stepping = Stepping(
+        stepper=stepper,
+        tol=tol,
         last_solve=found.last,
         history=history,
         offset=0.0,

@@ -72,7 +72,7 @@ class IntegralResult(Report):
     source: str
     is_drawn: bool
     solver: Solver | None
-    _program: Program | None
+    _projection: Program | None
     search_shots: int = 0
 
     @property
@@ -97,7 +97,7 @@ class IntegralResult(Report):
 
         A hit is zero on the register ``test``, or on all qubits if there is no such register.
         """
-        made = self._program
+        made = self._projection
         return [estimation_circuit(made, *stage[:2]) for stage in self.stages] if made else []
 
     def as_dict(self) -> dict[str, object]:

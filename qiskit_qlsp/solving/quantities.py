@@ -20,7 +20,7 @@ from qiskit_qlsp.engines.registry import engine_for
 from qiskit_qlsp.exceptions import QLSPError
 from qiskit_qlsp.gates.encodings.choice import MatrixLike
 from qiskit_qlsp.methods.calibration import is_scale_assumed
-from qiskit_qlsp.readout.checks import error_of_x
+from qiskit_qlsp.readout.checks import bound_relative_to_found_x
 from qiskit_qlsp.readout.frequencies import post_selected
 from qiskit_qlsp.readout.observables import (
     Measured,
@@ -134,7 +134,7 @@ def solution_norm(solver: Solver, shots: int, **options: Unpack[MeasuringKeyword
         resolution=step,
         noise_error=float(np.abs(shifted - norm).max()),
     )
-    bias = norm * error_of_x(solver.program, solver.tol, size)
+    bias = norm * bound_relative_to_found_x(solver.program, solver.tol, size)
     if solver.program.system.offset or engine.fault:
         bias = _norm_and_distance(solver, measured)[1]
     return _finished(found, solver, engine, bias)
@@ -187,7 +187,7 @@ def _norm_and_distance(solver: Solver, found: Measured) -> tuple[float, float]:
     # The distance grows with the size, so the upper end bounds both.
     size = max(found.sizes[1], 1 / found.estimate.shots)
     norm = float(np.abs(solver.program.scale()).max()) * size
-    return norm, norm * error_of_x(solver.program, solver.tol, size)
+    return norm, norm * bound_relative_to_found_x(solver.program, solver.tol, size)
 
 
 def _finished(found: Estimate, solver: Solver, engine: Engine, bias: float) -> Estimate:

@@ -11,14 +11,11 @@ from qiskit_qlsp.engines.engine import Engine, FinalState, Truncation
 from qiskit_qlsp.exceptions import warn
 from qiskit_qlsp.methods.reading import Reading
 from qiskit_qlsp.readout.checks import checked
-from qiskit_qlsp.readout.reader import EngineReader, calibrate
+from qiskit_qlsp.readout.reader import EngineReader, calibrate, is_read_on_request
 from qiskit_qlsp.solving.solution import Solution
 from qiskit_qlsp.solving.solver import Solver
 from qiskit_qlsp.tensors.arrays import Evaluated, Stored
 from qiskit_qlsp.validation import MAX_STORED_SIZE, Array, Sparse
-
-# An equation's x is formed at once up to this many unknowns, and past it only on request.
-MAX_LISTED = 2**16
 
 
 def run(solver: Solver, engine: Engine, *, search: bool = False) -> Solution:
@@ -32,14 +29,15 @@ def run(solver: Solver, engine: Engine, *, search: bool = False) -> Solution:
             success_probability=0.0,
             backend="none: b is zero"
             + " once the offset, which is all of x, is out" * bool(offset),
-            standard_error=None if reader.shots is None else np.zeros_like(offset.entries, float),
+            standard_error=np.zeros(program.size)
+            if reader.shots and program.size <= MAX_STORED_SIZE
+            else None,
             checked_residual=0.0,
         )
     engine.check(program)
-    is_large = program.size > (MAX_LISTED if program.rhs.error else MAX_STORED_SIZE)
     with engine.running():
         program, reading = calibrate(program, reader, search=search, reads_x=True)
-        state = engine.final_state(program) if is_large and not reading else None
+        state = engine.final_state(program) if is_read_on_request(program) and not reading else None
         found = state or reading or reader.read(program)
     if program is not solver.program:
         solver = dataclasses.replace(solver, program=program)
@@ -75,9 +73,9 @@ def solution_of(
     )
 
 
-def with_searches(solution: Solution, queries: int) -> Solution:
+def with_search_queries(solution: Solution, queries: int) -> Solution:
     """Return a solution that stands for several solves, with the bill for all their searches."""
-    program = solution.solver.program.with_searches(queries)
+    program = solution.solver.program.with_search_queries(queries)
     return dataclasses.replace(
         solution, solver=dataclasses.replace(solution.solver, program=program)
     )

@@ -35,8 +35,10 @@ from . import summary
 
 @dataclass(frozen=True, eq=False)
 class Stepping:
-    """What ``evolve`` did on its way to the last step. ``Solution`` describes the fields."""
+    """What ``evolve`` did. Each field is documented on the ``Solution`` property of its name."""
 
+    stepper: TimeStepper
+    tol: float
     last_solve: Solution
     history: Array
     offset: float
@@ -56,7 +58,7 @@ class Solution(Report):
 
     Attributes:
         solver: The solver that ran last, with its circuit.
-        success_probability: The weight of its final state on ``solver.indices``, from the run.
+        success_probability: The total probability of its final state on ``solver.indices``, from the run.
         backend: What produced the amplitudes, in words.
         meets_tol: False if a check found that the error may exceed ``tol``. That also warns,
             unless the cause is only the ``standard_error`` of the shots.
@@ -64,16 +66,18 @@ class Solution(Report):
             None without shots. ``error`` adds what ``tol`` and noise leave. For ``evolve``, which
             takes shots at every step, see ``shot_error`` instead.
         bias: With shots, a bound on the norm of what ``tol`` and unmitigated noise add to x.
-        counts: The counts in each measurement setting; empty without shots.
+        counts: The counts in each measured basis, such as ``"X"``; empty without shots.
         fidelity: The chance that no gate failed, estimated from the backend's error rates.
         job_ids: The jobs that ran, if that was on a service.
         truncation: For a matrix product state, its ``largest_bond``, and the relative ``error``
             that dropping small Schmidt values may have left. ``meets_tol`` covers it.
         exact: The exact solution of an equation, if the caller gave one.
+        columns: The right-hand sides that were solved. Each takes its own circuit and its own
+            shots, and the figures of a single circuit are those of the column that fared worst.
     """
 
     solver: Solver
-    values: GridArray
+    values: GridArray  # x, stored or read on request.
     success_probability: float
     backend: str
     meets_tol: bool = True
@@ -84,8 +88,9 @@ class Solution(Report):
     job_ids: tuple[str, ...] = ()
     truncation: Truncation | None = None
     exact: Exact | None = None
-    checked_residual: float | None = None
+    checked_residual: float | None = None  # None until it is asked for.
     stepping: Stepping | None = None
+    columns: int = 1
 
     # The answer
 
@@ -143,6 +148,7 @@ class Solution(Report):
             array([0.  , 0.75])
         """
         ode, t = equation_of(self.problem) if self.problem else (None, 0.0)
+        # Where the circuit leaves x constant on blocks, the middles of the blocks are joined.
         layout, strides = self.solver.program.inverse.layout, []
         if ode and not self.stepping and layout.points == ode.space.shape:
             strides = [2**bits for bits in getattr(layout, "low_bits", ())]
@@ -153,11 +159,14 @@ class Solution(Report):
     @property
     def tol(self) -> float:
         """The relative error that the solver was allowed."""
-        return self.solver.tol
+        return self.stepping.tol if self.stepping else self.solver.tol
 
     @cached_property
     def residual(self) -> float:
-        """``‖A x - b‖ / ‖b‖`` of the last solve; NaN for a run, or an A too large to store."""
+        """``‖A x - b‖ / ‖b‖`` of the last linear solve, with any offset out.
+
+        It is NaN if one circuit took several time steps, or if A is too large to store.
+        """
         if self.checked_residual is not None:
             return self.checked_residual
         program = self.solver.program
@@ -171,7 +180,7 @@ class Solution(Report):
 
     @property
     def shots(self) -> int:
-        """The shots from which x was read, over all settings."""
+        """The shots from which x was read: for ``evolve``, those of the last step."""
         return sum(sum(setting.values()) for setting in self.counts.values())
 
     @property
@@ -190,15 +199,19 @@ class Solution(Report):
         return (
             None
             if self.standard_error is None
-            else relative_size(self.standard_error, self._measured(self.x))
+            else relative_size(self.standard_error, self._error_reference(self.x))
         )
 
     @property
     def error_bound(self) -> float:
-        """A bound on the solver's relative error, without shots, noise or a classical solution."""
+        """A bound on the solver's relative error; infinite if a check failed.
+
+        It needs no classical solve, and leaves out the errors of shots and noise.
+        """
         if self.stepping:
             return self.stepping.error_bound
-        return self.tol if self.meets_tol or self.counts else math.inf
+        is_bounded = self.meets_tol or (self.counts and self.solver.program.excess_error <= 0)
+        return self.tol if is_bounded else math.inf
 
     @cached_property
     def analytic_success_probability(self) -> float:
@@ -209,7 +222,8 @@ class Solution(Report):
     def offset(self) -> Array | complex:
         """What was taken out of u for the solve, such as 300 K.
 
-        ``tol``, ``solver_error`` and ``shot_error`` are relative to the rest, if that is smaller.
+        ``tol``, ``solver_error`` and ``shot_error`` are relative to the smaller of ‖u‖ and
+        ``‖u − offset‖``.
         """
         if self.stepping:
             return self.stepping.offset
@@ -217,21 +231,21 @@ class Solution(Report):
         return offset.entries if offset.slopes else offset.level
 
     @property
-    def is_offset_out(self) -> bool:
+    def errors_exclude_offset(self) -> bool:
         """Whether u less ``offset`` is smaller than u, and yet above rounding errors."""
         size, rest = (scipy.linalg.norm(each) for each in (self.x, self.x - self.offset))
         return bool(1e-9 * size < rest < size)
 
-    def _measured(self, u: Array) -> Array:
+    def _error_reference(self, u: Array) -> Array:
         """Return the part of a solution to which errors are relative."""
-        return u - self.offset if self.is_offset_out else u
+        return u - self.offset if self.errors_exclude_offset else u
 
     # The equation, and its classical solutions
 
     @property
     def problem(self) -> ODE | TimeStepper | None:
         """The steady equation or the steps that were solved; None for a matrix."""
-        given = self.solver.equation
+        given = self.stepping.stepper if self.stepping else self.solver.equation
         return given.equation if isinstance(given, LinearSystem) else given
 
     @property
@@ -258,7 +272,9 @@ class Solution(Report):
         """The relative distance of u from ``classical_u``."""
         if self.classical_u is None:
             return None
-        return relative_error(self._measured(self.x), self._measured(self.classical_u))
+        return relative_error(
+            self._error_reference(self.x), self._error_reference(self.classical_u)
+        )
 
     @cached_property
     def model_errors(self) -> ModelErrors:
@@ -271,7 +287,7 @@ class Solution(Report):
     def carleman_error(self) -> float:
         """The relative error that the Carleman order leaves in x, by classical integration.
 
-        It is zero for a linear problem. ``tol`` covers it unless you named the order.
+        It is zero for a linear problem. ``tol`` covers it unless you passed ``order``.
         """
         return self.problem.truncation_error if isinstance(self.problem, TimeStepper) else 0.0
 
@@ -318,7 +334,11 @@ class Solution(Report):
 
     @property
     def last_solve(self) -> Solution:
-        """The last linear solve. It is this one, unless ``evolve`` took steps."""
+        """The last linear solve. It is this one, unless ``evolve`` took steps.
+
+        Its x is then the whole state of that step: without ``offset``, and with any velocities or
+        Carleman powers.
+        """
         return self.stepping.last_solve if self.stepping else self
 
     @property
@@ -333,12 +353,14 @@ class Solution(Report):
 
     @property
     def total_queries(self) -> int:
-        """The queries of the last pass, for one shot of each circuit."""
-        return self.stepping.total_queries if self.stepping else self.solver.queries
+        """The queries for one shot of each circuit, in the last of ``passes``."""
+        if self.stepping:
+            return self.stepping.total_queries
+        return 0 if self.solver.program.rhs.is_zero else self.columns * self.solver.queries
 
     @property
     def success_probabilities(self) -> Array:
-        """One for each solve of the last pass."""
+        """One for each time step that was solved, in the last of ``passes``."""
         return (
             self.stepping.success_probabilities
             if self.stepping

@@ -123,7 +123,7 @@ def solve(
         A: The matrix, as for ``build_solver``. If it is singular or not square, x is ``A⁺b``. Or a
             ``LinearODE`` for its steady state, or a ``TimeStepper`` for its last step.
         b: The right-hand side, or several as the columns of a matrix. x then has a column for
-            each, and ``tol`` holds for each.
+            each, and ``tol`` and ``shots`` are those of each.
         tol: The bound on ``‖x - A⁺b‖ / ‖A⁺b‖``, sign and norm included.
         exact: An equation's exact solution, as ``model_errors`` takes it. It is only compared with.
         **options: Those of ``build_solver`` but ``target``, which shape the circuit, and those of
@@ -139,11 +139,6 @@ def solve(
         array([1., 2.])
     """
     shaping, engine = decode(tol, options)
-    shape = getattr(b, "shape", None) or (
-        as_array(b, "b").shape if isinstance(b, list | tuple) else ()
-    )
-    if len(shape) == 2 and min(shape) > 1:
-        return solve_columns(A, b, shaping, engine)
     if exact is not None:  # A bad one is found now, and not when the solution is printed.
         if not isinstance(A, ODE | TimeStepper):
             raise QLSPError(
@@ -151,6 +146,11 @@ def solve(
             )
         ode, time = equation_of(A)
         exact_values(ode, exact, time)
+    shape = getattr(b, "shape", None) or (
+        as_array(b, "b").shape if isinstance(b, list | tuple) else ()
+    )
+    if len(shape) == 2 and min(shape) > 1:
+        return solve_columns(A, b, shaping, engine)
     solution = run(solver_for(A, b, shaping, engine), engine)
     if isinstance(A, ODE):
         warn_if_unbalanced(A)

@@ -12,6 +12,7 @@ from qiskit.circuit import QuantumCircuit
 
 from qiskit_qlsp import qsp
 from qiskit_qlsp.equations.lifting import Equation
+from qiskit_qlsp.equations.pde import PDE
 from qiskit_qlsp.exceptions import QLSPError
 from qiskit_qlsp.gates import BlockEncodingGate
 from qiskit_qlsp.gates.amplification import AmplificationGate
@@ -35,6 +36,7 @@ class Solver:
     offset out of x, and may have too many unknowns to list: ``locate`` covers both.
 
     Attributes:
+        program: The circuit with all that is known of it. It is not public.
         tol: The bound on the relative error of x.
         equation: The equation or the steps that it was built for; None for a matrix.
     """
@@ -42,8 +44,9 @@ class Solver:
     program: Program
     tol: float
     equation: Equation | None = None
+    # The comparison, or what completes it on first use; and make_solver with the same options.
     _comparison: Comparison | Callable[[], Comparison] = Comparison
-    _rebuilt: Callable[..., Solver] | None = None
+    _rebuild: Callable[..., Solver] | None = None
 
     @cached_property
     def comparison(self) -> Comparison:
@@ -87,7 +90,7 @@ class Solver:
 
     @property
     def search_queries(self) -> int:
-        """The queries that kernel reflection took to find ‖x‖, over all shots on a device."""
+        """The queries spent on finding ‖x‖ or the success probability, over all shots."""
         return self.program.search_queries
 
     @property
@@ -102,7 +105,7 @@ class Solver:
 
     @property
     def encoding(self) -> BlockEncodingGate:
-        """The block encoding: of A after any scaling, or for ``"definite"`` of its gradient."""
+        """The block encoding: of A after any scaling; for ``"definite"``, of C in ``A = C†C``."""
         return self.program.inverse.queries.encoding
 
     @property
@@ -114,7 +117,7 @@ class Solver:
 
     @property
     def kappa(self) -> float:
-        """The condition number that the circuit covers."""
+        """``alpha / σ_min``, as the circuit was built for."""
         return self.program.inverse.queries.kappa
 
     @property
@@ -129,17 +132,17 @@ class Solver:
 
     @property
     def rhs(self) -> Array:
-        """The vector b. If it was given as a circuit, this simulates that circuit."""
+        """The vector b, after any offset is out. If it was a circuit, this simulates it."""
         return self.program.rhs.entries
 
     def with_rhs(self, b: VectorLike | Equation) -> Solver:
         """Return a solver for other data, with the same encoding and phases where they suit it.
 
-        A circuit that was sized for its own data, such as a smooth b, is chosen and built anew.
+        A circuit that is accurate only for its own data, such as a smooth b, is built anew.
 
         Args:
             b: A vector, or a circuit that prepares one; x then solves ``A x = b``, with no offset.
-                Or an equation with the same matrix and other sources, boundary or initial values.
+                Or any equation, which keeps the circuit if it has the same matrix.
 
         Example:
             >>> from qiskit_qlsp import build_solver, run_solver
@@ -148,7 +151,7 @@ class Solver:
             array([1., 1.])
         """
         program, system = self.program, self.program.system
-        assert self._rebuilt is not None
+        assert self._rebuild is not None
         if program.amplification:
             raise QLSPError(
                 "An amplified solver is tuned to its b. Amplify solver.base.with_rhs(b)."
@@ -156,12 +159,17 @@ class Solver:
         if isinstance(program.inverse, Tuned):
             raise QLSPError("A kernel reflection is built around its b. Build a new solver.")
         if isinstance(b, Equation):
-            return self._rebuilt(b, reused=program)
+            return self._rebuild(b, reused=program)
+        if isinstance(b, PDE):
+            raise QLSPError("b is a PDE, which has no grid yet. Pass pde.discretize(cells).")
         if not isinstance(system, System):
-            raise QLSPError("This solver is built for its b, a run's data. Pass a new TimeStepper.")
+            raise QLSPError(
+                "This solver takes several time steps, so its b is no single vector. Pass a "
+                "TimeStepper with the new data."
+            )
         system = system.with_rhs(as_rhs(b, system.matrix.shape[0]))
         if not program.inverse.suits_any_rhs:
-            return self._rebuilt(system)
+            return self._rebuild(system)
         return dataclasses.replace(
             self, program=Program(system, program.inverse, system.rhs), equation=None
         )

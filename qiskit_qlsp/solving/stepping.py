@@ -19,7 +19,7 @@ from qiskit_qlsp.methods.reading import Reading
 from qiskit_qlsp.progress import progress_bar
 from qiskit_qlsp.readout.checks import entries_of
 from qiskit_qlsp.solving.building import make_solver
-from qiskit_qlsp.solving.running import run, solution_of, with_searches
+from qiskit_qlsp.solving.running import run, solution_of, with_search_queries
 from qiskit_qlsp.solving.solution import Solution
 from qiskit_qlsp.solving.solver import Solver
 from qiskit_qlsp.tensors.arrays import Unknown
@@ -98,7 +98,7 @@ def solve_each_step(stepper: TimeStepper, options: SolverOptions, engine: Engine
             end_step()
             advance(1)
     last = last or result
-    last = with_searches(last, searches) if searches else last
+    last = with_search_queries(last, searches) if searches else last
     backend = last.backend
     if response is not None and queries:
         backend += ", once for all inputs; steps before the last reuse that linear map"

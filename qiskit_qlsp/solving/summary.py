@@ -29,7 +29,7 @@ def solver_figures(solver: Solver) -> dict[str, object]:
 def run_figures(solution: Solution) -> dict[str, object]:
     """Return the figures of the last circuit and its run, which need no list of the unknowns."""
     found = {"backend": solution.backend, **solver_figures(solution.solver)}
-    found["success_probability"] = solution.success_probability
+    found |= {"tol": solution.tol, "success_probability": solution.success_probability}
     if dropped := solution.truncation:
         found |= {"simulation_error": dropped.error, "largest_bond": dropped.largest_bond}
     return found | {"meets_tol": solution.meets_tol}
@@ -83,13 +83,18 @@ def _is_compared(solution: Solution) -> bool:
         return False
     size, steps = problem.size, problem.steps if isinstance(problem, TimeStepper) else 1
     is_quick = size <= _MOST_COMPARED and steps * max(size, 2**8) <= _MOST_COMPARED_STEPS
-    return is_quick or bool(solution.stepping) or "classical_u" in vars(solution)
+    return is_quick or bool(solution.stepping) or vars(solution).get("classical_u") is not None
 
 
 def _problem_rows(solution: Solution) -> dict[str, str]:
     if (problem := solution.problem) is None:
-        return {"system": "{} × {}".format(*solution.solver.program.inverse.layout.shape)}
-    unknowns = " × ".join(f"{count:,}" for count in solution.ode.space.shape) + " unknowns"
+        shape = "{} × {}".format(*solution.solver.program.inverse.layout.shape)
+        several = f", {solution.columns:,} columns of b; the figures are the worst column's"
+        return {"system": shape + several * (solution.columns > 1)}
+    space = solution.ode.space
+    unknowns = (
+        " × ".join(f"{count:,}" for count in space.shape) + " unknown" + "s" * (space.size > 1)
+    )
     if not isinstance(problem, TimeStepper):
         return {"equation": f"steady, {unknowns}"}
     steps = f"{problem.steps:,} {problem.scheme} step{'s' * (problem.steps > 1)}"
@@ -144,7 +149,7 @@ def _solver_error_rows(solution: Solution) -> dict[str, str]:
         text = f"{_figure(solution.solver_error)} against the same scheme solved classically; "
         text += f"bound {solution.error_bound:.1e}{' before shots' * bool(solution.counts)}, "
     text += f"tol {solution.tol:g}"
-    if solution.is_offset_out:
+    if solution.errors_exclude_offset:
         text += ", of u − " + ("its offset" if np.ndim(solution.offset) else f"{solution.offset:g}")
     return {"solver error": text + ("" if solution.meets_tol else " (may NOT hold)")}
 

@@ -9,7 +9,7 @@ from qiskit_qlsp.gates import LoadStateGate
 from qiskit_qlsp.gates.steps import circuit_from
 from qiskit_qlsp.methods import emulation
 from qiskit_qlsp.methods.layout import Layout
-from qiskit_qlsp.methods.loading import Prepared, load
+from qiskit_qlsp.methods.loading import CircuitRhs, load
 from qiskit_qlsp.methods.ring_layout import RingLayout
 from qiskit_qlsp.operators import GridMatrix
 from qiskit_qlsp.tensors.space import FIXED, INSULATED, Axis
@@ -46,7 +46,7 @@ def test_gates_place_b_as_arrays_do_and_keep_padding_apart(name):
     layout = LAYOUTS[name]
     size = int(layout.shape[0])
     state = random_state(np.random.default_rng(1), 2 ** (size - 1).bit_length())
-    loader = load(Prepared(LoadStateGate(state), size), layout, 0.0)
+    loader = load(CircuitRhs(LoadStateGate(state), size), layout, 0.0)
     circuit = circuit_from(loader.steps, layout.num_qubits + loader.num_flags)
     loaded = loader.scale * simulate(circuit, np.arange(2**layout.num_qubits))
     for row in np.eye(size):

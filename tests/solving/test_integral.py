@@ -104,7 +104,7 @@ def test_a_large_grid_is_emulated():
 
 @pytest.mark.parametrize("test", ["real", "imaginary", "magnitude"])
 def test_the_circuits_follow_the_law(test):
-    projection = integral(CASES["complex"](), lambda x: x, 1e-2, seed=1)._program
+    projection = integral(CASES["complex"](), lambda x: x, 1e-2, seed=1)._projection
     (amplitude,) = emulation.amplitudes(projection)
     assert min(abs(amplitude.real), abs(amplitude.imag)) > 0.1
     for rounds in (0, 1, 4):

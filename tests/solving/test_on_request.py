@@ -9,7 +9,7 @@ import qiskit_qlsp as qlsp
 from qiskit_qlsp.costs import counting
 from qiskit_qlsp.equations import ConvectionDiffusion, Dirichlet
 from qiskit_qlsp.exceptions import LimitError
-from qiskit_qlsp.solving import running
+from qiskit_qlsp.readout import reader
 from tests.helpers import relative_error
 
 
@@ -43,7 +43,7 @@ def test_a_bad_unknown_is_refused(huge, unknown):
 
 
 def test_x_is_formed_on_request_while_it_fits(monkeypatch):
-    monkeypatch.setattr(running, "MAX_LISTED", 8)
+    monkeypatch.setattr(reader, "MAX_LISTED", 8)
     assert qlsp.solve(rod(5), backend="emulator").checked_residual < 1e-9  # A stored b is checked.
     monkeypatch.setattr("qiskit_qlsp.tensors.arrays._QUICKLY_STORED", 8)
     result, x = (

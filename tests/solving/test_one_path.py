@@ -6,6 +6,7 @@ import pytest
 from qiskit_qlsp import (
     QLSPError,
     QLSPWarning,
+    amplify,
     build_solver,
     evolve,
     run_solver,
@@ -95,3 +96,53 @@ def test_a_vector_replaces_an_equations_data_and_its_offset(grid, method):
     found = run_solver(build_solver(ode, method=method).with_rhs(b), **EMULATED)
     matrix = -ode.stored_linear().toarray()
     assert relative_error(found.x, np.linalg.solve(matrix, b)) <= 1e-3
+
+
+def warm_rod(cells, **data):
+    return ConvectionDiffusion((0, 1), boundary=Dirichlet(300), **data).discretize(cells)
+
+
+def cooling(cells):
+    return TimeStepper(warm_rod(cells, initial=lambda x: 300 + np.sin(np.pi * x)), dt=0.01, steps=3)
+
+
+def test_the_solver_of_a_last_step_does_not_pose_as_that_of_the_run():
+    stepped = evolve(cooling(8), **EMULATED)
+    again = run_solver(stepped.solver, **EMULATED)
+    assert again.problem is None
+    assert again.x + stepped.offset == pytest.approx(stepped.u)
+    assert stepped.tol == stepped.as_dict()["tol"] == 1e-3 > stepped.solver.tol
+
+
+def test_shots_do_not_hide_a_kappa_that_is_too_small():
+    with pytest.warns(QLSPWarning):
+        found = solve(np.diag([1, 0.01]), [1, 1], method="qsvt", kappa=3, shots=10**5, seed=1)
+    assert found.error_bound == np.inf
+
+
+def test_a_huge_solution_prints_after_a_comparison_was_refused():
+    found = solve(cooling(2**40), **EMULATED)
+    assert found.solver_error is None
+    assert "not formed" in found.summary()
+
+
+def test_zero_data_runs_nothing():
+    for found in (solve(np.eye(2), [0, 0]), solve(warm_rod(2**40), shots=10)):
+        assert (found.analytic_success_probability, found.total_queries) == (0, 0)
+    assert found.interpolate(0.3) == pytest.approx(300)
+
+
+def test_an_amplified_solver_is_emulated_at_any_size():
+    plain = build_solver(warm_rod(2**40, source=lambda x: 60 * np.sin(2 * np.pi * x)))
+    before, after = (run_solver(each, **EMULATED) for each in (plain, amplify(plain, rounds=1)))
+    assert after.interpolate(0.25) == pytest.approx(300 + 15 / np.pi**2, abs=3e-3)
+    angle = np.arcsin(np.sqrt(before.success_probability))
+    assert after.success_probability == pytest.approx(np.sin(3 * angle) ** 2)
+
+
+def test_each_column_is_billed():
+    found = solve([[2, 1], [1, 3]], np.eye(2), **EMULATED)
+    assert found.total_queries == 2 * found.solver.queries
+    assert "2 columns" in found.summary()
+    with pytest.raises(QLSPError, match="A is a matrix"):
+        solve(np.eye(2), np.eye(2), exact=[1, 1])
