@@ -8,11 +8,12 @@ from functools import cached_property
 from qiskit.circuit import ParameterExpression
 from qiskit.circuit.library import RC3XGate, RZGate
 
+from qiskit_qlsp.gates.control.actions import Angle
 from qiskit_qlsp.validation import check_integer, check_real
 
 from .lowering import Lowering
 from .steps import Step, controlled_x, steps_of
-from .structured import Angle, StructuredGate, bound
+from .structured import StructuredGate, bound
 
 
 class ProjectorPhaseGate(StructuredGate):

@@ -27,7 +27,7 @@ from qiskit_qlsp.readout.statistics import (
     widened,
 )
 from qiskit_qlsp.report import Report
-from qiskit_qlsp.solving.solver import Solver
+from qiskit_qlsp.solving.solver import Solver, tol_with_truncation
 from qiskit_qlsp.validation import Array, check_integer
 
 
@@ -86,7 +86,7 @@ class SampleResult(Report):
         least, most = np.sqrt(np.clip(self.success_probability.interval(confidence), 0, 1))
         if self.tomogram is not None:
             return self._intervals_with_offset(self.tomogram, float(most), confidence)
-        error = self.solver.program.error_bound(self.solver.tol, float(least))
+        error = self.solver.program.error_bound(tol_with_truncation(self.solver), float(least))
         if (seen := self.mitigated) is None:
             bounds = weighted_intervals(self.hits, self._weights, confidence)
             return widened(self._with_noise(bounds, confidence), error)
@@ -118,7 +118,8 @@ class SampleResult(Report):
         x, errors, unit = x / x.max(), errors / x.max(), np.max(scale) / x.max()
         bounds = normal_intervals(x**2 - errors**2, 2 * errors * (x + errors), confidence)
         distance = unit * (
-            size * bound_relative_to_found_x(program, self.solver.tol, size) + read.drift
+            size * bound_relative_to_found_x(program, tol_with_truncation(self.solver), size)
+            + read.drift
         )
         length = scipy.linalg.norm(x) - normal_quantile(confidence) * scipy.linalg.norm(errors)
         return widened(bounds, distance / length if length > 0 else 1.0)

@@ -34,7 +34,7 @@ from qiskit_qlsp.readout.statistics import Estimate
 from qiskit_qlsp.readout.tomography import read_amplitudes
 from qiskit_qlsp.solving.distribution import SampleResult
 from qiskit_qlsp.solving.options import MeasuringKeywords
-from qiskit_qlsp.solving.solver import Solver, require_solver
+from qiskit_qlsp.solving.solver import Solver, require_solver, tol_with_truncation
 from qiskit_qlsp.validation import as_sparse, as_vector, check_integer
 
 
@@ -134,7 +134,7 @@ def solution_norm(solver: Solver, shots: int, **options: Unpack[MeasuringKeyword
         resolution=step,
         noise_error=float(np.abs(shifted - norm).max()),
     )
-    bias = norm * bound_relative_to_found_x(solver.program, solver.tol, size)
+    bias = norm * bound_relative_to_found_x(solver.program, tol_with_truncation(solver), size)
     if solver.program.system.offset or engine.fault:
         bias = _norm_and_distance(solver, measured)[1]
     return _finished(found, solver, engine, bias)
@@ -187,7 +187,7 @@ def _norm_and_distance(solver: Solver, found: Measured) -> tuple[float, float]:
     # The distance grows with the size, so the upper end bounds both.
     size = max(found.sizes[1], 1 / found.estimate.shots)
     norm = float(np.abs(solver.program.scale()).max()) * size
-    return norm, norm * bound_relative_to_found_x(solver.program, solver.tol, size)
+    return norm, norm * bound_relative_to_found_x(solver.program, tol_with_truncation(solver), size)
 
 
 def _finished(found: Estimate, solver: Solver, engine: Engine, bias: float) -> Estimate:

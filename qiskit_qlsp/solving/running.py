@@ -6,6 +6,7 @@ import dataclasses
 import math
 
 import numpy as np
+import scipy.linalg
 
 from qiskit_qlsp.engines.engine import Engine, FinalState, Truncation
 from qiskit_qlsp.exceptions import warn
@@ -13,7 +14,7 @@ from qiskit_qlsp.methods.reading import Reading
 from qiskit_qlsp.readout.checks import checked
 from qiskit_qlsp.readout.reader import EngineReader, calibrate, is_read_on_request
 from qiskit_qlsp.solving.solution import Solution
-from qiskit_qlsp.solving.solver import Solver
+from qiskit_qlsp.solving.solver import Solver, tol_with_truncation
 from qiskit_qlsp.tensors.arrays import Evaluated, Stored
 from qiskit_qlsp.validation import MAX_STORED_SIZE, Array, Sparse
 
@@ -58,6 +59,9 @@ def solution_of(
     """Check the amplitudes of all unknowns. ``entries`` are those of A, if they are at hand."""
     program = solver.program
     found = checked(program, solver.tol, reading, entries)
+    bias = found.bias
+    if reading.counts and (truncation := tol_with_truncation(solver) - solver.tol):
+        bias += float(scipy.linalg.norm(found.x)) * truncation / max(1 - truncation, 1e-300)
     return Solution(
         solver=solver,
         values=Stored(found.x, program.system.offset.space),
@@ -65,7 +69,7 @@ def solution_of(
         backend=backend,
         meets_tol=found.meets_tol,
         standard_error=found.standard_error,
-        bias=found.bias,
+        bias=bias,
         counts=reading.counts,
         fidelity=fidelity,
         job_ids=reading.job_ids,

@@ -58,14 +58,15 @@ class Solution(Report):
 
     Attributes:
         solver: The solver that ran last, with its circuit.
-        success_probability: The total probability of its final state on ``solver.indices``, from the run.
+        success_probability: The total probability of its final state on ``solver.indices``.
         backend: What produced the amplitudes, in words.
         meets_tol: False if a check found that the error may exceed ``tol``. That also warns,
             unless the cause is only the ``standard_error`` of the shots.
         standard_error: The root mean square error that finite shots leave in each unknown, or
             None without shots. ``error`` adds what ``tol`` and noise leave. For ``evolve``, which
             takes shots at every step, see ``shot_error`` instead.
-        bias: With shots, a bound on the norm of what ``tol`` and unmitigated noise add to x.
+        bias: With shots, a bound on the norm of what ``tol``, a Carleman order and unmitigated
+            noise add to x.
         counts: The counts in each measured basis, such as ``"X"``; empty without shots.
         fidelity: The chance that no gate failed, estimated from the backend's error rates.
         job_ids: The jobs that ran, if that was on a service.

@@ -11,6 +11,7 @@ import numpy as np
 from qiskit.circuit import QuantumCircuit
 
 from qiskit_qlsp import qsp
+from qiskit_qlsp.equations import TimeStepper
 from qiskit_qlsp.equations.lifting import Equation
 from qiskit_qlsp.equations.pde import PDE
 from qiskit_qlsp.exceptions import QLSPError
@@ -191,6 +192,17 @@ class Solver:
             f"<Solver {self.method!r} ({self.program.description}): {self.num_qubits} qubits, "
             f"{count_of_queries(self.queries)}, alpha {self.alpha:.4g}, kappa {self.kappa:.4g}>"
         )
+
+
+def tol_with_truncation(solver: Solver) -> float:
+    """Return the relative error of x that an error bar must cover.
+
+    That is ``tol``, and more if the caller named a Carleman order that leaves more.
+    """
+    if not (isinstance(steps := solver.equation, TimeStepper) and steps.order):
+        return solver.tol
+    truncation = steps.truncation_error
+    return max(solver.tol, solver.program.tol * (1 + truncation) + truncation)
 
 
 def require_solver(solver: Solver) -> Program:

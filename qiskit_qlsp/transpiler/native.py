@@ -16,8 +16,8 @@ from qiskit.transpiler import PassManager, TranspilerError
 from qiskit.transpiler.passes import BasisTranslator, GateDirection, Optimize1qGatesDecomposition
 
 from qiskit_qlsp.exceptions import QLSPError
+from qiskit_qlsp.gates.control.actions import Angle
 from qiskit_qlsp.gates.steps import circuit_of, steps_of
-from qiskit_qlsp.gates.structured import Angle
 from qiskit_qlsp.validation import Array
 
 from .angles import limited_gates, within_bounds

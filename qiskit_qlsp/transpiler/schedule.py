@@ -22,10 +22,11 @@ from qiskit.circuit import Gate, Parameter, QuantumCircuit
 from qiskit.circuit.library import RZGate
 
 from qiskit_qlsp.exceptions import QLSPError
+from qiskit_qlsp.gates.control.actions import Angle
 from qiskit_qlsp.gates.lowering import in_place, resolve_swaps
 from qiskit_qlsp.gates.repeats import Repeat, Varying
 from qiskit_qlsp.gates.steps import Step, inverted, placed
-from qiskit_qlsp.gates.structured import Angle, StructuredGate
+from qiskit_qlsp.gates.structured import StructuredGate
 
 from .devices import Device
 from .junctions import joined_queries

@@ -9,7 +9,9 @@ from qiskit_qlsp import (
     amplify,
     build_solver,
     evolve,
+    overlap,
     run_solver,
+    solution_norm,
     solve,
     solve_steady,
 )
@@ -17,6 +19,7 @@ from qiskit_qlsp.equations import (
     ConvectionDiffusion,
     Dirichlet,
     Neumann,
+    QuadraticODE,
     TimeStepper,
     classical_scheme,
     classical_steady,
@@ -146,3 +149,13 @@ def test_each_column_is_billed():
     assert "2 columns" in found.summary()
     with pytest.raises(QLSPError, match="A is a matrix"):
         solve(np.eye(2), np.eye(2), exact=[1, 1])
+
+
+def test_error_bars_cover_a_named_carleman_order():
+    # u' = -u - u² / 2 from 1 has u = 2 / (3 eᵗ - 1), which the second order misses by 5%.
+    ode = QuadraticODE(quadratic=[[-0.5]], linear=[[-1]], initial=[1])
+    solver = build_solver(TimeStepper(ode, dt=0.125, steps=8, order=2, scheme="crank-nicolson"))
+    exact, read = 2 / (3 * np.e - 1), run_solver(solver, shots=10**10, seed=1)
+    assert 5 * read.standard_error[0] + 1e-3 < abs(read.x[0] - exact) < read.error[0] + 1e-3
+    for found in (overlap(solver, [1], 10**10, seed=1), solution_norm(solver, 10**10, seed=1)):
+        assert abs(found.value - exact) < found.error + 1e-3 < 0.2 * exact
