@@ -29,6 +29,7 @@ class Aer(Engine):
     """Reads amplitudes from a simulated state, and draws shots from it."""
 
     names = ("aer",)
+    place = "Aer"
 
     def __init__(self, options: RunOptions) -> None:
         super().__init__(options)
@@ -45,40 +46,38 @@ class Aer(Engine):
 
     @classmethod
     def accepts(cls, options: RunOptions) -> bool:
-        """A caller's simulator is sampled as any other backend is."""
+        """Take a caller's ``AerSimulator`` only without shots; with them, ``Sampler`` runs it."""
         is_simulator = isinstance(options.backend, AerSimulator) and options.shots is None
         return is_simulator or super().accepts(options)
 
     def check(self, program: Program, solves: int = 1, *, is_reused: bool = False) -> None:
         """Refuse a circuit that is too wide or too long."""
-        given, qubits = self._simulator, program.flags.stop
+        given = self._simulator
+        qubits = program.flags.stop
         most = max(self.limits.qubits, given.num_qubits) if given else self.limits.qubits
         if qubits > most:
-            excess = f"it needs {qubits} qubits, and the limit is {most}"
-            self._refuse(program, "Aer", excess, is_wide=True)
-        self._require_phases(program, "Aer")
+            self._refuse(
+                program, f"it needs {qubits} qubits, and the limit is {most}", is_wide=True
+            )
+        self._require_phases(program)
         # How fast another method or device handles a state is not known, so only gates count there.
         is_modelled = not given or (
             given.options.device == "CPU" and given.options.method in STATEVECTOR_METHODS
         )
+        layers = program.inverse.queries.encoding.cost
+        least_gates = program.queries * max(program.flags.start, layers / MOST_LAYERS_PER_GATE)
+        each = _gate_seconds(qubits if is_modelled else 0)
+        self._require_time(program, least_gates * each, "at least")
 
-        def time_excess(runs: float, qubits: int, gates: float) -> str | None:
-            return self._time_excess(runs * gates * _gate_seconds(qubits if is_modelled else 0))
-
-        # A floor that needs no gates built, since building them is slow for the largest jobs.
-        least = max(
-            program.flags.start, program.inverse.queries.encoding.cost / MOST_LAYERS_PER_GATE
-        )
-        if floor := time_excess(1, qubits, program.queries * least):
-            self._refuse(program, "Aer", floor.replace("about", "at least"))
         runs = min(solves, self._response_runs(program, solves)) if is_reused else solves
         self._unroller = Unroller(tables=True)
-        if full := time_excess(runs, *self._unroller.workload(program.steps)[:2]):
-            self._refuse(program, "Aer", full)
+        load = self._unroller.workload(program.steps)
+        each = _gate_seconds(load.qubits if is_modelled else 0)
+        self._require_time(program, runs * load.gates * each)
 
     def amplitudes(self, program: Program) -> Array:
         """Simulate the circuit from zero."""
-        # The gates that ``check`` opened are let go with this run.
+        # Reuse the gates that ``check`` opened, and free them afterwards.
         unroller, self._unroller = self._unroller, Unroller(tables=True)
         return simulate(program.circuit, program.states_to_read, self._simulator, unroller)
 
@@ -102,8 +101,10 @@ class Aer(Engine):
 
     def counts(self, circuit: QuantumCircuit, shots: int, bases: str = "Z") -> dict[str, Counts]:
         """Simulate once, and draw the shots of every basis from that state."""
-        shares, width = shares_of(shots, bases), circuit.num_qubits - circuit.num_ancillas
-        state, found = Statevector(simulate(circuit, np.arange(2**width))), {}
+        shares = shares_of(shots, bases)
+        width = circuit.num_qubits - circuit.num_ancillas
+        state = Statevector(simulate(circuit, np.arange(2**width)))
+        found = {}
         for basis, share in shares.items():
             weights = state.evolve(basis_change(basis), [0]).probabilities()
             drawn = self._rng.multinomial(share, weights / weights.sum())
@@ -114,7 +115,7 @@ class Aer(Engine):
         return found
 
     def _response_runs(self, program: Program, solves: int) -> float:
-        """Predict, in plain runs, the time of a response and of one whole run beside it."""
+        """Predict the time of a ``response`` and one ordinary run, in units of an ordinary run."""
         most = min(self.limits.qubits, _MAX_RESPONSE_QUBITS) - program.flags.start
         if solves < 3 or self.options.shots or program.flags.stop > most:
             return math.inf

@@ -9,7 +9,6 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 from qiskit.circuit import QuantumCircuit
@@ -23,7 +22,7 @@ from qiskit_qlsp.validation import Array
 from .unrolling import Unroller
 
 # A method of the state, its arguments, and as masks the qubits and the open controls.
-_Call = tuple[Callable[..., None], tuple[Any, ...], int, int]
+_Call = tuple[Callable[..., None], tuple[object, ...], int, int]
 _set_bits = functools.lru_cache(maxsize=1024)(set_bits)
 
 
@@ -40,7 +39,7 @@ class AerState:
         self._state.initialize()
 
     def apply(self, steps: list[Step]) -> None:
-        """Apply gates as ``Unroller`` leaves them, but for global phases.
+        """Apply gates as ``Unroller`` leaves them. Global phases must be left out.
 
         As in Aer's own assembly, X gates turn open controls into closed ones. Each is undone only
         when a gate needs that, since the next gate on its qubit often opens it again.
@@ -67,12 +66,13 @@ class AerState:
         return mask
 
     def _call(self, step: Step) -> _Call:
-        (operation, qubits, _), state = step, self._state
+        operation, qubits, _ = step
+        state = self._state
         name, opened = operation.name, 0
         if is_mcx(operation):
             places = set_bits(~operation.ctrl_state % 2**operation.num_ctrl_qubits)
             name, opened = "x", sum(1 << int(qubits[place]) for place in places)
-        call: tuple[Callable[..., None], tuple[Any, ...]]
+        call: tuple[Callable[..., None], tuple[object, ...]]
         match name:
             case "x":
                 call = state.apply_mcx, (qubits,)
@@ -101,7 +101,8 @@ class AerState:
 def is_available() -> bool:
     """Whether this version of Aer has the bindings as they are used here: they are not public."""
     circuit = _probe()
-    steps, wanted = list(Unroller(tables=True).open(steps_of(circuit))), Statevector(circuit).data
+    steps = list(Unroller(tables=True).open(steps_of(circuit)))
+    wanted = Statevector(circuit).data
     try:
         state = AerState(circuit.num_qubits)
         state.apply(steps[:4])  # A state takes several jobs.
@@ -112,7 +113,7 @@ def is_available() -> bool:
 
 
 def _probe() -> QuantumCircuit:
-    """Return gates that take every call, and on which a change in the order of qubits shows."""
+    """Return a circuit that uses every binding, and whose state shows any swap of qubits."""
     circuit = QuantumCircuit(3)
     circuit.h(0)
     circuit.ry(0.7, 1)

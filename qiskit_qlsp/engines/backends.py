@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from qiskit import transpile
 from qiskit.circuit import QuantumCircuit
@@ -12,18 +12,13 @@ from qiskit.providers.fake_provider import GenericBackendV2
 from qiskit_aer import AerSimulator
 from qiskit_aer.noise import NoiseModel
 
-from qiskit_qlsp import timing
-from qiskit_qlsp.exceptions import LimitError, warn
+from qiskit_qlsp.exceptions import warn
 from qiskit_qlsp.transpiler.compilation import compile_circuit
 
 from .noise import noisy_gates, noisy_target
-from .options import Limits
 from .unrolling import native_circuit
 
 SIMULATION, NOISE_MODEL, DEVICE, UNKNOWN = "simulation", "noise model", "device", "primitive"
-
-# Below this chance of a run without any fault, shots are nearly all noise.
-_LEAST_FIDELITY = 0.05
 
 
 class Compiled(NamedTuple):
@@ -42,8 +37,13 @@ class Compiled(NamedTuple):
         index = {qubit: place for place, qubit in enumerate(self.circuit.qubits)}
         return {index[qubit] for item in self.circuit.data for qubit in item.qubits}
 
+    @property
+    def measured(self) -> set[int]:
+        """The active wires, and that of qubit 0, on which a change of basis may act."""
+        return self.active | {self.wires[0]}
 
-def backend_of(holder: Any) -> BackendV2 | None:
+
+def backend_of(holder: object) -> BackendV2 | None:
     """Return the backend behind a primitive, a batch or a session, if it shows one."""
     # Aer's primitives have no public way to their simulator, and a session gives only a name.
     for name in ("backend", "_backend"):
@@ -53,13 +53,13 @@ def backend_of(holder: Any) -> BackendV2 | None:
     return None
 
 
-def is_session(thing: Any) -> bool:
+def is_session(thing: object) -> bool:
     """Whether an object is a ``Session`` or a ``Batch`` of qiskit-ibm-runtime."""
     return is_from_runtime(thing) and any(cls.__name__ == "Session" for cls in type(thing).__mro__)
 
 
 def has_own_run(backend: BackendV2 | None) -> bool:
-    """Whether a backend is another provider's, so that only its ``run`` reaches it."""
+    """Whether a backend is a third party's, which must be called through its own ``run``."""
     if backend is None or kind_of(backend) == DEVICE:
         return False
     if kind_of(backend) == UNKNOWN:
@@ -68,7 +68,7 @@ def has_own_run(backend: BackendV2 | None) -> bool:
     return package not in ("qiskit", "qiskit_aer", "qiskit_ibm_runtime")
 
 
-def is_from_runtime(thing: Any) -> bool:
+def is_from_runtime(thing: object) -> bool:
     """Whether an object's class comes from qiskit-ibm-runtime, which is slow to import."""
     return any(cls.__module__.startswith("qiskit_ibm_runtime") for cls in type(thing).__mro__)
 
@@ -126,44 +126,11 @@ def compile_for(
 
 def estimated_fidelity(isa: QuantumCircuit, backend: BackendV2) -> float | None:
     """Return the chance that no gate fails, by the backend's error rates; None if it has none."""
-    target, index = backend.target, {qubit: place for place, qubit in enumerate(isa.qubits)}
+    target = backend.target
+    index = {qubit: place for place, qubit in enumerate(isa.qubits)}
     errors = [
         getattr(target[item.name].get(tuple(index[q] for q in item.qubits)), "error", None)
         for item in isa.data
         if item.name in target
     ]
     return math.prod(1 - error for error in errors if error) if any(errors) else None
-
-
-def leaves_no_signal(fidelity: float | None, name: str) -> bool:
-    """Whether a circuit is too long for the error rates of its backend. If so, this warns."""
-    if fidelity is None or fidelity >= _LEAST_FIDELITY:
-        return False
-    warn(
-        f"The estimated fidelity on {name} is {fidelity:.1e}, which leaves no signal. "
-        "Try a larger tol or a smaller system; estimate_resources gives the cost."
-    )
-    return True
-
-
-def noisy_seconds(qubits: int, gates: float, shots: int, settings: int) -> float:
-    """Predict a noisy simulation: shot by shot, or as a density matrix for each setting."""
-    return gates * min(shots, settings * 2**qubits) * 2.0**qubits * timing.STATEVECTOR_GATE.each
-
-
-def check_noisy_job(qubits: int, gates: float, shots: int, settings: int, limits: Limits) -> None:
-    """Refuse a noisy simulation that is too slow both shot by shot and as a density matrix."""
-    if qubits <= limits.qubits:
-        # A density matrix counts as twice the qubits, and without it every shot is a run.
-        seconds = noisy_seconds(
-            qubits, gates, shots, settings if 2 * qubits <= limits.qubits else shots
-        )
-        if seconds <= limits.seconds:
-            return
-        excess = f"would take about {seconds:,.0f} s, and the limit is {limits.seconds:,.0f} s"
-    else:
-        excess = f"passes the limit of {limits.qubits} qubits"
-    raise LimitError(
-        f"Simulating noise on {qubits} qubits for {shots:,} shots {excess}. Try fewer shots, a "
-        "larger tol, a smaller system or estimate_resources, or raise the limits."
-    )

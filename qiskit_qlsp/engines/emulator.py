@@ -1,11 +1,10 @@
-"""``backend="emulator"``: a method's own account of its circuit. No gate is simulated."""
+"""``backend="emulator"``: the amplitudes by linear algebra. No gate is simulated."""
 
 from __future__ import annotations
 
 import functools
 import math
 
-from qiskit_qlsp.exceptions import QLSPError
 from qiskit_qlsp.methods import emulation
 from qiskit_qlsp.methods.emulation import is_pointwise
 from qiskit_qlsp.methods.program import Program
@@ -13,22 +12,16 @@ from qiskit_qlsp.qsp.polynomial import MAX_COEFFICIENT_DEGREE
 from qiskit_qlsp.validation import MAX_STORED_SIZE, Array
 
 from .engine import Engine, FinalState
-from .options import RunOptions
 
 
 class Emulator(Engine):
     """Computes the amplitudes that the circuit would leave, from the matrix."""
 
     names = ("emulator",)
+    place = "the emulator"
+    takes_shots = False
     room = None
     name = "emulator (sparse products, no gates simulated)"
-
-    def __init__(self, options: RunOptions) -> None:
-        if options.shots is not None:
-            raise QLSPError(
-                'The emulator runs no circuit, so it takes no shots. Use backend="aer".'
-            )
-        super().__init__(options)
 
     def check(self, program: Program, solves: int = 1, *, is_reused: bool = False) -> None:
         """Refuse what cannot be stored, or would take too long."""
@@ -36,9 +29,8 @@ class Emulator(Engine):
             return
         if math.isinf(seconds := program.inverse.emulation_seconds):
             most = f"{MAX_STORED_SIZE:,} unknowns and {MAX_COEFFICIENT_DEGREE:,} queries"
-            self._refuse(program, "the emulator", f"it takes at most {most}", is_fixed=True)
-        if excess := self._time_excess(solves * seconds):
-            self._refuse(program, "the emulator", excess)
+            self._refuse(program, f"it takes at most {most}", is_fixed=True)
+        self._require_time(program, solves * seconds)
 
     def amplitudes(self, program: Program) -> Array:
         """Return the program's emulation."""
@@ -48,7 +40,6 @@ class Emulator(Engine):
         """Return the emulation of single unknowns, if the program has one."""
         if not is_pointwise(program):
             return None
-
         return FinalState(
             functools.partial(emulation.amplitudes, program), emulation.success_probability(program)
         )

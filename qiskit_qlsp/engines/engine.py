@@ -5,7 +5,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any, ClassVar, NamedTuple, NoReturn
+from typing import ClassVar, NamedTuple, NoReturn
 
 import numpy as np
 from qiskit.circuit import QuantumCircuit
@@ -22,13 +22,15 @@ from qiskit_qlsp.qsp.phases import MAX_PHASE_DEGREE
 from qiskit_qlsp.report import count_of_queries
 from qiskit_qlsp.validation import MAX_STORED_SIZE, Array, check_integer
 
-from .jobs import Jobs
+from .jobs import JobFinder, Jobs
 from .options import RunOptions
 
-# The settings that mitigation adds to the counts. The first is a suffix to each basis.
+# Counts are keyed by their measurement setting: a basis, or one of these, which mitigation adds.
+# FOLDED is appended to the name of a basis.
 FOLDED, MIRROR, ZEROS, ONES = " folded", "mirror", "zeros", "ones"
 
-# Turns a guessed depth into a floor on the gates to simulate.
+# One simulated gate stands for at most this many two-qubit layers. A guessed depth, divided by
+# this, so bounds the gates from below without building them, which is slow for the largest jobs.
 MOST_LAYERS_PER_GATE = 500
 
 
@@ -43,7 +45,7 @@ class Truncation(NamedTuple):
     """What a simulation dropped to keep its state small.
 
     Attributes:
-        error: A bound on the norm of all that, relative to the post-selected amplitude.
+        error: A bound on the norm of all that was dropped, relative to the post-selected amplitude.
         largest_bond: The largest bond dimension that was kept.
     """
 
@@ -55,7 +57,7 @@ class Truncation(NamedTuple):
 
     @staticmethod
     def allowed(program: Program) -> float:
-        """Return the error that fits in the share of tol which designs leave for rounding."""
+        """Return the truncation error that fits in the share of tol kept for simulation."""
         return max(shares.SIMULATION * program.tol, 2e-12) - min(program.excess_error, 0.0) / 2
 
 
@@ -63,10 +65,12 @@ class Engine(ABC):
     """A place to run circuits, with one stream of seeds for all its jobs.
 
     An engine implements ``accepts``, ``check``, and whichever of ``amplitudes``, ``counts`` and
-    ``expectations`` it can give. It refuses the others.
+    ``expectations`` it can give. Calling one of the other two raises an error.
 
     Attributes:
         names: What ``backend`` may be called to select it.
+        place: What a refusal calls it, as in "too large to simulate on Aer".
+        takes_shots: Whether it can measure at all.
         measures_observables: Whether it gives ``expectations`` in place of ``counts``.
         name: What runs the circuits, in words.
         is_noisy: Whether its gates may be imperfect.
@@ -79,11 +83,18 @@ class Engine(ABC):
     """
 
     names: ClassVar[tuple[str, ...]] = ()
+    place: ClassVar[str] = "this backend"
+    takes_shots: ClassVar[bool] = True
     measures_observables: ClassVar[bool] = False
     name: str
     is_noisy = is_mitigating = False
 
     def __init__(self, options: RunOptions) -> None:
+        if options.shots is not None and not self.takes_shots:
+            raise QLSPError(
+                f'backend="{options.backend_name}" gives amplitudes, and takes no shots. '
+                'Use backend="aer".'
+            )
         self.options, self.limits = options, options.limits
         self.fidelity: float | None = None
         self.fault = 0.0
@@ -93,7 +104,7 @@ class Engine(ABC):
 
     @contextmanager
     def running(self) -> Iterator[None]:
-        """Show progress within the block, and name the run's jobs in whatever ends it early."""
+        """Show progress within the block, and add the ids of the jobs to any error it raises."""
         with showing_progress(self.options.progress), self.jobs.named_on_failure():
             yield
 
@@ -104,14 +115,14 @@ class Engine(ABC):
 
     @property
     def room(self) -> Room | None:
-        """What the choice of a design should keep to. Under noise, depth counts before speed."""
+        """The qubits and simulation work that a design may take. Under noise, depth is first."""
         return Room(self.limits.qubits, MOST_WORK if self.is_noisy else QUICK_WORK)
 
     @abstractmethod
     def check(self, program: Program, solves: int = 1, *, is_reused: bool = False) -> None:
         """Raise a ``LimitError`` if so many solves would pass a limit.
 
-        With ``is_reused`` they differ only in b, so that a ``response`` may serve them.
+        With ``is_reused`` the solves differ only in b, so that a ``response`` may serve them.
         """
 
     def amplitudes(self, program: Program) -> Array:
@@ -123,7 +134,7 @@ class Engine(ABC):
         return None
 
     def response(self, program: Program, solves: int) -> Array | None:
-        """Return R with ``R @ v`` the amplitudes for a loaded v, if that is the quicker way."""
+        """Return the matrix from a loaded vector to the amplitudes, if it beats separate runs."""
         return None
 
     def counts(self, circuit: QuantumCircuit, shots: int, bases: str = "Z") -> dict[str, Counts]:
@@ -142,48 +153,52 @@ class Engine(ABC):
         """
         raise QLSPError(f"backend ({self.name}) measures no observables. Pass an estimator.")
 
-    def _job_finder(self) -> Callable[[str], Any] | None:
-        """Return what finds an earlier job from its id, if anything does."""
+    def _job_finder(self) -> JobFinder | None:
+        """Return the function that finds an earlier job from its id, if the backend has one."""
         return None
 
-    def _require_phases(self, program: Program, place: str) -> None:
+    def _require_phases(self, program: Program) -> None:
         if not _has_phases(program):
             excess = f"phases are computed for at most {MAX_PHASE_DEGREE:,} queries"
-            self._refuse(program, place, excess, is_fixed=True)
+            self._refuse(program, excess, is_fixed=True)
 
-    def _time_excess(self, seconds: float) -> str | None:
-        if seconds <= self.limits.seconds:
-            return None
-        taken, most = (
-            f"{s:,.0f}" if s >= 10 else f"{s:.2g}" for s in (seconds, self.limits.seconds)
-        )
-        return f"it would take about {taken} s, and the limit is {most} s"
+    def _require_time(self, program: Program, seconds: float, bound: str = "about") -> None:
+        """Refuse a job predicted to take too long. ``bound`` is "about" or "at least"."""
+        if seconds > self.limits.seconds:
+            taken, most = (
+                f"{s:,.0f}" if s >= 10 else f"{s:.2g}" for s in (seconds, self.limits.seconds)
+            )
+            self._refuse(program, f"it would take {bound} {taken} s, and the limit is {most} s")
 
     def _refuse(
-        self,
-        program: Program,
-        place: str,
-        excess: str,
-        *,
-        is_fixed: bool = False,
-        is_wide: bool = False,
+        self, program: Program, excess: str, *, is_fixed: bool = False, is_wide: bool = False
     ) -> NoReturn:
-        """Raise a ``LimitError`` with the ways out that suit the program and the call."""
+        """Raise a ``LimitError`` that suggests what to try instead.
+
+        Args:
+            program: The program that is refused.
+            excess: The limit that it passes, in words.
+            is_fixed: Whether ``Limits`` cannot raise that limit.
+            is_wide: Whether the limit is on qubits.
+        """
         is_unlisted = is_pointwise(program) and program.size > MAX_STORED_SIZE
         is_emulated = is_unlisted or program.inverse.emulation_seconds <= self.limits.seconds
-        others = ["mps"] * (is_wide and _has_phases(program))
-        others += ["emulator"] * (is_emulated and place != "the emulator")
-        ways = [f'backend="{name}"' for name in others]
+        ways = []
+        if is_wide and _has_phases(program):
+            ways.append('backend="mps"')
+        if is_emulated and "emulator" not in self.names:
+            ways.append('backend="emulator"')
         if ways and self.options.shots is not None:
             ways = [f"a run without shots on {' or '.join(ways)}"]
         if is_wide or program.queries == 1:
             ways.append("a smaller system")
         else:
             ways += ["a larger tol", "a better conditioned or smaller system"]
-        ways += ["or raise the limits"] * (not is_fixed)
+        if not is_fixed:
+            ways.append("or raise the limits")
         raise LimitError(
-            f"This system is too large to simulate on {place}: {excess}. Its condition number is "
-            f"{program.inverse.queries.kappa:.3g} (alpha / σ_min), and its circuit has "
+            f"This system is too large to simulate on {self.place}: {excess}. Its condition number "
+            f"is {program.inverse.queries.kappa:.3g} (alpha / σ_min), and its circuit has "
             f"{count_of_queries(program.queries)} on {program.num_qubits} qubits. Try "
             f"{', '.join(ways)}. estimate_resources gives the cost, and the comparison of "
             "build_solver says why other methods did not apply."

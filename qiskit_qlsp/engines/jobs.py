@@ -7,7 +7,7 @@ import hashlib
 import sys
 import time
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from qiskit.circuit import QuantumCircuit
@@ -17,7 +17,12 @@ from qiskit_qlsp.progress import progress_bar
 
 from .options import RunOptions
 
-# More than this in one round is taken for a slip in the number of shots.
+# A primitive's job or a backend's, and its result. Providers share no base class for either.
+ServiceJob: TypeAlias = Any
+JobResult: TypeAlias = Any
+JobFinder: TypeAlias = Callable[[str], ServiceJob]
+
+# More jobs than this in one round are taken for a mistake in the number of shots.
 MAX_JOBS = 1000
 _POLL_SECONDS = 2.0
 _LABEL, _PLACEMENT = "qlsp_job", "qlsp_placement"
@@ -27,7 +32,7 @@ class Task(NamedTuple):
     """One job: its circuit, and the call that submits that circuit and returns the job."""
 
     circuit: QuantumCircuit
-    submit: Callable[[QuantumCircuit], Any]
+    submit: Callable[[QuantumCircuit], ServiceJob]
 
 
 class Jobs:
@@ -41,10 +46,10 @@ class Jobs:
         retrieve: Returns the job that has an id, if the backend can.
 
     Attributes:
-        ids: Those of all jobs that were given or submitted.
+        ids: The ids of all jobs that were given or submitted.
     """
 
-    def __init__(self, options: RunOptions, retrieve: Callable[[str], Any] | None) -> None:
+    def __init__(self, options: RunOptions, retrieve: JobFinder | None) -> None:
         if options.job_ids and retrieve is None:
             raise QLSPError(
                 "job_ids need a backend that finds jobs again: one of IBM's, or one with "
@@ -54,15 +59,15 @@ class Jobs:
         self.ids = list(options.job_ids)
         self._options, self._retrieve = options, retrieve
         self._rounds, self._waited = 0, 0.0
-        self._finished: dict[str, tuple[str, Any]] = {}
+        self._finished: dict[str, tuple[str, JobResult]] = {}
 
-    def run(self, tasks: Sequence[Task], subject: str, placement: str = "") -> list[Any]:
-        """Submit every task that no given job has done, and only then wait for the results.
+    def run(self, tasks: Sequence[Task], subject: str, placement: str = "") -> list[JobResult]:
+        """Submit every task that no job in ``job_ids`` has done, and then wait for all results.
 
         Args:
             tasks: The jobs of one round.
-            subject: A digest of all that decides what they measure.
-            placement: A digest of the compiled circuit, if all of them must share it.
+            subject: A digest of all that decides what the jobs measure.
+            placement: A digest of the compiled circuit, if all jobs must use the same qubits.
         """
         if not self._rounds:
             self._collect()
@@ -79,7 +84,7 @@ class Jobs:
             with self._failing_as("A job could not be submitted"):
                 jobs[label] = task.submit(circuit)
                 self.ids.append(_id_of(jobs[label]))
-            if self._options.progress and self._retrieve:  # A killed process raises nothing.
+            if self._options.progress and self._retrieve:  # Shown now, in case we are killed.
                 sys.stderr.write(f"Submitted job {self.ids[-1]}\n")
         with progress_bar("waiting for jobs", len(jobs), ticks=True) as advance:
             for label, job in jobs.items():
@@ -114,7 +119,8 @@ class Jobs:
                     continue
             self._finished[_metadata(result).get(_LABEL, job_id)] = job_id, result
 
-    def _require_same_run(self, collected: list[Any], placement: str) -> None:
+    def _require_same_run(self, collected: list[JobResult], placement: str) -> None:
+        """Refuse to submit more if the jobs in ``job_ids`` came from another call or layout."""
         if strangers := [job_id for job_id, _ in self._finished.values()]:
             raise JobError(
                 f"Jobs {strangers} did not run the circuits of this call, so nothing more was "
@@ -129,7 +135,7 @@ class Jobs:
                 job_ids=self.ids,
             )
 
-    def _result(self, job: Any) -> Any:
+    def _result(self, job: ServiceJob) -> JobResult:
         timeout = self._options.timeout
         while timeout is not None and not job.in_final_state():
             if self._waited >= timeout:
@@ -180,16 +186,16 @@ def digest(circuit: QuantumCircuit, *more: object) -> str:
     return hashed.hexdigest()[:16]
 
 
-def _id_of(job: Any) -> str:
+def _id_of(job: ServiceJob) -> str:
     return str(job.job_id()) if hasattr(job, "job_id") else repr(job)
 
 
-def _has_failed(job: Any) -> bool:
+def _has_failed(job: ServiceJob) -> bool:
     status = job.status()
     return getattr(status, "name", status) in ("ERROR", "CANCELLED")
 
 
-def _metadata(result: Any) -> dict[str, Any]:
+def _metadata(result: JobResult) -> dict[str, str]:
     """Return the metadata of the circuit behind a primitive's or a backend's result."""
     if not hasattr(result, "get_counts"):
         return dict(result[0].metadata.get("circuit_metadata") or {})

@@ -20,14 +20,13 @@ from qiskit.circuit import Operation
 
 from qiskit_qlsp import timing
 from qiskit_qlsp.bits import Cube
-from qiskit_qlsp.exceptions import LimitError, QLSPError
+from qiskit_qlsp.exceptions import LimitError
 from qiskit_qlsp.gates.steps import Step, is_mcx
 from qiskit_qlsp.methods.program import Program
 from qiskit_qlsp.progress import progress_bar
 from qiskit_qlsp.validation import Array
 
 from .engine import MOST_LAYERS_PER_GATE, Engine, FinalState, Truncation
-from .options import RunOptions
 from .unrolling import Unroller, step_weight
 
 if TYPE_CHECKING:
@@ -37,31 +36,28 @@ if TYPE_CHECKING:
 _LEAST_CUTOFF = 4e-15
 # The first run takes the post-selected amplitude to be at least this share of its peak.
 _AMPLITUDE_GUESS = 0.03
-_MOST_SUMMED, _MOST_CUBES, _BATCH = 2**16, 2**10, 2**14
-_PLACE = "a matrix product state"
+# The success probability is a sum over up to so many unknowns, or else over so many cubes.
+_MOST_SUMMED, _MOST_CUBES = 2**16, 2**10
+# The amplitudes that are contracted at once.
+_BATCH = 2**14
 
 
 class MPS(Engine):
     """Holds the state along ``program.qubit_order``, so that its size follows the entanglement."""
 
     names = ("mps",)
+    place = "a matrix product state"
+    takes_shots = False
     room = None
     name = "matrix product state simulation, gate by gate (quimb)"
 
-    def __init__(self, options: RunOptions) -> None:
-        if options.shots is not None:
-            raise QLSPError(
-                'backend="mps" gives amplitudes, and takes no shots. Use backend="aer".'
-            )
-        super().__init__(options)
-
     def check(self, program: Program, solves: int = 1, *, is_reused: bool = False) -> None:
         """Refuse a circuit that is too long. Its bonds show only as it runs."""
-        self._require_phases(program, _PLACE)
-        # A floor that needs no gates built, since building them is slow for the largest jobs.
+        self._require_phases(program)
         least = program.queries * program.inverse.queries.encoding.cost / MOST_LAYERS_PER_GATE
-        self._require_time(program, least * timing.MPS_GATE)
-        self._require_time(program, solves * _Opener().weight(program.steps) * timing.MPS_GATE)
+        self._require_time(program, least * timing.MPS_GATE, "at least")
+        gates = _Opener().workload(program.steps).gates
+        self._require_time(program, solves * gates * timing.MPS_GATE, "at least")
 
     def amplitudes(self, program: Program) -> Array:
         """Simulate the circuit, and list its amplitudes."""
@@ -73,23 +69,21 @@ class MPS(Engine):
         chain, success = self._simulated(program)
         return FinalState(lambda at: chain.amplitudes(program.states(at)), success)
 
-    def _require_time(self, program: Program, seconds: float) -> None:
-        if excess := self._time_excess(seconds):
-            self._refuse(program, _PLACE, excess.replace("about", "at least"))
-
     def _require_time_for_bonds(self, program: Program, opener: _Opener) -> None:
         """Refuse a circuit whose gates cross too many bonds, however small those stay."""
-        sites, seconds = {qubit: site for site, qubit in enumerate(program.qubit_order)}, 0.0
+        sites = {qubit: site for site, qubit in enumerate(program.qubit_order)}
+        seconds = 0.0
         for step in opener.open(program.steps):
             if len(crossed := [sites[qubit] for qubit in step.qubits]) > 1:
                 seconds += timing.MPS_SPLIT.fixed * (max(crossed) - min(crossed))
-        self._require_time(program, seconds)
+        self._require_time(program, seconds, "at least")
 
     def _simulated(self, program: Program) -> tuple[_Chain, float]:
-        """Run with a cut-off that should be fine enough, and again if it was not."""
-        opener, allowed = _Opener(), Truncation.allowed(program)
-        gates = opener.weight(program.steps)
-        if self._time_excess(gates * len(program.qubit_order) * timing.MPS_SPLIT.fixed):
+        """Return the final state and its success probability, lowering the cut-off as needed."""
+        allowed = Truncation.allowed(program)
+        opener = _Opener()
+        gates = opener.workload(program.steps).gates
+        if gates * len(program.qubit_order) * timing.MPS_SPLIT.fixed > self.limits.seconds:
             self._require_time_for_bonds(program, opener)
         cutoff = max(allowed * _AMPLITUDE_GUESS * min(program.peak, 1) / gates, _LEAST_CUTOFF)
         while True:
@@ -98,9 +92,8 @@ class MPS(Engine):
                 for step in opener.open(program.steps):
                     chain.apply(step)
                     if chain.largest_bond > self.limits.bond:
-                        excess = f"a bond passes the limit of {self.limits.bond}"
-                        self._refuse(program, _PLACE, excess)
-                    self._require_time(program, chain.seconds)
+                        self._refuse(program, f"a bond passes the limit of {self.limits.bond}")
+                    self._require_time(program, chain.seconds, "at least")
                     advance(step_weight(step))
             success = _success(chain, program)
             error = chain.discarded / max(math.sqrt(success), 1e-300)
@@ -111,10 +104,11 @@ class MPS(Engine):
 
 
 def _success(chain: _Chain, program: Program) -> float:
-    """Return the weight on the unknowns. If they cannot be named, that of zero flags stands in."""
+    """Return the probability of the states that hold x; if too scattered, of all flags zero."""
     if program.size <= _MOST_SUMMED:
         return float(np.linalg.norm(chain.amplitudes(program.indices)) ** 2)
-    ancillas, cubes = 2**program.num_qubits - 2**program.flags.start, [Cube(0, 0)]
+    ancillas = 2**program.num_qubits - 2**program.flags.start
+    cubes = [Cube(0, 0)]
     with contextlib.suppress(LimitError):
         if isinstance(states := program.success_states, list) and len(states) <= _MOST_CUBES:
             cubes = states
@@ -136,7 +130,7 @@ class _Chain:
 
     Attributes:
         discarded: The sum of the norms of all that was dropped, which bounds the state's error.
-        seconds: The work so far, on the fixed model.
+        seconds: The time so far, as ``timing`` predicts it and not by the clock.
     """
 
     def __init__(self, order: Sequence[int], cutoff: float) -> None:

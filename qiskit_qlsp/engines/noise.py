@@ -1,16 +1,15 @@
-"""Noise models: where a caller may put one, what it acts on, and a device's in part."""
+"""Noise models: finding the caller's, bounding its effect, and building one for a device."""
 
 from __future__ import annotations
 
 import functools
 from collections import Counter
 from collections.abc import Collection, Mapping
-from typing import Any
 
 import numpy as np
 from qiskit.circuit import Gate, QuantumCircuit
 from qiskit.circuit.library import get_standard_gate_name_mapping
-from qiskit.providers import BackendV2, Options
+from qiskit.providers import BackendV2
 from qiskit.quantum_info import Choi, Operator
 from qiskit.transpiler import CouplingMap, Target
 from qiskit_aer import AerSimulator
@@ -18,7 +17,7 @@ from qiskit_aer.noise import NoiseModel
 
 
 def noise_model_of(
-    primitive: Any, backend: BackendV2 | None, runtime_options: Mapping[str, Any] | None
+    primitive: object, backend: BackendV2 | None, runtime_options: Mapping[str, object] | None
 ) -> NoiseModel | None:
     """Return the noise model that Aer will apply, from the place that overrides the others."""
     options = getattr(primitive, "options", None)
@@ -53,7 +52,7 @@ def fault_bound(
 
 
 def _distance_by_rate(target: Target, name: str, wires: tuple[int, ...]) -> float:
-    """A rate is a mean over states, so the worst state fares worse. The errors count as random."""
+    """Turn an average error rate into a bound for the worst state, taking errors as stochastic."""
     rate = getattr(target[name].get(wires), "error", None) if name in target else None
     return (rate or 0.0) * (2 if name == "measure" else 1 + 0.5 ** len(wires))
 
@@ -63,7 +62,8 @@ def _distance_in_model(noise: NoiseModel, name: str, wires: tuple[int, ...]) -> 
 
     Source: Nechita, Puchała, Pawela and Życzkowski, arXiv:1612.00401.
     """
-    distance, local = 0.0, noise._local_quantum_errors.get(name, {})
+    distance = 0.0
+    local = noise._local_quantum_errors.get(name, {})
     if (error := local.get(wires, noise._default_quantum_errors.get(name))) is not None:
         size = 2**error.num_qubits
         change = Choi(error.to_quantumchannel()).data - Choi(Operator(np.eye(size))).data
@@ -97,48 +97,20 @@ def noisy_target(noise: NoiseModel, width: int) -> Target | None:
     edges = {
         at for name in gates if name not in everywhere for at in local.get(name, ()) if len(at) == 2
     }
-    if (
-        not edges
-        or len((coupling := CouplingMap(sorted(edges))).largest_connected_component()) < width
-    ):
+    coupling = CouplingMap(sorted(edges))
+    if not edges or len(coupling.largest_connected_component()) < width:
         return None
     return Target.from_configuration([*gates, "measure"], coupling_map=coupling)
 
 
 def noisy_simulator(device: BackendV2, qubits: Collection[int]) -> AerSimulator:
-    """Return what ``AerSimulator.from_backend`` does, as far as the given qubits can tell.
+    """Return ``AerSimulator.from_backend(device)``, with only the gates on the given qubits.
 
     The model of a whole large device takes seconds to build, and as long again for each job.
     """
-    part = _Part(device, set(qubits))
-    return AerSimulator(target=part.target, noise_model=NoiseModel.from_backend(part))
-
-
-class _Part(BackendV2):
-    """The instructions of a device that act within some of its qubits."""
-
-    def __init__(self, device: BackendV2, qubits: set[int]) -> None:
-        super().__init__(name=device.name)
-        whole = device.target
-        self._target = Target(
-            num_qubits=whole.num_qubits, dt=whole.dt, qubit_properties=whole.qubit_properties
-        )
-        for name in whole.operation_names:
-            kept = {at: row for at, row in whole[name].items() if at and qubits.issuperset(at)}
-            if kept:
-                self._target.add_instruction(whole.operation_from_name(name), kept, name=name)
-
-    @property
-    def target(self) -> Target:
-        return self._target
-
-    @property
-    def max_circuits(self) -> None:
-        return None
-
-    @classmethod
-    def _default_options(cls) -> Options:
-        return Options()
-
-    def run(self, run_input: Any, **options: Any) -> Any:
-        raise NotImplementedError("This only describes a device.")
+    whole, used = device.target, set(qubits)
+    part = Target(num_qubits=whole.num_qubits, dt=whole.dt, qubit_properties=whole.qubit_properties)
+    for name in whole.operation_names:
+        if kept := {at: row for at, row in whole[name].items() if at and used.issuperset(at)}:
+            part.add_instruction(whole.operation_from_name(name), kept, name=name)
+    return AerSimulator(target=part, noise_model=NoiseModel.from_backend(AerSimulator(target=part)))

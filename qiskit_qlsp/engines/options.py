@@ -66,9 +66,8 @@ class RunOptions:
         if not (isinstance(ids, Sequence) and all(isinstance(one, str) for one in ids)):
             raise QLSPError(f"job_ids must be a list of strings, not {self.job_ids!r}.")
         object.__setattr__(self, "job_ids", tuple(dict.fromkeys(ids)))
-        if not (
-            self.timeout is None or (isinstance(self.timeout, int | float) and self.timeout >= 0)
-        ):
+        is_time = isinstance(self.timeout, int | float) and self.timeout >= 0
+        if self.timeout is not None and not is_time:
             raise QLSPError(f"timeout must be zero or more seconds, not {self.timeout!r}.")
         if self.runtime_options is not None and self.shots is None:
             raise QLSPError("runtime_options apply to shots. Pass shots too.")

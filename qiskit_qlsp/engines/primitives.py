@@ -1,16 +1,16 @@
-"""What the engines share that send compiled circuits to a backend or a V2 primitive."""
+"""The base of the engines that send compiled circuits to a backend or a V2 primitive."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 from qiskit.circuit import QuantumCircuit
 from qiskit.providers import BackendV2
 
+from qiskit_qlsp import timing
 from qiskit_qlsp.costs.counting import routed_cost
-from qiskit_qlsp.exceptions import QLSPError
+from qiskit_qlsp.exceptions import LimitError, QLSPError, warn
 from qiskit_qlsp.methods.program import Program
 from qiskit_qlsp.progress import progress_bar
 from qiskit_qlsp.transpiler.devices import Device, resolve_backend
@@ -19,19 +19,22 @@ from . import backends
 from .aer import Aer
 from .backends import NOISE_MODEL, SIMULATION, UNKNOWN, Compiled
 from .engine import Engine
-from .jobs import Task, digest
+from .jobs import JobFinder, JobResult, Task, digest
 from .noise import fault_bound, noise_model_of
 from .options import RunOptions
 from .seeds import seed_of, seeded
 from .simulation import simulator_failures
 from .unrolling import native_circuit
 
+# Below this chance of a run without any fault, shots are nearly all noise.
+_LEAST_FIDELITY = 0.05
+# A deeper circuit is checked from an estimate first, since compiling it is slow.
 _QUICKLY_COMPILED_LAYERS = 2000
 _GATES_PER_TWO_QUBIT_GATE = 3
 
 
 class PrimitiveEngine(Engine):
-    """Runs shots on a device, a noise model or a simulator. By default it keeps their own seed."""
+    """Runs shots on a device, a noise model or a simulator. Without ``seed``, theirs is used."""
 
     def __init__(self, options: RunOptions) -> None:
         if options.shots is None:
@@ -81,17 +84,14 @@ class PrimitiveEngine(Engine):
             simulator = self._backend if is_aer else None
             Aer(RunOptions(backend=simulator, limits=self.limits, shots=1)).check(program, solves)
         is_routed = self._backend is not None and self._backend.coupling_map is not None
-        if (
-            self._kind != SIMULATION
-            and is_routed
-            and program.depth_guess > _QUICKLY_COMPILED_LAYERS
-        ):
+        if self.is_noisy and is_routed and program.depth_guess > _QUICKLY_COMPILED_LAYERS:
             # Routing the repeated parts alone gives a floor long before the whole is compiled.
             floor = routed_cost(program.circuit, Device(self._backend))
             gates = _GATES_PER_TWO_QUBIT_GATE * floor.two_qubit_count
             self._check_noise(floor.fidelity, len(floor.sites), gates, self.options.shots or 1, 1)
 
     def _describe(self) -> tuple[str, str]:
+        """Return the kind of backend, such as ``NOISE_MODEL``, and its name in words."""
         primitive, backend = self._primitive, self._backend
         through = "" if primitive is None else f", through {type(primitive).__name__}"
         if backend is None:
@@ -116,11 +116,31 @@ class PrimitiveEngine(Engine):
     def _check_noise(
         self, fidelity: float | None, qubits: int, gates: float, shots: int, settings: int
     ) -> None:
-        self._has_warned = self._has_warned or backends.leaves_no_signal(fidelity, self.name)
-        if self._kind == NOISE_MODEL:
-            backends.check_noisy_job(qubits, gates * self._solves, shots, settings, self.limits)
+        """Warn once if noise leaves no signal, and refuse a noisy simulation that is too large."""
+        if fidelity is not None and fidelity < _LEAST_FIDELITY and not self._has_warned:
+            self._has_warned = True
+            warn(
+                f"The estimated fidelity on {self.name} is {fidelity:.1e}, which leaves no signal. "
+                "Try a larger tol or a smaller system; estimate_resources gives the cost."
+            )
+        if self._kind != NOISE_MODEL:
+            return
+        limits = self.limits
+        excess = f"passes the limit of {limits.qubits} qubits"
+        if qubits <= limits.qubits:
+            # A density matrix counts as twice the qubits, and without it every shot is a run.
+            settings = settings if 2 * qubits <= limits.qubits else shots
+            seconds = noisy_seconds(qubits, gates * self._solves, shots, settings)
+            if seconds <= limits.seconds:
+                return
+            excess = f"would take about {seconds:,.0f} s, and the limit is {limits.seconds:,.0f} s"
+        raise LimitError(
+            f"Simulating noise on {qubits} qubits for {shots:,} shots {excess}. Try fewer shots, a "
+            "larger tol, a smaller system or estimate_resources, or raise the limits."
+        )
 
-    def _own_seed(self) -> Any:
+    def _own_seed(self) -> int | np.random.Generator | None:
+        """Return the seed that the caller's primitive, backend or runtime options carry."""
         seeds = [
             seed_of(self._primitive),
             getattr(getattr(self._backend, "options", None), "seed_simulator", None),
@@ -131,29 +151,30 @@ class PrimitiveEngine(Engine):
     def _next_seed(self) -> int:
         return int(self._rng.integers(1, 2**31))
 
-    def _job_finder(self) -> Callable[[str], Any] | None:
+    def _job_finder(self) -> JobFinder | None:
         service = getattr(self._backend, "service", None)
         return getattr(self._backend, "retrieve_job", None) or getattr(service, "job", None)
 
     def _run(
         self,
         tasks: Sequence[Task],
-        primitive: Any,
+        primitive: object,
         circuit: QuantumCircuit,
         compiled: Compiled,
         asked: object,
-    ) -> list[Any]:
-        """Return the results of one round of jobs, which measure ``asked`` of a circuit."""
+    ) -> list[JobResult]:
+        """Run one round of jobs. ``asked`` says what they measure, and goes into their labels."""
         if self._is_local:
             return self._simulate(tasks, primitive, len(compiled.active))
         subject = digest(native_circuit(circuit), asked, getattr(self._backend, "name", None))
         placement = digest(compiled.circuit) if self.is_mitigating else ""
         return self.jobs.run(tasks, subject, placement)
 
-    def _simulate(self, tasks: Sequence[Task], primitive: Any, qubits: int) -> list[Any]:
+    def _simulate(self, tasks: Sequence[Task], primitive: object, qubits: int) -> list[JobResult]:
         """Run jobs in turn, each with a new seed: with a fixed one, each would repeat the last."""
-        results, shots = [], (self.options.shots or 1) // len(tasks) + 1
-        seconds = [backends.noisy_seconds(qubits, t.circuit.size(), shots, 1) for t in tasks]
+        results = []
+        shots = (self.options.shots or 1) // len(tasks) + 1
+        seconds = [noisy_seconds(qubits, t.circuit.size(), shots, 1) for t in tasks]
         # Aer holds the interpreter while it runs, so the bar can move only between jobs.
         expected = sum(seconds) if self._kind == NOISE_MODEL else 0.0
         with progress_bar("sampling", sum(seconds), seconds=expected) as advance:
@@ -162,3 +183,8 @@ class PrimitiveEngine(Engine):
                     results.append(task.submit(task.circuit).result())
                 advance(share)
         return results
+
+
+def noisy_seconds(qubits: int, gates: float, shots: int, settings: int) -> float:
+    """Predict a noisy simulation: shot by shot, or as a density matrix for each setting."""
+    return gates * min(shots, settings * 2**qubits) * 2.0**qubits * timing.STATEVECTOR_GATE.each

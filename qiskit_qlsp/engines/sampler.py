@@ -5,7 +5,6 @@ from __future__ import annotations
 import functools
 import math
 from collections import Counter
-from typing import Any
 
 from qiskit import transpile
 from qiskit.circuit import ClassicalRegister, QuantumCircuit
@@ -21,15 +20,15 @@ from . import backends
 from .backends import Compiled
 from .engine import FOLDED, MIRROR, ONES, ZEROS, basis_change, shares_of
 from .folding import folded, mirrored
-from .jobs import Task, require_few_jobs
+from .jobs import JobResult, ServiceJob, Task, require_few_jobs
 from .noise import noisy_simulator
 from .options import RunOptions
-from .primitives import PrimitiveEngine
+from .primitives import PrimitiveEngine, noisy_seconds
 
 # A primitive returns every shot, so one job holds at most this many.
 _JOB_SHOTS = 10**6
 _SECONDS_PER_NOISY_JOB = 1.0
-# Aer takes a density matrix from 2ⁿ shots on. With relaxation, that pays this much sooner.
+# Aer switches to a density matrix at 2ⁿ shots. With relaxation, it pays at this many times fewer.
 _KRAUS_SLOWDOWN = 4
 _ONE_QUBIT_GATES = frozenset(
     {"h", "p", "r", "rx", "ry", "rz", "s", "sdg", "sx", "u", "u1", "u2", "u3", "x"}
@@ -48,11 +47,11 @@ class Sampler(PrimitiveEngine):
         super().__init__(options)
         if options.mitigate:
             check_integer(options.shots, "shots, with mitigate,", least=_LEAST_MITIGATED_SHOTS)
+            self.name += ", mitigated"
         self.is_mitigating = options.mitigate
-        self.name += ", mitigated" * options.mitigate
-        self._run_options: dict[str, Any] = {}
-        wrapper: Any = self._primitive
-        if type(wrapper) is BackendSamplerV2 and backends.has_own_run(self._backend):
+        self._run_options: dict[str, object] = {}
+        wrapper = self._primitive
+        if wrapper and type(wrapper) is BackendSamplerV2 and backends.has_own_run(self._backend):
             # That wrapper would hide the ids of the backend's own jobs.
             self._run_options, self._primitive = wrapper.options.run_options or {}, None
         self._sampler = self._primitive or self._sampler_on(self._session or self._backend)
@@ -72,7 +71,7 @@ class Sampler(PrimitiveEngine):
         most = min(backends.most_shots(self._backend) or _JOB_SHOTS, _JOB_SHOTS)
         if not self._is_local:
             require_few_jobs(sum(math.ceil(share / most) for share in shares.values()))
-        elif self._time_excess(self._solves * shots * timing.SHOT):
+        elif self._solves * shots * timing.SHOT > self.limits.seconds:
             raise LimitError(
                 f"{self._solves * shots:,} shots through a sampler would pass the limit of "
                 f"{self.limits.seconds:,.0f} s. Leave backend out, or raise the limits."
@@ -80,17 +79,18 @@ class Sampler(PrimitiveEngine):
         # A folded circuit is three times as long, and the mirror twice.
         passes = 4 * len(bases) + 2 if self.is_mitigating else len(bases)
         compiled = self._compile(circuit, shots, passes)
-        sampler, qubits = self._sampler, len(compiled.active)
+        sampler = self._sampler
+        qubits = len(compiled.active)
         least = 2**qubits / (_KRAUS_SLOWDOWN if self.options.backend_name else 1)
         is_dense = 2 * qubits <= self.limits.qubits and max(shares.values()) > least
         if self.options.backend_name:
-            simulator = noisy_simulator(self._backend, _used(compiled))
+            simulator = noisy_simulator(self._backend, compiled.measured)
             simulator.set_options(method="density_matrix" if is_dense else "automatic")
             sampler = self._sampler_on(simulator)
         is_shot_by_shot = self._is_local and self.is_noisy and not is_dense
         if is_shot_by_shot and self.options.runtime_options is None:
             # Short jobs then cost no more, and let a bar move and an interrupt through.
-            each = backends.noisy_seconds(qubits, compiled.circuit.size() + 1, 1, 1)
+            each = noisy_seconds(qubits, compiled.circuit.size() + 1, 1, 1)
             most = min(most, math.ceil(_SECONDS_PER_NOISY_JOB / each))
         parts = {setting: math.ceil(share / most) for setting, share in shares.items()}
         settings, tasks = [], []
@@ -108,7 +108,7 @@ class Sampler(PrimitiveEngine):
 
     def _circuit_for(self, setting: str, compiled: Compiled, width: int) -> QuantumCircuit:
         """Return a setting's circuit, with outcome bit k from where qubit k ends."""
-        used = _used(compiled)
+        used = compiled.measured
         circuit = compiled.circuit.copy_empty_like()
         if setting in (ONES, MIRROR):  # Relaxation would flatter a mirror that starts from zeros.
             flip = QuantumCircuit(1)
@@ -139,7 +139,7 @@ class Sampler(PrimitiveEngine):
             return circuit
         return transpile(circuit, basis_gates=gates, optimization_level=1)
 
-    def _sampler_on(self, place: Any) -> BaseSamplerV2 | None:
+    def _sampler_on(self, place: object) -> BaseSamplerV2 | None:
         """Return the sampler for a backend or session; None if the backend's ``run`` is called."""
         options = self.options.runtime_options
         if backends.has_own_run(self._backend):
@@ -153,7 +153,9 @@ class Sampler(PrimitiveEngine):
         except (AttributeError, TypeError, ValueError) as error:
             raise QLSPError(f"runtime_options were refused by the sampler: {error}") from error
 
-    def _submit(self, sampler: BaseSamplerV2 | None, shots: int, circuit: QuantumCircuit) -> Any:
+    def _submit(
+        self, sampler: BaseSamplerV2 | None, shots: int, circuit: QuantumCircuit
+    ) -> ServiceJob:
         if sampler is not None:
             return sampler.run([circuit], shots=shots)
         assert self._backend is not None
@@ -163,10 +165,6 @@ class Sampler(PrimitiveEngine):
         return self._backend.run([circuit], **options)
 
 
-def _used(compiled: Compiled) -> set[int]:
-    return compiled.active | {compiled.wires[0]}
-
-
 def _mitigation_shares(shots: int, bases: str) -> dict[str, int]:
     extra = {setting: round(share * shots) for setting, share in _SHARES.items()}
     plain = shares_of(shots - sum(extra.values()), bases)
@@ -174,7 +172,7 @@ def _mitigation_shares(shots: int, bases: str) -> dict[str, int]:
     return plain | {basis + FOLDED: share for basis, share in longer.items()} | extra
 
 
-def _counts_in(result: Any, width: int) -> Counts:
+def _counts_in(result: JobResult, width: int) -> Counts:
     """Read the result of a backend or of a sampler."""
     is_backends = hasattr(result, "get_counts")
     counts = result.get_counts(0) if is_backends else result[0].data.outcome.get_counts()

@@ -5,14 +5,13 @@ from __future__ import annotations
 import contextlib
 import threading
 from collections.abc import Iterator
-from typing import Any
 
 _KEY = "seed_simulator"
 # Threads may share a primitive, and each must find and leave the caller's own seed in it.
 _SEED_IN_USE = threading.RLock()
 
 
-def seed_of(primitive: Any) -> Any:
+def seed_of(primitive: object) -> object:
     """Return the seed that a primitive was made with, if any."""
     if (slot := _slot(primitive)) is None:
         return None
@@ -22,7 +21,7 @@ def seed_of(primitive: Any) -> Any:
 
 
 @contextlib.contextmanager
-def seeded(primitive: Any, seed: int) -> Iterator[None]:
+def seeded(primitive: object, seed: int) -> Iterator[None]:
     """Give a primitive another seed for the length of the block, if it takes one."""
     if (slot := _slot(primitive)) is None:
         yield
@@ -36,7 +35,8 @@ def seeded(primitive: Any, seed: int) -> Iterator[None]:
             setattr(*slot, held)
 
 
-def _slot(primitive: Any) -> tuple[Any, str] | None:
+def _slot(primitive: object) -> tuple[object, str] | None:
+    """Return the object and the attribute in which a primitive holds its seed."""
     options = getattr(primitive, "options", None)
     slots = [
         (getattr(options, "simulator", None), _KEY),  # qiskit-ibm-runtime

@@ -6,7 +6,7 @@ import cmath
 import contextlib
 import math
 from collections.abc import Iterable, Iterator, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from qiskit.circuit import QuantumCircuit
@@ -38,7 +38,7 @@ STATEVECTOR_METHODS = ("automatic", "statevector")
 def simulate(
     circuit: QuantumCircuit,
     indices: Sequence[int] | Array,
-    backend: Any = None,
+    backend: AerSimulator | None = None,
     unroller: Unroller | None = None,
 ) -> Array:
     """Return the amplitudes of the given basis states after the circuit has run from zero.
@@ -53,7 +53,8 @@ def simulate(
     width = max(load.qubits, int(np.max(indices)).bit_length(), 1)
     size = min(_JOB_SIZE, max(_JOB_UPDATES >> width, _LEAST_JOB_SIZE)) if tables else math.inf
     is_direct = backend is None and width < _FUSION_QUBITS and aer_state.is_available()
-    direct, state, phase = aer_state.AerState(width) if is_direct else None, None, 0.0
+    direct = aer_state.AerState(width) if is_direct else None
+    state, phase = None, 0.0
     with progress_bar("simulating on Aer", load.gates) as advance:
         for job in _jobs(unroller.open(steps), size):
             if direct:
@@ -80,7 +81,7 @@ def simulator_failures() -> Iterator[None]:
 
 
 class _Job(NamedTuple):
-    """Aer's methods differ in whether they apply a global phase, so it is kept from them."""
+    """Gates to run at once. The global phase is apart, since some of Aer's methods drop it."""
 
     gates: list[Step]
     phase: float
@@ -88,7 +89,7 @@ class _Job(NamedTuple):
 
 
 def _jobs(steps: Iterable[Step], size: float) -> Iterator[_Job]:
-    """Cut opened steps into one job or more."""
+    """Cut opened steps into jobs whose ``step_weight`` adds up to about ``size``."""
     gates: list[Step] = []
     weights: dict[int, float] = {}
     phase = held = 0.0
@@ -105,7 +106,7 @@ def _jobs(steps: Iterable[Step], size: float) -> Iterator[_Job]:
 
 
 def _run(
-    backend: Any,
+    backend: AerSimulator | None,
     state: Array | None,
     gates: list[Step],
     width: int,

@@ -43,18 +43,17 @@ class Workload(NamedTuple):
     Attributes:
         qubits: One more than the highest qubit that a gate touches; scratch often lies idle.
         gates: The number of gates, tables weighted by their size.
-        most_phases: The most phase factors that one gate has to compute: a QSVT's degree plus one.
     """
 
     qubits: int
     gates: float
-    most_phases: int
 
 
 def native_circuit(circuit: QuantumCircuit) -> QuantumCircuit:
     """Return the circuit in standard gates that any simulator runs, without its idle scratch."""
-    unroller, steps = Unroller(tables=False), steps_of(circuit)
-    width = max(unroller.width(steps), circuit.num_qubits - circuit.num_ancillas)
+    unroller = Unroller(tables=False)
+    steps = steps_of(circuit)
+    width = max(unroller.workload(steps).qubits, circuit.num_qubits - circuit.num_ancillas)
     return circuit_from(unroller.open(steps), width)
 
 
@@ -64,7 +63,12 @@ def workload(steps: Sequence[Step]) -> Workload:
 
 
 class Unroller:
-    """Opens gates down to those that Aer runs, each distinct gate once."""
+    """Opens gates down to those that Aer runs, each distinct gate once.
+
+    Attributes:
+        tables: Whether to use gates that only a statevector runs well: diagonals and multiplexers,
+            which are tables of numbers, and an X under any number of controls.
+    """
 
     def __init__(self, *, tables: bool) -> None:
         self.tables = tables
@@ -76,32 +80,24 @@ class Unroller:
 
     def workload(self, steps: Iterable[Step]) -> Workload:
         """Measure steps without unrolling them or computing any phases."""
-        highest, gates, most_phases = -1, 0.0, 0
+        qubits, gates = 0, 0.0
         for step in self._flattened(steps):
             if isinstance(operation := step.operation, Repeat):
                 parts = operation.on(step.qubits).parts()
             elif isinstance(operation, Varying):
                 parts = [([step._replace(operation=operation.gate(TYPICAL_ANGLE))], 1)]
-                most_phases = max(most_phases, operation.num_phases)
             else:
-                highest, gates = max([highest, *step.qubits]), gates + step_weight(step)
+                qubits = max(qubits, max(step.qubits, default=-1) + 1)
+                gates += step_weight(step)
                 continue
             for part, count in parts:
                 inner = self.workload(part)
-                highest, gates = max(highest, inner.qubits - 1), gates + count * inner.gates
-                most_phases = max(most_phases, inner.most_phases)
-        return Workload(highest + 1, gates, most_phases)
-
-    def width(self, steps: Iterable[Step]) -> int:
-        """Return the ``qubits`` of the workload."""
-        return self.workload(steps).qubits
-
-    def weight(self, steps: Iterable[Step]) -> float:
-        """Return the ``gates`` of the workload."""
-        return self.workload(steps).gates
+                qubits = max(qubits, inner.qubits)
+                gates += count * inner.gates
+        return Workload(qubits, gates)
 
     def _unrolled(self, flattened: list[Step]) -> Iterator[list[Step]]:
-        """Yield runs of native gates, so that most pass through no generator."""
+        """Yield native gates in lists, which is far quicker than yielding each through the nest."""
         start = 0
         for at in [n for n, step in enumerate(flattened) if type(step[0]) in (Repeat, Varying)]:
             yield flattened[start:at]
@@ -213,6 +209,7 @@ def _as_diagonal(gate: MultiplexedRotationGate) -> list[Step]:
 
 
 def step_weight(step: Step) -> float:
+    """Return the work of simulating a gate, in units of a plain gate."""
     name = step.operation.name
     if name == "multiplexer":
         return 1 + 2.0 ** len(step.qubits) / 32

@@ -148,5 +148,5 @@ def test_nested_repeats_are_counted_without_phases(monkeypatch):
     )
     assert logical_cost(circuit_of(gate)).rotations > gate.uses * 101
     size = workload(steps_of(circuit_of(gate)))
-    assert (size.qubits, size.most_phases) == (4, 102)
+    assert size.qubits == 4
     assert size.gates > gate.uses * 101
