@@ -2,25 +2,56 @@
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+import math
+import re
+from typing import TYPE_CHECKING, NamedTuple, cast
 
 import numpy as np
 from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from qiskit_qlsp.equations import TimeStepper
+from qiskit_qlsp.equations.coarse import coarse_solution
 from qiskit_qlsp.equations.grids import BoxGrid
 from qiskit_qlsp.exceptions import QLSPError
 from qiskit_qlsp.readout.reader import MAX_LISTED
 from qiskit_qlsp.solving.solution import Solution
 from qiskit_qlsp.validation import Array
 
-from .samples import SCIENTIFIC, fit_axes, plot_samples, short_name
+if TYPE_CHECKING:
+    from qiskit_qlsp.equations.meshes import MeshGrid
 
 _MOST_CURVES = 6
 _MOST_MARKERS = 40
+# The samples along each axis of a large box, for a line and for a plane.
+_LINE_SAMPLES, _PLANE_SAMPLES = [513], [97, 97]
+# Outside these powers of ten, plain labels would run into each other.
+_SCIENTIFIC = (-2, 4)
+# A domain is drawn in its true shape, up to this ratio of its sides.
+_MOST_STRETCH = 5
+
+
+class _Snapshot(NamedTuple):
+    """The circuit's u and the classical u, at one time, at the points that are drawn.
+
+    Attributes:
+        points: A row of coordinates for each axis.
+        coarse_cells: The cells of the coarser grid from which ``classical`` comes, if it does.
+    """
+
+    points: Array
+    found: Array
+    classical: Array | None
+    time: float = 0.0
+    coarse_cells: str = ""
+
+    @property
+    def classical_label(self) -> str:
+        return f"classical, on {self.coarse_cells} cells" if self.coarse_cells else "classical"
 
 
 def plot_solution(result: Solution) -> Figure:
@@ -42,124 +73,154 @@ def plot_solution(result: Solution) -> Figure:
         raise QLSPError(
             f"result must come from evolve, solve_steady or solve, not be {type(result)}."
         )
-    if result.problem is None or (
-        result.values.space.size > MAX_LISTED
-        and not result.stepping
-        and isinstance(result.ode.grid, BoxGrid)
-    ):
-        return plot_samples(result)
-    grid = result.ode.grid
-    is_field = grid is not None and len(grid.coordinates) > 1
-    figure = Figure(figsize=(10 if is_field else 7.5, 4.2), layout="compressed")
-    name = "Re u" if np.iscomplexobj(result.u) else "u"
-    if is_field:
-        _fields(figure, result, name)
-    else:
-        _lines(figure.subplots(), result, name)
+    last = _last_snapshot(result)
+    name = "Re u" if np.iscomplexobj(last.found) else "u"
+    source = re.split(r"[,;(]", result.backend)[0].strip()  # The backend, without its details.
+    draw = _draw_curves if len(last.points) == 1 else _draw_fields
+    figure = draw(result, last, name, source)
+    if _is_sampled(result):
+        figure.suptitle(" × ".join(map(_count, result.ode.space.shape)) + " unknowns, sampled")
     return figure
 
 
-class _Curve(NamedTuple):
-    label: str | None
-    found: Array
-    classical: Array | None
-    time: float = 0.0
+def _is_sampled(result: Solution) -> bool:
+    is_large = result.values.space.size > MAX_LISTED and not result.stepping
+    return is_large and isinstance(result.ode.grid, BoxGrid)
 
 
-def _curves(result: Solution) -> tuple[str, Array, list[_Curve]]:
-    """Return the name of the horizontal axis, the places on it, and the curves over them."""
+def _last_snapshot(result: Solution) -> _Snapshot:
+    """Return the steady state or the last step. Of a box in 3D, it holds the middle slice."""
     grid = result.ode.grid
-    name = "unknown" if grid is None else "x"
-    places = np.arange(len(result.u)) if grid is None else grid.coordinates[0]
-    if not isinstance(result.problem, TimeStepper):
-        return name, places, [_Curve(None, result.u, result.classical_u)]
+    time = result.stepper.end_time if isinstance(result.problem, TimeStepper) else 0.0
+    if not isinstance(grid, BoxGrid):
+        points = np.arange(len(result.u))[None] if grid is None else grid.coordinates
+        return _Snapshot(points, result.u, result.classical_u, time)
+    counts = list(grid.shape[:2])
+    if _is_sampled(result):
+        counts = _LINE_SAMPLES if len(counts) == 1 else _PLANE_SAMPLES
+    positions = grid.space.evenly_spaced([*counts, 1][: len(grid.shape)])
+    unknowns = np.array(grid.space.unknowns(positions), dtype=object)
+    points, found = grid.space.coordinates(unknowns), result.at(unknowns)
+    if not _is_sampled(result):
+        classical = None if result.classical_u is None else result.classical_u[unknowns.astype(int)]
+        return _Snapshot(points, found, classical, time)
+    if coarse := coarse_solution(result.problem or result.ode, points):
+        return _Snapshot(points, found, coarse.values, time, coarse.cells)
+    return _Snapshot(points, found, None, time)
+
+
+def _curves(result: Solution, last: _Snapshot) -> tuple[str, list[tuple[str, _Snapshot]]]:
+    """Return the name of the horizontal axis, and each curve with its label."""
+    has_grid = result.ode.grid is not None
+    if not isinstance(result.problem, TimeStepper) or _is_sampled(result):
+        return "x" if has_grid else "unknown", [("", last)]
     found, classical, times = result.history, result.classical_history, result.times
-    if grid is None:
-        unknowns = _spaced(len(result.u))
-        return "t", times, [_Curve(f"$u_{{{k}}}$", found[:, k], classical[:, k]) for k in unknowns]
-    steps = _spaced(len(times))
-    curves = [_Curve(f"t = {times[k]:.4g}", found[k], classical[k], times[k]) for k in steps]
-    return name, places, curves
+    if has_grid:
+        return "x", [
+            (f"t = {times[k]:.4g}", _Snapshot(last.points, found[k], classical[k], times[k]))
+            for k in _spaced(len(times))
+        ]
+    return "t", [
+        (f"$u_{{{k}}}$", _Snapshot(times[None], found[:, k], classical[:, k]))
+        for k in _spaced(len(result.u))
+    ]
 
 
 def _spaced(count: int) -> list[int]:
     return sorted({round(place) for place in np.linspace(0, count - 1, _MOST_CURVES).tolist()})
 
 
-def _lines(axes: Any, result: Solution, name: str) -> None:
+def _draw_curves(result: Solution, last: _Snapshot, name: str, source: str) -> Figure:
     """Draw the circuit's values as markers, on the classical solution as lines."""
-    axis, places, curves = _curves(result)
-    grid, order, handles = result.ode.grid, np.argsort(places), []
+    figure = Figure(figsize=(7.5, 4.2), layout="compressed")
+    axes = figure.subplots()
+    grid, is_sampled = result.ode.grid, _is_sampled(result)
+    horizontal, curves = _curves(result, last)
     colours = colormaps["viridis"](np.linspace(0, 0.85, len(curves)))
-    every = -(-len(places) // _MOST_MARKERS)
-    for colour, (label, found, classical, time) in zip(colours, curves, strict=True):
-        if classical is not None:
-            points, values = (
-                (places, classical) if grid is None else grid.with_boundary(classical, time)
-            )
-            along = np.argsort(points.ravel())
-            axes.plot(points.ravel()[along], values[along].real, color=colour, linewidth=1.2)
-        axes.plot(places[order], found[order].real, "o", color=colour, ms=4.5, markevery=every)
+    key = []
+    for colour, (label, curve) in zip(colours, curves, strict=True):
+        if curve.classical is not None:
+            points, values = curve.points, curve.classical
+            if grid is not None and not is_sampled:
+                points, values = grid.with_boundary(values, curve.time)
+            axes.plot(*_left_to_right(points, values), color=colour, linewidth=1.2)
+        style = "o:" if is_sampled else "o"  # The dotted line shows the samples between markers.
+        every = math.ceil(len(curve.found) / _MOST_MARKERS)
+        x, u = _left_to_right(curve.points, curve.found)
+        axes.plot(x, u, style, color=colour, markersize=4.5, markevery=every)
         if label:
-            handles.append(Line2D([], [], color=colour, linewidth=4, label=label))
-    handles.append(
-        Line2D([], [], color="0.3", marker="o", linestyle="", label=short_name(result.backend))
-    )
-    if result.classical_u is not None:
-        handles.append(Line2D([], [], color="0.3", label="classical"))
-    axes.set(xlabel=axis, ylabel=name)
-    axes.ticklabel_format(scilimits=SCIENTIFIC)
+            key.append(Line2D([], [], color=colour, linewidth=4, label=label))
+    key.append(Line2D([], [], color="0.3", marker="o", linestyle="", label=source))
+    if last.classical is not None:
+        key.append(Line2D([], [], color="0.3", label=last.classical_label))
+    axes.set(xlabel=horizontal, ylabel=name)
+    axes.ticklabel_format(scilimits=_SCIENTIFIC)
     axes.grid(alpha=0.25)
-    axes.legend(handles=handles, loc="center left", bbox_to_anchor=(1, 0.5), frameon=False)
+    axes.legend(handles=key, loc="center left", bbox_to_anchor=(1, 0.5), frameon=False)
+    return figure
 
 
-def _fields(figure: Figure, result: Solution, name: str) -> None:
-    source = short_name(result.backend)
-    time = result.stepper.end_time if isinstance(result.problem, TimeStepper) else 0.0
-    grid: Any = result.ode.grid
+def _left_to_right(points: Array, values: Array) -> tuple[Array, Array]:
+    order = np.argsort(points[0])
+    return points[0][order], values[order].real
 
-    def drawn(u: Array) -> Array:
-        is_filled = not isinstance(grid, BoxGrid) and len(grid.coordinates) == 2
-        return np.real(grid.with_boundary(u, time)[1] if is_filled else u)
 
-    when = f" at t = {time:.4g}" if time else ""
-    panels = [(f"{name}{when}\n{source}", drawn(result.u), "viridis")]
-    if result.classical_u is not None:
-        difference = drawn(result.u) - drawn(result.classical_u)
-        panels.append((f"{name} − classical", difference, "RdBu_r"))
+def _draw_fields(result: Solution, last: _Snapshot, name: str, source: str) -> Figure:
+    """Draw u, the classical u if its grid is another, and their difference, side by side."""
+    grid, points, found, classical = result.ode.grid, last.points, last.found, last.classical
+    mesh = None if isinstance(grid, BoxGrid) else cast("MeshGrid", grid)
+    if mesh and len(points) == 2:
+        found = mesh.with_boundary(found, last.time)[1]
+        classical = None if classical is None else mesh.with_boundary(classical, last.time)[1]
+    when = f" at t = {last.time:.4g}" if last.time else ""
+    where = f", z = {points[2, 0]:.3g}" if len(points) == 3 and not mesh else ""
+    scale = {"cmap": "viridis", "clim": (found.real.min(), found.real.max())}
+    panels = [(f"{name}{when}\n{source}", found.real, scale)]
+    if classical is not None:
+        if last.coarse_cells:
+            panels.append((last.classical_label, classical.real, scale))
+        difference = (found - classical).real
+        reach = abs(difference).max() or 1.0
+        around_zero = {"cmap": "RdBu_r", "clim": (-reach, reach)}
+        panels.append((f"{name} − classical", difference, around_zero))
+    figure = Figure(figsize=(5 * max(len(panels), 2), 4.2), layout="compressed")
+    is_cloud = mesh and len(points) == 3
     for column, (title, values, colours) in enumerate(panels, 1):
-        reach = abs(values).max() or 1.0
-        limits = {"vmin": -reach, "vmax": reach} if colours == "RdBu_r" else {}
-        axes, image, where = _field(
-            figure, (1, len(panels), column), grid, values, cmap=colours, **limits
-        )
+        axes = figure.add_subplot(1, len(panels), column, projection="3d" if is_cloud else None)
+        image = _draw_mesh(axes, mesh, values) if mesh else _draw_box(axes, points, values)
+        image.set(**colours)
         axes.set(title=title + where, xlabel="x", ylabel="y")
-        fit_axes(axes)
-        figure.colorbar(image, ax=axes, pad=0.12 if axes.name == "3d" else 0.03)
+        axes.ticklabel_format(scilimits=_SCIENTIFIC)
+        if not is_cloud:
+            shape = np.ptp(axes.get_ylim()) / np.ptp(axes.get_xlim())
+            axes.set_box_aspect(np.clip(shape, 1 / _MOST_STRETCH, _MOST_STRETCH))
+        figure.colorbar(image, ax=axes, pad=0.12 if is_cloud else 0.03)
+    return figure
 
 
-def _field(
-    figure: Figure, place: tuple[int, int, int], grid: Any, values: Array, **style: Any
-) -> tuple[Any, Any, str]:
-    """Draw values on a grid, and return the axes, the image and which slice it shows."""
-    points = grid.coordinates
-    if isinstance(grid, BoxGrid):
-        axes, lines, where = figure.add_subplot(*place), grid.lines(), ""
-        values = values.reshape(grid.shape)
-        if len(lines) == 3:
-            middle = len(lines[2]) // 2
-            values, where = values[:, :, middle], f", z = {lines[2][middle]:.3g}"
-        return axes, axes.pcolormesh(*lines[:2], values.T, shading="nearest", **style), where
-    if len(points) == 2:
-        axes, mesh = figure.add_subplot(*place, aspect="equal"), grid.basis.mesh
-        # Each element is a fan of triangles, shaded between the values at its corners.
-        fans = np.hstack([mesh.t[[0, k, k + 1]] for k in range(1, len(mesh.t) - 1)])
-        at_corners = grid.basis.nodal_dofs[0]
-        x, y = grid.basis.doflocs[:, at_corners]
-        image = axes.tripcolor(x, y, fans.T, values[at_corners], shading="gouraud", **style)
-        edges = mesh.p[:, mesh.facets].T
-        axes.add_collection(LineCollection(edges, colors="0.5", linewidths=0.3))
-        return axes, image, ""
-    axes = figure.add_subplot(*place, projection="3d")
-    size = float(np.clip(1.2e4 / len(values), 2, 160))
-    return axes, axes.scatter(*points, c=values, s=size, edgecolors="0.6", lw=0.3, **style), ""
+def _draw_box(axes: Axes, points: Array, values: Array) -> ScalarMappable:
+    x, y = np.unique(points[0]), np.unique(points[1])
+    return axes.pcolormesh(x, y, values.reshape(len(x), len(y)).T, shading="nearest")
+
+
+def _draw_mesh(axes: Axes, grid: MeshGrid, values: Array) -> ScalarMappable:
+    """Draw a mesh in 3D as a cloud of its unknowns, and one in 2D as shaded elements."""
+    if len(grid.coordinates) == 3:
+        size = float(np.clip(1.2e4 / len(values), 2, 160))
+        return axes.scatter(*grid.coordinates, c=values, s=size, edgecolors="0.6", lw=0.3)
+    mesh, corners = grid.basis.mesh, grid.basis.nodal_dofs[0]
+    # Each element is a fan of triangles, shaded between the values at its corners.
+    fans = np.hstack([mesh.t[[0, k, k + 1]] for k in range(1, len(mesh.t) - 1)])
+    x, y = grid.basis.doflocs[:, corners]
+    image = axes.tripcolor(x, y, fans.T, values[corners], shading="gouraud")
+    axes.add_collection(LineCollection(mesh.p[:, mesh.facets].T, colors="0.5", linewidths=0.3))
+    axes.set_aspect("equal")
+    return image
+
+
+def _count(size: int) -> str:
+    """Write a large number that is within one of a power of two as that power."""
+    bits = round(math.log2(size))
+    if size < 10**4 or abs(rest := size - 2**bits) > 1:
+        return f"{size:,}"
+    return f"$(2^{{{bits}}} {rest:+})$" if rest else f"$2^{{{bits}}}$"

@@ -72,11 +72,13 @@ def test_the_default_backend_names_the_one_that_can(huge):
 
 
 def test_the_plot_shows_samples_beside_a_coarse_solve(huge):
-    found, classical = qlsp.plot_solution(huge).axes[0].lines
+    (axes,) = qlsp.plot_solution(huge).axes
+    classical, found = axes.lines
     x = found.get_xdata()
     assert relative_error(found.get_ydata(), 4 * x * (1 - x)) <= 1e-2
     np.testing.assert_allclose(classical.get_ydata(), 4 * x * (1 - x), atol=1e-6)
-    assert (found.get_label(), classical.get_label()) == ("emulator", "classical, on 4,096 cells")
+    labels = [text.get_text() for text in axes.get_legend().texts]
+    assert labels == ["emulator", "classical, on 4,096 cells"]
 
 
 def test_a_field_is_drawn_with_its_axes_the_right_way_round():
@@ -87,7 +89,7 @@ def test_a_field_is_drawn_with_its_axes_the_right_way_round():
     result = qlsp.solve(plate.discretize([2**40, 2**30]), tol=0.05, backend="emulator")
     wanted = mode(*np.ix_(np.linspace(0, 1, 97), np.linspace(0, 2, 97))) / (2 * np.pi**2)
     for axes in qlsp.plot_solution(result).axes[:4:2]:
-        assert relative_error(axes.collections[0].get_array().ravel(), wanted.ravel()) <= 0.05
+        assert relative_error(axes.collections[0].get_array().T.ravel(), wanted.ravel()) <= 0.05
 
 
 def test_an_equation_is_costed_with_its_loading_and_routed_once(huge, monkeypatch):
