@@ -11,7 +11,7 @@ import functools
 import os
 import sys
 from collections.abc import Sequence
-from typing import Any, NoReturn
+from typing import NoReturn
 
 from qiskit_qlsp.exceptions import QLSPError, held_warnings
 from qiskit_qlsp.progress import showing_progress
@@ -60,7 +60,7 @@ class _Parser(argparse.ArgumentParser):
 
 
 class _Version(argparse.Action):
-    def __call__(self, parser: argparse.ArgumentParser, *_: Any, **__: Any) -> None:
+    def __call__(self, parser: argparse.ArgumentParser, *_: object, **__: object) -> None:
         from importlib.metadata import version
 
         print(f"qlsp {version('qiskit-qlsp')}")
@@ -83,7 +83,7 @@ def _parser() -> argparse.ArgumentParser:
 
 
 def _discard_output() -> None:
-    """Keep Python's last flush from failing again on an output that takes no more."""
+    """If standard output is closed or full, redirect it, so that Python's flush at exit works."""
     try:
         sys.stdout.flush()
     except OSError:

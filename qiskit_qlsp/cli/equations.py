@@ -5,14 +5,15 @@ from __future__ import annotations
 import argparse
 from typing import TYPE_CHECKING, Any
 
-from . import options, output, problems, samples
+from . import options, output, problems
 
 if TYPE_CHECKING:
     from qiskit_qlsp.io.problem import Problem
     from qiskit_qlsp.solving.solution import Solution
+    from qiskit_qlsp.validation import Array
 
 
-def add_parser(subparsers: Any) -> None:
+def add_parser(subparsers: options.Commands) -> None:
     """Add the three commands."""
     heat = subparsers.add_parser(
         "heat",
@@ -32,7 +33,9 @@ def add_parser(subparsers: Any) -> None:
         description="Solve the equation in a TOML problem file. Flags override the file.",
     )
     run.add_argument("problem", metavar="PROBLEM.toml", help="the problem file")
-    for parser, kind in ((heat, "heat"), (burgers, "burgers"), (run, "file")):
+    parsers: dict[problems.Kind, argparse.ArgumentParser]
+    parsers = {"heat": heat, "burgers": burgers, "file": run}
+    for kind, parser in parsers.items():
         parser.set_defaults(handler=_run, kind=kind)
         problems.add_flags(parser, kind)
         problems.add_last_step_flag(parser)
@@ -43,7 +46,7 @@ def add_parser(subparsers: Any) -> None:
             nargs="+",
             action="extend",
             metavar="WHERE",
-            help="give u only at these unknowns, each an index or a place such as x=0.5,y=0.25",
+            help="give u only here: each is a place such as x=0.5,y=0.25, or an unknown's index",
         )
         parser.add_argument(
             "--out",
@@ -56,22 +59,31 @@ def add_parser(subparsers: Any) -> None:
 def _run(args: argparse.Namespace) -> None:
     output.check_writable(args.out, "--out", output.RESULT_SUFFIXES)
     output.check_writable(args.plot, "--plot", output.PLOT_SUFFIXES)
+    from qiskit_qlsp.io import write_result
     from qiskit_qlsp.validation import MAX_UNKNOWNS
 
+    from . import samples
+
     problem = problems.from_flags(args, args.kind)
-    chosen = samples.chosen_unknowns(args.at, problem.ode) if args.at else None
+    chosen = [samples.parse(word, problem.ode) for word in args.at or ()]
     result = _solve(problem, args)
-    if chosen or problem.ode.size > MAX_UNKNOWNS:
-        fields, columns = samples.fields_and_columns(result, chosen)
-    else:
-        fields, columns = result.as_dict(), _columns(result)
+    is_whole = not chosen and problem.ode.size <= MAX_UNKNOWNS
+    fields = result.as_dict() if is_whole else samples.figures(result, chosen)
+    columns = _columns(fields)
     if args.out:
-        _write(args.out, None if chosen else result, fields, columns)
+        if args.out.lower().endswith(".csv"):
+            write_result(args.out, columns)
+        elif args.out.lower().endswith((".npy", ".mtx")):
+            write_result(args.out, columns["u"])
+        elif is_whole and problem.stepper:
+            write_result(args.out, {**fields, "times": result.times, "history": result.history})
+        else:
+            write_result(args.out, fields)
     if args.plot:
         from qiskit_qlsp.plotting.profiles import plot_solution
 
         output.save_figure(plot_solution(result), args.plot)
-    most = max(len(chosen or ()), 32)
+    most = max(len(chosen), 32)
     output.emit(args, fields, lambda: f"{output.table(columns, most=most)}\n\n{result.summary()}")
 
 
@@ -81,42 +93,23 @@ def _solve(problem: Problem, args: argparse.Namespace) -> Solution:
     from qiskit_qlsp.solving.solve import solve
     from qiskit_qlsp.validation import MAX_UNKNOWNS
 
-    given = (
-        problems.solver_options(problem) | options.solver_options(args) | options.run_options(args)
-    )
-    stepper, given["exact"] = problem.stepper, problem.exact
-    if (
-        problems.wants_last_step(args, problem)
-        or stepper is None
-        or problem.ode.size > MAX_UNKNOWNS
-    ):
+    given = problems.solver_options(problem) | options.solver_options(args)
+    given |= options.run_options(args) | {"exact": problem.exact}
+    stepper = problem.stepper
+    is_last_step = problems.wants_last_step(args, problem)
+    if is_last_step or stepper is None or problem.ode.size > MAX_UNKNOWNS:
         return solve(stepper or problem.ode, **given)
     if stepper.steps == 1 and not (stepper.order or problem.all_at_once):
         return solve(stepper, **given)
     return evolve(stepper, all_at_once=problem.all_at_once, **given)
 
 
-def _columns(result: Solution) -> dict[str, Any]:
-    grid = result.ode.grid
-    columns: dict[str, Any] = {"index": list(range(len(result.u)))}
-    if grid is not None:
-        columns = dict(zip("xyz", grid.coordinates, strict=False))
-    columns["u"] = result.u
-    if result.classical_u is not None:
-        columns["classical_u"] = result.classical_u
-    return columns
-
-
-def _write(
-    path: str, result: Solution | None, fields: dict[str, Any], columns: dict[str, Any]
-) -> None:
-    from qiskit_qlsp.io import write_result
-
-    if path.lower().endswith(".csv"):
-        write_result(path, columns)
-    elif path.lower().endswith((".npy", ".mtx")):
-        write_result(path, fields["u"])
-    elif result and "steps" in fields:
-        write_result(path, {**fields, "times": result.times, "history": result.history})
-    else:
-        write_result(path, fields)
+def _columns(fields: dict[str, Any]) -> dict[str, Array]:
+    """Pick the columns of the table from a solution's figures: where u is, u, and classical u."""
+    columns: dict[str, Any] = {}
+    if "unknowns" in fields or fields["coordinates"] is None:
+        columns["index"] = fields.get("unknowns") or list(range(len(fields["u"])))
+    if fields.get("coordinates") is not None:
+        columns.update(zip("xyz", fields["coordinates"], strict=False))
+    names = ("u", "classical_u", "coarse_classical_u")
+    return columns | {name: fields[name] for name in names if fields.get(name) is not None}

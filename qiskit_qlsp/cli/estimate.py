@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 import argparse
-import os
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from qiskit_qlsp.exceptions import LimitError, QLSPError
 
@@ -12,24 +11,33 @@ from . import options, output, problems
 
 if TYPE_CHECKING:
     from qiskit_qlsp.io.problem import Problem
+    from qiskit_qlsp.solving.building import Solvable
     from qiskit_qlsp.solving.solver import Solver
     from qiskit_qlsp.transpiler.devices import Device
+    from qiskit_qlsp.validation import Array
 
 # Up to this many lifted unknowns a Carleman matrix is costed as it is run: from its entries.
 _MAX_LISTED_CARLEMAN = 512
 
 
 class _System(NamedTuple):
-    """A matrix, and in ``loaded`` the A and b of ``build_solver`` that include its loading."""
+    """The linear system that is costed.
 
-    matrix: Any
+    Attributes:
+        matrix: The argument A of ``build_solver`` for a cost that leaves b out.
+        with_rhs: The arguments A and b of ``build_solver`` for a cost that includes loading b, or
+            None if there is no b that can be loaded.
+        solves: How many such systems the whole problem takes.
+    """
+
+    matrix: Solvable
     description: str
-    loaded: tuple[Any, Any] | None
+    with_rhs: tuple[Solvable, Array | None] | None
     solves: int = 1
     notes: tuple[str, ...] = ()
 
 
-def add_parser(subparsers: Any) -> None:
+def add_parser(subparsers: options.Commands) -> None:
     """Add the command."""
     parser = subparsers.add_parser(
         "estimate",
@@ -56,10 +64,11 @@ def add_parser(subparsers: Any) -> None:
 
 
 def _estimate(args: argparse.Namespace) -> None:
-    kind, chosen = kind_of(args.problem), options.solver_options(args)
+    kind = problems.kind_of(args.problem)
+    chosen = options.solver_options(args)
     rhs_source = None
     if kind == "matrix":
-        problems.given_flags(args, kind)
+        problems.check_flags(options.given(args, problems.FLAGS), kind)
         problems.wants_last_step(args, None)
         stored = problems.matrix_system(args.problem, args.rhs, to_solve=False)
         matrix, rhs, rhs_source = problems.one_rhs(stored)
@@ -69,9 +78,10 @@ def _estimate(args: argparse.Namespace) -> None:
     else:
         problem = problems.from_flags(args, kind)
         chosen = problems.solver_options(problem) | chosen
-        system = (
-            _last_step(problem) if problems.wants_last_step(args, problem) else system_of(problem)
-        )
+        if problems.wants_last_step(args, problem) and (stepper := problem.stepper):
+            system = _System(stepper, f"The last of {stepper.steps:,} steps", (stepper, None))
+        else:
+            system = system_of(problem)
     from qiskit_qlsp.solving.cheapest import cheapest_route
     from qiskit_qlsp.solving.resources import estimate_resources
     from qiskit_qlsp.solving.solve import build_solver
@@ -79,17 +89,18 @@ def _estimate(args: argparse.Namespace) -> None:
     from qiskit_qlsp.transpiler.devices import Device
 
     device = Device(args.backend)  # Shared, so that no design is routed twice.
-    if system.loaded and (kind == "matrix" or args.last_step):
-        solver, notes = build_solver(*system.loaded, **chosen, target=device), system.notes
+    if system.with_rhs and (kind == "matrix" or args.last_step):
+        solver, notes = build_solver(*system.with_rhs, **chosen, target=device), system.notes
     else:
         solver, notes = _solver_of(system, chosen, device)
     estimate = estimate_resources(solver, device)
-    comparison, cheapest = solver.comparison, cheapest_route(solver, device, estimate)
+    comparison = solver.comparison
+    cheapest = cheapest_route(solver, device, estimate)
     program = solver.program
     rows, columns = (program.size,) * 2 if program.part else program.inverse.layout.shape
     fields = solver_figures(solver) | estimate.as_dict()
     fields |= {
-        "design": solver.program.description,
+        "design": program.description,
         "shape": [rows, columns],
         "rhs_source": rhs_source,
         "solves": system.solves,
@@ -102,7 +113,7 @@ def _estimate(args: argparse.Namespace) -> None:
     heading = [
         f"{system.description}, {rows:,} × {columns:,}, at tol {solver.tol:g}",
         *([f"b: {rhs_source}"] if rhs_source else []),
-        f"method {solver.method} ({solver.program.description})",
+        f"method {solver.method} ({program.description})",
         f"alpha {solver.alpha:.4g}, kappa {solver.kappa:.4g}, σ_min {solver.sigma_min}",
         "",
     ]
@@ -111,18 +122,18 @@ def _estimate(args: argparse.Namespace) -> None:
 
 
 def _solver_of(
-    system: _System, chosen: dict[str, Any], target: Device
+    system: _System, chosen: options.Flags, target: Device
 ) -> tuple[Solver, tuple[str, ...]]:
-    """Build with the equation's own b; or without, and say why, if that cannot be loaded."""
+    """Return a solver that loads the equation's b if possible, and the notes to print with it."""
     from qiskit_qlsp.methods.calibration import needs_norm
     from qiskit_qlsp.solving.building import make_solver
     from qiskit_qlsp.solving.options import solver_options
     from qiskit_qlsp.tensors.arrays import Unknown
 
     shaping, notes = solver_options(**chosen), system.notes
-    if system.loaded:
+    if system.with_rhs:
         try:
-            solver = make_solver(*system.loaded, shaping, target)
+            solver = make_solver(*system.with_rhs, shaping, target)
             if solver.program.rhs.is_zero:
                 notes += ("This b is zero, or fits a linear function, and so needs no circuit.",)
             elif not needs_norm(solver.program) and solver.program.steps:
@@ -130,22 +141,6 @@ def _solver_of(
         except LimitError as error:
             notes += (f"The equation's own b cannot be loaded. {error}",)
     return make_solver(system.matrix, Unknown(), shaping, target), notes
-
-
-def kind_of(what: str) -> str:
-    """Return "heat", "burgers", "file" for a problem file, or "matrix"."""
-    if what in ("heat", "burgers"):
-        return what
-    if what.lower().endswith(".toml"):
-        return "file"
-    if what.isalpha() and not os.path.exists(what):
-        raise QLSPError(f"{what} is not heat, burgers or a file. Give one of them.")
-    return "matrix"
-
-
-def _last_step(problem: Problem) -> _System:
-    assert problem.stepper is not None
-    return _System(None, f"The last of {problem.stepper.steps:,} steps", (problem.stepper, None))
 
 
 def system_of(problem: Problem) -> _System:
@@ -159,17 +154,19 @@ def system_of(problem: Problem) -> _System:
         note = "tol is relative to the whole history here; for the last step it must be smaller."
         whole = stepper.all_steps()
         return _System(whole.matrix, f"All {stepper.steps:,} steps", (whole, None), 1, (note,))
-    notes = [
-        f"These figures are for the first step of {stepper.steps:,}. Stepping reads the state out "
-        "after each, which is not counted, and needs each solve at about tol / steps. Later steps "
-        "have another b, and may cost more."
-    ] * (stepper.steps > 1)
+    notes = []
+    if stepper.steps > 1:
+        notes.append(
+            f"These figures are for the first step of {stepper.steps:,}. Stepping reads the state "
+            "out after each, which is not counted, and needs each solve at about tol / steps. "
+            "Later steps have another b, and may cost more."
+        )
     if not stepper.has_constant_matrix:
         notes.append("The matrix changes with time. This is the first step's.")
     is_listed = stepper.order is None or stepper.size <= _MAX_LISTED_CARLEMAN
     matrix = stepper.matrix() if is_listed else stepper.register_matrix()
-    first: Any = LinearSystem(matrix, lambda: stepper.rhs(0, stepper.initial_state))
+    first: Solvable = LinearSystem(matrix, lambda: stepper.rhs(0, stepper.initial_state))
     if stepper.order is None:
         first = TimeStepper(stepper.ode, dt=stepper.dt, steps=1, scheme=stepper.scheme)
-    loaded = (first, None) if is_listed else None
-    return _System(matrix, "One time step", loaded, stepper.steps, tuple(notes))
+    with_rhs = (first, None) if is_listed else None
+    return _System(matrix, "One time step", with_rhs, stepper.steps, tuple(notes))

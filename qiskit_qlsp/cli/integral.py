@@ -4,26 +4,29 @@ from __future__ import annotations
 
 import argparse
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, cast
 
 from qiskit_qlsp.exceptions import QLSPError
 
-from . import estimate, options, output, problems
+from . import options, output, problems
 
 if TYPE_CHECKING:
+    from qiskit_qlsp.equations import ODE, TimeStepper
+    from qiskit_qlsp.equations.functionals import WeightLike
     from qiskit_qlsp.io.problem import Problem
 
-FLAGS: dict[str, tuple[Any, str]] = {
+FLAGS: dict[str, tuple[type, str]] = {
     "weight": (str, "a formula in x, y and z, such as 'x < 0.5' (default 1)"),
     "error": (float, "absolute error allowed (default 0.001)"),
     "confidence": (float, "the least chance that the error holds (default 0.95)"),
     "max_rounds": (int, "the most rounds of amplification in a circuit; 0 is plain sampling"),
 }
-_SHAPING = ("method", "encoding", "kappa")
+_CIRCUIT_FLAGS = ("method", "encoding", "kappa")
+# --plot also costs these multiples of the error.
 _PLOTTED_ERRORS = (100, 10)
 
 
-def add_parser(subparsers: Any) -> None:
+def add_parser(subparsers: options.Commands) -> None:
     """Add the command."""
     parser = subparsers.add_parser(
         "integral",
@@ -33,7 +36,8 @@ def add_parser(subparsers: Any) -> None:
     )
     parser.add_argument("problem", metavar="WHAT", help="heat, burgers or a PROBLEM.toml")
     group = parser.add_argument_group("the number")
-    for name, (kind, text) in (FLAGS | {n: options.SOLVER_FLAGS[n] for n in _SHAPING}).items():
+    flags = FLAGS | {name: options.SOLVER_FLAGS[name] for name in _CIRCUIT_FLAGS}
+    for name, (kind, text) in flags.items():
         options.add_flag(group, name, type=kind, metavar=name[0].upper(), help=text)
     problems.add_flags(parser, None)
     group = parser.add_argument_group("where it runs")
@@ -56,7 +60,7 @@ def add_parser(subparsers: Any) -> None:
     parser.set_defaults(handler=_integral)
 
 
-def _integral(args: argparse.Namespace) -> int:
+def _integral(args: argparse.Namespace) -> None:
     output.check_writable(args.plot, "--plot", output.PLOT_SUFFIXES)
     if args.plot and args.no_bill:
         raise QLSPError("--plot shows the bill. Leave --no-bill out.")
@@ -64,8 +68,8 @@ def _integral(args: argparse.Namespace) -> int:
     from qiskit_qlsp.solving.integral import integral
     from qiskit_qlsp.solving.integral_cost import estimate_integral
 
-    problem, asked = stated.stepper or stated.ode, _stated_options(stated)
-    asked |= options.given(args, [*FLAGS, *_SHAPING])
+    problem = stated.stepper or stated.ode
+    asked = _stated_options(stated) | options.given(args, [*FLAGS, *_CIRCUIT_FLAGS])
     asked["weight"] = _weight(asked.get("weight", "1"))
     found, bill, refusal = None, None, None
     if not args.estimate:
@@ -90,43 +94,43 @@ def _integral(args: argparse.Namespace) -> int:
             asked["error"] = bill.error * factor
             bills.append(estimate_integral(problem, backend=args.device, **asked))
         output.save_figure(plot_integral_costs([*bills, bill]), args.plot)
-    return 0
 
 
 def sweep_of(
-    args: argparse.Namespace, kind: str, axes: dict[str, Any]
-) -> tuple[Callable[..., Any], dict[str, Any]]:
+    args: argparse.Namespace, axes: options.Flags
+) -> tuple[Callable[..., ODE | TimeStepper], options.Flags]:
     """Return the problem and the axes of ``qlsp sweep --integral``, given the equation's axes."""
-    _equation_kind(args.problem)
+    kind = _equation_kind(args.problem)
     for name in options.given(args, ["tol", "shots", "rhs", "mitigate"]):
         raise QLSPError(f"--{name} does not go with --integral. Leave it out.")
     if kind == "file":
-        axes |= _stated_options(problems.from_flags(argparse.Namespace(problem=args.problem), kind))
-    axes |= {"error": 1e-3} | options.given(args, [*FLAGS, *_SHAPING, "seed", "backend"])
+        axes |= _stated_options(problems.from_flags(args, kind, {}))
+    axes |= {"error": 1e-3} | options.given(args, [*FLAGS, *_CIRCUIT_FLAGS, "seed", "backend"])
     if args.weight:
         axes["weight"] = {text: _weight(text) for text in args.weight}
 
-    def problem(**flags: Any) -> Any:
-        stated = problems.from_flags(argparse.Namespace(problem=args.problem, **flags), kind)
+    def problem(**flags: object) -> ODE | TimeStepper:
+        stated = problems.from_flags(args, kind, flags)
         return stated.stepper or stated.ode
 
     return problem, axes
 
 
-def _equation_kind(what: str) -> str:
-    if (kind := estimate.kind_of(what)) == "matrix":
+def _equation_kind(what: str) -> problems.Kind:
+    if (kind := problems.kind_of(what)) == "matrix":
         raise QLSPError(f"An integral needs an equation, and {what} is no .toml problem file.")
     return kind
 
 
-def _stated_options(problem: Problem) -> dict[str, Any]:
-    """The file's tol gives way to the error."""
+def _stated_options(problem: Problem) -> options.Flags:
+    """Return a problem's solver options without tol, whose place ``--error`` takes."""
     stated = problems.solver_options(problem)
-    return {name: stated[name] for name in ("method", "encoding") if stated[name] != "auto"}
+    del stated["tol"]
+    return stated
 
 
-def _weight(text: str) -> Any:
+def _weight(text: str) -> WeightLike:
     from qiskit_qlsp.io.expressions import Expression
 
     formula = Expression(text, ("x", "y", "z", "t"), where="--weight")
-    return formula if formula.variables else formula()
+    return formula if formula.variables else cast("complex", formula())

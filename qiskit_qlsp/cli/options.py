@@ -3,10 +3,18 @@
 from __future__ import annotations
 
 import argparse
-from collections.abc import Callable, Iterable, Iterator
-from typing import Any
+import importlib
+from collections.abc import Iterable, Iterator
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 from qiskit_qlsp.exceptions import QLSPError
+
+if TYPE_CHECKING:
+    from qiskit_qlsp.engines.options import Limits
+
+Commands: TypeAlias = "argparse._SubParsersAction[argparse.ArgumentParser]"
+Flags: TypeAlias = dict[str, Any]
+"""Values by the names of their flags. argparse gives them no static types."""
 
 DEVICES = ("heron", "nighthawk")
 DEFAULT_TOL = 1e-3
@@ -23,35 +31,28 @@ _CUTOFF = {"cutoff": (float, "treat singular values under this fraction of the l
 class _Names:
     """Names from a registry, which is imported only when they are shown or checked."""
 
-    def __init__(self, find: Callable[[], Iterable[str]]) -> None:
-        self._find = find
+    def __init__(self, module: str, name: str) -> None:
+        self._module, self._name = module, name
 
     def __iter__(self) -> Iterator[str]:
-        return iter(self._find())
+        yield from getattr(importlib.import_module(self._module), self._name)
 
     def __str__(self) -> str:
         return ", ".join(self)
 
 
-def _methods() -> Iterable[str]:
-    from qiskit_qlsp.methods.registry import METHODS
-
-    return METHODS
+_METHODS = _Names("qiskit_qlsp.methods.registry", "METHODS")
+_BACKENDS = _Names("qiskit_qlsp.engines.registry", "BACKEND_NAMES")
 
 
-def _backends() -> Iterable[str]:
-    from qiskit_qlsp.engines.registry import BACKEND_NAMES
-
-    return BACKEND_NAMES
-
-
-BACKENDS = _Names(_backends)
+def flag(name: str) -> str:
+    """Return the flag for an argument's name, such as ``--max-rounds`` for ``max_rounds``."""
+    return "--" + name.replace("_", "-")
 
 
-def add_flag(group: Any, name: str, **keywords: Any) -> None:
+def add_flag(group: argparse._ArgumentGroup, name: str, **keywords: Any) -> None:
     """Add a flag whose help may list ``%(methods)s`` or ``%(backends)s``."""
-    action = group.add_argument("--" + name.replace("_", "-"), **keywords)
-    action.methods, action.backends = _Names(_methods), BACKENDS
+    vars(group.add_argument(flag(name), **keywords)).update(methods=_METHODS, backends=_BACKENDS)
 
 
 def add_solver_options(parser: argparse.ArgumentParser, *, cutoff: bool = False) -> None:
@@ -61,13 +62,13 @@ def add_solver_options(parser: argparse.ArgumentParser, *, cutoff: bool = False)
         add_flag(group, name, type=kind, metavar=name[0].upper(), help=text)
 
 
-def solver_options(args: argparse.Namespace) -> dict[str, Any]:
+def solver_options(args: argparse.Namespace) -> Flags:
     """Return the options of ``build_solver`` that were given."""
     return given(args, SOLVER_FLAGS | _CUTOFF)
 
 
-def given(args: argparse.Namespace, names: Iterable[str]) -> dict[str, Any]:
-    """Return those of the named flags that were given."""
+def given(args: argparse.Namespace, names: Iterable[str]) -> Flags:
+    """Return the value of each named flag that was given."""
     return {name: value for name in names if (value := getattr(args, name, None)) is not None}
 
 
@@ -77,7 +78,7 @@ def add_run_options(parser: argparse.ArgumentParser) -> None:
     add_flag(
         group,
         "backend",
-        choices=BACKENDS,
+        choices=_BACKENDS,
         metavar="B",
         default="aer",
         help="%(backends)s. aer simulates the gates (default), and mps does so at any width; "
@@ -93,7 +94,7 @@ def add_run_options(parser: argparse.ArgumentParser) -> None:
     add_limits(group)
 
 
-def add_limits(group: Any) -> None:
+def add_limits(group: argparse._ArgumentGroup) -> None:
     """Add the flags that :func:`limits` reads."""
     group.add_argument(
         "--max-seconds", type=float, metavar="S", help="refuse a job predicted to take longer"
@@ -106,7 +107,7 @@ def add_limits(group: Any) -> None:
     )
 
 
-def run_options(args: argparse.Namespace) -> dict[str, Any]:
+def run_options(args: argparse.Namespace) -> Flags:
     """Return the options of ``run_solver`` that were given."""
     if args.backend in DEVICES and args.shots is None:
         raise QLSPError(
@@ -116,7 +117,7 @@ def run_options(args: argparse.Namespace) -> dict[str, Any]:
     return given(args, ["backend", "shots", "seed", "mitigate"]) | {"limits": limits(args)}
 
 
-def limits(args: argparse.Namespace) -> Any:
+def limits(args: argparse.Namespace) -> Limits:
     """Return the ``--max-`` flags as ``Limits``."""
     from qiskit_qlsp.engines.options import Limits
 

@@ -9,13 +9,18 @@ import re
 import sys
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
-from typing import Any
+from typing import TYPE_CHECKING
 
 from qiskit_qlsp.exceptions import QLSPError
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from qiskit_qlsp.validation import Array
+
 RESULT_SUFFIXES = (".json", ".npz", ".npy", ".csv", ".mtx")
 PLOT_SUFFIXES = (".png", ".svg", ".pdf")
-# The library's messages name Python's arguments.
+# The library's messages name Python arguments and functions. These patterns turn them into flags.
 _AS_FLAGS = {
     r'\b(backend|method|encoding)="(\w+)"': r"--\1 \2",
     r"\bestimate_resources\b": "qlsp estimate",
@@ -25,14 +30,14 @@ _AS_FLAGS = {
 }
 
 
-def emit(args: argparse.Namespace, fields: Mapping[str, Any], text: Callable[[], str]) -> None:
+def emit(args: argparse.Namespace, fields: Mapping[str, object], text: Callable[[], str]) -> None:
     """Print ``fields`` as JSON if ``--json`` was given, and ``text()`` if not.
 
     Arrays become lists, NaN and infinity null, and a complex ``key`` also gives ``key_imag``.
     """
-    from qiskit_qlsp.io.writers import _jsonable
+    from qiskit_qlsp.io.writers import jsonable
 
-    print(json.dumps(_jsonable(fields), allow_nan=False) if args.json else _printable(text()))
+    print(json.dumps(jsonable(fields), allow_nan=False) if args.json else _printable(text()))
 
 
 def complain(message: str) -> None:
@@ -62,7 +67,7 @@ def check_writable(path: str | None, flag: str, suffixes: Sequence[str]) -> None
     raise QLSPError(f"{flag} {path}: {cause}.")
 
 
-def save_figure(figure: Any, path: str | os.PathLike[str]) -> None:
+def save_figure(figure: Figure, path: str | os.PathLike[str]) -> None:
     """Write a Matplotlib figure atomically, in the format of the suffix."""
     from qiskit_qlsp.io import atomic_write
 
@@ -70,7 +75,7 @@ def save_figure(figure: Any, path: str | os.PathLike[str]) -> None:
         figure.savefig(file, format=os.path.splitext(path)[1][1:].lower(), dpi=150)
 
 
-def table(columns: Mapping[str, Sequence[Any]], *, most: int = 32) -> str:
+def table(columns: Mapping[str, Sequence[object] | Array], *, most: int = 32) -> str:
     """Lay out columns under their headings; past ``most`` rows, evenly spaced ones are kept."""
     from qiskit_qlsp import report
 
@@ -82,7 +87,7 @@ def table(columns: Mapping[str, Sequence[Any]], *, most: int = 32) -> str:
     return report.table(cells, list(columns)) + ending
 
 
-def _cell(value: Any) -> str:
+def _cell(value: object) -> str:
     return f"{value:.6g}" if isinstance(value, float | complex) else str(value)
 
 

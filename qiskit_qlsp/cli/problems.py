@@ -5,19 +5,25 @@ from __future__ import annotations
 import argparse
 import dataclasses
 import math
-from typing import TYPE_CHECKING, Any
+import os
+from typing import TYPE_CHECKING, Literal, TypeAlias
 
 from qiskit_qlsp.exceptions import QLSPError
 
 from . import options
+from .options import Flags, flag
 
 if TYPE_CHECKING:
+    from qiskit_qlsp.equations import LinearODE, QuadraticODE
     from qiskit_qlsp.io.problem import Problem
     from qiskit_qlsp.io.readers import StoredSystem
 
+Kind: TypeAlias = Literal["heat", "burgers", "file", "matrix"]
+"""What a command is given: one of the paper's equations, a problem file or a matrix file."""
+
 _MAX_QUBITS = 60
 _ALL_ONES = "all ones, since none was given"
-FLAGS: dict[str, dict[str, Any]] = {
+FLAGS: dict[str, Flags] = {
     "qubits": {"type": int, "metavar": "N", "help": "2^N unknowns along each axis"},
     "points": {"type": int, "metavar": "P", "help": "grid points, the two ends included"},
     "order": {"type": int, "metavar": "K", "help": "Carleman order"},
@@ -32,7 +38,7 @@ FLAGS: dict[str, dict[str, Any]] = {
 }
 _TIME = {"scheme": "implicit-euler", "all_at_once": None}
 # The flags that each kind of input takes, with their defaults.
-_DEFAULTS: dict[str, dict[str, Any]] = {
+_DEFAULTS: dict[Kind, Flags] = {
     "heat": {"qubits": 3, "nu": 0.01, "dt": 1.0, "steps": 100, **_TIME},
     "burgers": {"points": 7, "qubits": None, "order": 2, "nu": 0.01, "dt": 0.1, "steps": 3} | _TIME,
     "file": dict.fromkeys(["qubits", "order", "dt", "steps", *_TIME]),
@@ -40,13 +46,24 @@ _DEFAULTS: dict[str, dict[str, Any]] = {
 }
 
 
-def add_flags(parser: argparse.ArgumentParser, kind: str | None) -> None:
+def kind_of(what: str) -> Kind:
+    """Tell the kind of input from a command's first argument."""
+    if what in ("heat", "burgers"):
+        return "heat" if what == "heat" else "burgers"
+    if what.lower().endswith(".toml"):
+        return "file"
+    if what.isalpha() and not os.path.exists(what):
+        raise QLSPError(f"{what} is not heat, burgers or a file. Give one of them.")
+    return "matrix"
+
+
+def add_flags(parser: argparse.ArgumentParser, kind: Kind | None) -> None:
     """Add the flags of one kind of input, or of all kinds."""
     group = parser.add_argument_group("the equation")
     for name, default in (_DEFAULTS[kind] if kind else dict.fromkeys(FLAGS)).items():
-        keywords: dict[str, Any] = FLAGS[name] | {"default": None}
+        keywords: Flags = FLAGS[name] | {"default": None}
         keywords["help"] += "" if default is None else f" (default {default})"
-        group.add_argument(_flag(name), **keywords)
+        group.add_argument(flag(name), **keywords)
 
 
 def add_last_step_flag(parser: argparse.ArgumentParser) -> None:
@@ -64,45 +81,48 @@ def wants_last_step(args: argparse.Namespace, problem: Problem | None) -> bool:
     return bool(args.last_step)
 
 
-def given_flags(args: argparse.Namespace, kind: str) -> dict[str, Any]:
-    """Return the equation's flags that were given, and refuse one that does not apply."""
-    given = options.given(args, FLAGS)
+def check_flags(given: Flags, kind: Kind) -> None:
+    """Refuse an equation's flag that is out of range, or does not apply to this kind of input."""
     for name in given.keys() - _DEFAULTS[kind].keys():
         what = {"file": "a problem file", "matrix": "a matrix file"}.get(kind, kind)
-        raise QLSPError(f"{_flag(name)} does not apply to {what}. Leave it out.")
+        raise QLSPError(f"{flag(name)} does not apply to {what}. Leave it out.")
     if "qubits" in given and "points" in given:
         raise QLSPError("Give --points or --qubits, not both: each sets the grid.")
     if not 1 <= given.get("qubits", 1) <= _MAX_QUBITS:
         raise QLSPError(f"--qubits must be from 1 to {_MAX_QUBITS}, not {given['qubits']}.")
     for name in given.keys() & {"nu", "dt", "steps", "order"}:
         if not 0 < given[name] < math.inf:
-            raise QLSPError(f"{_flag(name)} must be finite and above zero, not {given[name]}.")
-    return given
+            raise QLSPError(f"{flag(name)} must be finite and above zero, not {given[name]}.")
 
 
-def from_flags(args: argparse.Namespace, kind: str) -> Problem:
-    """Return the problem of ``heat``, ``burgers`` or a file, as the flags change it."""
+def from_flags(args: argparse.Namespace, kind: Kind, given: Flags | None = None) -> Problem:
+    """Return the problem of ``heat``, ``burgers`` or a file, as the equation's flags change it.
+
+    Those flags are read from ``args``, unless a sweep passes the ones of a point as ``given``.
+    """
     from qiskit_qlsp.equations import TimeStepper, burgers_problem, heat_problem
     from qiskit_qlsp.io.problem import Problem
 
-    given = given_flags(args, kind)
+    given = options.given(args, FLAGS) if given is None else given
+    check_flags(given, kind)
     if kind == "file":
         return _from_file(args.problem, given)
     flags = _DEFAULTS[kind] | given
     qubits, nu, all_at_once = flags.pop("qubits"), flags.pop("nu"), flags.pop("all_at_once")
-    points = flags.pop("points", None)
-    ode = (
-        heat_problem(qubits, nu)
-        if kind == "heat"
-        else burgers_problem(points if qubits is None else 2**qubits + 2, nu)
-    )
+    ode: LinearODE | QuadraticODE
+    if kind == "heat":
+        ode = heat_problem(qubits, nu)
+    else:
+        points = flags.pop("points")
+        ode = burgers_problem(points if qubits is None else 2**qubits + 2, nu)
     stepper = TimeStepper(ode, **flags)
     return Problem(ode, stepper, None, bool(all_at_once), options.DEFAULT_TOL, "auto", "auto")
 
 
-def solver_options(problem: Problem) -> dict[str, Any]:
-    """Return the problem's own solver settings."""
-    return {"tol": problem.tol, "method": problem.method, "encoding": problem.encoding}
+def solver_options(problem: Problem) -> Flags:
+    """Return the problem's own tol, and its method and encoding if it names them."""
+    stated = {"tol": problem.tol, "method": problem.method, "encoding": problem.encoding}
+    return {name: value for name, value in stated.items() if value != "auto"}
 
 
 def matrix_system(path: str, rhs_path: str | None, *, to_solve: bool) -> StoredSystem:
@@ -127,7 +147,7 @@ def one_rhs(system: StoredSystem) -> StoredSystem:
     return system
 
 
-def _from_file(path: str, given: dict[str, Any]) -> Problem:
+def _from_file(path: str, given: Flags) -> Problem:
     from qiskit_qlsp.io.problem import read_problem
 
     qubits = given.pop("qubits", None)
@@ -136,7 +156,3 @@ def _from_file(path: str, given: dict[str, Any]) -> Problem:
     if all_at_once and problem.stepper is None:
         raise QLSPError(f"--all-at-once needs time steps, and {path} has no [time] table.")
     return dataclasses.replace(problem, all_at_once=all_at_once or problem.all_at_once)
-
-
-def _flag(name: str) -> str:
-    return "--" + name.replace("_", "-")

@@ -4,19 +4,22 @@ from __future__ import annotations
 
 import argparse
 import dataclasses
-from typing import Any
+from typing import TYPE_CHECKING
 
 from qiskit_qlsp.exceptions import QLSPError
 
-from . import output
-from .scaling import ReportFolder, add_report_options, report_scaling
+from . import options, output
+from .scaling import ReportFolder, add_report_options, report_study
+
+if TYPE_CHECKING:
+    from qiskit_qlsp.plotting.paper import PaperFigure
 
 _CASES = ("complex", "heat3", "heat4", "burgers")
 _DRAWN_PARTS = ("circuits", "polynomial", "parity", "profiles", "sparsity")
 _PARTS = ("tables", *_DRAWN_PARTS, "scaling")
 
 
-def add_parser(subparsers: Any) -> None:
+def add_parser(subparsers: options.Commands) -> None:
     """Add the command."""
     parser = subparsers.add_parser(
         "reproduce",
@@ -45,22 +48,31 @@ def _reproduce(args: argparse.Namespace) -> None:
     figures = _chosen_figures(parts, cases, args)
     folder = None if args.out is None else ReportFolder(args.out, has_figures=parts != {"tables"})
 
-    fields: dict[str, Any] = {}
+    fields: dict[str, object] = {}
     texts = []
     if "tables" in parts:
-        fields["tables"], text = _report_tables(folder, cases)
-        texts.append(text)
+        from qiskit_qlsp.paper.markdown import tables_markdown
+        from qiskit_qlsp.paper.tables import resource_table
+
+        tables = {name: resource_table(name, progress=output.complain) for name in cases}
+        fields["tables"] = {name: dataclasses.asdict(table) for name, table in tables.items()}
+        texts.append(tables_markdown(tables.values()))
+        if folder:
+            folder.write_table("paper-table", texts[-1])
     for figure in figures:
         assert folder is not None
         output.complain(f"drawing {figure.name}")
         folder.write_figure(figure.name, figure.draw())
     if "scaling" in parts:
-        fields["scaling"], text = report_scaling(folder)
-        texts.append(text)
+        from qiskit_qlsp.paper.scaling import scaling_study
+
+        study = scaling_study(progress=output.complain)
+        fields["scaling"] = dataclasses.asdict(study)
+        texts.append(report_study(study, folder))
     if folder is None and not args.only:
         output.complain("add --out FOLDER for the figures and the scaling study")
-    fields["files"] = folder.written if folder else []
-    output.emit(args, fields, lambda: "\n\n".join(texts) or "\n".join(fields["files"]))
+    fields["files"] = files = folder.written if folder else []
+    output.emit(args, fields, lambda: "\n\n".join(texts) or "\n".join(files))
 
 
 def _default_parts(out: str | None, cases: list[str]) -> list[str]:
@@ -70,7 +82,9 @@ def _default_parts(out: str | None, cases: list[str]) -> list[str]:
     return [part for part in _PARTS if part != "scaling" or has_heat]
 
 
-def _chosen_figures(parts: set[str], cases: list[str], args: argparse.Namespace) -> list[Any]:
+def _chosen_figures(
+    parts: set[str], cases: list[str], args: argparse.Namespace
+) -> list[PaperFigure]:
     drawn = [part for part in _DRAWN_PARTS if part in parts]
     if not drawn:
         return []
@@ -83,14 +97,3 @@ def _chosen_figures(parts: set[str], cases: list[str], args: argparse.Namespace)
         if not set(shown) & set(cases):
             raise QLSPError(f"--only {part} shows {' and '.join(shown)}. Add that to --cases.")
     return [figure for figure in FIGURES if figure.part in drawn and figure.case in cases]
-
-
-def _report_tables(folder: ReportFolder | None, cases: list[str]) -> tuple[dict[str, Any], str]:
-    from qiskit_qlsp.paper.markdown import tables_markdown
-    from qiskit_qlsp.paper.tables import resource_table
-
-    tables = {name: resource_table(name, progress=output.complain) for name in cases}
-    text = tables_markdown(tables.values())
-    if folder:
-        folder.write_table("paper-table", text)
-    return {name: dataclasses.asdict(table) for name, table in tables.items()}, text

@@ -1,93 +1,115 @@
-"""What the equation commands give in place of all of u: its values at some unknowns."""
+"""u at a few places: those of ``--at``, or evenly spaced ones on a grid too large to list."""
 
 from __future__ import annotations
 
 import re
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable
+from functools import partial
+from typing import TYPE_CHECKING, NamedTuple
 
+import numpy as np
+
+from qiskit_qlsp.equations.coarse import box_of, coarse_solution
+from qiskit_qlsp.equations.functionals import equation_of
+from qiskit_qlsp.equations.grids import BoxGrid
+from qiskit_qlsp.equations.interpolation import interpolate
 from qiskit_qlsp.exceptions import QLSPError
+from qiskit_qlsp.solving.summary import run_figures
+from qiskit_qlsp.tensors.arrays import Stored
+from qiskit_qlsp.validation import MAX_UNKNOWNS, Array
 
 if TYPE_CHECKING:
     from qiskit_qlsp.equations import ODE
+    from qiskit_qlsp.equations.ode import Grid
     from qiskit_qlsp.solving.solution import Solution
 
-# The samples along each axis, by the number of axes.
+# The samples along each axis of a box in one, two and three dimensions.
 _SAMPLES = (11, 5, 3)
 
 
-def chosen_unknowns(words: list[str], ode: ODE) -> list[int]:
-    """Read ``--at``: indices, or places, for which the nearest unknown is taken."""
-    return [_at_place(word, ode) if "=" in word else _index(word, ode) for word in words]
+class Sample(NamedTuple):
+    """Where u is wanted: at an unknown, or at a ``place``, to which that unknown is the nearest."""
+
+    unknown: int
+    place: list[float] | None = None
 
 
-def _index(word: str, ode: ODE) -> int:
-    if not (re.fullmatch("[0-9]{1,100}", word) and int(word) < ode.solution_size):
-        raise QLSPError(
-            f"--at {word} is no unknown. Give an index from 0 to {ode.solution_size - 1}, or a "
-            "place such as x=0.5."
-        )
-    return int(word)
-
-
-def _at_place(word: str, ode: ODE) -> int:
-    from qiskit_qlsp.equations.grids import BoxGrid
-
-    if not isinstance(grid := ode.grid, BoxGrid):
-        raise QLSPError(f"--at {word}: only a grid on a box takes places. Give an index.")
-    axes = dict(zip("xyz", grid.axes, strict=False))
+def parse(word: str, ode: ODE) -> Sample:
+    """Read a value of ``--at``: an index such as ``3``, or a place such as ``x=0.5,y=0.25``."""
+    if "=" not in word:
+        if not (re.fullmatch("[0-9]{1,100}", word) and int(word) < ode.space.size):
+            raise QLSPError(
+                f"--at {word} is no unknown. Give an index from 0 to {ode.space.size - 1}, or a "
+                "place such as x=0.5."
+            )
+        return Sample(int(word))
+    if (grid := ode.grid) is None:
+        raise QLSPError(f"--at {word}: only an equation on a grid has places. Give an index.")
+    example = dict(zip("xyz", _coordinates(grid, ode.space.size // 2), strict=False))
+    pairs = [part.split("=") for part in word.split(",")]
     try:
-        pairs = [part.split("=") for part in word.split(",")]
-        place = {name.strip(): float(value) for name, value in pairs}
+        named = {name.strip(): float(value) for name, value in pairs}
     except ValueError:
-        place = {}
-    if place.keys() != axes.keys() or len(pairs) != len(axes):
-        form = ",".join(f"{name}={(a.start + a.stop) / 2:g}" for name, a in axes.items())
+        named = {}
+    if named.keys() != example.keys() or len(pairs) != len(example):
+        form = ",".join(f"{name}={value:.3g}" for name, value in example.items())
         raise QLSPError(f"--at {word} is no place on this grid. Write one as {form}.")
-    for name, axis in axes.items():
-        if not axis.start <= place[name] <= axis.stop:
-            raise QLSPError(f"--at {word}: {name} must be from {axis.start:g} to {axis.stop:g}.")
-    return grid.space.unknowns([axis.positions_of([place[name]]) for name, axis in axes.items()])[0]
+    place = [named[name] for name in example]
+    try:  # Interpolating zeros finds a place outside the domain before anything is solved.
+        interpolate(grid, lambda unknowns: np.zeros(len(unknowns)), place)
+    except QLSPError as error:
+        raise QLSPError(f"--at {word}: {error}") from None
+    return Sample(_nearest(grid, place), place)
 
 
-def fields_and_columns(
-    result: Solution, unknowns: list[int] | None
-) -> tuple[dict[str, Any], dict[str, Any]]:
-    """Return the figures and the table for some unknowns; by default, evenly spaced ones."""
-    from qiskit_qlsp.validation import MAX_UNKNOWNS
-
-    if result.ode.size <= MAX_UNKNOWNS:
-        fields: dict[str, Any] = result.as_dict()
-        for key in ("u", "classical_u", "coordinates"):
-            fields[key] = None if fields[key] is None else fields[key][..., unknowns]
-        fields["unknowns"] = unknowns
-    else:
-        fields = _sampled(result, unknowns)
-    places = () if fields["coordinates"] is None else fields["coordinates"]
-    columns = {"index": fields["unknowns"], **dict(zip("xyz", places, strict=False))}
-    names = ("u", "classical_u", "coarse_classical_u")
-    return fields, columns | {name: fields[name] for name in names if fields.get(name) is not None}
-
-
-def _sampled(result: Solution, unknowns: list[int] | None) -> dict[str, Any]:
-    import numpy as np
-
-    from qiskit_qlsp.equations.coarse import box_of, coarse_solution
-    from qiskit_qlsp.solving.summary import run_figures
-
-    problem = result.problem
-    assert problem is not None
-    grid = box_of(problem)
-    counts = [_SAMPLES[len(grid.shape) - 1]] * len(grid.shape)
-    unknowns = unknowns or grid.space.unknowns(grid.space.evenly_spaced(counts))
-    coordinates = grid.space.coordinates(np.array(unknowns, dtype=object))
-    comparison = coarse_solution(problem, coordinates)
+def figures(result: Solution, samples: list[Sample]) -> dict[str, object]:
+    """Return a solution's figures, with u at the samples; if there are none, at even spaces."""
+    ode = result.ode
+    problem = result.problem or ode
+    if not samples:
+        space = box_of(problem).space
+        counts = [_SAMPLES[len(space.axes) - 1]] * len(space.axes)
+        samples = [Sample(unknown) for unknown in space.unknowns(space.evenly_spaced(counts))]
+    unknowns = [sample.unknown for sample in samples]
+    u = _with_places(result.at(unknowns), samples, lambda place: result.interpolate(*place))
+    sampled = {"unknowns": unknowns, "u": u}
+    if ode.grid is not None:
+        points = np.transpose([place or _coordinates(ode.grid, index) for index, place in samples])
+        sampled["coordinates"] = points
+    if ode.size <= MAX_UNKNOWNS:
+        if (classical := result.classical_u) is not None:
+            at_place = partial(
+                interpolate, ode.grid, Stored(classical).at, t=equation_of(problem)[1]
+            )
+            sampled["classical_u"] = _with_places(classical[unknowns], samples, at_place)
+        return result.as_dict() | sampled
+    coarse = coarse_solution(problem, points) if isinstance(ode.grid, BoxGrid) else None
     return {
-        "unknowns": unknowns,
-        "coordinates": coordinates,
-        "u": result.at(unknowns),
-        "coarse_classical_u": comparison and comparison.values,
-        "coarse_cells": comparison and comparison.cells,
-        "shape": grid.shape,
+        **sampled,
+        "coarse_classical_u": coarse and coarse.values,
+        "coarse_cells": coarse and coarse.cells,
+        "shape": ode.space.shape,
         "design": result.solver.program.description,
         **run_figures(result),
     }
+
+
+def _with_places(
+    at_unknowns: Array, samples: list[Sample], at_place: Callable[[list[float]], Array]
+) -> Array:
+    """Replace the nearest unknown's value by the interpolated one, for each sample at a place."""
+    pairs = zip(samples, at_unknowns, strict=True)
+    return np.array([at_place(sample.place) if sample.place else value for sample, value in pairs])
+
+
+def _coordinates(grid: Grid, unknown: int) -> Array:
+    if isinstance(grid, BoxGrid):  # A box may be too large to list its coordinates.
+        return grid.space.coordinates(np.array([unknown], dtype=object))[:, 0]
+    return grid.coordinates[:, unknown]
+
+
+def _nearest(grid: Grid, place: list[float]) -> int:
+    if isinstance(grid, BoxGrid):
+        positions = [axis.positions_of([x]) for axis, x in zip(grid.axes, place, strict=True)]
+        return grid.space.unknowns(positions)[0]
+    return int(np.linalg.norm(grid.coordinates.T - place, axis=1).argmin())

@@ -6,14 +6,19 @@ import argparse
 import dataclasses
 import os
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 from qiskit_qlsp.exceptions import QLSPError
 
 from . import options, output
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
-def add_parser(subparsers: Any) -> None:
+    from qiskit_qlsp.paper.scaling import ScalingStudy
+
+
+def add_parser(subparsers: options.Commands) -> None:
     """Add the command."""
     parser = subparsers.add_parser(
         "scaling",
@@ -69,7 +74,7 @@ class ReportFolder:
             file.write(markdown + "\n")
         self._record(path)
 
-    def write_figure(self, name: str, figure: Any) -> None:
+    def write_figure(self, name: str, figure: Figure) -> None:
         """Write ``images/name.png``."""
         output.save_figure(figure, path := self.path / "images" / f"{name}.png")
         self._record(path)
@@ -79,28 +84,29 @@ class ReportFolder:
         output.complain(f"wrote {path}")
 
 
-def report_scaling(folder: ReportFolder | None, **choices: Any) -> tuple[dict[str, Any], str]:
-    """Run the study, write it to the folder if there is one, and return it as fields and text."""
+def report_study(study: ScalingStudy, folder: ReportFolder | None) -> str:
+    """Return the study as Markdown. If there is a folder, write that and the figures to it."""
     from qiskit_qlsp.paper.markdown import scaling_markdown
-    from qiskit_qlsp.paper.scaling import scaling_study
 
-    study = scaling_study(progress=output.complain, **choices)
     text = scaling_markdown(study)
     if folder:
-        from qiskit_qlsp.plotting.scaling import study_figures
+        from qiskit_qlsp.plotting.scaling import FIGURES
 
         folder.write_table("scaling-table", text)
-        for name, figure in study_figures(study).items():
-            folder.write_figure(name, figure)
-    return dataclasses.asdict(study), text
+        for name, draw in FIGURES.items():
+            folder.write_figure(name, draw(study))
+    return text
 
 
 def _scaling(args: argparse.Namespace) -> None:
-    from qiskit_qlsp.paper.scaling import MAX_QUBITS, TESTED_QUBITS
+    from qiskit_qlsp.paper.scaling import MAX_QUBITS, TESTED_QUBITS, scaling_study
     from qiskit_qlsp.validation import check_integer, check_tol
 
     qubits = check_integer(args.qubits, "--qubits", least=TESTED_QUBITS, most=MAX_QUBITS)
-    tol, device = check_tol(args.tol), None if args.backend == "none" else args.backend
+    tol = check_tol(args.tol)
+    device = None if args.backend == "none" else args.backend
     folder = None if args.out is None else ReportFolder(args.out, has_figures=True)
-    fields, text = report_scaling(folder, max_qubits=qubits, tol=tol, device=device)
-    output.emit(args, {**fields, "files": folder.written if folder else []}, lambda: text)
+    study = scaling_study(max_qubits=qubits, tol=tol, device=device, progress=output.complain)
+    text = report_study(study, folder)
+    fields = dataclasses.asdict(study) | {"files": folder.written if folder else []}
+    output.emit(args, fields, lambda: text)

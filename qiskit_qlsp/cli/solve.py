@@ -3,14 +3,17 @@
 from __future__ import annotations
 
 import argparse
-from typing import Any
+from typing import TYPE_CHECKING
 
 from qiskit_qlsp.exceptions import QLSPError
 
 from . import options, output, problems
 
+if TYPE_CHECKING:
+    from qiskit_qlsp.validation import Array
 
-def add_parser(subparsers: Any) -> None:
+
+def add_parser(subparsers: options.Commands) -> None:
     """Add the command."""
     parser = subparsers.add_parser(
         "solve",
@@ -43,8 +46,8 @@ def _solve(args: argparse.Namespace) -> None:
 
     result = solve(matrix, rhs, **options.solver_options(args), **options.run_options(args))
     fields = result.as_dict() | {"rhs_source": rhs_source}
-    columns = {"index": range(len(result.x)), **_by_column("x", result.x)}
-    if result.standard_error is not None:
+    columns: dict[str, range | Array] = {"index": range(len(result.x)), **_by_column("x", result.x)}
+    if result.standard_error is not None and result.error is not None:
         columns |= _by_column("standard_error", result.standard_error)
         columns |= _by_column("error", result.error)
     if args.out:
@@ -54,7 +57,8 @@ def _solve(args: argparse.Namespace) -> None:
     )
 
 
-def _by_column(name: str, values: Any) -> dict[str, Any]:
+def _by_column(name: str, values: Array) -> dict[str, Array]:
+    """Return a table's column for each right-hand side, numbered if there are several."""
     if values.ndim == 1:
         return {name: values}
     return {f"{name} {number}": column for number, column in enumerate(values.T, 1)}

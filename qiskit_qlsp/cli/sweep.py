@@ -5,11 +5,19 @@ from __future__ import annotations
 import argparse
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
-from typing import Any
+from typing import TYPE_CHECKING
 
 from qiskit_qlsp.exceptions import QLSPError
 
 from . import estimate, integral, options, output, problems
+
+if TYPE_CHECKING:
+    from concurrent.futures import Executor
+
+    from distributed import Client
+
+    from qiskit_qlsp.sweeps.plan import Problem, System
+    from qiskit_qlsp.sweeps.result import SweepPoint, Task
 
 _EQUATION_AXES = {
     name: (flag.get("type", str), ", ".join(flag.get("choices", [flag["help"]])))
@@ -25,7 +33,7 @@ _OTHER_AXES = {
 }
 
 
-def add_parser(subparsers: Any) -> None:
+def add_parser(subparsers: options.Commands) -> None:
     """Add the command."""
     parser = subparsers.add_parser(
         "sweep",
@@ -64,13 +72,14 @@ def _sweep(args: argparse.Namespace) -> int:
     problem, axes, rhs_source = _problem_and_axes(args)
     from qiskit_qlsp.sweeps.run import sweep
 
-    def report(point: Any, done: int, total: int) -> None:
+    def report(point: SweepPoint, done: int, total: int) -> None:
         state = "failed" if point.error else f"{point.seconds:.1f} s"
         output.complain(f"[{done}/{total}] {point.name}: {state}")
 
-    task, limits = "estimate" if args.estimate else "solve", options.limits(args)
+    task: Task = "estimate" if args.estimate else "solve"
     if args.integral:
         task = "estimate_integral" if args.estimate else "integral"
+    limits = options.limits(args)
     with _executor(args) as pool:
         result = sweep(
             problem, axes, task=task, executor=pool, path=args.out, limits=limits, progress=report
@@ -88,24 +97,23 @@ def _sweep(args: argparse.Namespace) -> int:
     return 1 if result.failed else 0
 
 
-def _problem_and_axes(args: argparse.Namespace) -> tuple[Any, dict[str, Any], str | None]:
-    """Return the problem, the axes, and where b comes from if it is no axis and no equation's."""
+def _problem_and_axes(args: argparse.Namespace) -> tuple[Problem, options.Flags, str | None]:
+    """Return the problem, the axes, and the origin of b if a matrix file supplies or lacks it."""
     from qiskit_qlsp.io import read_matrix, read_vector
     from qiskit_qlsp.io.problem import read_problem
 
-    kind = estimate.kind_of(args.problem)
+    kind = problems.kind_of(args.problem)
     axes = options.given(args, _EQUATION_AXES)
-    problems.given_flags(argparse.Namespace(**{name: max(v) for name, v in axes.items()}), kind)
+    problems.check_flags({name: max(values) for name, values in axes.items()}, kind)
     if args.integral:
-        return *integral.sweep_of(args, kind, axes), None
+        return *integral.sweep_of(args, axes), None
     for name in options.given(args, integral.FLAGS):
-        raise QLSPError(f"--{name.replace('_', '-')} goes with --integral. Add that.")
+        raise QLSPError(f"{options.flag(name)} goes with --integral. Add that.")
     if args.rhs:
         axes["b"] = {path: read_vector(path) for path in args.rhs}
     axes["tol"] = options.DEFAULT_TOL
     if kind == "file":
-        stated = problems.solver_options(read_problem(args.problem))
-        axes |= {name: value for name, value in stated.items() if value != "auto"}
+        axes |= problems.solver_options(read_problem(args.problem))
     axes |= options.given(args, [*options.SOLVER_FLAGS, "shots", "seed"])
     if args.mitigate is not None:
         if not args.shots:
@@ -113,8 +121,8 @@ def _problem_and_axes(args: argparse.Namespace) -> tuple[Any, dict[str, Any], st
         axes["mitigate"] = [word == "yes" for word in args.mitigate or ["yes"]]
     axes["backend"] = _backends(args)
     if kind != "matrix":
-        methods = axes.get("method", ())
-        return lambda **flags: _system(args, kind, flags, "multilevel" in methods), axes, None
+        needs_equation = "multilevel" in axes.get("method", ())
+        return lambda **flags: _system(args, kind, flags, needs_equation), axes, None
     if args.rhs:
         return read_matrix(args.problem), axes, None
     stored = problems.matrix_system(args.problem, None, to_solve=not args.estimate)
@@ -122,7 +130,8 @@ def _problem_and_axes(args: argparse.Namespace) -> tuple[Any, dict[str, Any], st
     return matrix if rhs is None else (matrix, rhs), axes, rhs_source
 
 
-def _backends(args: argparse.Namespace) -> dict[str, Any]:
+def _backends(args: argparse.Namespace) -> dict[str, str | None]:
+    """Return the axis of backends, each checked against ``--estimate`` and ``--shots``."""
     if args.estimate and args.shots:
         raise QLSPError("--estimate runs nothing, so it takes no --shots. Leave one of them out.")
     from qiskit_qlsp.engines.options import RunOptions
@@ -143,15 +152,16 @@ def _backends(args: argparse.Namespace) -> dict[str, Any]:
 
 
 def _system(
-    args: argparse.Namespace, kind: str, flags: dict[str, Any], needs_equation: bool
-) -> Any:
+    args: argparse.Namespace, kind: problems.Kind, flags: options.Flags, needs_equation: bool
+) -> System:
+    """Return the system of one point. The multilevel method needs the equation, not its matrix."""
     from qiskit_qlsp.equations import LinearSystem
 
     if "steps" in flags:
         flags["all_at_once"] = True
     elif kind != "file":
         flags["steps"] = 1
-    problem = problems.from_flags(argparse.Namespace(problem=args.problem, **flags), kind)
+    problem = problems.from_flags(args, kind, flags)
     if needs_equation and problem.stepper is None:
         return problem.ode
     if args.estimate:
@@ -163,14 +173,14 @@ def _system(
     return LinearSystem(stepper.matrix(), lambda: stepper.rhs(0, stepper.initial_state))
 
 
-def _executor(args: argparse.Namespace) -> AbstractContextManager[Any]:
+def _executor(args: argparse.Namespace) -> AbstractContextManager[Executor | Client | None]:
     if args.scheduler is not None:
         return _dask_client(args.scheduler)
     return nullcontext() if args.workers is None else _process_pool(args.workers)
 
 
 @contextmanager
-def _process_pool(workers: int) -> Iterator[Any]:
+def _process_pool(workers: int) -> Iterator[Executor]:
     import signal
     from concurrent.futures import ProcessPoolExecutor
     from multiprocessing import active_children, get_context
@@ -179,19 +189,20 @@ def _process_pool(workers: int) -> Iterator[Any]:
         raise QLSPError(f"--workers must be at least 1, not {workers}.")
     others = set(active_children())
     # A forked child can hang in the thread pools that Qiskit and Aer start.
-    context, leave_ctrl_c_to_us = get_context("spawn"), (signal.SIGINT, signal.SIG_IGN)
-    with ProcessPoolExecutor(workers, context, signal.signal, leave_ctrl_c_to_us) as pool:
+    context = get_context("spawn")
+    ignore_ctrl_c = (signal.SIGINT, signal.SIG_IGN)  # Only this process should handle it.
+    with ProcessPoolExecutor(workers, context, signal.signal, ignore_ctrl_c) as pool:
         try:
             yield pool
         except BaseException:
-            # Or the pool would first finish points that nobody is left to save.
+            # Leaving the pool would otherwise wait for points that will never be saved.
             for worker in set(active_children()) - others:
                 worker.terminate()
             raise
 
 
 @contextmanager
-def _dask_client(address: str) -> Iterator[Any]:
+def _dask_client(address: str) -> Iterator[Client]:
     try:
         from distributed import Client
     except ImportError:

@@ -110,7 +110,7 @@ def write_result(
             fields = result if isinstance(result, Mapping) else {"x": _numeric(name, result)}
             fields = {"format_version": FORMAT_VERSION, **fields}
             if suffix == ".json":
-                file.write(f"{json.dumps(_jsonable(fields), indent=2)}\n".encode())
+                file.write(f"{json.dumps(jsonable(fields), indent=2)}\n".encode())
             else:
                 _write_npz(file, fields)
         elif suffix == ".csv" and _is_table(result):
@@ -223,12 +223,12 @@ def _write_npz(file: IO[bytes], fields: Mapping[str, object]) -> None:
         for key, value in fields.items():
             array = _as_array(value)
             if array.dtype.hasobject:
-                array = np.array(json.dumps(_jsonable(value)))
+                array = np.array(json.dumps(jsonable(value)))
             with archive.open(f"{key}.npy", "w", force_zip64=True) as member:
                 np.save(member, array, allow_pickle=False)
 
 
-def _jsonable(value: object) -> object:
+def jsonable(value: object) -> object:
     """Return the value in JSON's types: complex values in two parts, NaN and infinity as null."""
     if isinstance(value, Mapping):
         fields = {}
@@ -236,18 +236,18 @@ def _jsonable(value: object) -> object:
             if (array := _as_array(item)).dtype.kind == "c":
                 if f"{key}_imag" in value:
                     raise QLSPError(f"result has a complex {key} and also {key}_imag. Rename one.")
-                fields[str(key)], fields[f"{key}_imag"] = map(_jsonable, (array.real, array.imag))
+                fields[str(key)], fields[f"{key}_imag"] = map(jsonable, (array.real, array.imag))
             else:
-                fields[str(key)] = _jsonable(item)
+                fields[str(key)] = jsonable(item)
         return fields
     if isinstance(value, np.ndarray | np.generic):
         if value.dtype.kind in "fc":
             value = _in_double(np.asarray(value))
-        return _jsonable(value.tolist())
+        return jsonable(value.tolist())
     if isinstance(value, list | tuple):
-        return [_jsonable(item) for item in value]
+        return [jsonable(item) for item in value]
     if isinstance(value, complex):
-        return _jsonable({"real": value.real, "imag": value.imag})
+        return jsonable({"real": value.real, "imag": value.imag})
     if isinstance(value, float):
         return value if math.isfinite(value) else None
     if value is None or isinstance(value, str | int):

@@ -8,7 +8,6 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import scipy.linalg
@@ -80,7 +79,7 @@ def scaling_study(
     tol: float = 1e-2,
     device: str | None = "heron",
     time_steps: Sequence[float] = (1.0, 2.0, 3.0),
-    progress: Callable[[str], Any] = lambda _: None,
+    progress: Callable[[str], object] = lambda _: None,
 ) -> ScalingStudy:
     """Run the study. No circuit is simulated.
 

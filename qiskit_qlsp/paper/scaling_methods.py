@@ -6,7 +6,6 @@ import bisect
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -36,7 +35,8 @@ _SAMPLES = 4099
 class MethodCosts:
     """What the first step costs. The polynomial methods leave out loading b and repetition.
 
-    The paper's own encoding lists rows, so its polynomial is paired with the sparse encoding.
+    The paper's own encoding lists every row and cannot reach these sizes, so the paper's
+    polynomial is paired with the sparse encoding.
 
     Attributes:
         queries: By method, for each size.
@@ -64,7 +64,7 @@ def method_costs(
     tol: float,
     device: str | None,
     routed: Sequence[int],
-    progress: Callable[[str], Any] = lambda _: None,
+    progress: Callable[[str], object] = lambda _: None,
 ) -> MethodCosts:
     """Count queries at each of ``qubits``, and estimate depths at those in ``routed``."""
     routed = [n for n in qubits if n in routed] if device else []
@@ -79,7 +79,7 @@ def method_costs(
         }
         for method, solver in solvers.items():
             queries[method].append(solver.queries)
-        # Its solver needs b, but its degree does not. Half of tol is for the norm of x.
+        # Kernel reflection's solver needs b, but its degree does not. Half of tol is for ‖x‖.
         reflection = qsp.kernel_reflection_polynomial(solvers["qsvt"].kappa, tol / 2)
         queries["kernel_reflection"].append(reflection.degree)
         if n in routed:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -51,7 +50,7 @@ class Column:
 
 @dataclass(frozen=True)
 class ResourceTable:
-    """A case four ways.
+    """The four columns of one case's table.
 
     Attributes:
         printed: As the paper prints it.
@@ -80,7 +79,9 @@ def classical_solution(case: PaperCase) -> Array:
     return np.asarray(np.linalg.solve(matrix.toarray(), rhs))
 
 
-def resource_table(name: str, *, progress: Callable[[str], Any] = lambda _: None) -> ResourceTable:
+def resource_table(
+    name: str, *, progress: Callable[[str], object] = lambda _: None
+) -> ResourceTable:
     """Simulate and compile one case: ``"complex"``, ``"heat3"``, ``"heat4"`` or ``"burgers"``.
 
     ``progress`` is told of each of the three computed columns as it starts.

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from typing import Any
 
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
@@ -62,13 +62,16 @@ def plot_integral_costs(bills: Iterable[IntegralEstimate]) -> Figure:
 
 
 def _draw(
-    axes: Any, bills: list[IntegralEstimate], along: str, by: str, names: tuple[str, str]
+    axes: Axes, bills: list[IntegralEstimate], along: str, by: str, names: tuple[str, str]
 ) -> None:
+    """Plot the two costs in ``names`` against the field ``along``, in a colour for each ``by``."""
     bills = sorted((b for b in bills if getattr(b, along)), key=lambda b: getattr(b, along))
     groups = sorted({getattr(bill, by) for bill in bills}, key=lambda group: group or 0)
     for index, group in enumerate(groups, 0 if by == "dimension" else 3):
         own = [bill for bill in bills if getattr(bill, by) == group]
-        label = f"error {group:g}" if by == "error" else f"{group}D" if group else "no grid"
+        label = "no grid"
+        if group:
+            label = f"error {group:g}" if by == "error" else f"{group}D"
         for name, style, text in zip(names, ("o-", "s--"), (label, None), strict=True):
             costs = [float(getattr(bill, name)) or float("nan") for bill in own]
             axes.plot([getattr(b, along) for b in own], costs, style, color=f"C{index}", label=text)

@@ -1,4 +1,4 @@
-"""The paper's figures, but for its scaling curves. Each is computed when it is drawn."""
+"""The paper's figures, except its scaling curves. Each is computed when it is drawn."""
 
 from __future__ import annotations
 
@@ -25,7 +25,7 @@ _PERMUTED = {"data": (4, (0, 1, 7, 8, 11, 12, 14, 15)), "j": (5, (0, 5, 10, 15, 
 
 
 class PaperFigure(NamedTuple):
-    """A figure, the kind that it is of, and the case that it shows."""
+    """A figure's file name, its part and its case in ``qlsp reproduce``, and what draws it."""
 
     name: str
     part: str
@@ -79,11 +79,13 @@ def _profiles(name: str, stepper: TimeStepper) -> Figure:
 
 
 def _burgers_profiles() -> Figure:
-    """Add the explicit scheme, which the paper compares with."""
+    """Draw Burgers' profiles, and the explicit scheme's last one, as the paper does."""
     stepper = burgers_stepper()
-    figure, ode = _profiles("burgers", stepper), stepper.ode
+    figure = _profiles("burgers", stepper)
+    ode = stepper.ode
     assert ode.grid is not None
-    axes, last = figure.axes[0], classical_explicit(ode, dt=stepper.dt, steps=stepper.steps)[-1]
+    axes = figure.axes[0]
+    last = classical_explicit(ode, dt=stepper.dt, steps=stepper.steps)[-1]
     label = f"classical explicit,\nt = {stepper.end_time:g}"
     explicit = axes.plot(ode.grid.coordinates[0], last, "C3--", linewidth=1.2, label=label)
     handles = [*axes.get_legend().legend_handles, *explicit]

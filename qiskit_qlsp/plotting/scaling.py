@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -10,6 +10,7 @@ from matplotlib.lines import Line2D
 
 from qiskit_qlsp.paper.scaling import TESTED_QUBITS, ScalingStudy
 from qiskit_qlsp.paper.scaling_methods import METHOD_LABELS
+from qiskit_qlsp.validation import Array
 
 _QUANTITIES = {
     "sigma_min": r"$\sigma_\min / \sigma_\max$",
@@ -98,15 +99,13 @@ def plot_methods(study: ScalingStudy) -> Figure:
     return figure
 
 
-def study_figures(study: ScalingStudy) -> dict[str, Figure]:
-    """Return all the study's figures by name."""
-    return {
-        "scaling-dt": plot_against_time_step(study),
-        "scaling-qubits": plot_against_qubits(study),
-        "scaling-methods": plot_methods(study),
-    }
-
-
-def _floats(values: Any) -> Any:
-    """Counts pass 2^63, where NumPy would keep them as objects."""
+def _floats(values: Sequence[float]) -> Array:
+    """Convert counts to floats, since NumPy would keep those past 2⁶³ as objects."""
     return np.array(values, dtype=float)
+
+
+FIGURES = {
+    "scaling-dt": plot_against_time_step,
+    "scaling-qubits": plot_against_qubits,
+    "scaling-methods": plot_methods,
+}

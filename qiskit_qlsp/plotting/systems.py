@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 import scipy.linalg
@@ -11,7 +10,7 @@ from matplotlib.figure import Figure
 
 from qiskit_qlsp.operators.system import System
 from qiskit_qlsp.solving.solver import Solver
-from qiskit_qlsp.validation import Array
+from qiskit_qlsp.validation import Array, Sparse
 
 
 def plot_polynomials(solvers: Mapping[str, Solver]) -> Figure:
@@ -24,13 +23,15 @@ def plot_polynomials(solvers: Mapping[str, Solver]) -> Figure:
         system = solver.program.system
         assert isinstance(system, System)
         singular = scipy.linalg.svdvals(system.matrix.to_sparse().toarray())
-        seen, least_alpha = singular / solver.alpha, singular / singular[0]
+        encoded = singular / solver.alpha
         axes.axvspan(0, 1 / solver.kappa, color="0.93", label="below 1/κ")
         axes.plot(x, 1 / x, "k--", linewidth=1, label="1/x")
         axes.plot(x, polynomial(x) / polynomial.scale, label="polynomial / β")
-        axes.plot(seen, polynomial(seen) / polynomial.scale, "o", markersize=5, label="σ / α")
+        axes.plot(encoded, polynomial(encoded) / polynomial.scale, "o", markersize=5, label="σ / α")
         rug = {"transform": axes.get_xaxis_transform(), "markersize": 8}
-        axes.plot(least_alpha, np.full(len(singular), 0.025), "|", label="σ / ‖A‖", **rug)
+        axes.plot(
+            singular / singular[0], np.full(len(singular), 0.025), "|", label="σ / ‖A‖", **rug
+        )
         figures = f"α = {solver.alpha:.3g}, κ = {solver.kappa:.3g}, degree {solver.queries}"
         axes.set(title=f"{name}\n{figures}", xlabel="x", xlim=(0, 1.02))
     panels[0].set_ylim(0, 1.1 * max(1 / solver.polynomial.scale for solver in solvers.values()))
@@ -56,7 +57,7 @@ def plot_parity(exact: Array, found: Array, title: str) -> Figure:
     return figure
 
 
-def plot_sparsity(matrix: Any, title: str, *, split: int) -> Figure:
+def plot_sparsity(matrix: Sparse, title: str, *, split: int) -> Figure:
     """Plot a real sparse matrix with a colour for each value, and blocks parted at ``split``."""
     figure = Figure(figsize=(5.8, 4.8), layout="constrained")
     axes = figure.subplots()

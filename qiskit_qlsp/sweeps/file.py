@@ -4,25 +4,29 @@ from __future__ import annotations
 
 import codecs
 import json
-import math
 import os
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, NamedTuple
+from types import UnionType
+from typing import Any, NamedTuple, TypeAlias, get_args
 
 import numpy as np
 
 from qiskit_qlsp.exceptions import QLSPError
+from qiskit_qlsp.io.writers import jsonable
 from qiskit_qlsp.validation import check_path
 
-from .result import SweepPoint, SweepResult
+from .result import Label, SweepPoint, SweepResult, Task
 
 FORMAT = "qiskit-qlsp-sweep"
 FORMAT_VERSION = 1
-TASKS = ("solve", "estimate", "integral", "estimate_integral")
+TASKS = get_args(Task)
 
-_FIELDS: dict[str, Any] = {
+PointKey: TypeAlias = frozenset[tuple[str, Label]]
+
+# The fields of a point's line, in the order in which they are written.
+_FIELDS: dict[str, type | UnionType] = {
     "parameters": dict,
     "inputs": str,
     "attempts": int,
@@ -65,7 +69,7 @@ def read_sweep(path: str | os.PathLike[str]) -> SweepResult:
     return SweepResult(file.task, file.axes, points, reused=len(points))
 
 
-def point_key(parameters: Mapping[str, Any]) -> frozenset[tuple[str, Any]]:
+def point_key(parameters: Mapping[str, Label]) -> PointKey:
     """Return what tells a point from the others, whatever the order of the axes."""
     return frozenset(parameters.items())
 
@@ -77,7 +81,7 @@ class SweepFile:
         self.path = Path(check_path(path))
         self.task: str | None = None
         self.axes: tuple[str, ...] = ()
-        self.records: dict[frozenset[tuple[str, Any]], Record] = {}
+        self.records: dict[PointKey, Record] = {}
         self._torn_bytes = 0
         self._ends_mid_line = False
         with self._explained("read"):
@@ -87,7 +91,7 @@ class SweepFile:
                 raise QLSPError(f"{self.path}: is not a file. Choose another path.")
 
     def check_same_sweep(self, task: str, axes: tuple[str, ...]) -> None:
-        """Refuse a file whose points are of another kind."""
+        """Refuse a file that was written for another task, or for other axes."""
         if self.task is not None and (self.task, set(self.axes)) != (task, set(axes)):
             raise QLSPError(
                 f"{self.path}: belongs to another sweep ({self.task} over {', '.join(self.axes)}, "
@@ -95,23 +99,18 @@ class SweepFile:
             )
 
     def prepare(self, task: str, axes: tuple[str, ...]) -> None:
-        """Make the file ready for points. Only a torn last line is ever removed."""
+        """Make the file ready for points. Only a half-written last line is ever removed."""
         with self._explained("written"):
             if self._torn_bytes:
                 os.truncate(self.path, self.path.stat().st_size - self._torn_bytes)
         header = {"format": FORMAT, "format_version": FORMAT_VERSION, "task": task, "axes": axes}
-        self._append("\n" * self._ends_mid_line + ("" if self.task else json.dumps(header) + "\n"))
+        line_end = "\n" if self._ends_mid_line else ""
+        self._append(line_end if self.task else f"{line_end}{json.dumps(header)}\n")
 
     def add(self, record: Record) -> None:
         """Save a point, and wait until it is on the disk."""
         fields = vars(record.point) | {"inputs": record.inputs, "attempts": record.attempts}
-        values = fields["values"] = dict(record.point.values)
-        if "x" in values:
-            x = values["x"]
-            values |= {"x": x.real.tolist()} | (
-                {"x_imag": x.imag.tolist()} if x.dtype == complex else {}
-            )
-        self._append(json.dumps({name: fields[name] for name in _FIELDS}, allow_nan=False) + "\n")
+        self._append(json.dumps(jsonable({name: fields[name] for name in _FIELDS})) + "\n")
 
     def _append(self, text: str) -> None:
         with self._explained("written"), open(self.path, "ab") as file:
@@ -159,7 +158,7 @@ class SweepFile:
 
     @staticmethod
     def _is_torn(line: bytes, *, is_first: bool) -> bool:
-        """Whether a line is the start of one of ours. A crash may also leave zeros at the end."""
+        """Whether a line was cut short while a sweep wrote it. A crash may pad it with zeros."""
         start = (f'{{"format": "{FORMAT}"' if is_first else '{"parameters": ').encode()
         written = line.rstrip(b"\0")
         return start.startswith(written[: len(start)]) and _object_in(line) is None
@@ -186,7 +185,8 @@ class SweepFile:
         self.check_same_sweep(task, tuple(axes))
         self.task, self.axes = task, tuple(axes)
 
-    def _keep(self, key: frozenset[tuple[str, Any]], record: Record, number: int) -> None:
+    def _keep(self, key: PointKey, record: Record, number: int) -> None:
+        """Hold the first success at each point, or else its last failure."""
         earlier = self.records.get(key)
         if earlier is None or earlier.point.error is not None:
             self.records[key] = record
@@ -195,17 +195,6 @@ class SweepFile:
                 f"{self.path}: line {number} repeats the point {record.point.name} for other "
                 "inputs, so the file mixes two sweeps. Move the lines of one to another file."
             )
-
-
-def plain(value: Any) -> Any:
-    """Return a figure as it reads back from JSON, where NaN and infinity are null."""
-    if isinstance(value, np.generic | np.ndarray):
-        value = value.tolist()
-    if isinstance(value, Mapping):
-        return {str(key): plain(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [plain(item) for item in value]
-    return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
 def _object_in(line: bytes) -> dict[str, Any] | None:

@@ -7,7 +7,6 @@ import numbers
 import pickle
 from collections.abc import Iterator, Mapping
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -26,7 +25,7 @@ from qiskit_qlsp.operators import Matrix, SingularBound
 _STANDARD_GATES = frozenset(gate.base_class for gate in get_standard_gate_name_mapping().values())
 
 
-def fingerprint(value: Any) -> str:
+def fingerprint(value: object) -> str:
     """Return a digest of a value's content that is the same in every process.
 
     Saved sweeps hold these digests. Changing how arrays, numbers, text or containers are read
@@ -38,7 +37,7 @@ def fingerprint(value: Any) -> str:
     return digest.hexdigest()[:32]
 
 
-def _chunks(value: Any) -> Iterator[bytes]:
+def _chunks(value: object) -> Iterator[bytes]:
     if isinstance(value, np.generic):
         value = value.item()
     if isinstance(value, float) and value.is_integer():
@@ -55,11 +54,11 @@ def _chunks(value: Any) -> Iterator[bytes]:
     elif (content := _content(value)) is not None:
         yield from _chunks(content)
     else:
-        # Equal objects may pickle differently. That refuses a saved point, and never misuses one.
+        # Equal objects may pickle differently. At worst, a saved point is then refused.
         yield pickle.dumps(value)
 
 
-def _content(value: Any) -> tuple[Any, ...] | None:
+def _content(value: object) -> tuple[object, ...] | None:
     """Return the data that decide what an object does, without its caches and addresses."""
     if isinstance(value, Mapping):
         return "mapping", sorted(value.items(), key=lambda item: repr(item[0]))
@@ -81,7 +80,7 @@ def _content(value: Any) -> tuple[Any, ...] | None:
     return _circuit_content(value) or _backend_content(value)
 
 
-def _circuit_content(value: Any) -> tuple[Any, ...] | None:
+def _circuit_content(value: object) -> tuple[object, ...] | None:
     if isinstance(value, SparsePauliOp):
         return "paulis", value.to_list()
     if isinstance(value, Operator | Statevector):
@@ -97,7 +96,7 @@ def _circuit_content(value: Any) -> tuple[Any, ...] | None:
     return None
 
 
-def _backend_content(value: Any) -> tuple[Any, ...] | None:
+def _backend_content(value: object) -> tuple[object, ...] | None:
     if isinstance(value, NoiseModel):
         errors = value.to_dict()["errors"]
         return "noise", [{k: v for k, v in error.items() if k != "id"} for error in errors]

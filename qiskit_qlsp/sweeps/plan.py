@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-import dataclasses
 import inspect
 import itertools
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from types import GeneratorType
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import scipy.sparse as sp
@@ -17,27 +16,27 @@ from qiskit_qlsp.engines.options import Limits
 from qiskit_qlsp.equations import ODE, LinearSystem, TimeStepper
 from qiskit_qlsp.equations.functionals import equation_of
 from qiskit_qlsp.exceptions import QLSPError, held_warnings
+from qiskit_qlsp.methods.loading import VectorLike
+from qiskit_qlsp.solving.building import Solvable
 from qiskit_qlsp.solving.options import SOLVER_OPTIONS, solver_options
 from qiskit_qlsp.validation import check_choice
 
-from . import integrals
+from . import equations
 from .fingerprint import fingerprint
-from .point import VERSION, Job, describe, option_names
-from .result import SweepPoint
+from .point import OPTIONS, Job, describe
+from .result import Label, Task
 
 MAX_POINTS = 100_000
 
-
-class Planned(NamedTuple):
-    """A job, or the failed point if its system could not be built, and its inputs' fingerprint."""
-
-    work: Job | SweepPoint
-    inputs: str
+System: TypeAlias = Solvable | tuple[Solvable, VectorLike]
+Problem: TypeAlias = System | Callable[..., System]
 
 
-class _System(NamedTuple):
-    matrix: Any = None
-    rhs: Any = None
+class _Built(NamedTuple):
+    """What the problem gave for one combination of its axes. ``A`` may be an equation."""
+
+    A: Any = None
+    b: Any = None
     digest: str = ""
     warnings: tuple[str, ...] = ()
     error: str | None = None
@@ -46,10 +45,11 @@ class _System(NamedTuple):
 class SweepPlan:
     """The checked axes of a sweep, each a mapping from labels to values."""
 
-    def __init__(self, problem: Any, axes: Mapping[str, Any], task: str) -> None:
+    def __init__(self, problem: Any, axes: Mapping[str, object], task: Task) -> None:
         if not isinstance(axes, Mapping) or not axes:
             raise QLSPError('axes must map names to values, such as {"tol": [1e-2, 1e-4]}.')
         self.problem, self.task = problem, task
+        self._is_integral = task in ("integral", "estimate_integral")
         self.axes = {name: _labelled(name, values) for name, values in axes.items()}
         if (count := math.prod(map(len, self.axes.values()))) > MAX_POINTS:
             raise QLSPError(
@@ -62,73 +62,68 @@ class SweepPlan:
         self._option_axes = [name for name in self.axes if name not in self._problem_axes]
         self._check_options()
 
-    def jobs(self, limits: Limits | None, *, fingerprints: bool) -> list[Planned]:
-        """Build each distinct system once, and return the points in order."""
-        digest = fingerprint if fingerprints else lambda _: ""
+    def jobs(self, limits: Limits | None, *, fingerprints: bool) -> list[Job]:
+        """Build each distinct system once, and return a job for each point, in order."""
         digests = {
-            (name, label): "" if name == "weight" else digest(value)
+            (name, label): fingerprint(value) if fingerprints and name != "weight" else ""
             for name in self._option_axes
             for label, value in self.axes[name].items()
         }
-        systems: dict[tuple[Any, ...], _System] = {}
-        planned = []
+        systems: dict[tuple[Label, ...], _Built] = {}
+        jobs = []
         for labels in itertools.product(*self.axes.values()):
-            parameters = dict(zip(self.axes, labels, strict=True))
-            values = {name: self.axes[name][label] for name, label in parameters.items()}
-            key = tuple(parameters[name] for name in self._problem_axes)
+            point = dict(zip(self.axes, labels, strict=True))
+            key = tuple(point[name] for name in self._problem_axes)
             if key not in systems:
-                system = self._build({name: values[name] for name in self._problem_axes})
-                systems[key] = self._digested(system) if fingerprints else system
-            system = systems[key]
-            if system.error is not None:
-                failed = SweepPoint(parameters=parameters, error=system.error, version=VERSION)
-                planned.append(Planned(failed, ""))
-                continue
-            options = {name: values[name] for name in self._option_axes}
-            given = {name: digests[name, parameters[name]] for name in options}
-            if self._is_equation(system):
-                work = Job(self.task, parameters, None, None, options, limits, system.warnings)
-                planned.append(self._of_equation(work, system, given if fingerprints else None))
-                continue
-            rhs = options.pop("b", system.rhs)
-            job = Job(self.task, parameters, system.matrix, rhs, options, limits, system.warnings)
-            planned.append(Planned(job, digest([system.digest, given])))
-        return planned
+                built = self._build(self._values(point, self._problem_axes))
+                systems[key] = self._with_digest(built) if fingerprints else built
+            given = {name: digests[name, point[name]] for name in self._option_axes}
+            jobs.append(self._job(point, systems[key], given, limits))
+        return jobs
 
-    def _is_equation(self, system: _System) -> bool:
-        return self.task in integrals.OPTIONS or isinstance(system.matrix, ODE)
+    def _values(self, point: dict[str, Label], names: list[str]) -> dict[str, Any]:
+        return {name: self.axes[name][point[name]] for name in names}
 
-    def _digested(self, system: _System) -> _System:
-        if not self._is_equation(system) or system.error is not None:
-            return system._replace(digest=fingerprint([system.matrix, system.rhs]))
+    def _is_equation(self, built: _Built) -> bool:
+        return self._is_integral or isinstance(built.A, ODE)
+
+    def _with_digest(self, built: _Built) -> _Built:
+        if built.error is not None or not self._is_equation(built):
+            return built._replace(digest=fingerprint([built.A, built.b]))
         try:
             with held_warnings():
-                return system._replace(digest=fingerprint(integrals.content(system.matrix)))
+                return built._replace(digest=fingerprint(equations.content(built.A)))
         except Exception as error:
-            return _System(error=describe(error))
+            return _Built(error=describe(error))
 
-    def _of_equation(self, job: Job, system: _System, given: dict[str, Any] | None) -> Planned:
-        """Pack the equation and the weight, which is told from others by its values on the grid."""
-        options = dict(job.options)
-        weight, inputs = options.pop("weight", 1), ""
-        try:
-            packed = integrals.packed(system.matrix, weight)
-            if given is not None:
-                if self.task in integrals.OPTIONS:
-                    given = given | {"weight": integrals.weight_content(system.matrix, weight)}
-                inputs = fingerprint([system.digest, given])
-        except Exception as error:
-            failed = SweepPoint(parameters=job.parameters, error=describe(error), version=VERSION)
-            return Planned(failed, "")
-        return Planned(dataclasses.replace(job, matrix=packed, options=options), inputs)
+    def _job(
+        self,
+        point: dict[str, Label],
+        built: _Built,
+        digests: Mapping[str, object],
+        limits: Limits | None,
+    ) -> Job:
+        """Return the job of a point. It has a fingerprint if its system has a digest."""
+        if built.error is not None:
+            return Job(self.task, point, error=built.error)
+        options = self._values(point, self._option_axes)
+        system: tuple[Solvable, VectorLike | None] | bytes = built.A, options.pop("b", built.b)
+        if self._is_equation(built):
+            weight = options.pop("weight", 1)
+            try:
+                system = equations.packed(built.A, weight)
+                if built.digest and self._is_integral:  # A weight is known by its grid values.
+                    digests = {**digests, "weight": equations.weight_content(built.A, weight)}
+            except Exception as error:
+                return Job(self.task, point, error=describe(error))
+        inputs = fingerprint([built.digest, digests]) if built.digest else ""
+        return Job(self.task, point, system, options, limits, built.warnings, inputs)
 
     def _find_problem_axes(self) -> list[str]:
-        """A name that the function lists is its own, even if the task has an option so named."""
-        options = option_names(self.task)
+        """Return the axes that go to the problem's function. Its parameters win over options."""
+        options = OPTIONS[self.task]
         try:
-            signature = (
-                inspect.signature(self.problem) if self._is_function else inspect.Signature()
-            )
+            signature = inspect.signature(self.problem if self._is_function else lambda: None)
         except ValueError:
             raise QLSPError("problem does not name its parameters. Wrap it in a lambda.") from None
         parameters = signature.parameters.values()
@@ -155,23 +150,20 @@ class SweepPlan:
                 'An estimate needs devices. Add an axis such as {"backend": ["heron"]}.'
             )
 
-    def _build(self, arguments: dict[str, Any]) -> _System:
+    def _build(self, arguments: dict[str, object]) -> _Built:
         with held_warnings() as caught:
             if not self._is_function:
-                return _System(*self._matrix_and_rhs(self.problem), warnings=tuple(caught))
+                return _Built(*self._matrix_and_rhs(self.problem), warnings=tuple(caught))
             try:
                 matrix, rhs = self._matrix_and_rhs(self.problem(**arguments))
             except Exception as error:
-                return _System(error=describe(error))
+                return _Built(error=describe(error))
         # A function may fill the same arrays again for the next point.
-        copies = (
-            v.copy() if isinstance(v, np.ndarray) or sp.issparse(v) else v for v in (matrix, rhs)
-        )
-        return _System(next(copies), next(copies), warnings=tuple(caught))
+        return _Built(_copied(matrix), _copied(rhs), warnings=tuple(caught))
 
-    def _matrix_and_rhs(self, system: Any) -> tuple[Any, Any]:
-        if self.task in integrals.OPTIONS:
-            equation_of(system)
+    def _matrix_and_rhs(self, system: Any) -> tuple[object, object]:
+        if self._is_integral:
+            equation_of(system)  # This refuses anything but an equation.
             return system, None
         has_axis = "b" in self._option_axes
         needs_rhs = self.task == "solve" and not has_axis
@@ -195,8 +187,12 @@ class SweepPlan:
         return system, None
 
 
-def _labelled(name: Any, values: Any) -> dict[Any, Any]:
-    """Numbers and text label themselves; anything else goes by its key or its position."""
+def _copied(value: Any) -> object:
+    return value.copy() if isinstance(value, np.ndarray) or sp.issparse(value) else value
+
+
+def _labelled(name: object, values: Any) -> dict[Label, Any]:
+    """Return an axis's values by label: a mapping's key, a number or text itself, or a position."""
     if not isinstance(name, str):
         raise QLSPError(f"The names of axes must be text, not {name!r}.")
     if isinstance(values, Mapping):
@@ -204,7 +200,7 @@ def _labelled(name: Any, values: Any) -> dict[Any, Any]:
     else:
         is_array = isinstance(values, np.ndarray) and values.ndim > 0
         is_list = is_array or isinstance(values, Sequence | set | frozenset | GeneratorType)
-        listed: Iterable[Any] = values if is_list and not isinstance(values, str) else [values]
+        listed: Iterable[object] = values if is_list and not isinstance(values, str) else [values]
         items = [_native(item) for item in itertools.islice(listed, MAX_POINTS + 1)]
         labels = items if all(map(_is_label, items)) else list(range(len(items)))
     labels = [_native(label) for label in labels]
@@ -220,7 +216,5 @@ def _native(value: Any) -> Any:
     return value.item() if isinstance(value, np.generic) else value
 
 
-def _is_label(value: Any) -> bool:
-    return isinstance(value, str | int | None) or (
-        isinstance(value, float) and math.isfinite(value)
-    )
+def _is_label(value: object) -> bool:
+    return math.isfinite(value) if isinstance(value, float) else isinstance(value, str | int | None)

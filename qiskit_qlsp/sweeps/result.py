@@ -4,11 +4,16 @@ from __future__ import annotations
 
 import html
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Literal, TypeAlias
 
 from qiskit_qlsp.report import Report, table
 from qiskit_qlsp.validation import check_choice
 
+Task: TypeAlias = Literal["solve", "estimate", "integral", "estimate_integral"]
+Label: TypeAlias = str | float | None
+"""What stands for a value of an axis, in tables and in the file."""
+
+# The figures in the summary of each task.
 _SHOWN = {
     "solve": ("num_qubits", "queries", "kappa", "success_probability", "residual"),
     "estimate": ("num_qubits", "queries", "encoding_two_qubit_depth", "two_qubit_depth"),
@@ -25,12 +30,12 @@ class SweepPoint:
         parameters: The value, or the label of the value, on each axis.
         values: The figures of the solve, ``x`` among them, or of the estimate. Empty on failure.
         error: Why the point failed, or ``None``.
-        warnings: What the point warned of.
-        seconds: The time that it took on its worker.
-        version: The version of the package that computed it.
+        warnings: The warnings that the point gave.
+        seconds: The time that the point took on its worker.
+        version: The version of the package that computed the point.
     """
 
-    parameters: dict[str, Any]
+    parameters: dict[str, Label]
     values: dict[str, Any] = field(default_factory=dict)
     error: str | None = None
     warnings: tuple[str, ...] = ()
@@ -51,7 +56,7 @@ class SweepResult(Report):
         task: As it was given to ``sweep``.
         axes: The names of the axes.
         points: Every point, the failed ones included.
-        reused: How many of them were read from the file and not computed.
+        reused: How many points were read from the file and not computed.
     """
 
     task: str
@@ -99,7 +104,7 @@ class SweepResult(Report):
         ]
 
 
-def _cell(value: Any) -> str:
+def _cell(value: object) -> str:
     if isinstance(value, int) and value < 10**12:
         return f"{value:,}"
     return f"{value:.4g}" if isinstance(value, int | float) else "-"

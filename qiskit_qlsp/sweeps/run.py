@@ -6,26 +6,29 @@ import os
 import queue
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import BrokenExecutor, Executor, Future
-from typing import Any
+from typing import TYPE_CHECKING
 
 from qiskit_qlsp.engines.options import Limits
 from qiskit_qlsp.exceptions import QLSPError, warn
 from qiskit_qlsp.validation import check_choice
 
-from .file import TASKS, Record, SweepFile, point_key
-from .plan import Planned, SweepPlan
+from .file import TASKS, PointKey, Record, SweepFile, point_key
+from .plan import Problem, SweepPlan
 from .point import VERSION, Job, describe
-from .result import SweepPoint, SweepResult
+from .result import SweepPoint, SweepResult, Task
+
+if TYPE_CHECKING:
+    from distributed import Client
 
 Progress = Callable[[SweepPoint, int, int], object]
 
 
 def sweep(
-    problem: Any,
-    axes: Mapping[str, Any],
+    problem: Problem,
+    axes: Mapping[str, object],
     *,
-    task: str = "solve",
-    executor: Executor | Any = None,
+    task: Task = "solve",
+    executor: Executor | Client | None = None,
     path: str | os.PathLike[str] | None = None,
     limits: Limits | None = None,
     progress: Progress | None = None,
@@ -61,7 +64,8 @@ def sweep(
         >>> sweep(([[2, 1], [1, 2]], [4, 5]), {"tol": [1e-2, 1e-6]}).column("meets_tol")
         [True, True]
     """
-    plan = SweepPlan(problem, axes, check_choice(task, "task", TASKS))
+    check_choice(task, "task", TASKS)
+    plan = SweepPlan(problem, axes, task)
     pool = _checked_executor(executor)
     if not isinstance(limits, Limits | None):
         raise QLSPError(f"limits must be a qiskit_qlsp.Limits, not {limits!r}.")
@@ -75,16 +79,13 @@ def sweep(
     reused = len(ledger.points)
     if (waiting := ledger.waiting()) and file:
         file.prepare(task, names)
-    jobs = [work for work in waiting if isinstance(work, Job)]
-    for work in waiting:
-        if isinstance(work, SweepPoint):  # Its system could not be built.
-            ledger.enter(work)
-    if pool is None:
-        for job in jobs:
+    for job in waiting:
+        if pool is None or job.error is not None:
             ledger.enter(job.run())
-    else:
+    if pool is not None:
+        jobs = [job for job in waiting if job.error is None]
         _run_on(pool, jobs, ledger, lambda: getattr(executor, "status", None) == "closed")
-    result = SweepResult(task, names, tuple(ledger.points[key] for key in ledger.planned), reused)
+    result = SweepResult(task, names, tuple(ledger.points[key] for key in ledger.jobs), reused)
     _warn_of(result)
     return result
 
@@ -93,18 +94,18 @@ class _Ledger:
     """Knows which points are done, and saves each as it arrives."""
 
     def __init__(
-        self, planned: Sequence[Planned], file: SweepFile | None, progress: Progress | None
+        self, jobs: Sequence[Job], file: SweepFile | None, progress: Progress | None
     ) -> None:
-        self.planned = {point_key(item.work.parameters): item for item in planned}
-        self.points: dict[Any, SweepPoint] = {}
+        self.jobs = {point_key(job.parameters): job for job in jobs}
+        self.points: dict[PointKey, SweepPoint] = {}
         self._file, self._progress = file, progress
-        self._attempts = dict.fromkeys(self.planned, 0)
+        self._attempts = dict.fromkeys(self.jobs, 0)
         for key, (point, inputs, attempts) in file.records.items() if file else ():
-            if key not in self.planned:
+            if key not in self.jobs:
                 continue
             self._attempts[key] = attempts
             # A system that cannot be built now has no inputs to compare, and fails as a point.
-            if point.error is None and (wanted := self.planned[key].inputs):
+            if point.error is None and (wanted := self.jobs[key].inputs):
                 if inputs != wanted:
                     raise QLSPError(
                         f"{file and file.path}: belongs to another sweep. Its point {point.name} "
@@ -112,23 +113,24 @@ class _Ledger:
                     )
                 self.points[key] = point
 
-    def waiting(self) -> list[Job | SweepPoint]:
-        """Return the work left, least tried first, so that no point blocks others for ever."""
-        keys = sorted(self.planned, key=self._attempts.__getitem__)
-        return [self.planned[key].work for key in keys if key not in self.points]
+    def waiting(self) -> list[Job]:
+        """Return the jobs left, least tried first, so that a crashing job cannot block others."""
+        keys = sorted(self.jobs, key=self._attempts.__getitem__)
+        return [self.jobs[key] for key in keys if key not in self.points]
 
     def enter(self, point: SweepPoint, *, was_tried: bool = True, quietly: bool = False) -> None:
+        """Save a point, count the attempt if it ``was_tried``, and report it unless ``quietly``."""
         key = point_key(point.parameters)
         if key in self.points:
             return
         if self._file:
-            self._file.add(Record(point, self.planned[key].inputs, self._attempts[key] + was_tried))
+            self._file.add(Record(point, self.jobs[key].inputs, self._attempts[key] + was_tried))
         self.points[key] = point
         if self._progress and not quietly:
-            self._progress(point, len(self.points), len(self.planned))
+            self._progress(point, len(self.points), len(self.jobs))
 
 
-def _checked_executor(executor: Any) -> Executor | None:
+def _checked_executor(executor: object) -> Executor | None:
     if hasattr(executor, "get_executor"):
         executor = executor.get_executor(pure=False)
     if not isinstance(executor, Executor | None):
@@ -149,7 +151,7 @@ def _run_on(
     def collect(future: Future[SweepPoint]) -> None:
         job = pending.pop(future)
         if future.cancelled():
-            ledger.enter(_failed(job, "The executor cancelled it."), was_tried=False)
+            ledger.enter(job.failed("The executor cancelled it."), was_tried=False)
         elif (error := future.exception()) is None:
             ledger.enter(future.result())
         elif isinstance(error, KeyboardInterrupt):
@@ -157,7 +159,7 @@ def _run_on(
         elif isinstance(error, BrokenExecutor):
             stranded[job] = error
         else:
-            ledger.enter(_failed(job, describe(error)))
+            ledger.enter(job.failed(describe(error)))
 
     try:
         for job in jobs:
@@ -185,13 +187,10 @@ def _run_on(
         for future in unstoppable:
             if future.done() and future.exception() is None:
                 ledger.enter(future.result(), quietly=True)
-    # A broken pool fails all that it held. The earliest is the suspect, and goes last next time.
+    # A broken pool fails every job that it held. The earliest most likely broke it, so only that
+    # job counts as tried, and it runs last when the sweep resumes.
     for place, job in enumerate(job for job in jobs if job in stranded):
-        ledger.enter(_failed(job, describe(stranded[job])), was_tried=place == 0)
-
-
-def _failed(job: Job, error: str) -> SweepPoint:
-    return SweepPoint(parameters=job.parameters, error=error, version=VERSION)
+        ledger.enter(job.failed(describe(stranded[job])), was_tried=place == 0)
 
 
 def _warn_of(result: SweepResult) -> None:
@@ -206,5 +205,4 @@ def _warn_of(result: SweepResult) -> None:
     for what, found in findings.items():
         if found:
             name, detail = found[0]
-            message = f"{len(found)} of {len(points)} points {what}. The first, {name}: {detail}"
-            warn(message)
+            warn(f"{len(found)} of {len(points)} points {what}. The first, {name}: {detail}")

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
@@ -35,9 +36,7 @@ class GridArray(ABC):
         is_readable: Whether a solver may look at the values, to see how smooth they are.
     """
 
-    error = 0.0
-    is_given = True
-    is_readable = True
+    error, is_given, is_readable = 0.0, True, True
 
     def __init__(self, space: Space) -> None:
         self.space = space
@@ -65,7 +64,7 @@ class GridArray(ABC):
     def either(
         self, stored: Callable[[Array], Result], compressed: Callable[[Train], Result]
     ) -> Result:
-        """Return ``stored(entries)`` or ``compressed(train)``, whichever form is at hand."""
+        """Apply an operation, in its form for entries or for a train, whichever is at hand."""
         return stored(self.entries)
 
     @property
@@ -105,7 +104,7 @@ class GridArray(ABC):
         return self
 
     def within(self, error: float) -> GridArray:
-        """Return the values with at most this relative error, if they can be sampled again."""
+        """Return the same values with at most this relative error, or as near as can be."""
         return self
 
 
@@ -135,13 +134,10 @@ class Compressed(GridArray):
 
     def __init__(self, train: Train, space: Space, error: float = 0.0) -> None:
         super().__init__(space)
-        self.train = train
-        self.error = error
+        self.train, self.error = train, error
 
     def at(self, unknowns: Array) -> Array:
         """Contract the train at some unknowns."""
-        # With padding, an index may outgrow the type that holds the unknown.
-        unknowns = unknowns.astype(np.int64 if self.train.num_bits < 63 else object)
         indices = 0 * unknowns
         for axis, positions in zip(self.space.axes, self.space.positions(unknowns), strict=True):
             indices = (indices << axis.bits) + positions
@@ -175,28 +171,25 @@ class _Sampled(Compressed):
         return self._list()
 
     def within(self, error: float) -> GridArray:
-        if self.error <= error:
-            return self
-        return sampled(self.space, self._list, self._compress, error)
+        return (
+            self if self.error <= error else sampled(self.space, self._list, self._compress, error)
+        )
 
 
 def sampled(
     space: Space, listed: Callable[[], Array], compressed: Callable[[float], Train], error: float
 ) -> GridArray:
-    """Return a function's values: as a train if they are many and compress, and else stored.
+    """Return a function's values: compressed if they are many and that works, and else stored.
 
     Args:
-        space: Where the values lie.
-        listed: Returns all values.
+        space: Where they lie.
+        listed: Returns all of them.
         compressed: Returns their train within a relative error, or raises ``LimitError``.
-        error: The relative error allowed in the 2-norm.
+        error: That error.
     """
     if space.size > _QUICKLY_STORED:
-        try:
+        with contextlib.suppress(*([LimitError] if space.size <= MAX_UNKNOWNS else [])):
             return _Sampled(space, listed, compressed, max(error, LEAST_SAMPLING_ERROR))
-        except LimitError:
-            if space.size > MAX_UNKNOWNS:
-                raise
     return Stored(listed(), space)
 
 
@@ -217,8 +210,7 @@ class Offset(GridArray):
 
     def __init__(self, space: Space, level: complex = 0.0, slopes: Sequence[complex] = ()) -> None:
         super().__init__(space)
-        self.level = level
-        self.slopes = tuple(slopes) if any(slopes) else ()
+        self.level, self.slopes = level, tuple(slopes) if any(slopes) else ()
 
     def __bool__(self) -> bool:
         return bool(self.level or self.slopes)
@@ -266,16 +258,11 @@ class Stacked(GridArray):
 
     def __init__(self, **parts: GridArray) -> None:
         super().__init__(Space({name: part.space.axes for name, part in parts.items()}))
-        self.parts = parts
-        self.error = max(part.error for part in parts.values())
+        self.parts, self.error = parts, max(part.error for part in parts.values())
 
     def at(self, unknowns: Array) -> Array:
         """Return the values of some unknowns."""
         return np.asarray(self.entries[unknowns.astype(int)])
-
-    def times(self, factor: complex) -> GridArray:
-        """Return every field times a number."""
-        return Stacked(**{name: part.times(factor) for name, part in self.parts.items()})
 
     def field(self, name: str) -> GridArray:
         """Return one of the parts."""
@@ -291,7 +278,7 @@ class Stacked(GridArray):
 
     @property
     def is_real(self) -> bool:
-        """Whether all fields are known to be real."""
+        """Whether all fields are."""
         return all(part.is_real for part in self.parts.values())
 
 
@@ -304,10 +291,10 @@ class Unknown(GridArray):
         super().__init__(Space.of_shape(0))
 
     def at(self, unknowns: Array) -> Array:
-        """Raise ``LimitError``, since there are no values."""
+        """Refuse."""
         raise LimitError("This needs b as a vector, and the system has none that can be stored.")
 
     @property
     def entries(self) -> Array:
-        """Raises ``LimitError``, since there are no values."""
+        """Refuses, at any size."""
         return self.at(np.zeros(0))

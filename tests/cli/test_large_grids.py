@@ -8,6 +8,12 @@ import pytest
 from qiskit_qlsp.cli import main
 from tests.helpers import relative_error
 
+TILT = """
+boundary.default = { type = "dirichlet", value = "1 + x - 2 * y" }
+[equation]
+type = "convection-diffusion"
+domain = [[0, 1], [0, 1]]
+"""
 NARROW = """
 boundary.default = "dirichlet"
 grid.cells = "2^40"
@@ -50,6 +56,24 @@ def test_chosen_unknowns_at_every_size(run, qubits):
     )
     assert found["unknowns"] == [3, 2**qubits // 8 - 1]
     np.testing.assert_allclose(found["u"], heat([4 / 2**qubits, 0.125]), atol=2e-3)
+
+
+@pytest.mark.parametrize("method", ["fd", "fv", "fem"])
+def test_a_place_gives_u_there_and_not_at_the_nearest_unknown(run, tmp_path, method):
+    (tmp_path / "tilt.toml").write_text(TILT + f'[grid]\ncells = 3\nmethod = "{method}"')
+    found = run("run tilt.toml --tol 1e-6 --backend emulator --at y=0.9,x=0.3 x=1,y=0.4 0")
+    x, y = np.array(found["coordinates"])
+    assert (x[:2].tolist(), y[:2].tolist()) == ([0.3, 1], [0.9, 0.4])
+    for key in ("u", "classical_u"):
+        np.testing.assert_allclose(found[key], 1 + x - 2 * y, atol=1e-5)
+    assert "--at x=1.1,y=0" in run("run tilt.toml --at x=1.1,y=0", code=1)
+
+
+def test_a_place_takes_the_boundary_at_the_last_step(run, tmp_path):
+    rising = TILT.replace("1 + x - 2 * y", "t") + "[grid]\ncells = 3\n[time]\ndt = 1\nsteps = 2"
+    (tmp_path / "rising.toml").write_text(rising)
+    found = run("run rising.toml --backend emulator --at x=0,y=0.5")
+    assert found["u"] + found["classical_u"] == pytest.approx([2, 2])
 
 
 def test_many_steps_are_one_circuit_with_a_real_answer(run):

@@ -7,7 +7,7 @@ from qiskit.transpiler import CouplingMap, Target
 
 from qiskit_qlsp import QLSPError, read_sweep, sweep
 from qiskit_qlsp.equations import ConvectionDiffusion, Dirichlet, TimeStepper
-from qiskit_qlsp.sweeps import integrals
+from qiskit_qlsp.sweeps import equations
 from qiskit_qlsp.sweeps.fingerprint import fingerprint
 from qiskit_qlsp.sweeps.plan import SweepPlan
 
@@ -35,7 +35,7 @@ def test_points_are_saved_and_reused_for_the_same_inputs_alone(tmp_path):
 
 def test_large_grids_and_runs_are_told_apart():
     problems = [rod(2**30), rod(2**30), rod(2**30, 11), TimeStepper(rod(), dt=1, steps=2), rod()]
-    digests = [fingerprint(integrals.content(problem)) for problem in problems]
+    digests = [fingerprint(equations.content(problem)) for problem in problems]
     assert digests[0] == digests[1]
     assert len(set(digests)) == 4
 
@@ -45,7 +45,7 @@ def test_a_job_with_functions_survives_plain_pickle():
     plan = SweepPlan(
         rod, {"cells": 4, "weight": [lambda x: x], "backend": [line]}, "estimate_integral"
     )
-    ((job, _),) = plan.jobs(None, fingerprints=False)
+    (job,) = plan.jobs(None, fingerprints=False)
     point = pickle.loads(pickle.dumps(job)).run()
     assert point.error is None
     assert point.values["t_count"] > point.values["classical_operations"] > 0

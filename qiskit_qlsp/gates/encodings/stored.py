@@ -18,8 +18,8 @@ class MatrixEncoding(BlockEncodingGate):
     Qubits: matrix and flags as counted, then the scratch that the adders among the steps can use.
 
     Attributes:
-        matrix: The matrix that is encoded. It stays the same in the gate's inverse.
-        construction: The name under which ``comparison`` lists the encoding.
+        matrix: What is encoded, before any inversion.
+        construction: The name of the design.
     """
 
     def __init__(

@@ -34,14 +34,12 @@ class MultilevelInverseGate(ScratchSharingGate):
     """
 
     def __init__(self, interpolation: MultilevelInterpolationGate, qsvt: QSVTGate) -> None:
-        self.interpolation = interpolation
-        self.qsvt = qsvt
-        wires = Wires()
-        axes = interpolation.hierarchy.axes
-        self._nodes = [wires.take(axis.bits) for axis in axes[::-1]]
+        self.interpolation, self.qsvt, wires = interpolation, qsvt, Wires()
+        sides = interpolation.hierarchy.sides
+        self._nodes = [wires.take(side.bits) for side in sides[::-1]]
         bits = wires.count
-        for register, axis in zip(self._nodes, axes[::-1], strict=True):
-            register += wires.take(node_bits(axis) - axis.bits)
+        for register, side in zip(self._nodes, sides[::-1], strict=True):
+            register += wires.take(node_bits(side) - side.bits)
         self._levels = wires.take(interpolation.hierarchy.depth)
         self._shared = wires.take(max(interpolation.num_flag_qubits, qsvt.num_flag_qubits))
         self._failed = wires.take(2)
@@ -58,15 +56,16 @@ class MultilevelInverseGate(ScratchSharingGate):
 
     def _build(self) -> Iterable[Step]:
         columns = [*itertools.chain(*self._nodes), *self._levels]
-        axes = self.interpolation.hierarchy.axes[::-1]
+        sides = self.interpolation.hierarchy.sides[::-1]
         to_nodes = [
             Step(ShiftGate(len(register), 0, states=[0], offset=1), tuple(register))
-            for register, axis in zip(self._nodes, axes, strict=True)
-            if axis.first
+            for register, side in zip(self._nodes, sides, strict=True)
+            if side.first
         ]
         yield from to_nodes
-        factors = self.interpolation.inverse(), self.qsvt
-        for gate, failed in zip(factors, self._failed, strict=True):
+        for gate, failed in zip(
+            (self.interpolation.inverse(), self.qsvt), self._failed, strict=True
+        ):
             yield gate.on(columns, self._shared[0], self.scratch.start)
             yield from unless_zero(self._shared[: gate.num_flag_qubits], failed)
         yield self.interpolation.on(columns, self._shared[0], self.scratch.start)
