@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import re
 from collections.abc import Callable
-from functools import partial
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -12,15 +11,13 @@ import numpy as np
 from qiskit_qlsp.equations.coarse import box_of, coarse_solution
 from qiskit_qlsp.equations.functionals import equation_of
 from qiskit_qlsp.equations.grids import BoxGrid
-from qiskit_qlsp.equations.interpolation import interpolate
 from qiskit_qlsp.exceptions import QLSPError
 from qiskit_qlsp.solving.summary import run_figures
 from qiskit_qlsp.tensors.arrays import Stored
 from qiskit_qlsp.validation import MAX_UNKNOWNS, Array
 
 if TYPE_CHECKING:
-    from qiskit_qlsp.equations import ODE
-    from qiskit_qlsp.equations.ode import Grid
+    from qiskit_qlsp.equations import ODE, Grid
     from qiskit_qlsp.solving.solution import Solution
 
 # The samples along each axis of a box in one, two and three dimensions.
@@ -56,7 +53,7 @@ def parse(word: str, ode: ODE) -> Sample:
         raise QLSPError(f"--at {word} is no place on this grid. Write one as {form}.")
     place = [named[name] for name in example]
     try:  # Interpolating zeros finds a place outside the domain before anything is solved.
-        interpolate(grid, lambda unknowns: np.zeros(len(unknowns)), place)
+        grid.interpolate(lambda unknowns: np.zeros(len(unknowns)), place)
     except QLSPError as error:
         raise QLSPError(f"--at {word}: {error}") from None
     return Sample(_nearest(grid, place), place)
@@ -78,9 +75,11 @@ def figures(result: Solution, samples: list[Sample]) -> dict[str, object]:
         sampled["coordinates"] = points
     if ode.size <= MAX_UNKNOWNS:
         if (classical := result.classical_u) is not None:
-            at_place = partial(
-                interpolate, ode.grid, Stored(classical).at, t=equation_of(problem)[1]
-            )
+
+            def at_place(place: list[float]) -> Array:
+                assert ode.grid is not None
+                return ode.grid.interpolate(Stored(classical).at, place, equation_of(problem)[1])
+
             sampled["classical_u"] = _with_places(classical[unknowns], samples, at_place)
         return result.as_dict() | sampled
     coarse = coarse_solution(problem, points) if isinstance(ode.grid, BoxGrid) else None

@@ -4,10 +4,11 @@ from .boundaries import Dirichlet, Neumann, Periodic, Robin
 from .burgers import Burgers
 from .carleman import Nonlinearity
 from .convection_diffusion import ConvectionDiffusion
+from .grids import Grid
 from .integration import classical_integration
 from .linear import LinearODE
 from .model_error import ModelErrors, model_errors
-from .ode import ODE, Grid, LinearSystem
+from .ode import ODE, LinearSystem
 from .paper import burgers_problem, heat_eigenvalue, heat_problem
 from .quadratic import QuadraticODE
 from .references import (

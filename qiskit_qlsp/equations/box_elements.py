@@ -3,32 +3,30 @@
 from __future__ import annotations
 
 import itertools
-import math
 from collections.abc import Sequence
-from typing import Any, NoReturn
+from typing import NoReturn
 
 import numpy as np
 
 from qiskit_qlsp.bits import qubits_for
-from qiskit_qlsp.equations.boundaries import SIDES
+from qiskit_qlsp.equations.boundaries import Wall
+from qiskit_qlsp.equations.cubature import cube_rule
 from qiskit_qlsp.equations.discretized import DiscretizedODE
-from qiskit_qlsp.equations.fields import Field
-from qiskit_qlsp.equations.grids import BoxGrid, box_input, mesh_points, spacing
-from qiskit_qlsp.equations.inputs import FieldInput
-from qiskit_qlsp.equations.ode import ODE, Term
+from qiskit_qlsp.equations.fields import Field, mesh_points
+from qiskit_qlsp.equations.grids import BoxGrid
+from qiskit_qlsp.equations.ode import Term
 from qiskit_qlsp.equations.pde import PDE
-from qiskit_qlsp.equations.sampling import train_on_grid
+from qiskit_qlsp.equations.sampling import Part, sum_of_parts
 from qiskit_qlsp.exceptions import LimitError, QLSPError
 from qiskit_qlsp.operators import Matrix
 from qiskit_qlsp.operators.hierarchy import gauss_rule
-from qiskit_qlsp.tensors.arrays import GridArray, sampled
+from qiskit_qlsp.tensors.arrays import GridArray
 from qiskit_qlsp.tensors.space import Axis
-from qiskit_qlsp.tensors.trains import Train, sum_of
-from qiskit_qlsp.validation import Array
+from qiskit_qlsp.validation import Array, Sparse
 
 # Assembly holds every pair of basis functions at every quadrature point.
 MAX_CELLS = {1: 2**20, 2: 2**18, 3: 2**16}
-_CHECKED_POINTS, _NODES_AT_ONCE = 33, 2**14
+_CHECKED_POINTS = 33
 
 
 class ElementGrid(BoxGrid):
@@ -37,15 +35,8 @@ class ElementGrid(BoxGrid):
     is_multilinear = True
 
     def __init__(self, pde: PDE, axes: tuple[Axis, ...]) -> None:
-        super().__init__(pde, axes, "central")
-
-    def as_input(self, field: Field, side: str | None = None) -> FieldInput:
-        is_fixed = side is not None and self.pde.conditions[side].kind == "fixed"
-        between = not (is_fixed or field in self.pde.initial_data)
-        return box_input(field, [spacing(axis, between_nodes=between) for axis in self.axes], side)
-
-    def refined(self) -> ODE:
-        return self.pde.discretize([2 * axis.cells for axis in self.axes], method="fem")
+        super().__init__(pde, axes)
+        self.method = "fem"
 
     def at_points(self, field: Field, *indices: Array) -> Array:
         """Return a field at quadrature points, numbered as by :meth:`point_coordinates`."""
@@ -59,108 +50,91 @@ class ElementGrid(BoxGrid):
         places = gauss_rule(len(self.axes))[0]
         bits = qubits_for(len(places))
         within = places[np.minimum(indices % 2**bits, len(places) - 1)]
-        line: Axis = self.axes[axis]
+        line = self.axes[axis]
         return line.coordinate((indices >> bits) + within - line.first)
 
     def forcing(self, error: float) -> GridArray:
         """Return the steady forcing without convection, within a relative error."""
         if self.pde.source.table is not None:
             raise QLSPError("source must be a number or a function for finite elements.")
-        return sampled(self.space, self._listed_forcing, self._compressed_forcing, error)
+        # The rows next to each face, edge and corner are sampled apart, as they differ in size.
+        blocks = itertools.product(*map(_ranges, self.axes))
+        return sum_of_parts(self.pde, self.axes, list(map(self._forcing_on, blocks)), error)
 
-    def _listed_forcing(self) -> Array:
-        nodes = np.indices(self.shape).reshape(len(self.axes), -1)
-        nodes += np.array([[int(axis.first)] for axis in self.axes])
-        parts = np.array_split(nodes, 1 + nodes.shape[1] // _NODES_AT_ONCE, axis=1)
-        return np.concatenate([self.forcing_at(list(part)) for part in parts])
+    def _forcing_on(self, ranges: Sequence[range]) -> Part:
+        pde, dimension = self.pde, len(self.axes)
+        fields: list[tuple[Field, Wall | None]] = [(pde.source, None)]
+        for wall in pde.walls:
+            nearest = wall.end * (self.shape[wall.axis] - 1)
+            if nearest in ranges[wall.axis] and wall.value.constant != 0:
+                fields += [(field, wall) for field in (wall.value, *pde.coefficients)]
+        work = (2 * (dimension + 1)) ** dimension  # The quadrature points of the cells at a node.
+        return Part(self._forcing_at, fields, ranges, work)
 
-    def _compressed_forcing(self, tol: float) -> Train:
-        """The rows next to each face, edge and corner are sampled apart, as they differ in size."""
-        boxes = itertools.product(*map(_ranges, self.axes))
-        return sum_of([self._forcing_on(ranges, tol) for ranges in boxes])
-
-    def _forcing_on(self, ranges: Sequence[range], tol: float) -> Train:
-        pde, firsts = self.pde, [int(axis.first) for axis in self.axes]
-        fields: list[tuple[Field, str | None]] = [(pde.source, None)]
-        for axis, span, names in zip(self.axes, ranges, SIDES, strict=False):
-            for name, is_next_to in zip(
-                names, (span.start == 0, span.stop == axis.count), strict=True
-            ):
-                value = pde.conditions[name].value
-                if is_next_to and value.constant != 0:
-                    fields += [(value, name), *((field, name) for field in pde.coefficients)]
-
-        def forcing(at: list[Array]) -> Array:
-            return self.forcing_at([j + first for j, first in zip(at, firsts, strict=True)])
-
-        work = (2 * len(gauss_rule(len(firsts))[0])) ** len(firsts)
-        return train_on_grid(self, forcing, fields, ranges, tol, work=work)
-
-    def forcing_at(self, nodes: Sequence[Array]) -> Array:
-        """Return the steady forcing at nodes, for an equation without convection."""
-        total: Any = 0.0
+    def _forcing_at(self, positions: list[Array]) -> Array:
+        """Sum, for unknowns at some positions, what each cell around them adds."""
+        nodes = [
+            np.ravel(j) + int(axis.first) for j, axis in zip(positions, self.axes, strict=True)
+        ]
+        total = np.zeros(len(nodes[0]))
         for corner in itertools.product((0, 1), repeat=len(nodes)):
             cells = [
-                (np.ravel(node) - end) % axis.cells if axis.periodic else np.ravel(node) - end
+                (node - end) % axis.cells if axis.periodic else node - end
                 for node, end, axis in zip(nodes, corner, self.axes, strict=True)
             ]
             inside = [np.clip(j, 0, a.cells - 1) for j, a in zip(cells, self.axes, strict=True)]
             exists = np.all(np.equal(cells, inside), axis=0)
             total = total + exists * self._cell_forcing(np.array(inside), corner)
-        return np.reshape(total, np.shape(nodes[0]))
+        return total.reshape(np.shape(positions[0]))
 
     def _cell_forcing(self, cells: Array, corner: tuple[int, ...]) -> Array:
-        """Return what cells add to the forcing at one of their corners."""
-        pde, widths = self.pde, np.array([axis.width for axis in self.axes])
-        places, weights = self._rule()
+        """Return what cells add to the forcing at one of their corners.
+
+        That is the source, less the coupling to fixed corners, plus the flux through a wall.
+        """
+        pde, widths = self.pde, self.widths
+        places, weights = cube_rule(len(corner) + 1, len(corner))
+        weights = weights * widths.prod()
         hat, slopes = _hat(corner, places, widths)
-        total: Any = np.zeros(cells.shape[1])
+        total = np.zeros(cells.shape[1])
         if pde.source.constant is None:
             total = total + self._at(pde.source, cells, places) @ (weights * hat)
         else:
             total = total + pde.source.constant * (weights @ hat)
         for other in itertools.product((0, 1), repeat=len(corner)):
             if (held := self._prescribed(cells + np.array(other)[:, None])).any():
-                its_hat, its_slopes = _hat(other, places, widths)
-                coupling = self._at(pde.reaction, cells, places) @ (weights * hat * its_hat)
-                for field, product in zip(pde.diffusions, slopes * its_slopes, strict=True):
+                other_hat, other_slopes = _hat(other, places, widths)
+                coupling = self._at(pde.reaction, cells, places) @ (weights * hat * other_hat)
+                for field, product in zip(pde.diffusions, slopes * other_slopes, strict=True):
                     coupling = coupling + self._at(field, cells, places) @ (weights * product)
                 total = total - held * coupling
-        for index, (axis, end) in enumerate(zip(self.axes, corner, strict=True)):
-            side, is_on = pde.conditions[SIDES[index][end]], cells[index] == end * (axis.cells - 1)
-            if side.kind == "flux" and side.value.constant != 0 and is_on.any():
-                face = np.where(np.arange(len(corner))[:, None] == index, end, places)
-                flux = self._at(pde.diffusions[index], cells, face) * self._at(
-                    side.value, cells, face
-                )
-                share = weights * _hat(corner, face, widths)[0] / axis.width / side.b
-                total = total + is_on * (flux @ share)
+        for wall in pde.walls:
+            if wall.kind != "flux" or wall.value.constant == 0 or corner[wall.axis] != wall.end:
+                continue
+            if (is_on := cells[wall.axis] == wall.end * (self.axes[wall.axis].cells - 1)).any():
+                face = places.copy()
+                face[wall.axis] = wall.end
+                diffusion = self._at(pde.diffusions[wall.axis], cells, face)
+                share = weights * _hat(corner, face, widths)[0] / widths[wall.axis] / wall.b
+                total = total + is_on * (diffusion * self._at(wall.value, cells, face) @ share)
         return np.asarray(total)
 
     def _prescribed(self, nodes: Array) -> Array:
         """Return the Dirichlet values, and zero at free nodes. Later sides win at a corner."""
         values = np.zeros(nodes.shape[1])
-        for axis, along, names in zip(self.axes, nodes, SIDES, strict=False):
-            for end, side in enumerate(self.pde.conditions[name] for name in names):
-                if side.kind == "fixed" and (is_on := along == end * axis.cells).any():
-                    held = side.value(self._coordinates(list(nodes[:, is_on])))
-                    values = values.astype(np.result_type(values, held))
-                    values[is_on] = held
+        for wall in self.pde.walls:
+            is_on = nodes[wall.axis] == wall.end * self.axes[wall.axis].cells
+            if wall.kind == "fixed" and is_on.any():
+                held = wall.values(self._coordinates(nodes[:, is_on]))
+                values = values.astype(np.result_type(values, held))
+                values[is_on] = held
         return values
 
-    def _rule(self) -> tuple[Array, Array]:
-        """Return a cell's quadrature points, by axis, and their weights."""
-        dimension = len(self.axes)
-        places, weights = (
-            np.reshape(mesh_points([line] * dimension), (dimension, -1))
-            for line in gauss_rule(dimension)
-        )
-        return places, weights.prod(axis=0) * math.prod(axis.width for axis in self.axes)
-
     def _at(self, field: Field, cells: Array, places: Array) -> Array:
-        return field(self._coordinates(list(cells[:, :, None] + places[:, None])))
+        """Return a field at the same places within each of some cells."""
+        return field(self._coordinates(cells[:, :, None] + places[:, None]))
 
-    def _coordinates(self, nodes: Sequence[Array]) -> list[Array]:
+    def _coordinates(self, nodes: Array) -> list[Array]:
         return [axis.coordinate(j - axis.first) for axis, j in zip(self.axes, nodes, strict=True)]
 
 
@@ -186,35 +160,39 @@ class UnassembledODE(DiscretizedODE):
     grid: ElementGrid
 
     def __init__(self, grid: ElementGrid) -> None:
-        matrix, pde = UnassembledMatrix(math.prod(grid.shape)), grid.pde
-        forcing = Term(_refuse_to_assemble, varies=pde.operator_varies or pde.data_varies)
+        pde = grid.pde
+        matrix = UnassembledMatrix(grid.space.size)
+        forcing: Term[Array] = Term(
+            _refuse_to_assemble, varies=pde.operator_varies or pde.data_varies
+        )
         super().__init__(grid, Term(lambda _: matrix, varies=pde.operator_varies), forcing)
 
     @classmethod
     def on(cls, pde: PDE, axes: tuple[Axis, ...]) -> UnassembledODE:
         """Return the system, with its coefficients checked at some points."""
-        grid, shares = ElementGrid(pde, axes), (np.arange(_CHECKED_POINTS) + 0.4) / _CHECKED_POINTS
+        grid = ElementGrid(pde, axes)
+        shares = (np.arange(_CHECKED_POINTS) + 0.4) / _CHECKED_POINTS
         lines = [axis.start + (axis.stop - axis.start) * shares for axis in axes]
-        grid.check(mesh_points(lines), [axis.width for axis in axes], central=True)
+        grid.check(mesh_points(lines), grid.widths)
         return cls(grid)
 
     @property
     def mass(self) -> NoReturn:
-        """Refuses, which stops all that depends on time: None would stand for the identity."""
+        """Raises ``LimitError``, and so stops any time step. None would mean the identity."""
         _refuse_to_assemble()
 
     @mass.setter
-    def mass(self, _: Any) -> None:
+    def mass(self, _: Sparse) -> None:
         return
 
     def _steady_matrix(self) -> Matrix:
         return UnassembledMatrix(self.size)
 
-    def _with_data(self, grid: ElementGrid) -> UnassembledODE:
-        return UnassembledODE(ElementGrid(grid.pde, grid.axes))
+    def _with_data_of(self, pde: PDE) -> UnassembledODE:
+        return UnassembledODE(self.grid.with_data_of(pde))
 
 
-def _refuse_to_assemble(*_: Any) -> NoReturn:
+def _refuse_to_assemble(*_: object) -> NoReturn:
     limits = ", ".join(f"{cells:,} in {dimension}-D" for dimension, cells in MAX_CELLS.items())
     raise LimitError(
         f"The finite-element mesh has too many cells to assemble (the limits are {limits}). Use "

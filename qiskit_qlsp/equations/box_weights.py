@@ -11,157 +11,205 @@ import functools
 import itertools
 import math
 from collections.abc import Iterator, Sequence
+from typing import TypeAlias
 
 import numpy as np
 
-from qiskit_qlsp.bits import qubits_for
-from qiskit_qlsp.equations.boundaries import SIDES
+from qiskit_qlsp.equations.boundaries import Wall
 from qiskit_qlsp.equations.cubature import Cells, integrate
 from qiskit_qlsp.equations.fields import Field, on_grid
-from qiskit_qlsp.equations.grids import BoxGrid
-from qiskit_qlsp.equations.sampling import train_on_grid
+from qiskit_qlsp.equations.pde import PDE
+from qiskit_qlsp.equations.sampling import Part, coordinates_at, train_of_part
 from qiskit_qlsp.equations.signatures import COORDINATES
+from qiskit_qlsp.exceptions import LimitError
+from qiskit_qlsp.tensors.arrays import Compressed, GridArray, Stored
 from qiskit_qlsp.tensors.enclosures import UnboundedError
-from qiskit_qlsp.tensors.space import INSULATED, Axis
+from qiskit_qlsp.tensors.space import INSULATED, Axis, Space
 from qiskit_qlsp.tensors.survey import Ruler, switches
 from qiskit_qlsp.tensors.trains import Train
-from qiskit_qlsp.validation import Array, require_storable
+from qiskit_qlsp.validation import MAX_UNKNOWNS, Array, require_storable
 
 _TOL = 1e-7
+# Weights on up to this many unknowns are listed, and on more they are compressed if they can be.
+_MAX_LISTED = 2**16
+# The share of its size that compressed weights may miss of a weight's own integral.
+_MISSED = 1e-5
 _GAUSS_POINTS = 0.5 + np.array([-1, 1]) / 12**0.5
 
 
-def listed_weights(grid: BoxGrid, weight: Field, t: float) -> tuple[Array, Array]:
-    """Return the integrals of the unknowns, and of all nodes with the fixed ones among them.
+NodeIntegrals: TypeAlias = tuple[GridArray, complex, complex]
+"""The integrals w_i of the unknowns; and over the fixed nodes, Σ w_i and Σ w_i (u_i − level)."""
 
-    An array gives the weight at the unknowns, and a fixed node takes that of the nearest.
+
+def box_integrals(
+    pde: PDE, axes: Sequence[Axis], weight: Field, t: float, tol: float, level: float
+) -> NodeIntegrals:
+    """Return the integrals at any size: listed, or compressed within a relative error."""
+    size = Space.on(axes).size
+    if size > _MAX_LISTED and weight.table is None:
+        try:
+            return _compressed(pde, axes, weight, t, tol, level)
+        except LimitError:
+            if size > MAX_UNKNOWNS:
+                raise
+    require_storable(size, "The weight")
+    nodes = _with_all_nodes(axes)
+    integrals = _listed(axes, weight, t)
+    weights = integrals[np.ix_(*_free_nodes(axes))].ravel()
+    excess = np.zeros(integrals.shape)
+    for wall, ranges in _fixed_nodes(pde, axes):
+        values = wall.layer(coordinates_at(nodes, [*map(np.array, ranges)]), t)
+        excess = excess.astype(np.result_type(excess, values), copy=False)
+        excess[np.ix_(*ranges)] = values - level
+    mass = integrals.sum() - weights.sum()
+    return Stored(weights, Space.on(axes)), mass, (integrals * excess).sum()
+
+
+def relative_lengths(axis: Axis, count: int) -> Array:
+    """Return the length, in cells, that each of an axis's ``count`` unknowns stands for."""
+    lengths = np.ones(count)
+    for end in filter(axis.holds_node, (0, 1)):
+        lengths[-end] /= 2
+    return lengths
+
+
+def _listed(axes: Sequence[Axis], weight: Field, t: float) -> Array:
+    """Return the integrals of all nodes, the fixed ones among them.
+
+    An array gives the weight at the unknowns, and a fixed node takes the weight of the nearest.
     """
-    require_storable(math.prod(grid.shape), "The weight")
-    fixed = [[end.kind == "fixed" and not axis.centred for end in axis.ends] for axis in grid.axes]
-    if weight.table is None and weight.varies_in_space:
-        everywhere = _integrated(grid, weight, t)
-    else:
-        given = (
-            weight(np.zeros((len(grid.axes), 1)), t)[0] if weight.table is None else weight.table
-        )
-        volumes = (_volumes(axis).on_grid([axis.count]) for axis in _with_all_nodes(grid).axes)
-        table = np.pad(on_grid(given, "weight", grid.shape), np.array(fixed, int), "edge")
-        everywhere = table * math.prod(np.ix_(*volumes))
-    free = tuple(slice(int(low), -1 if high else None) for low, high in fixed)
-    return everywhere[free].ravel(), everywhere
-
-
-def _integrated(grid: BoxGrid, weight: Field, t: float) -> Array:
-    edges = [np.linspace(axis.start, axis.stop, axis.cells + 1) for axis in grid.axes]
+    nodes = _with_all_nodes(axes)
+    if not weight.is_function_of_position:
+        given = weight(np.zeros((len(axes), 1)), t)[0] if weight.table is None else weight.table
+        padding = [
+            (free.start, axis.count - free.stop)
+            for free, axis in zip(_free_nodes(axes), nodes, strict=True)
+        ]
+        table = np.pad(on_grid(given, "weight", Space.on(axes).shape), padding, "edge")
+        lengths = (axis.width * relative_lengths(axis, axis.count) for axis in nodes)
+        return np.asarray(table * math.prod(np.ix_(*lengths)))
+    edges = [np.linspace(axis.start, axis.stop, axis.cells + 1) for axis in axes]
     cells = Cells.between([each[:-1] for each in edges], [each[1:] for each in edges])
-    cubature, counts = integrate(weight, cells, t, _TOL), [axis.cells for axis in grid.axes]
-    if grid.axes[0].centred:
+    counts = [axis.cells for axis in axes]
+    cubature = integrate(weight, cells, t, _TOL)
+    if axes[0].centred:
         return cubature.by_cell().reshape(counts)
-    totals = np.zeros(_with_all_nodes(grid).shape, cubature.integrals.dtype)
+    totals = np.zeros(Space.on(nodes).shape, cubature.integrals.dtype)
     for numbers, local, weights in cubature.rules():
         points, volumes = cells.place(numbers, local)
-        masses, lowest = weight(points, t) * volumes * weights, np.unravel_index(numbers, counts)
+        masses = weight(points, t) * volumes * weights
+        first_nodes = np.unravel_index(numbers, counts)
         for corner in itertools.product((0, 1), repeat=len(counts)):
             hat = math.prod(x if end else 1 - x for x, end in zip(local, corner, strict=True))
-            nodes = np.add(lowest, np.c_[list(corner)]) % np.c_[list(totals.shape)]
-            np.add.at(totals, tuple(nodes), (masses * hat).sum(axis=1))
+            corners = np.add(first_nodes, np.c_[list(corner)]) % np.c_[list(totals.shape)]
+            np.add.at(totals, tuple(corners), (masses * hat).sum(axis=1))
     return totals
 
 
-def compressed_weights(grid: BoxGrid, weight: Field, t: float, tol: float) -> Train:
-    """Return the integrals of the unknowns at any size, within a relative error."""
-    return _train(grid, weight, [range(count) for count in grid.shape], t, tol)
-
-
-def on_fixed_nodes(
-    grid: BoxGrid, weight: Field, t: float, tol: float, level: float
-) -> tuple[complex, complex]:
-    """Return the sum of the fixed nodes' integrals, and that of those times ``value − level``."""
-    whole, mass, moment = _with_all_nodes(grid), 0j, 0j
-    for side, ranges in _fixed_sides(grid):
-        weights = _train(whole, weight, ranges, t, tol)
-        mass += Train.constant(weights.num_bits).dot(weights)
-        if (excess := grid.pde.conditions[side].value.minus(level)).constant != 0:
+def _compressed(
+    pde: PDE, axes: Sequence[Axis], weight: Field, t: float, tol: float, level: float
+) -> NodeIntegrals:
+    """Return the integrals from trains, checked against the weight's integral over the box."""
+    weights = _train(pde, axes, weight, [range(axis.count) for axis in axes], t, tol)
+    nodes = _with_all_nodes(axes)
+    mass = moment = 0j
+    for wall, ranges in _fixed_nodes(pde, axes):
+        on_wall = _train(pde, nodes, weight, ranges, t, tol)
+        mass += _sum(on_wall)
+        if (excess := wall.value.minus(level)).constant != 0:
 
             def conjugate(at: list[Array], field: Field = excess) -> Array:
-                return field(_coordinates(whole, at), t).conj()
+                return field(coordinates_at(nodes, at), t).conj()
 
-            moment += train_on_grid(whole, conjugate, [(excess, side)], ranges, tol, t=t).dot(
-                weights
-            )
-    return mass, moment
-
-
-def _with_all_nodes(grid: BoxGrid) -> BoxGrid:
-    """Return the grid on which no node is fixed."""
-
-    def opened(axis: Axis) -> Axis:
-        return axis if axis.periodic else dataclasses.replace(axis, ends=(INSULATED, INSULATED))
-
-    return BoxGrid(grid.pde, tuple(map(opened, grid.axes)), grid.flux)
-
-
-def _fixed_sides(grid: BoxGrid) -> Iterator[tuple[str, list[range]]]:
-    """Yield each side of fixed nodes. A corner goes to the later axis, as in ``with_boundary``."""
-    ranges = [range(int(axis.first), int(axis.first) + axis.count) for axis in grid.axes]
-    for index, axis in enumerate(grid.axes):
-        if axis.centred or axis.periodic:
-            continue
-        for end, side, node in zip(axis.ends, SIDES[index], (0, axis.cells), strict=True):
-            if end.kind == "fixed":
-                yield side, [*ranges[:index], range(node, node + 1), *ranges[index + 1 :]]
-        ranges[index] = range(axis.cells + 1)
+            values = Part(conjugate, [(excess, wall)], ranges)
+            moment += train_of_part(pde, nodes, values, tol, t).dot(on_wall)
+    if not weight.varies_in_space:
+        return Compressed(weights, Space.on(axes)), mass, moment
+    whole = integrate(weight, Cells.of_box(pde.box), t, _MISSED / 10)
+    missed = whole.integrals.sum() - mass - _sum(weights)
+    is_seen = whole.integrals.any()  # A weight that cannot be bounded may show only at its breaks.
+    if is_seen and abs(missed) > (_MISSED + tol) * abs(whole.integrals).sum() + whole.error:
+        raise LimitError(
+            "weight has a feature narrower than a cell. On a grid too large to list, such a "
+            "feature must be a box along the axes. Widen it, or make it one.",
+            argument="weight",
+        )
+    return Compressed(weights, Space.on(axes), tol), mass, moment
 
 
-def _coordinates(grid: BoxGrid, at: Sequence[Array]) -> list[Array]:
-    return [axis.coordinate(position) for axis, position in zip(grid.axes, at, strict=True)]
+def _sum(train: Train) -> complex:
+    return Train.constant(train.num_bits).dot(train)
 
 
-def _volumes(axis: Axis) -> Train:
-    """Return the length that each unknown stands for."""
-    bits = max(qubits_for(axis.count), 1)
-    line = Train.indicator(bits, 0, axis.count)
+def _with_all_nodes(axes: Sequence[Axis]) -> list[Axis]:
+    """Return the same axes with no node fixed, so that every node has a position."""
+    return [
+        axis if axis.periodic else dataclasses.replace(axis, ends=(INSULATED, INSULATED))
+        for axis in axes
+    ]
+
+
+def _free_nodes(axes: Sequence[Axis]) -> list[range]:
+    """Return the positions of the unknowns among all nodes."""
+    return [range(int(axis.first), int(axis.first) + axis.count) for axis in axes]
+
+
+def _fixed_nodes(pde: PDE, axes: Sequence[Axis]) -> Iterator[tuple[Wall, list[range]]]:
+    """Yield each Dirichlet wall with its nodes. A corner goes to the wall of the later axis."""
+    every = [range(axis.count) for axis in _with_all_nodes(axes)]
+    for wall in pde.walls:
+        if wall.kind == "fixed" and not axes[wall.axis].centred:
+            yield wall, wall.nearest(every[: wall.axis + 1] + _free_nodes(axes)[wall.axis + 1 :])
+
+
+def _lengths(axis: Axis) -> Train:
+    """Return the length that each unknown stands for, at any size."""
+    line = Train.indicator(axis.bits, 0, axis.count)
     for end in filter(axis.holds_node, (0, 1)):
-        line = line - 0.5 * Train.basis(bits, end * (axis.count - 1))
+        line = line - 0.5 * Train.basis(axis.bits, end * (axis.count - 1))
     return axis.width * line
 
 
-def _train(grid: BoxGrid, weight: Field, ranges: Sequence[range], t: float, tol: float) -> Train:
-    means = functools.partial(_means, grid, weight, _jumps(grid, weight, t), t)
-    volumes = functools.reduce(Train.kron, map(_volumes, grid.axes))
-    if not weight.varies_in_space:
-        bits = (max(qubits_for(count), 1) for count in grid.shape)
-        masks = (
-            Train.indicator(n, span.start, span.stop) for n, span in zip(bits, ranges, strict=True)
-        )
-        value: complex = weight(np.zeros((len(ranges), 1)), t).item()
-        found = functools.reduce(Train.kron, masks) * value
+def _train(
+    pde: PDE, axes: Sequence[Axis], weight: Field, ranges: Sequence[range], t: float, tol: float
+) -> Train:
+    """Return the integrals within ``ranges``, each as a volume times the weight's mean."""
+    if weight.varies_in_space:
+        mean = functools.partial(_means, axes, weight, _jumps(axes, weight, t), t)
+        part = Part(mean, [(weight, None)], ranges, work=4 ** len(axes))
+        means = train_of_part(pde, axes, part, tol, t)
     else:
-        found = train_on_grid(
-            grid, means, [(weight, None)], ranges, tol, t=t, work=4 ** len(ranges)
+        masks = (
+            Train.indicator(axis.bits, span.start, span.stop)
+            for axis, span in zip(axes, ranges, strict=True)
         )
-    return (volumes * found).rounded(1e-14)
+        value: complex = weight(np.zeros((len(axes), 1)), t).item()
+        means = functools.reduce(Train.kron, masks) * value
+    volumes = functools.reduce(Train.kron, map(_lengths, axes))
+    return (volumes * means).rounded(1e-14)
 
 
-def _jumps(grid: BoxGrid, weight: Field, t: float) -> list[Array]:
+def _jumps(axes: Sequence[Axis], weight: Field, t: float) -> list[Array]:
     """Return where a weight's conditions switch on each axis, in cells from the first unknown."""
-    rulers = [*(Ruler.over(axis.start, axis.stop, 52) for axis in grid.axes), Ruler.over(t, t)]
-    through, found = [ruler.points // 3 for ruler in rulers], [np.zeros(0)] * len(grid.axes)
+    rulers = [*(Ruler.over(axis.start, axis.stop, 52) for axis in axes), Ruler.over(t, t)]
+    through = [ruler.points // 3 for ruler in rulers]
+    found = [np.zeros(0)] * len(axes)
     with contextlib.suppress(UnboundedError):
-        for index, (axis, ruler) in enumerate(zip(grid.axes, rulers, strict=False)):
+        for index, (axis, ruler) in enumerate(zip(axes, rulers, strict=False)):
             indices = switches(weight.enclosure(rulers), through, index, ruler.points)[1:-1]
             found[index] = indices / ruler.points * axis.cells - axis.first
     return found
 
 
 def _means(
-    grid: BoxGrid, weight: Field, jumps: Sequence[Array], t: float, at: list[Array]
+    axes: Sequence[Axis], weight: Field, jumps: Sequence[Array], t: float, at: list[Array]
 ) -> Array:
     """Average a weight under shape functions, by Gauss's rule between its jumps."""
     positions = [np.ravel(each) for each in at]
+    # The quadrature points so far: the position that each belongs to, and its weight.
     owners, shares = np.arange(len(positions[0])), np.ones(len(positions[0]))
     points: list[Array] = []
-    for name, axis, nodes, cuts in zip(COORDINATES, grid.axes, positions, jumps, strict=False):
+    for name, axis, nodes, cuts in zip(COORDINATES, axes, positions, jumps, strict=False):
         if name not in weight.variables:
             points.append(np.full(len(owners), axis.start))
             continue
@@ -174,7 +222,11 @@ def _means(
 
 
 def _axis_rule(axis: Axis, nodes: Array, jumps: Array) -> tuple[Array, Array, Array]:
-    """Return a rule for each node in turn: its number, the coordinates and the weights."""
+    """Return Gauss points under each node's shape function, in pieces between the jumps.
+
+    Returns:
+        For each point, the index of its node in ``nodes``, its coordinate and its weight.
+    """
     reach = 0.5 if axis.centred else 1.0
     low, high = np.full(len(nodes), -reach), np.full(len(nodes), reach)
     if axis.periodic:

@@ -2,22 +2,30 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 import scipy.sparse
 
-from qiskit_qlsp.equations.boundaries import SIDES, Boundaries
+from qiskit_qlsp.equations.boundaries import Boundaries
 from qiskit_qlsp.equations.convection_diffusion import linear_part
-from qiskit_qlsp.equations.discretized import DiscretizedODE, PDEGrid
+from qiskit_qlsp.equations.discretized import DiscretizedODE
 from qiskit_qlsp.equations.fields import FieldLike
-from qiskit_qlsp.equations.grids import ghost
+from qiskit_qlsp.equations.grids import Grid, ghost
 from qiskit_qlsp.equations.ode import Term, stored
-from qiskit_qlsp.equations.pde import PDE, warn_of_peclet
+from qiskit_qlsp.equations.pde import (
+    PDE,
+    Breaks,
+    Convection,
+    Counts,
+    Domain,
+    Element,
+    Method,
+    peclet_cautions,
+)
 from qiskit_qlsp.equations.quadratic import QuadraticODE
+from qiskit_qlsp.equations.resolution import warn_of
 from qiskit_qlsp.equations.stencils import PROTOTYPE_POINTS, grid_matrix
-from qiskit_qlsp.exceptions import QLSPError, held_warnings
-from qiskit_qlsp.operators import GridMatrix
+from qiskit_qlsp.exceptions import QLSPError
+from qiskit_qlsp.operators import GridMatrix, Matrix
 from qiskit_qlsp.validation import Array, Sparse, check_positive
 
 _MOST_READ = 2**16
@@ -43,13 +51,13 @@ class Burgers(PDE):
 
     def __init__(
         self,
-        domain: Any,
+        domain: Domain,
         *,
         viscosity: float,
         boundary: Boundaries,
         initial: FieldLike,
         source: FieldLike = 0.0,
-        breaks: Any = None,
+        breaks: Breaks | None = None,
     ) -> None:
         self.viscosity = check_positive(viscosity, "viscosity")
         super().__init__(
@@ -65,12 +73,12 @@ class Burgers(PDE):
 
     def discretize(
         self,
-        cells: Any = None,
+        cells: Counts | None = None,
         *,
-        unknowns: Any = None,
-        method: str = "fd",
-        flux: str = "central",
-        element: None = None,
+        unknowns: Counts | None = None,
+        method: Method | None = "fd",
+        flux: Convection = "central",
+        element: Element = None,
     ) -> BurgersODE:
         """Return the system of ODEs for the values on a grid.
 
@@ -95,12 +103,10 @@ class Burgers(PDE):
             speeds = [np.nan_to_num(viscous.grid.probed_values(self.initial, 0.0))]
         else:
             speeds = [viscous.initial]
-        for end, place in zip(self.conditions.values(), self.box[0], strict=True):
-            if end.kind == "fixed":
-                speeds.append(end.value([np.array([place])]))
+        speeds += [wall.values(np.zeros((1, 1))) for wall in self.walls if wall.kind == "fixed"]
         start = np.concatenate(speeds)
         if flux == "central":
-            warn_of_peclet(abs(start) * axis.width, self.viscosity, "Use more cells.")
+            warn_of(peclet_cautions(abs(start) * axis.width, self.viscosity, "Use more cells."))
             return BurgersODE(self, viscous, 0)
         winds = _signs(start) or _signs(_pushes(viscous.grid, 1.0)) or {1}
         if len(winds) > 1:
@@ -121,19 +127,24 @@ class BurgersODE(QuadraticODE):
         wind: The sign of u for an upwind flux, and zero for a central one.
     """
 
+    grid: Grid
+
     def __init__(self, pde: Burgers, viscous: DiscretizedODE, wind: int) -> None:
+        self.pde, self._wind = pde, wind
         grid = viscous.grid
-        self.pde, self.axis, self._grid, self._wind = pde, grid.axes[0], grid, wind
+        (self.axis,) = grid.axes
         self._has_elements = viscous.mass is not None
         self._homogeneous = all(end.value.constant == 0 for end in pde.conditions.values())
         self._stencils = Term(lambda _: self._speed_and_slope(grid.coordinates.shape[1]))
         diffusion, source = viscous.lumped()
-        self._diffusion, self._source = Term(lambda _: stored(diffusion())), source
+        self._diffusion = Term(lambda _: stored(diffusion()))
+        self._source = source
 
-        def linear(t: float) -> Any:
+        def linear(t: float) -> Matrix | Sparse:
             if self._homogeneous:
                 return diffusion()
-            (speed, slope), (speed_at_ends, slope_at_ends) = self._matrices(), self._offsets(t)
+            speed, slope = self._matrices()
+            speed_at_ends, slope_at_ends = self._offsets(t)
             coupling = slope * speed_at_ends[:, None] + speed * slope_at_ends[:, None]
             return grid_matrix(self._diffusion() - coupling, grid, grid.shape)
 
@@ -157,25 +168,12 @@ class BurgersODE(QuadraticODE):
     def cautions(self, end_time: float) -> list[str]:
         """Say if the data may drive the flow too fast for a central flux, or against the wind."""
         if not self._wind:
-            grid, pde = self._grid, self.pde
-            driven = [
-                np.nanmax(abs(grid.probed_values(side.value, end_time, name)))
-                for name, side in grid.conditions.items()
-                if side.kind == "fixed" and side.value.varies_in_time
-            ]
-            # A source f drives u no higher than f t, nor than f L² / 2ν beside a fixed end.
-            is_held = any(side.kind == "fixed" for side in grid.conditions.values())
-            settling = np.ptp(pde.box) ** 2 / (2 * pde.viscosity) if is_held else np.inf
-            pushed = np.nanmax(abs(grid.probed_values(pde.source, end_time))) * min(
-                end_time, settling
-            )
-            with held_warnings() as messages:
-                speeds = np.array([*driven, pushed])
-                warn_of_peclet(speeds * self.axis.width, pde.viscosity, "Use more cells.")
+            transport = self._driven_speeds(end_time) * self.axis.width
+            messages = peclet_cautions(transport, self.pde.viscosity, "Use more cells.")
             return [
                 f"By t = {end_time:.6g} the data may drive u faster. {each}" for each in messages
             ]
-        if -self._wind not in _signs(_pushes(self._grid, end_time)):
+        if -self._wind not in _signs(_pushes(self.grid, end_time)):
             return []
         return [
             f"The upwind flux takes u to be {'positive' if self._wind > 0 else 'negative'}, but a "
@@ -183,29 +181,44 @@ class BurgersODE(QuadraticODE):
             "changes sign the flux is downwind, and may be unstable. Use flux='central'."
         ]
 
+    def _driven_speeds(self, end_time: float) -> Array:
+        """Return the largest |u| that each moving Dirichlet end, and the source, can cause."""
+        grid, pde = self.grid, self.pde
+        fixed = [wall for wall in pde.walls if wall.kind == "fixed"]
+        driven = [
+            np.nanmax(abs(grid.probed_values(wall.value, end_time, wall)))
+            for wall in fixed
+            if wall.value.varies_in_time
+        ]
+        # A source f drives u no higher than f t, nor than f L² / 2ν beside a fixed end.
+        settling = np.ptp(pde.box) ** 2 / (2 * pde.viscosity) if fixed else np.inf
+        source = np.nanmax(abs(grid.probed_values(pde.source, end_time)))
+        return np.array([*driven, source * min(end_time, settling)])
+
     def structured_slope(self) -> GridMatrix | None:
         """Return C where the equation is just du/dt = ν Δu − u ∘ (C u) with symmetric Δ."""
         plain = self._homogeneous and self.pde.source.constant == 0 and not self.axis.centred
         if not plain or self._has_elements or any(end.kind == "flux" for end in self.axis.ends):
             return None
         count = min(self.size, PROTOTYPE_POINTS)
-        return grid_matrix(self._speed_and_slope(count)[1][:, :-2], self._grid, (count,))
+        return grid_matrix(self._speed_and_slope(count)[1][:, :-2], self.grid, (count,))
 
     def _matrices(self) -> list[Sparse]:
+        """Return the parts of the speed and the slope that are linear in u."""
         return [stencil[:, :-2] for stencil in self._stencils()]
 
     def _ends(self, t: float) -> Array:
-        sides = zip(SIDES[0], self.pde.box[0], strict=True)
-        return np.array(
-            [self.pde.conditions[name].value([np.array([x])], t)[0] for name, x in sides]
-        )
+        """Return the data of the left and the right end, which is zero on a ring."""
+        return np.array([wall.values(np.zeros((1, 1)), t)[0] for wall in self.pde.walls] or [0, 0])
 
     def _offsets(self, t: float) -> list[Array]:
+        """Return the parts of the speed and the slope that come from the ends' data."""
         return [stencil[:, -2:] @ self._ends(t) for stencil in self._stencils()]
 
     def _speed_and_slope(self, count: int) -> tuple[Sparse, Sparse]:
-        """Return both as matrices that act on (u, left value, right value)."""
-        axis, ghosts = self.axis, scipy.sparse.lil_array((2, count + 2))
+        """Return the speed and the slope, as matrices that act on (u, left data, right data)."""
+        axis = self.axis
+        ghosts = scipy.sparse.lil_array((2, count + 2))
         shares = np.ones((count, 1))
         for end, (last, inner) in enumerate(((0, 1), (count - 1, count - 2))):
             if axis.periodic:
@@ -231,11 +244,11 @@ class BurgersODE(QuadraticODE):
         return speed, (faces[1:] - faces[:-1]) / axis.width
 
 
-def _pushes(grid: PDEGrid, end_time: float) -> Array:
+def _pushes(grid: Grid, end_time: float) -> Array:
     """Return samples of the source and the boundary data, with the signs that they give u."""
     sides = (
-        grid.probed_values(side.value, end_time, name) * np.sign(side.a or side.b)
-        for name, side in grid.conditions.items()
+        grid.probed_values(side.value, end_time, side) * np.sign(side.a or side.b)
+        for side in grid.conditions.values()
     )
     return np.concatenate([grid.probed_values(grid.pde.source, end_time), *sides])
 

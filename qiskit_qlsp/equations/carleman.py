@@ -9,7 +9,8 @@ import numpy as np
 import scipy.sparse
 import scipy.special
 
-from qiskit_qlsp.equations.linalg import log_norm, spectral_norm
+from qiskit_qlsp.equations.inputs import spread_times
+from qiskit_qlsp.equations.linalg import gershgorin_reach, log_norm, spectral_norm
 from qiskit_qlsp.equations.linear import LinearODE
 from qiskit_qlsp.equations.ode import Term
 from qiskit_qlsp.equations.quadratic import QuadraticODE
@@ -73,7 +74,10 @@ def carleman(ode: QuadraticODE, order: int) -> LinearODE:
 
 
 def _lift(values: Array, rows: Array, columns: Array, degree: int, n: int, order: int) -> Sparse:
-    """Return the sum of I ⊗ F ⊗ I over all levels and slots, for F of shape (n, n^degree)."""
+    """Return the sum of I ⊗ F ⊗ I over all powers of u, and over the places of F in each.
+
+    F has the shape (n, n^degree), and is given by its entries.
+    """
     parts = [(values[:0], rows[:0], columns[:0])]
     for level in range(1, order + 1):
         source = level + degree - 1
@@ -99,8 +103,8 @@ class Nonlinearity:
         forcing: ‖F0‖. Where F0 or F1 depends on time, the largest value among 33 times and
             those at which a search finds the data to peak.
         time: The end of the interval.
-        pointwise: Such figures in the maximum norm, in which they do not rise as the grid of a
-            reaction is refined. They are used where those above assure nothing.
+        pointwise: The same figures in the maximum norm, in which they do not rise as the grid of
+            a reaction is refined. They are used where the 2-norms prove no convergence.
         size: The number of unknowns.
 
     Example:
@@ -168,23 +172,16 @@ class Nonlinearity:
 
 def nonlinearity(ode: QuadraticODE, time: float) -> Nonlinearity:
     """Measure how nonlinear ``ode`` is between 0 and ``time``."""
-
     peaks = peak_times(ode.inputs, time)
 
-    def times(term: Term) -> list[float]:
-        # Multiples of the golden ratio cannot all fall on the zeros of a periodic forcing.
-        spread = np.arange(_TIME_SAMPLES - 1) * (math.sqrt(5) - 1) / 2 % 1
-        return [time, *(time * spread), *peaks] if term.varies else [0.0]
-
-    def row_growth(matrix: Sparse) -> Array:
-        diagonal = matrix.diagonal()
-        return np.asarray(abs(matrix).sum(axis=1) - abs(diagonal) + diagonal.real)
+    def times(term: Term[object]) -> list[float]:
+        return [*(time * spread_times(_TIME_SAMPLES)), *peaks] if term.varies else [0.0]
 
     products = ode.quadratic.tocoo()
     pointwise = _pointwise(
         float(abs(ode.initial).max()),
         float(np.bincount(products.row, abs(products.data), 1).max()),
-        np.max([row_growth(ode.stored_linear(t)) for t in times(ode.linear)], axis=0),
+        np.max([gershgorin_reach(ode.stored_linear(t)) for t in times(ode.linear)], axis=0),
         np.max([abs(ode.forcing(t)) for t in times(ode.forcing)], axis=0),
         time,
     )
@@ -202,7 +199,7 @@ def nonlinearity(ode: QuadraticODE, time: float) -> Nonlinearity:
 def _pointwise(
     start: float, gain: float, growths: Array, loads: Array, time: float
 ) -> Nonlinearity:
-    """Return figures in the maximum norm, from each row's logarithmic norm and forcing.
+    """Return the norms as maximum norms, from each row's logarithmic norm and forcing.
 
     Boundary data is a forcing of order 1 / h², in rows that lose as much. For any y ≥ ‖u(0)‖ the
     linear solution stays below y exp(μ t), with μ the largest of zero and growths + loads / y. So

@@ -6,22 +6,25 @@ This is a comparison only. The constants come from ``python -m benchmarks.integr
 from __future__ import annotations
 
 import contextlib
+import itertools
 import math
-from typing import Any, NamedTuple, cast
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 import scipy.sparse.linalg as spla
 
 from qiskit_qlsp.equations.functionals import Functional, equation_of
+from qiskit_qlsp.equations.grids import Grid
 from qiskit_qlsp.equations.linear import LinearODE
-from qiskit_qlsp.equations.ode import ODE
-from qiskit_qlsp.equations.references import classical_scheme, classical_steady
+from qiskit_qlsp.equations.ode import ODE, stored
+from qiskit_qlsp.equations.references import (
+    classical_solution,
+    posed_like,
+)
 from qiskit_qlsp.equations.stepping import TimeStepper
 from qiskit_qlsp.exceptions import QLSPError, held_warnings
 from qiskit_qlsp.tensors.arrays import Stored
-
-from .ode import stored
 
 # Floating-point operations of PyAMG for each unknown and each digit, by dimension.
 MULTIGRID_OPERATIONS = {2: 105.0, 3: 170.0}
@@ -37,7 +40,7 @@ class ClassicalCost(NamedTuple):
 
     Attributes:
         method: A key of ``SECONDS``.
-        unknowns: Those of the grid that is fine enough.
+        unknowns: The size of the coarsest grid that is fine enough.
         operations: Floating-point operations, the weighted sum included.
         value: The integral on the finest grid that was really solved, if any was.
         note: How the grid was chosen.
@@ -64,13 +67,14 @@ def classical_cost(
     problem: ODE | TimeStepper, functional: Functional, error: float
 ) -> ClassicalCost:
     """Find the coarsest grid that is within ``error``, and count the best solver on it."""
-    ode, stepper = equation_of(problem)[0], problem if isinstance(problem, TimeStepper) else None
-    grid: Any = ode.grid
-    steps, value, size = stepper.steps if stepper else 1, None, ode.size
+    ode = equation_of(problem)[0]
+    grid, size = ode.grid, ode.size
+    steps = problem.steps if isinstance(problem, TimeStepper) else 1
+    value = None
     note = "The classical solver keeps the given unknowns, since they cannot be coarsened."
-    if getattr(grid, "axes", None):
+    if grid is not None and grid.axes:
         with contextlib.suppress(QLSPError):  # Data that is given as arrays fits one grid only.
-            size, value, note = _coarsest(problem, functional, error)
+            size, value, note = _coarsest(problem, grid, steps, functional, error)
     if value is None and size * steps <= _MOST_FACTORED:
         with contextlib.suppress(QLSPError):
             value = _solved(problem, functional)
@@ -78,25 +82,25 @@ def classical_cost(
         method, operations = "elimination", _factored(ode, steps)
     else:
         digits = max(math.log10(max(abs(value or 1.0) / error, 1.0)), 1.0)
-        ways = _ways(problem, size, steps, digits)
+        ways = _ways(problem, grid, size, steps, digits)
         method = min(ways, key=lambda name: ways[name] * SECONDS[name])
         operations = ways[method]
     return ClassicalCost(method, size, operations + 2 * size, value, note)
 
 
-def _ways(problem: ODE | TimeStepper, size: int, steps: int, digits: float) -> dict[str, float]:
-    ode: Any = equation_of(problem)[0]
-    pde, axes = ode.grid.pde, getattr(ode.grid, "axes", ())
+def _ways(
+    problem: ODE | TimeStepper, grid: Grid, size: int, steps: int, digits: float
+) -> dict[str, float]:
+    """Return the operations of each classical solver that applies, on ``size`` unknowns."""
+    pde = grid.pde
     if pde.dimension == 1:
         ways = {"elimination": 8.0 * size * steps}
     else:
         ways = {"multigrid": MULTIGRID_OPERATIONS[pde.dimension] * size * digits * steps}
-    is_constant = not any(field.varies_in_space for field in pde.coefficients)
-    is_linear = not getattr(problem, "order", None)
+    ode = equation_of(problem)[0]
     # A flow or a Robin side on one axis leaves a tridiagonal solve there, for no more work.
-    if axes and is_constant and is_linear:
-        varies = ode.linear.varies or ode.forcing.varies
-        ways["fast transform"] = transform_operations(size) * (steps if varies else 1)
+    if grid.axes and pde.is_uniform and isinstance(ode, LinearODE):
+        ways["fast transform"] = transform_operations(size) * (1 if ode.is_autonomous else steps)
     return ways
 
 
@@ -112,26 +116,33 @@ def _factored(ode: ODE, steps: int) -> float:
 
 
 def _coarsest(
-    problem: ODE | TimeStepper, functional: Functional, error: float
+    problem: ODE | TimeStepper, grid: Grid, steps: int, functional: Functional, error: float
 ) -> tuple[int, complex | None, str]:
-    """Solve on grids that double, and extend their errors by the order of the scheme."""
-    ode: Any = equation_of(problem)[0]
-    cells, order = [axis.cells for axis in ode.grid.axes], ode.grid.order
-    most = min(_MOST_SOLVED[len(cells)], _MOST_STEPPED // getattr(problem, "steps", 1))
-    per_cell, values, count = ode.size / math.prod(cells), {}, _FEWEST_CELLS
+    """Solve on grids that double, and extrapolate their errors by the order of the scheme.
+
+    Returns:
+        The unknowns that suffice, the integral on the finest grid solved, and a note.
+    """
+    size = equation_of(problem)[0].size
+    cells, order = [axis.cells for axis in grid.axes], grid.order
+    most = min(_MOST_SOLVED[len(cells)], _MOST_STEPPED // steps)
+    values = {}
+    count = _FEWEST_CELLS
 
     def size_at(count: int) -> int:
         return math.prod(min(count, each) for each in cells)
 
     while size_at(count) <= most and count < 2 * max(cells):
         counts = [min(count, each) for each in cells]
-        values[max(counts)] = _solved(problem, functional, counts)
+        with held_warnings():
+            coarse = posed_like(problem, grid.with_cells(counts))
+        values[max(counts)] = _solved(coarse, functional)
         count *= 2
     if len(values) < 3 and max(values, default=0) < max(cells):
         raise QLSPError("Too few grids could be solved to judge their error.")
     *coarser, finest = values
     # The constant of error ≈ C (n⁻ᵖ - N⁻ᵖ), from the last two doublings.
-    pairs = [*zip(coarser, [*coarser[1:], finest], strict=False)][-2:]
+    pairs = list(itertools.pairwise(values))[-2:]
     constant = max(
         (abs(values[a] - values[b]) / (a**-order - b**-order) for a, b in pairs), default=0
     )
@@ -146,32 +157,13 @@ def _coarsest(
         f"The classical solver takes {needed:,} cells on an axis, of the given {max(cells):,}: "
         f"real solves on up to {finest:,} put that within the error, at order {order}."
     )
-    return min(math.ceil(per_cell * size_at(needed)), ode.size), values[finest], note
+    per_cell = size / math.prod(cells)
+    return min(math.ceil(per_cell * size_at(needed)), size), values[finest], note
 
 
-def _solved(
-    problem: ODE | TimeStepper, functional: Functional, cells: list[int] | None = None
-) -> complex:
-    """Return the integral by a classical solve, on the given grid or on so many cells."""
+def _solved(problem: ODE | TimeStepper, functional: Functional) -> complex:
+    """Return the integral by a classical solve."""
     with held_warnings():
-        problem = problem if cells is None else _regridded(problem, cells)
-        if isinstance(problem, TimeStepper):
-            u = classical_scheme(problem)[-1]
-        else:
-            u = classical_steady(cast(LinearODE, problem))
+        u = classical_solution(problem)
     rule = functional.quadrature(problem, 1e-6)
-    return complex(rule.known + Stored(u[: rule.weights.space.size]).dot(rule.weights))
-
-
-def _regridded(problem: ODE | TimeStepper, cells: list[int]) -> ODE | TimeStepper:
-    grid: Any = equation_of(problem)[0].grid
-    if hasattr(grid, "flux") and not getattr(grid, "is_multilinear", False):
-        how: dict[str, Any] = {"method": "fv" if grid.axes[0].centred else "fd"}
-        how |= {} if grid.flux == "central" else {"flux": grid.flux}
-    else:
-        how = {"method": "fem", "element": getattr(grid, "_element", None)}
-    ode: ODE = grid.pde.discretize(cells, **how)
-    if not isinstance(problem, TimeStepper):
-        return ode
-    kept = ("dt", "steps", "scheme", "order")
-    return TimeStepper(ode, **{name: getattr(problem, name) for name in kept})
+    return complex(rule.known + Stored(u).dot(rule.weights))

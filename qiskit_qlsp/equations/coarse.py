@@ -2,18 +2,20 @@
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
-
-import numpy as np
+from typing import NamedTuple
 
 from qiskit_qlsp.equations.functionals import equation_of
+from qiskit_qlsp.equations.grids import BoxGrid
 from qiskit_qlsp.equations.ode import ODE
-from qiskit_qlsp.equations.references import classical_scheme, classical_steady
+from qiskit_qlsp.equations.pde import Method
+from qiskit_qlsp.equations.references import (
+    classical_solution,
+    posed_like,
+)
 from qiskit_qlsp.equations.stepping import TimeStepper
 from qiskit_qlsp.exceptions import QLSPError, held_warnings
+from qiskit_qlsp.tensors.arrays import Stored
 from qiskit_qlsp.validation import Array
-
-from .grids import BoxGrid
 
 # The cells along each axis of a comparison, by the number of axes. A singular one is dense.
 _COARSE_CELLS, _COARSE_CELLS_IF_SINGULAR = (4096, 128, 24), (1024, 32, 10)
@@ -36,26 +38,19 @@ def box_of(problem: ODE | TimeStepper) -> BoxGrid:
 
 def coarse_solution(problem: ODE | TimeStepper, coordinates: Array) -> CoarseSolution | None:
     """Solve the same equation classically on few cells; None if they do not resolve it."""
-    from scipy.interpolate import RegularGridInterpolator
-
-    grid, has_steps = box_of(problem), isinstance(problem, TimeStepper)
-    most = _COARSE_CELLS_IF_SINGULAR if grid.floating and not has_steps else _COARSE_CELLS
-    cells = [min(axis.cells, most[len(grid.axes) - 1]) for axis in grid.axes]
-    method, time = "fv" if grid.axes[0].centred else "fd", 0.0
-    pde: Any = grid.pde
+    grid = box_of(problem)
+    is_singular = isinstance(problem, ODE) and problem.is_floating
+    most = (_COARSE_CELLS_IF_SINGULAR if is_singular else _COARSE_CELLS)[len(grid.axes) - 1]
+    cells = [min(axis.cells, most) for axis in grid.axes]
     try:
         with held_warnings() as doubts:
-            ode = pde.discretize(cells, method=method, flux=grid.flux)
-            if isinstance(problem, TimeStepper):
-                steps = TimeStepper(ode, dt=problem.dt, steps=problem.steps, scheme=problem.scheme)
-                u, time = classical_scheme(steps)[-1], steps.end_time
-            else:
-                u = classical_steady(ode)
+            # Differences stand in for elements, which would need scikit-fem.
+            method: Method = "fv" if grid.method == "fv" else "fd"
+            coarse = posed_like(problem, grid.pde.discretize(cells, method=method, flux=grid.flux))
+            u = Stored(classical_solution(coarse))
     except QLSPError:
         return None
     if doubts:
         return None
-    points, values = ode.grid.with_boundary(u, time)
-    lines = [np.unique(each) for each in points]
-    interpolated = RegularGridInterpolator(lines, values, bounds_error=False, fill_value=None)
-    return CoarseSolution(interpolated(coordinates.T), " × ".join(f"{count:,}" for count in cells))
+    values = box_of(coarse).interpolate(u.at, list(coordinates), equation_of(problem)[1])
+    return CoarseSolution(values, " × ".join(f"{count:,}" for count in cells))

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from typing import Any
 
 import numpy as np
 import scipy.sparse
@@ -11,8 +10,8 @@ import scipy.sparse
 from qiskit_qlsp.equations.box_elements import MAX_CELLS, UnassembledODE
 from qiskit_qlsp.equations.discretized import DiscretizedODE
 from qiskit_qlsp.equations.grids import BoxGrid, box_axes
-from qiskit_qlsp.equations.ode import Term
-from qiskit_qlsp.equations.pde import PDE
+from qiskit_qlsp.equations.ode import ODE, Term
+from qiskit_qlsp.equations.pde import PDE, Convection, Counts, Element, Method
 from qiskit_qlsp.equations.quadratic import QuadraticODE
 from qiskit_qlsp.equations.stencils import discretize_on_box
 from qiskit_qlsp.exceptions import QLSPError
@@ -58,13 +57,13 @@ class ConvectionDiffusion(PDE):
 
     def discretize(
         self,
-        cells: Any = None,
+        cells: Counts | None = None,
         *,
-        unknowns: Any = None,
-        method: str | None = None,
-        flux: str = "central",
-        element: Any = None,
-    ) -> Any:
+        unknowns: Counts | None = None,
+        method: Method | None = None,
+        flux: Convection = "central",
+        element: Element = None,
+    ) -> ODE:
         """Return the :class:`LinearODE`, or :class:`QuadraticODE`, for the values on a grid.
 
         Args:
@@ -83,7 +82,12 @@ class ConvectionDiffusion(PDE):
 
 
 def linear_part(
-    pde: PDE, cells: Any, unknowns: Any, method: str | None, flux: str, element: Any
+    pde: PDE,
+    cells: Counts | None,
+    unknowns: Counts | None,
+    method: Method | None,
+    flux: Convection,
+    element: Element,
 ) -> DiscretizedODE:
     """Discretise the linear terms of an equation by the method chosen."""
     if method is None:

@@ -6,17 +6,19 @@ import functools
 import itertools
 import math
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from qiskit_qlsp.equations.fields import Field
+from qiskit_qlsp.equations.signatures import Operand
 from qiskit_qlsp.exceptions import warn
 from qiskit_qlsp.tensors.enclosures import UnboundedError
 from qiskit_qlsp.tensors.intervals import Interval
 from qiskit_qlsp.tensors.survey import REWRITE, Boxes, Enclosure, Ruler, subdivide, telling_points
 from qiskit_qlsp.validation import Array
 
+# Parts of a cell have their corners on a lattice with so many points along each axis.
 _LATTICE = 2**50
 _POINTS_AT_ONCE, _QUICK_POINTS = 2**18, 2**16
 _LEAST_ORDER, _MOST_ORDER = 3, 8
@@ -31,7 +33,7 @@ class Cells(NamedTuple):
 
     Attributes:
         number: How many there are.
-        dimension: That of the cube.
+        dimension: The cube's number of axes.
         place: Takes the numbers of n cells, and points of the cube as (axis, n, point). Returns
             their coordinates in that form, and the volume that a unit of the cube has at each.
     """
@@ -56,6 +58,11 @@ class Cells(NamedTuple):
 
         return cls(math.prod(shape), len(wide), place)
 
+    @classmethod
+    def of_box(cls, box: Sequence[tuple[float, float]]) -> Cells:
+        """Return a box as one cell."""
+        return cls.between(*np.array(box).T[:, :, None])
+
 
 class Cubature(NamedTuple):
     """Gauss rules on parts of cells, and what they make of a field.
@@ -63,7 +70,7 @@ class Cubature(NamedTuple):
     Attributes:
         parts: Boxes whose first axis is the cell, and whose others are its cube, on a lattice.
         order: The points of a rule along each axis.
-        integrals: That of the field over each part.
+        integrals: The field's integral over each part.
         error: An estimate of the error of their sum, at about 95%.
     """
 
@@ -86,7 +93,12 @@ class Cubature(NamedTuple):
 def integrate(
     field: Field, cells: Cells, t: float, tol: float, *, error: float = math.inf, most: int = 2**15
 ) -> Cubature:
-    """Integrate within ``error`` and within ``tol`` of ``∫ |field|``, or on ``most`` parts."""
+    """Integrate a field over cells at a time t, within ``error`` and ``tol · ∫ |field|``.
+
+    Interval arithmetic first cuts the cells around jumps and narrow features. Parts are then halved
+    where Gauss rules of two orders disagree. Each stage stops at about ``most`` more parts, and the
+    result's ``error`` says what was reached.
+    """
     most += cells.number
 
     def allowed(values: Array, volumes: Array | float = 1.0) -> float:
@@ -110,20 +122,23 @@ def integrate(
             parts = _towards_breaks(field.breaks, cells, parts)
         hidden = np.zeros(len(parts.volumes))
     affordable = int((_QUICK_POINTS / len(hidden)) ** (1 / cells.dimension))
-    integrals = on(parts, order := min(max(affordable, _LEAST_ORDER), _MOST_ORDER))
+    order = min(max(affordable, _LEAST_ORDER), _MOST_ORDER)
+    integrals = on(parts, order)
     changes = integrals - on(parts, order - 1)
     while True:
-        # The errors at a jump are independent, and partly cancel. Those of smooth parts add up.
+        # The errors at a jump are independent, and partly cancel. Smooth parts' errors add up.
         errors = np.where(abs(changes) > hidden, abs(changes), 0.0)
         worst = np.flatnonzero((errors > errors.max() / 16) & (parts.widths[1:].min(axis=0) > 1))
         count = len(errors) + len(worst) * (2**cells.dimension - 1)
         if errors.sum() <= allowed(integrals) or count > 2 * most or not len(worst):
             rough = abs(changes[errors == 0].sum()) + _STEP_ERROR * np.hypot.reduce(hidden)
             return Cubature(parts, order, integrals, float(errors.sum() + rough))
-        halves, kept = parts.where(worst), np.delete(np.arange(len(errors)), worst)
+        kept = np.delete(np.arange(len(errors)), worst)
+        halves = parts.where(worst)
         for axis in range(1, cells.dimension + 1):
             halves = halves.divided(axis, np.full((len(halves.volumes), 1), 0.5))
-        finer, parts = on(halves, order), parts.where(kept).joined(halves)
+        parts = parts.where(kept).joined(halves)
+        finer = on(halves, order)
         integrals = np.append(integrals[kept], finer)
         changes = np.append(changes[kept], finer - on(halves, order - 1))
         hidden = np.append(hidden[kept], np.zeros(len(finer)))
@@ -142,13 +157,13 @@ def warn_if_unbounded(field: Field, cells: Cells, t: float) -> None:
         )
 
 
-def _towards_breaks(breaks: Sequence[Sequence[float]], cells: Cells, parts: Boxes) -> Boxes:
-    """Cut parts ever finer towards the breaks, as a function with poles there would have them."""
+def _towards_breaks(breaks: Sequence[Array], cells: Cells, parts: Boxes) -> Boxes:
+    """Cut parts ever finer towards the breaks, by subdividing for a function with poles there."""
     axes = [axis for axis, places in enumerate(breaks) if len(places)]
     corners = np.tile([0.0, 1.0], (cells.dimension, cells.number, 1))
     spans = np.ptp(cells.place(np.arange(cells.number), corners)[0], axis=(1, 2))
 
-    def poles(x: Array) -> Any:
+    def poles(x: Array) -> Operand:
         at = x if len(breaks) > 1 else [x]
         return math.prod(
             sum(1 / (abs(at[axis] - place) / spans[axis] + 1e-12) for place in breaks[axis])
@@ -163,7 +178,10 @@ def _towards_breaks(breaks: Sequence[Sequence[float]], cells: Cells, parts: Boxe
 
 
 def _on_lattice(field: Field, cells: Cells, time: Ruler) -> tuple[Enclosure, Boxes]:
-    """Return the field times the volume of a lattice point, and the boxes (cell, cube, t)."""
+    """Return bounds on the field times a lattice point's volume, and the boxes of whole cells.
+
+    A box has a range of cells, a range of the lattice for each axis of the cube, and one of times.
+    """
     corners = np.array(list(itertools.product((False, True), repeat=cells.dimension))).T[:, None]
 
     def enclosure(first: Array, last: Array) -> Interval:
@@ -204,7 +222,7 @@ def _evenly(cells: Cells, count: int) -> Boxes:
 
 
 def _gauss_rules(parts: Boxes, order: int) -> Iterator[tuple[Array, Array, Array]]:
-    points, weights = _gauss_rule(order, len(parts.starts) - 1)
+    points, weights = cube_rule(order, len(parts.starts) - 1)
     batch = _POINTS_AT_ONCE // len(weights)
     for start in range(0, parts.starts.shape[1], batch):
         starts, stops = (ends[:, start : start + batch] for ends in parts)
@@ -213,8 +231,8 @@ def _gauss_rules(parts: Boxes, order: int) -> Iterator[tuple[Array, Array, Array
 
 
 @functools.cache
-def _gauss_rule(order: int, dimension: int) -> tuple[Array, Array]:
-    """Return the points of the unit cube, as (axis, point), and their weights."""
+def cube_rule(order: int, dimension: int) -> tuple[Array, Array]:
+    """Return a Gauss rule on the unit cube: its points as (axis, point), and their weights."""
     points, weights = (
         np.reshape(np.meshgrid(*[line] * dimension), (dimension, -1))
         for line in np.polynomial.legendre.leggauss(order)

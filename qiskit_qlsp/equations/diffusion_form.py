@@ -2,14 +2,12 @@
 
 from __future__ import annotations
 
-import math
 from functools import partial
 
 import numpy as np
 
 from qiskit_qlsp.bits import qubits_for
 from qiskit_qlsp.equations.box_elements import ElementGrid
-from qiskit_qlsp.equations.discretized import PDEGrid
 from qiskit_qlsp.equations.fields import Field
 from qiskit_qlsp.equations.ode import ODE
 from qiskit_qlsp.equations.stencils import BoxODE
@@ -28,12 +26,12 @@ _HIDDEN = 1e-5
 def diffusion_form(ode: ODE) -> Diffusion:
     """Return the operator of an equation's steady state, or raise ``NotApplicableError``."""
     is_stencil, given = _is_huge_stencil(ode), ode.grid
-    if not isinstance(given, PDEGrid) or not (is_stencil or given.is_multilinear):
+    if given is None or not (is_stencil or given.is_multilinear):
         refuse("the equation has another discretisation")
     grid = ElementGrid(given.pde, given.axes)
     if reason := _uncovered(grid):
         refuse(reason)
-    unit = math.prod(axis.width for axis in grid.axes) if is_stencil else 1.0
+    unit = float(grid.widths.prod()) if is_stencil else 1.0
     fields = grid.pde.diffusions[0], grid.pde.reaction
     samples = tuple(_read(grid, field, unit) for field in fields)
     diffusion, reaction = (each.values for each in samples)
@@ -52,9 +50,9 @@ def diffusion_form(ode: ODE) -> Diffusion:
 
 
 def _uncovered(grid: ElementGrid) -> str | None:
-    """Return what the method lacks for an equation, as far as that shows without samples."""
+    """Return why the multilevel method cannot take an equation, if that shows without samples."""
     pde, cells = grid.pde, [axis.cells for axis in grid.axes]
-    if any(component.constant != 0 for component in pde.velocity):
+    if pde.has_convection:
         return "the equation has convection"
     if any(side.kind == "flux" and side.a for side in pde.conditions.values()):
         return "a side is Robin"
@@ -68,21 +66,22 @@ def _uncovered(grid: ElementGrid) -> str | None:
 
 
 def _is_huge_stencil(ode: ODE) -> bool:
-    """Whether it is a constant stencil on nodes, too large to store, with no side that is free.
+    """Whether a system is a constant stencil on nodes, too large to store, with no flux side.
 
-    Smaller ones are left to the methods that read their matrix.
+    Smaller stencils are left to the methods that read their matrix.
     """
     if not isinstance(ode, BoxODE) or ode.size <= MAX_STORED_SIZE:
         return False
     pde, axes = ode.grid.pde, ode.grid.axes
     return (
         pde.capacity.constant == 1
-        and not any(field.varies_in_space for field in pde.coefficients)
+        and pde.is_uniform
         and not any(axis.centred or axis.boundary_nodes for axis in axes)
     )
 
 
 def _read(grid: ElementGrid, field: Field, unit: float) -> Samples:
+    """Return a coefficient, divided by ``unit``, at the quadrature points of all cells."""
     within = qubits_for(len(grid.axes) + 1)
     breaks = [
         [position + int(axis.first) << within for position in axis.positions_of(places)]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 import scipy.sparse
@@ -14,6 +15,7 @@ from qiskit_qlsp.validation import MAX_STORED_SIZE, Array, Sparse, require_stora
 
 # Operation counts up to which the products of step matrices are formed: at once, and if need be.
 _QUICK, _AFFORDABLE = 5e7, 1e11
+# A bound on growth above this is worth the work of the exact products.
 _LOOSE = 10
 
 
@@ -39,7 +41,7 @@ def error_growth(system: ODE, theta: float, dt: float, steps: int, rows: int) ->
     return bound
 
 
-def step_solver(system: ODE, theta: float, dt: float) -> Term:
+def step_solver(system: ODE, theta: float, dt: float) -> Term[Callable[..., Array]]:
     """Return the LU solve of the step that ends at t, factorised once if A is constant."""
     return Term(
         lambda t: factorized(stored(system.step_matrix(-theta * dt, t)), "The step matrix"),
@@ -49,8 +51,10 @@ def step_solver(system: ODE, theta: float, dt: float) -> Term:
 
 def _by_products(system: ODE, theta: float, dt: float, steps: int, rows: int) -> Array:
     """Carry the rows that read u backward through the steps; their norms are exact."""
-    norms, reader = np.ones(steps), np.eye(system.size, rows)
-    solve, varies = step_solver(system, theta, dt), system.linear.varies
+    norms = np.ones(steps)
+    reader = np.eye(system.size, rows)
+    solve = step_solver(system, theta, dt)
+    varies = system.linear.varies
     carry = Term(lambda t: stored(system.step_matrix((1 - theta) * dt, t)).conj().T, varies=varies)
     for step in range(steps - 1, 0, -1):
         reader = carry(step * dt) @ solve((step + 1) * dt)(reader, "H")

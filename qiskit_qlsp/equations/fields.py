@@ -3,21 +3,22 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from typing import Any, TypeAlias
+from collections.abc import Mapping, Sequence
+from typing import TypeAlias
 
 import numpy as np
 
 from qiskit_qlsp.equations.pointwise import PointFunction
-from qiskit_qlsp.equations.signatures import COORDINATES, read_signature
+from qiskit_qlsp.equations.signatures import COORDINATES, Function, Operand, read_signature
 from qiskit_qlsp.exceptions import QLSPError
 from qiskit_qlsp.tensors.enclosures import enclose
 from qiskit_qlsp.tensors.intervals import Interval
 from qiskit_qlsp.tensors.survey import MOST_BOXES, Boxes, Enclosure, Ruler, Survey, survey
 from qiskit_qlsp.validation import Array, as_array
 
-FieldLike: TypeAlias = complex | Callable[..., Any] | Array
+FieldLike: TypeAlias = complex | Function | Sequence[complex] | Array
 Points: TypeAlias = Sequence[Array] | Array
+"""An array of coordinates for each axis, all of one shape."""
 
 
 class Field:
@@ -33,23 +34,26 @@ class Field:
         per_unknown: Whether an array of values at the unknowns will do too.
 
     Attributes:
+        variables: The names of the coordinates that the function takes, in its order.
         constant: The number, if one was given.
         table: The array, if one was given.
         breaks: For each axis, a position in each narrow feature, if the user has named them.
     """
 
-    breaks: Sequence[Sequence[float]] = ()
+    breaks: Sequence[Array] = ()
     variables: tuple[str, ...] = ()
     constant: complex | None = None
     table: Array | None = None
 
-    def __init__(self, value: Any, name: str, inside: Array, *, per_unknown: bool = False) -> None:
+    def __init__(
+        self, value: object, name: str, inside: Array, *, per_unknown: bool = False
+    ) -> None:
         self.name = name
         if callable(value):
             self.variables, function = read_signature(value, name, inside)
             known = getattr(value, "is_elementwise", False) is True
             self._at_one_time = PointFunction(function, name, elementwise=known)
-            # Apart, since a function that takes arrays of positions may take only one t.
+            # A function that takes arrays of positions may still fail on an array of times.
             self._at_many_times = PointFunction(function, name, elementwise=known, warn=False)
         elif (array := as_array(value, name)).ndim == 0:
             self.constant = array.item()
@@ -67,8 +71,13 @@ class Field:
         return self.constant is None and self.variables != ("t",)
 
     @property
+    def is_function_of_position(self) -> bool:
+        """Whether the field varies in space and, unlike an array, has values between unknowns."""
+        return self.table is None and self.varies_in_space
+
+    @property
     def cost(self) -> int:
-        """The work per point, in elementwise operations, as far as calls have shown it."""
+        """The elementwise operations that a point took in the last call."""
         return max(self._at_one_time.cost, self._at_many_times.cost) if self.variables else 1
 
     def __call__(self, points: Points, t: float = 0.0) -> Array:
@@ -88,7 +97,7 @@ class Field:
         values = function([np.ravel(each) if np.ndim(each) else each for each in arguments])
         return values.reshape(shape) if len(values) != 1 else np.full(shape, values[0])
 
-    def formula(self, point: Mapping[str, Any]) -> Any:
+    def formula(self, point: Mapping[str, Operand]) -> Operand:
         """Return the value at one point, whose coordinates may be the intervals of ``enclose``."""
         if not self.variables:
             return self.constant if self.table is None else self.table
@@ -104,7 +113,7 @@ class Field:
         return enclose(lambda *at: self.formula(dict(zip(names, at, strict=True))), lows, highs)
 
     def enclosure(self, rulers: Sequence[Ruler]) -> Enclosure:
-        """Return the bounds as a function of indices, with a ruler for each axis and one for t."""
+        """Return :meth:`enclose` as a function of indices on a ruler for each axis and for t."""
 
         def places(indices: Array) -> list[Array]:
             return [ruler.coordinate(j) for ruler, j in zip(rulers, indices, strict=True)]
@@ -112,7 +121,10 @@ class Field:
         return lambda first, last: self.enclose(places(first), places(last))
 
     def survey(self, rulers: Sequence[Ruler], tol: float, most: int = MOST_BOXES) -> Survey:
-        """Return boxes of indices that hide at most ``tol`` of how much the field varies."""
+        """Divide the rulers' range into at most ``most`` boxes, finest around narrow features.
+
+        What samples of each box could still miss is at most ``tol`` of the field's variation.
+        """
         names = (*COORDINATES[: len(rulers) - 1], "t")
         is_used = np.isin(names, self.variables)
         counts = np.array([ruler.points for ruler in rulers])
@@ -121,8 +133,8 @@ class Field:
         return found._replace(boxes=Boxes(found.boxes.starts, stops))
 
     def minus(self, factor: complex, other: Field | None = None) -> Field:
-        """Return this field less ``factor`` times another, or less ``factor`` itself."""
-        other = other or Field(1.0, "one", np.zeros(1))
+        """Return ``self − factor · other``, or without another field ``self − factor``."""
+        other = other or constant(1.0)
         if factor == 0 or other.constant == 0:
             return self
         return Combination(lambda first, second: first - factor * second, self, other)
@@ -131,7 +143,7 @@ class Field:
 class Combination(Field):
     """An elementwise function of fields, named like the first."""
 
-    def __init__(self, combine: Callable[..., Any], *parts: Field) -> None:
+    def __init__(self, combine: Function, *parts: Field) -> None:
         self.name, self._parts, self._combine = parts[0].name, parts, combine
         self.variables = tuple(dict.fromkeys(name for part in parts for name in part.variables))
         first, *others = (part.constant for part in parts)
@@ -144,25 +156,34 @@ class Combination(Field):
     def cost(self) -> int:
         return max(part.cost for part in self._parts)
 
-    def formula(self, point: Mapping[str, Any]) -> Any:
+    def formula(self, point: Mapping[str, Operand]) -> Operand:
         return self._combine(*(part.formula(point) for part in self._parts))
 
     def unchecked(self, points: Points, t: float | Array) -> Array:
         return np.asarray(self._combine(*(part.unchecked(points, t) for part in self._parts)))
 
 
-def per_axis(values: Any, name: str, inside: Array, *, shared: bool = False) -> tuple[Field, ...]:
+def constant(value: complex) -> Field:
+    """Return the field that has one value everywhere."""
+    return Field(value, "constant", np.zeros(1))
+
+
+def per_axis(
+    values: object, name: str, inside: Array, *, shared: bool = False
+) -> tuple[Field, ...]:
     """Return a field for each axis from a list. If ``shared``, one value may stand for all."""
-    # A polynomial is a function, although it also lists its coefficients.
-    listed = isinstance(values, Iterable) and not callable(values) and not isinstance(values, str)
-    listed = listed and getattr(values, "ndim", 1) > 0
-    if shared and not listed:
+    # A NumPy polynomial is a function, although it also lists its coefficients.
+    if np.iterable(values) and not callable(values) and not isinstance(values, str):
+        components = list(values)
+    elif shared:
         return (Field(values, name, inside),) * len(inside)
-    components = list(values) if listed else [values]
+    else:
+        components = [values]
     if len(components) != len(inside):
+        alternative = "be a number or a function, or " if shared else ""
         raise QLSPError(
-            f"{name} must {'be a number or a function, or ' * shared}have one component per axis "
-            f"({len(inside)}), each a number or a function; got {len(components)}.",
+            f"{name} must {alternative}have one component per axis ({len(inside)}), each a "
+            f"number or a function; got {len(components)}.",
             argument=name,
         )
     return tuple(
@@ -171,7 +192,12 @@ def per_axis(values: Any, name: str, inside: Array, *, shared: bool = False) -> 
     )
 
 
-def on_grid(values: Any, name: str, shape: tuple[int, ...]) -> Array:
+def mesh_points(lines: Sequence[Array]) -> list[Array]:
+    """Return the coordinates of a tensor grid, one array per axis."""
+    return list(np.meshgrid(*lines, indexing="ij", copy=False))
+
+
+def on_grid(values: object, name: str, shape: tuple[int, ...]) -> Array:
     """Return values in a grid's shape, from a number, a vector or an array of just that shape."""
     array = as_array(values, name)
     if array.ndim == 0:

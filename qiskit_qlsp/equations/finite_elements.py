@@ -2,27 +2,30 @@
 
 from __future__ import annotations
 
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 import scipy.sparse
 import skfem
 
 from qiskit_qlsp.equations.discretized import DiscretizedODE
-from qiskit_qlsp.equations.mesh_cubature import load
+from qiskit_qlsp.equations.fields import Field
+from qiskit_qlsp.equations.mesh_cubature import load, load_of_samples, quadrature_points
 from qiskit_qlsp.equations.meshes import MeshGrid, mesh_and_axes
 from qiskit_qlsp.equations.ode import LinearSystem, Term
-from qiskit_qlsp.equations.pde import PDE
+from qiskit_qlsp.equations.pde import PDE, Counts, Element
 from qiskit_qlsp.exceptions import QLSPError
 from qiskit_qlsp.validation import Array, Sparse
 
 
-def discretize_on_mesh(pde: PDE, cells: Any, unknowns: Any, element: Any) -> MeshODE:
+def discretize_on_mesh(
+    pde: PDE, cells: Counts | None, unknowns: Counts | None, element: Element
+) -> MeshODE:
     """Return the system on the equation's mesh, or on one of ``cells`` in its box."""
     mesh, axes = mesh_and_axes(pde, cells, unknowns, element)
     grid = MeshGrid(pde, mesh, element, axes)
     widths = np.ptp(mesh.p[:, mesh.t], axis=1)[:, :, None] / (grid.order - 1)
-    grid.check(_points(grid.basis), widths, central=True)
+    grid.check(quadrature_points(grid.basis), widths)
     return MeshODE(grid, Term(lambda t: _operator(grid, t), varies=pde.operator_varies))
 
 
@@ -37,14 +40,17 @@ class MeshODE(DiscretizedODE):
 
     grid: MeshGrid
 
-    def __init__(self, grid: MeshGrid, operator: Term, linear: Term | None = None) -> None:
-        self._operator, spread, data_varies = operator, grid.spread, grid.pde.data_varies
+    def __init__(
+        self, grid: MeshGrid, operator: Term[Sparse], linear: Term[Sparse] | None = None
+    ) -> None:
+        self._operator = operator
+        spread, data_varies = grid.spread, grid.pde.data_varies
         if grid.pde.capacity.varies_in_time:
             raise QLSPError(
                 "capacity cannot depend on t with finite elements. Use method 'fd' or 'fv'.",
                 argument="capacity",
             )
-        mass = _weighted_mass(grid.basis, grid.pde.capacity_at(_points(grid.basis)))
+        mass = _weighted_mass(grid.basis, grid.pde.capacity_at(quadrature_points(grid.basis)))
         super().__init__(
             grid,
             linear
@@ -63,21 +69,23 @@ class MeshODE(DiscretizedODE):
         self.grid.require_anchored_pieces()
         return super().steady()
 
-    def _with_data(self, grid: MeshGrid) -> MeshODE:
-        return MeshODE(grid, self._operator, self.linear)
+    def _with_data_of(self, pde: PDE) -> MeshODE:
+        return MeshODE(self.grid.with_data_of(pde), self._operator, self.linear)
 
 
 def _operator(grid: MeshGrid, t: float) -> Sparse:
-    pde, points = grid.pde, _points(grid.basis)
-    diffusion = np.array([component(points, t) for component in pde.diffusions])
-    velocity = np.array([component(points, t) for component in pde.velocity])
+    """Return A on all nodes: ``∫ (v u − D ∇u)·∇w − c u w``, less what leaves through open sides."""
+    pde, points = grid.pde, quadrature_points(grid.basis)
+    diffusion = _components(pde.diffusions, grid.basis, t)
+    velocity = _components(pde.velocity, grid.basis, t)
     transport = skfem.BilinearForm(
         lambda u, w, _: ((velocity * u - diffusion * u.grad) * w.grad).sum(axis=0),
         dtype=diffusion.dtype,
     )
     total = scipy.sparse.csr_array(transport.assemble(grid.basis))
     for facets in grid.open_sides.values():
-        total = total - _weighted_mass(facets, _outflow(pde, facets, t))
+        outflow = (_components(pde.velocity, facets, t) * np.asarray(facets.normals)).sum(axis=0)
+        total = total - _weighted_mass(facets, outflow)
     if any(component.varies_in_space for component in pde.velocity):
         # What the element's own rule misses of ∇·v would turn a constant in u into a source.
         total = total + scipy.sparse.diags_array(_convergence(grid, t) - total.sum(axis=1))
@@ -89,7 +97,7 @@ def _operator(grid: MeshGrid, t: float) -> Sparse:
 
 
 def _convergence(grid: MeshGrid, t: float) -> Array:
-    """Return −∫ w ∇·v for the basis function w of each free node, which convection makes of one."""
+    """Return −∫ w ∇·v for each basis function w, which is the convection term of u = 1."""
 
     def along(axis: int) -> Array:
         basis, component = grid.basis, grid.pde.velocity[axis]
@@ -105,43 +113,34 @@ def _convergence(grid: MeshGrid, t: float) -> Array:
 
 
 def _loads(grid: MeshGrid, t: float) -> Array:
-    """Return the source, the fluxes through open sides, and what convection makes of the offset."""
-    pde, points = grid.pde, _points(grid.basis)
+    """Return f on all nodes: the source, the data of open sides, and −offset ∇·v."""
+    pde, points = grid.pde, quadrature_points(grid.basis)
     if pde.source.table is not None:
         raise QLSPError("source must be a number or a function for finite elements.")
-    total = _load(grid.basis, pde.source(points, t))
+    total = load_of_samples(grid.basis, pde.source(points, t))
     if pde.offset:
         total = total + pde.offset * _convergence(grid, t)
     for name, facets in grid.open_sides.items():
-        side, points = pde.conditions[name], _points(facets)
-        total = total + _load(
+        side, points = pde.conditions[name], quadrature_points(facets)
+        total = total + load_of_samples(
             facets, _diffusion_across(pde, facets, t) * side.value(points, t) / side.b
         )
     return total
 
 
-def _diffusion_across(pde: PDE, facets: Any, t: float) -> Any:
+def _diffusion_across(pde: PDE, facets: skfem.FacetBasis, t: float) -> Array:
     """Return n·D n. Where D differs by axis, ∂u/∂n in a condition stands for n·D ∇u / n·D n."""
-    if not isinstance(pde.diffusion, tuple):
-        return pde.diffusion(_points(facets), t)
-    pairs = zip(pde.diffusions, np.asarray(facets.normals), strict=True)
-    return sum(component(_points(facets), t) * normal**2 for component, normal in pairs)
+    if isinstance(pde.diffusion, Field):
+        return pde.diffusion(quadrature_points(facets), t)
+    normals = np.asarray(facets.normals)
+    return np.asarray((_components(pde.diffusions, facets, t) * normals**2).sum(axis=0))
 
 
-def _outflow(pde: PDE, facets: Any, t: float) -> Any:
-    pairs = zip(pde.velocity, np.asarray(facets.normals), strict=True)
-    return sum(component(_points(facets), t) * normal for component, normal in pairs)
+def _components(fields: Sequence[Field], basis: skfem.AbstractBasis, t: float) -> Array:
+    """Return a field for each axis at a basis's quadrature points."""
+    return np.array([field(quadrature_points(basis), t) for field in fields])
 
 
-def _points(basis: Any) -> Array:
-    return np.asarray(basis.global_coordinates())
-
-
-def _weighted_mass(basis: Any, weight: Array) -> Sparse:
+def _weighted_mass(basis: skfem.AbstractBasis, weight: Array) -> Sparse:
     form = skfem.BilinearForm(lambda u, w, _: weight * u * w, dtype=weight.dtype)
     return scipy.sparse.csr_array(form.assemble(basis))
-
-
-def _load(basis: Any, density: Array) -> Array:
-    form = skfem.LinearForm(lambda w, _: density * w, dtype=density.dtype)
-    return np.asarray(form.assemble(basis))

@@ -1,39 +1,41 @@
-"""Uniform grids on a box."""
+"""What every grid of a PDE can do, and the uniform grid on a box."""
 
 from __future__ import annotations
 
+import copy
 import math
-from collections.abc import Iterable
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Sequence
 from functools import cached_property
-from typing import Any
+from typing import Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from qiskit_qlsp.equations.boundaries import SIDES
-from qiskit_qlsp.equations.discretized import PDEGrid
-from qiskit_qlsp.equations.fields import Field, on_grid
-from qiskit_qlsp.equations.inputs import FieldInput, Spacing
-from qiskit_qlsp.equations.ode import ODE, Grid
-from qiskit_qlsp.equations.pde import PDE
+from qiskit_qlsp.equations.boundaries import SIDES, Condition, Wall
+from qiskit_qlsp.equations.box_weights import NodeIntegrals, box_integrals, relative_lengths
+from qiskit_qlsp.equations.cubature import Cells
+from qiskit_qlsp.equations.fields import Field, FieldLike, Points, mesh_points, on_grid
+from qiskit_qlsp.equations.inputs import FieldInput, Input, Spacing
+from qiskit_qlsp.equations.interpolation import Reader, as_points, on_box
+from qiskit_qlsp.equations.ode import ODE
+from qiskit_qlsp.equations.pde import PDE, Convection, Counts, Element, Method
+from qiskit_qlsp.equations.resolution import missed_in_space, peak_times, warn_of
 from qiskit_qlsp.equations.signatures import COORDINATES
 from qiskit_qlsp.exceptions import QLSPError
-from qiskit_qlsp.tensors.space import Axis, Space
+from qiskit_qlsp.tensors.space import Axis, End, Space
 from qiskit_qlsp.validation import Array, check_integer, require_storable
 
-
-def spacing(axis: Axis, *, between_nodes: bool, degree: int = 1) -> Spacing:
-    """Return where data is read on an axis: at the unknowns, or half a cell from each node."""
-    width = axis.width / degree
-    if axis.centred or between_nodes:
-        before = after = 0.5
-    else:
-        before, after = axis.ends[0].kind == "fixed", axis.ends[1].kind != "flux"
-    first, last = axis.start + before * width, axis.stop - after * width
-    return Spacing(width, axis.start, axis.stop, first, last)
+# The points at which a field is read to find its typical values.
+_FEW = 65
 
 
 def ghost(axis: Axis, end: int) -> tuple[complex, complex, complex]:
-    """Return (p, q, r): the value past the last unknown is p·inner + q·last + r·value."""
+    """Return (p, q, r) with which an end's condition gives the ghost value beyond it.
+
+    That value is ``p · inner + q · last + r · data``, where ``last`` is the unknown nearest to the
+    end and ``inner`` is the one before it.
+    """
     side, width = axis.ends[end], axis.width
     if axis.holds_node(end):
         return 1.0, -2 * width * side.a / side.b, 2 * width / side.b
@@ -48,7 +50,9 @@ def ghost(axis: Axis, end: int) -> tuple[complex, complex, complex]:
     return 0.0, (side.b / width - side.a / 2) / outer, 1 / outer
 
 
-def box_axes(pde: PDE, cells: Any, unknowns: Any, *, centred: bool) -> tuple[Axis, ...]:
+def box_axes(
+    pde: PDE, cells: Counts | None, unknowns: Counts | None, *, centred: bool
+) -> tuple[Axis, ...]:
     """Lay axes on a box from the number of cells, or of unknowns, along each."""
     if (cells is None) == (unknowns is None):
         raise QLSPError("Give either cells or unknowns: the number of them along each axis.")
@@ -60,13 +64,14 @@ def box_axes(pde: PDE, cells: Any, unknowns: Any, *, centred: bool) -> tuple[Axi
             argument=name,
         )
     axes = []
-    for (start, stop), count, (low, high) in zip(pde.box, counts, SIDES, strict=False):
-        ends = (pde.conditions[low].end, pde.conditions[high].end)
+    for (start, stop), count, names in zip(pde.box, counts, SIDES, strict=False):
+        low, high = (pde.conditions[name] for name in names)
+        ends = End(low.a, low.b), End(high.a, high.b)
         count = check_integer(count, name)
         if unknowns is not None:
             count -= Axis(count, ends, centred, start, stop).count - count
         axes.append(Axis(count, ends, centred, start, stop))
-        # Any other end refers to a second unknown.
+        # Except at a fixed node, the ghost value needs two unknowns.
         least = 1 if not centred and all(end.kind == "fixed" for end in ends) else 2
         if axes[-1].count < least:
             amount = "no" if least == 1 else "fewer than 2"
@@ -74,34 +79,229 @@ def box_axes(pde: PDE, cells: Any, unknowns: Any, *, centred: bool) -> tuple[Axi
     return tuple(axes)
 
 
-def box_input(field: Field, spacings: list[Spacing], side: str | None) -> FieldInput:
-    """Return a field on a box whose axes are read at ``spacings``, or on one of its sides."""
-    for index, (axis, name) in enumerate(zip(spacings, COORDINATES, strict=False)):
-        if side in SIDES[index]:
-            place = axis.low if side == SIDES[index][0] else axis.high
-            spacings[index] = Spacing(0.0, place, place)
-        elif name not in field.variables:
-            spacings[index] = Spacing(0.0, axis.low, axis.high)
-    return FieldInput(field, tuple(spacings))
+class Grid(ABC):
+    """The unknowns of a discretised PDE, on a box or on a mesh.
+
+    Attributes:
+        pde: The equation.
+        axes: The axes of a box. A mesh has none.
+        order: The power of the mesh width at which the error falls.
+        floating: Whether no boundary and no reaction fixes the level of a steady solution.
+
+    Example:
+        >>> from qiskit_qlsp.equations import heat_problem
+        >>> grid = heat_problem(qubits=2).grid
+        >>> grid.sample(lambda x: 4 * x)
+        array([1., 2., 3., 4.])
+    """
+
+    pde: PDE
+    axes: tuple[Axis, ...]
+    space: Space
+    order: int
+    floating: bool = False
+    # The arguments of ``discretize`` that made this grid.
+    method: Method
+    flux: Convection = "central"
+    element: Element = None
+    # Whether the unknowns are those of Q1 elements on a box.
+    is_multilinear = False
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """Unknowns per axis; ``u.reshape(shape)`` is indexed [x, y, z]. One number on a mesh."""
+        return self.space.shape
+
+    @property
+    @abstractmethod
+    def coordinates(self) -> Array:
+        """The positions of the unknowns, of shape (dimension, unknowns)."""
+
+    @property
+    def weights(self) -> Array:
+        """The relative volume around each unknown, where no mass matrix accounts for it."""
+        return np.ones(self.space.size)
+
+    def sample(self, function: FieldLike, t: float = 0.0, *, name: str = "function") -> Array:
+        """Return a function of ``x``, ``y``, ``z`` and ``t`` at the unknowns.
+
+        A number or an array of the grid's shape will do too. Errors call it by ``name``.
+        """
+        points = self.coordinates
+        field = Field(function, name, points[:, points.shape[1] // 2], per_unknown=True)
+        return field(points.reshape(-1, *self.shape), t).ravel()
+
+    @abstractmethod
+    def with_boundary(self, u: Array, t: float = 0.0) -> tuple[Array, Array]:
+        """Return coordinates and values with the Dirichlet nodes put back, for plotting."""
+
+    def refined(self) -> ODE:
+        """Return the same equation, discretised with half the mesh width."""
+        return self.with_cells([2 * axis.cells for axis in self.axes])
+
+    @abstractmethod
+    def restrict(self, fine: Grid, u: Array) -> Array:
+        """Carry values from the grid of :meth:`refined` to this one."""
+
+    def with_cells(self, cells: Counts | None) -> ODE:
+        """Return the same equation, discretised in the same way on other cells."""
+        return self.pde.discretize(cells, method=self.method, flux=self.flux, element=self.element)
+
+    def with_data_of(self, pde: PDE) -> Self:
+        """Return this grid for an equation that has other data, but the same coefficients."""
+        grid = copy.copy(self)
+        grid.pde = pde
+        return grid
+
+    @property
+    def conditions(self) -> dict[str, Condition]:
+        """The conditions that hold on some part of the boundary."""
+        return self.pde.conditions
+
+    @property
+    def centres(self) -> Array:
+        """Where the terms that act on a cell's volume are read, if not by quadrature."""
+        return self.coordinates
+
+    def domain_cells(self) -> Cells:
+        """Return cells that cover the domain, for integrals over all of it."""
+        return Cells.of_box(self.pde.box)
+
+    @abstractmethod
+    def weight_integrals(self, weight: Field, t: float, tol: float, level: float) -> NodeIntegrals:
+        """Integrate a weight against each shape function; within ``tol`` if it is compressed."""
+
+    def interpolate(
+        self,
+        read: Reader,
+        positions: Sequence[ArrayLike],
+        t: float = 0.0,
+        strides: Sequence[int] = (),
+    ) -> Array:
+        """Return u at positions: multilinear on a box, and by its own elements on a mesh.
+
+        Args:
+            read: Gives the values of some unknowns.
+            positions: An array of coordinates for each axis. They are broadcast.
+            t: The time of the boundary values.
+            strides: For each axis, the unknowns in a block over which u was left constant. The
+                middles of the blocks are then joined, which is far closer to u than their steps.
+        """
+        points = as_points(positions, self.pde.dimension)
+        flat = points.reshape(len(points), -1)
+        values = self._values_at(read, flat, t, strides) if flat.size else np.zeros(0)
+        return values.reshape(points.shape[1:])[()]
+
+    @abstractmethod
+    def _values_at(self, read: Reader, points: Array, t: float, strides: Sequence[int]) -> Array:
+        """Interpolate at points of shape (dimension, n)."""
+
+    def as_input(self, field: Field, side: Condition | None = None) -> FieldInput:
+        """Return a field on the domain, or on one side, with the places where it is read."""
+        spacings = []
+        for index, (axis, name) in enumerate(zip(self.axes, COORDINATES, strict=False)):
+            if isinstance(side, Wall) and side.axis == index:
+                spacings.append(Spacing(0.0, side.place, side.place))
+            elif name in field.variables:
+                spacings.append(self._spacing(axis, self._is_read_at_nodes(field, side)))
+            else:
+                spacings.append(Spacing(0.0, axis.start, axis.stop))
+        return FieldInput(field, tuple(spacings))
+
+    def _is_read_at_nodes(self, field: Field, side: Condition | None) -> bool:
+        """Whether a field is read at the unknowns, and not on faces or at quadrature points."""
+        if self.method == "fem":
+            return field in self.pde.initial_data or (side is not None and side.kind == "fixed")
+        return field not in (*self.pde.diffusions, *self.pde.velocity)
+
+    def _spacing(self, axis: Axis, at_nodes: bool) -> Spacing:
+        width = axis.width / (self.order - 1) if self.method == "fem" else axis.width
+        before = after = 0.5
+        if at_nodes and not axis.centred:
+            before, after = axis.first, axis.ends[1].kind != "flux"
+        first, last = axis.start + before * width, axis.stop - after * width
+        return Spacing(width, axis.start, axis.stop, first, last)
+
+    def inputs(self) -> list[Input]:
+        """Return all coefficients and data that are given as functions."""
+        pde = self.pde
+        fields = (*pde.coefficients, pde.quadratic_reaction, pde.source, *pde.initial_data)
+        sides = self.conditions.values()
+        inputs = [self.as_input(field) for field in fields if field.variables]
+        inputs += [self.as_input(side.value, side) for side in sides if side.value.variables]
+        for data in inputs:
+            data.logarithmic = data.field in (*pde.diffusions, pde.capacity)
+            data.varies_in_time &= data.field not in pde.initial_data
+        return list(inputs)
+
+    def few_values(self, field: Field, end_time: float, side: Condition | None = None) -> Array:
+        """Return a field at a few points, the same for any field, up to ``end_time``."""
+        if field.table is not None:
+            return field.table.flat[np.linspace(0, field.table.size - 1, _FEW).astype(int)]
+        data = self.as_input(field, side)
+        return data.raw_values(data.points(_FEW, end_time, in_time=True))
+
+    def probed_values(self, field: Field, end_time: float, side: Condition | None = None) -> Array:
+        """Return a field at many points up to ``end_time``, some of them in any narrow feature."""
+        if not field.variables:
+            return np.ravel(field.formula({}))
+        data = self.as_input(field, side)
+        return data.raw_values(data.probe(end_time)[0])
+
+    def check(self, points: Points, widths: Array) -> None:
+        """Check the equation at t = 0 and at ``points``, where cells have ``widths`` by axis."""
+        self._points, self._widths = points, widths
+        self._check_at([0.0])
+        is_anchored = any(side.a for side in self.conditions.values())
+        self.floating = not is_anchored and not self.pde.reaction(points).any()
+        # What varies in time is searched by the stepper, which knows for how long.
+        warn_of(missed_in_space(data for data in self.inputs() if not data.varies_in_time))
+
+    def check_run(self, end_time: float) -> None:
+        """Check the equation again, at the times up to ``end_time`` when it is hardest."""
+        fields = [field for field in self.pde.critical_fields if field.varies_in_time]
+        if times := peak_times(map(self.as_input, fields), end_time):
+            self._check_at([*times, end_time])
+
+    def _check_at(self, times: Sequence[float]) -> None:
+        central = self.flux == "central"
+        self.pde.check_resolution(self._points, self._widths, central=central, times=times)
+
+    def is_undamped(self, t: float) -> bool:
+        """Whether the equation has waves or fronts at this time that nothing on the grid damps."""
+        return self.pde.carries_waves(self._points, t, central=self.flux == "central")
+
+    def may_grow(self, end_time: float) -> bool:
+        """Whether a reaction, a converging flow or a Robin side might feed a mode."""
+        pde = self.pde
+        if pde.reaction.constant is None or pde.reaction.constant.real < 0:
+            return True
+        return any(part.varies_in_space for part in pde.velocity) or any(
+            ((self.few_values(part, end_time, side) * side.a / side.b).real < 0).any()
+            for side in self.conditions.values()
+            if side.a and side.b
+            for part in set(pde.diffusions)
+        )
 
 
-def mesh_points(lines: list[Array]) -> list[Array]:
-    """Return the coordinates of a tensor grid, one array per axis."""
-    return list(np.meshgrid(*lines, indexing="ij", copy=False))
-
-
-class BoxGrid(PDEGrid):
+class BoxGrid(Grid):
     """A uniform grid on a box, with the unknowns in C order (the last axis runs fastest)."""
 
-    def __init__(self, pde: PDE, axes: tuple[Axis, ...], flux: str) -> None:
+    def __init__(self, pde: PDE, axes: tuple[Axis, ...], flux: Convection = "central") -> None:
         self.pde, self.axes, self.flux = pde, axes, flux
         self.space = Space.on(axes)
         self.order = 1 if flux == "upwind" else 2
+        self.method = "fv" if axes[0].centred else "fd"
 
     def lines(self) -> list[Array]:
         """Return the positions of the unknowns along each axis."""
-        require_storable(math.prod(self.shape), "A vector on this grid")
+        require_storable(self.space.size, "A vector on this grid")
         return [axis.coordinate(np.arange(axis.count)) for axis in self.axes]
+
+    @property
+    def widths(self) -> Array:
+        """The width of a cell along each axis."""
+        return np.array([axis.width for axis in self.axes])
 
     @cached_property
     def coordinates(self) -> Array:
@@ -111,16 +311,15 @@ class BoxGrid(PDEGrid):
     def centres(self) -> Array:
         """Where capacity, reaction and source are read: at the unknowns, unless C is zero there.
 
-        A node at the centre of a sphere or on the axis of a cylinder stands for a half cell.
+        A node at the centre of a sphere or on the axis of a cylinder stands for a half cell. It
+        is moved to where r² has its mean over that half cell.
         """
         lines = self.lines()
         for index, axis in enumerate(self.axes):
             for end in filter(axis.holds_node, (0, 1)):
                 wall = [*lines[:index], lines[index][[-end]], *lines[index + 1 :]]
                 if not self.pde.capacity(mesh_points(wall)).any():
-                    lines[index][-end] += (
-                        (1 - 2 * end) * axis.width / 12**0.5
-                    )  # r² has its mean here.
+                    lines[index][-end] += (1 - 2 * end) * axis.width / 12**0.5
         return np.array(mesh_points(lines))
 
     @property
@@ -129,38 +328,17 @@ class BoxGrid(PDEGrid):
 
     def weights_on(self, shape: tuple[int, ...]) -> Array:
         """Return :attr:`weights` for this grid, or for its prototype."""
-        weights = np.ones(shape)
-        for index, axis in enumerate(self.axes):
-            for end in (0, 1):
-                if axis.holds_node(end):
-                    np.moveaxis(weights, index, 0)[-end] /= 2
-        return weights.ravel()
-
-    def as_input(self, field: Field, side: str | None = None) -> FieldInput:
-        on_faces = field in (*self.pde.diffusions, *self.pde.velocity)
-        return box_input(field, [spacing(axis, between_nodes=on_faces) for axis in self.axes], side)
-
-    def boundary_values(self, index: int, end: int, t: float, lines: list[Array]) -> Array:
-        """Return the data of one side's condition, with length one along its axis."""
-        axis, lines = self.axes[index], list(lines)
-        lines[index] = np.array([axis.stop if end else axis.start])
-        return self.pde.conditions[SIDES[index][end]].value(mesh_points(lines), t)
+        return np.ravel(math.prod(np.ix_(*map(relative_lengths, self.axes, shape))))
 
     def with_boundary(self, u: Array, t: float = 0.0) -> tuple[Array, Array]:
         lines = self.lines()
         values = on_grid(u, "u", self.shape)
-        for index, axis in enumerate(self.axes):
-            for end, place in enumerate((axis.start, axis.stop)):
-                if axis.ends[end].kind == "fixed":
-                    side, order = self.boundary_values(index, end, t, lines), 1 if end else -1
-                    values = np.concatenate([values, side][::order], axis=index)
-                    lines[index] = np.concatenate([lines[index], np.array([place])][::order])
+        for wall in self.pde.walls:
+            if wall.kind == "fixed":
+                order = 1 if wall.end else -1
+                values = np.concatenate([values, wall.layer(lines, t)][::order], axis=wall.axis)
+                lines[wall.axis] = np.concatenate([lines[wall.axis], np.r_[wall.place]][::order])
         return np.array(mesh_points(lines)), values
-
-    def refined(self) -> ODE:
-        method = "fv" if self.axes[0].centred else "fd"
-        cells = [2 * axis.cells for axis in self.axes]
-        return self.pde.discretize(cells, method=method, flux=self.flux)
 
     def restrict(self, fine: Grid, u: Array) -> Array:
         from scipy.interpolate import CubicSpline
@@ -171,3 +349,9 @@ class BoxGrid(PDEGrid):
         for index, (source, target) in enumerate(zip(fine.lines(), self.lines(), strict=True)):
             values = CubicSpline(source, values, axis=index)(target)
         return np.asarray(values.ravel())
+
+    def weight_integrals(self, weight: Field, t: float, tol: float, level: float) -> NodeIntegrals:
+        return box_integrals(self.pde, self.axes, weight, t, tol, level)
+
+    def _values_at(self, read: Reader, points: Array, t: float, strides: Sequence[int]) -> Array:
+        return on_box(self.axes, self.pde.walls, read, points, t, strides or [1] * len(points))

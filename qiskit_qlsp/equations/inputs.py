@@ -8,11 +8,11 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import Any
 
 import numpy as np
 
 from qiskit_qlsp.equations.fields import Combination, Field
+from qiskit_qlsp.equations.signatures import Function
 from qiskit_qlsp.exceptions import QLSPError
 from qiskit_qlsp.tensors.enclosures import UnboundedError, enclose, with_numpy
 from qiskit_qlsp.tensors.intervals import Interval
@@ -29,9 +29,10 @@ MOST_BOXES, _UNSEEN = 2**10, 1e-6
 
 @dataclass(frozen=True)
 class Spacing:
-    """An axis from ``low`` to ``high``, read every ``width`` from ``first`` to ``last``.
+    """Where a grid reads data along one axis: every ``width``, from ``first`` to ``last``.
 
-    The default is an axis along which nothing is asked.
+    The axis runs from ``low`` to ``high``. A width of zero means that no feature along this axis
+    can be missed.
     """
 
     width: float = 0.0
@@ -50,6 +51,11 @@ def spread(count: int, dimension: int) -> Array:
     return np.asarray(
         np.outer(ratio ** -np.arange(1.0, dimension + 1), np.arange(1, count + 1)) % 1
     )
+
+
+def spread_times(count: int) -> Array:
+    """Return shares of a run, 0 and 1 among them, that no periodic function vanishes on."""
+    return np.append(np.arange(count - 1) * (math.sqrt(5) - 1) / 2 % 1, 1)
 
 
 class Input(ABC):
@@ -73,13 +79,8 @@ class Input(ABC):
     def values(self, points: Array) -> Array:
         """Return real channels, one per row; NaN where the function has no value."""
 
-    def mesh_patches(self, end_time: float) -> tuple[Array, Array, Array, Array] | None:
-        """On a mesh, return probes, their values, and the least and greatest values near each.
-
-        Those come twice, from the nodes and from the quadrature points: a feature that only one
-        of the two meets is too narrow, whether it is missed or given the weight of a whole cell.
-        Last comes whether each probe's cell is clear of the boundary.
-        """
+    def missed_by_cells(self, end_time: float) -> Array | None:
+        """Return points in features narrower than a mesh's cells; None if there is no mesh."""
         return None
 
 
@@ -103,7 +104,7 @@ class FieldInput(Input):
         return np.vstack([self.places(shares[:dimension]), in_time * end_time * shares[-1]])
 
     def affordable_probes(self, end_time: float) -> int:
-        """Return how many probes the field gets, once a first few have shown their cost."""
+        """Return how many probes the field gets. Two trial probes measure what one costs."""
         self.values(self.points(2, end_time, in_time=self.varies_in_time))
         most = PROBES if len(self.field.variables) > 1 else _LINE_PROBES
         return min(most, max(_LEAST_PROBES, _MOST_OPERATIONS // self.field.cost))
@@ -131,7 +132,10 @@ class FieldInput(Input):
 
     @property
     def searched_field(self) -> Field:
-        """The field, or for a material its ratio to a typical value, whichever way that goes."""
+        """The field to search for features. For a material D, that is D / D₀ + D₀ / D.
+
+        With D₀ a typical value, a narrow insulator then stands out as much as a narrow conductor.
+        """
         if not self.logarithmic:
             return self.field
         typical = np.nanmax([*abs(self.raw_values(self.points(1, 1.0, in_time=True))), 1e-100])
@@ -141,7 +145,7 @@ class FieldInput(Input):
         """Return the field's values, real or complex; NaN where it has none."""
         try:
             values = self.field.unchecked(points[:-1], points[-1] if self.varies_in_time else 0.0)
-        except QLSPError:  # It need only have values where the grid reads it, and is judged there.
+        except QLSPError:  # The field needs values only where the grid reads it.
             values = np.full(points.shape[1:], np.nan)
         return np.where(np.isfinite(values), values, np.nan)
 
@@ -156,11 +160,13 @@ class FieldInput(Input):
 
 
 class TimeInput(Input):
-    """A vector that depends on time. It is tabulated once per run, a long one in sums of parts.
+    """A vector that depends on time, tabulated once per run.
+
+    A long vector is condensed to a few channels, each a weighted sum of some of its entries.
 
     Args:
         given: The user's function.
-        vector: Makes a checked vector of it.
+        vector: Returns the function's value at a time, as a vector.
         name: What messages call it.
         entries: About the work of one call.
     """
@@ -169,12 +175,13 @@ class TimeInput(Input):
 
     def __init__(
         self,
-        given: Callable[[float], Any],
+        given: Function,
         vector: Callable[[float], Array],
         name: str,
         entries: int,
     ) -> None:
-        self.name, self._given, self._vector, self._end_time = name, given, vector, 0.0
+        self.name, self._given, self._vector = name, given, vector
+        self._end_time = 0.0
         self._count = min(TIME_PROBES, max(64, _MOST_ENTRIES // entries))
         self._table = lru_cache(maxsize=1)(self._tabulate)
 
@@ -185,7 +192,7 @@ class TimeInput(Input):
         try:
             with np.errstate(all="ignore"):
                 table = np.array([_condensed(self._vector(t)) for t in times]).T
-        except Exception:  # It need only have values at the steps, and is judged there.
+        except Exception:  # The function needs values only at the time steps.
             return times, np.full((1, len(times)), np.nan)
         table = np.where(np.isfinite(table), table, np.nan)
         return times, np.vstack([table.real, table.imag]) if np.iscomplexobj(table) else table

@@ -3,16 +3,16 @@
 from __future__ import annotations
 
 import math
-from typing import Any
 
 import numpy as np
 
 from qiskit_qlsp.equations.carleman import MAX_ORDER, carleman, lifted_size
+from qiskit_qlsp.equations.inputs import spread_times
 from qiskit_qlsp.equations.ode import ODE
 from qiskit_qlsp.equations.quadratic import QuadraticODE
 from qiskit_qlsp.equations.resolution import peak_times, resolving_step
 from qiskit_qlsp.exceptions import LimitError, QLSPError
-from qiskit_qlsp.validation import MAX_DENSE, Array, check_positive, require_storable
+from qiskit_qlsp.validation import MAX_DENSE, Array, Sparse, check_positive, require_storable
 
 MAX_INTEGRATED = 2**17
 _MAX_SEARCHED = 2**15
@@ -24,13 +24,16 @@ _RTOL = 1e-10
 def relative_error(found: Array, reference: Array) -> float:
     """Return ‖found − reference‖ / ‖reference‖, and zero if both vanish."""
     distance, size = float(np.linalg.norm(found - reference)), float(np.linalg.norm(reference))
-    return distance / size if size else math.inf if distance else 0.0
+    if not size:
+        return math.inf if distance else 0.0
+    return distance / size
 
 
 def classical_integration(ode: ODE, time: float) -> Array:
     """Return u at ``time`` from SciPy's adaptive integrators at a tolerance of 1e-10.
 
-    A classical reference: a quadratic system is integrated as it is, with no truncation.
+    A classical reference: a quadratic system is integrated as it is, with no truncation. The
+    integrator is DOP853, or BDF for a stiff system.
 
     Example:
         >>> from qiskit_qlsp.equations import LinearODE
@@ -42,7 +45,8 @@ def classical_integration(ode: ODE, time: float) -> Array:
     time = check_positive(time, "time")
     limit = MAX_INTEGRATED if ode.mass is None else MAX_DENSE
     require_storable(ode.size, "The state of the reference integration", limit=limit)
-    evaluations, varies = 0, ode.forcing.varies or ode.linear.varies
+    evaluations = 0
+    varies = not ode.is_autonomous
 
     def rate(t: float, moment: Array) -> Array:
         nonlocal evaluations
@@ -53,19 +57,18 @@ def classical_integration(ode: ODE, time: float) -> Array:
             raise QLSPError(f"The reference integration stalled at t = {t:.6g}. Shorten the run.")
         return ode.rate(t, ode.from_moment(t, moment))
 
-    def jacobian(t: float, moment: Array) -> Any:
+    def jacobian(t: float, moment: Array) -> Array | Sparse:
         if ode.mass is None:
             return ode.jacobian(t, moment).tocsc()
         return ode.solve_mass(ode.stored_linear(t).conj().T.toarray()).conj().T
 
     start = ode.moment(0.0, ode.initial)
-    # Golden-ratio times, since a periodic forcing may vanish at 0 and at the end.
-    times = [0.0, 0.382 * time, 0.618 * time, time, *peak_times(ode.inputs, time)]
+    times = [*(time * spread_times(4)), *peak_times(ode.inputs, time)]
     rates = [rate(t, start) for t in times]
     start = start.astype(np.result_type(start, *rates))
     stiffness = max(abs(jacobian(t, start)).sum(axis=1).max() for t in times) * time
     scale = abs(start).max() or max(abs(r).max() for r in rates) * time / (1 + stiffness) or 1.0
-    options: dict[str, Any] = {"method": "DOP853"}
+    options: dict[str, object] = {"method": "DOP853"}
     if stiffness > _STIFF:
         options = {"method": "BDF", "jac": jacobian}
     if varies:

@@ -8,8 +8,6 @@ import numpy as np
 
 from qiskit_qlsp.validation import Array
 
-SAMPLES = 65
-
 
 class Suggestions(NamedTuple):
     """Values of u that an equation's data suggest. Either may be empty.
@@ -23,12 +21,15 @@ class Suggestions(NamedTuple):
     initial: Array
 
     def for_equation(self) -> float:
-        """Return the level that u is drawn to, or else the one that it starts from."""
+        """Return the level of a steady state: the median of ``held``, or else of ``initial``."""
         values = self.held if self.held.size else self.initial
         return _if_dominant(_median(values), values)
 
     def for_run(self) -> float:
-        """Return the level that u is drawn to if it starts near it too, or else its start's."""
+        """Return the level of a run: the median of ``held`` if u starts near it.
+
+        Otherwise it is the median of ``initial``.
+        """
         level = start = _median(self.initial)
         if self.held.size and abs(_median(self.held) - start) <= 3 * _reach(start, self.initial):
             level = _median(self.held)
@@ -44,5 +45,5 @@ def _reach(level: float, values: Array) -> float:
 
 
 def _if_dominant(level: float, values: Array) -> float:
-    """Return zero unless the level is most of every value, since only then does it hide them."""
+    """Return the level if all values lie within half its size of it, and otherwise zero."""
     return level if _reach(level, values) <= abs(level) / 2 else 0.0

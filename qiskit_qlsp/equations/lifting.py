@@ -12,11 +12,11 @@ from collections.abc import Callable, Iterator
 from typing import TypeVar
 
 from qiskit_qlsp.equations.box_data import BoxData
-from qiskit_qlsp.equations.box_elements import ElementGrid, UnassembledODE
+from qiskit_qlsp.equations.box_elements import UnassembledODE
 from qiskit_qlsp.equations.diffusion_form import diffusion_form
 from qiskit_qlsp.equations.linear import LinearODE
 from qiskit_qlsp.equations.ode import ODE, LinearSystem, Term
-from qiskit_qlsp.equations.runs import Run, is_autonomous
+from qiskit_qlsp.equations.runs import Run
 from qiskit_qlsp.equations.stepping import TimeStepper
 from qiskit_qlsp.operators import Matrix
 from qiskit_qlsp.operators.inputs import as_matrix
@@ -54,14 +54,14 @@ def lift_steps(stepper: TimeStepper) -> tuple[TimeStepper, Offset]:
     """Return the steps of u less a constant, for solving them one at a time."""
     for offset in _offsets(stepper.ode, stepper.level, None):
         lifted = stepper.shifted(offset.level.real)
-        steps = range(1 if is_autonomous(stepper) else stepper.steps)
+        steps = range(1 if stepper.ode.is_autonomous else stepper.steps)
         if not offset or any(lifted.rhs(step, lifted.initial_state).any() for step in steps):
             break
     return lifted, offset
 
 
 def _offsets(ode: ODE, level: float, box: BoxData | None) -> Iterator[Offset]:
-    """Yield what may be taken out of u, from the most to nothing."""
+    """Yield the offsets to try, best first: a fitted linear function, the level, and zero."""
     if box:
         yield box.fitted_offset(level)
     if level:
@@ -72,7 +72,10 @@ def _offsets(ode: ODE, level: float, box: BoxData | None) -> Iterator[Offset]:
 def _first_with_data(
     ode: ODE, level: float | None, box: BoxData | None, lifted: Callable[[Offset], Lifted]
 ) -> Lifted:
-    """Take out the most that leaves a circuit something to do; with no level, nothing."""
+    """Return ``lifted(offset)`` for the best offset that leaves some data to solve for.
+
+    If ``level`` is None, the offset is zero.
+    """
     for offset in [Offset(ode.space)] if level is None else _offsets(ode, level, box):
         found = lifted(offset)
         if ode.size > _MOST_RUN_FOR_NOTHING or not found.rhs.is_zero:
@@ -111,17 +114,15 @@ def _steady(ode: ODE, error: float, has_offset: bool) -> System:
             return box.data(offset, error, forcing=1)
         if not isinstance(ode, UnassembledODE):
             return Stored(ode.shifted(offset.level.real).forcing(), ode.space)
-        if any(component.constant != 0 for component in ode.grid.pde.velocity):
+        if ode.grid.pde.has_convection:
             return Unknown()  # No method takes this, and each will say why.
-        return ElementGrid(ode.grid.pde.shifted(offset.level.real), ode.grid.axes).forcing(error)
+        return ode.grid.with_data_of(ode.grid.pde.shifted(offset.level.real)).forcing(error)
 
-    has_offset &= ode.grid is None or not ode.grid.floating
-    return _first_with_data(
-        ode,
-        ode.level if has_offset else None,
-        box,
-        lambda offset: _described(ode, matrix, forcing(offset), offset, box),
-    )
+    def system(offset: Offset) -> System:
+        return _described(ode, matrix, forcing(offset), offset, box)
+
+    level = ode.level if has_offset and not ode.is_floating else None
+    return _first_with_data(ode, level, box, system)
 
 
 def _single_step(stepper: TimeStepper, error: float, has_offset: bool) -> System:
@@ -142,7 +143,7 @@ def _single_step(stepper: TimeStepper, error: float, has_offset: bool) -> System
 
 def _run(stepper: TimeStepper, error: float, has_offset: bool) -> Run:
     ode = stepper.ode
-    box = BoxData.of(ode) if is_autonomous(stepper) and not stepper.order else None
+    box = BoxData.of(ode) if ode.is_autonomous and not stepper.order else None
 
     def run(offset: Offset) -> Run:
         if not box:

@@ -32,15 +32,21 @@ def factorized(
     return solve
 
 
+def gershgorin_reach(matrix: Sparse) -> Array:
+    """Return the right end of each row's Gershgorin disc, Re a_ii + Σ_{j ≠ i} |a_ij|."""
+    diagonal = matrix.diagonal()
+    return np.asarray(abs(matrix).sum(axis=1) - abs(diagonal) + diagonal.real)
+
+
 def top_eigenvalue(hermitian: Sparse, *, slack: float = 0.0) -> float:
     """Return an upper bound on the largest eigenvalue, tight to six digits or to ``slack``."""
     size = hermitian.shape[0]
     if size <= _DENSE:
         return float(np.linalg.eigvalsh(hermitian.toarray())[-1])
-    diagonal, sums = hermitian.diagonal().real, abs(hermitian).sum(axis=1)
-    low, high = float(diagonal.max()), float((diagonal + sums - abs(diagonal)).max())
+    low, high = float(hermitian.diagonal().real.max()), float(gershgorin_reach(hermitian).max())
+    rounding = 1e-15 * abs(hermitian).sum(axis=1).max()
     # Bisection, since Lanczos stalls on the clustered spectra of fine grids.
-    while high - low > max(slack, 1e-6 * abs(high), 1e-15 * sums.max()):
+    while high - low > max(slack, 1e-6 * abs(high), rounding):
         middle = (low + high) / 2
         if is_definite(middle * scipy.sparse.eye_array(size) - hermitian):
             high = middle
@@ -57,8 +63,7 @@ def log_norm(matrix: Sparse, weights: Array | None = None, *, slack: float = 0.0
     weights = np.ones(matrix.shape[0]) if weights is None else weights
     weighted = scipy.sparse.diags_array(weights) @ matrix
     hermitian = (weighted + weighted.conj().T) / 2
-    diagonal = hermitian.diagonal().real
-    bound = float(((diagonal + abs(hermitian).sum(axis=1) - abs(diagonal)) / weights).max())
+    bound = float((gershgorin_reach(hermitian) / weights).max())
     if slack and bound < slack:
         return bound
     scale = scipy.sparse.diags_array(1 / np.sqrt(weights))

@@ -2,20 +2,30 @@
 
 from __future__ import annotations
 
-import contextlib
 from functools import cached_property
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from qiskit_qlsp.equations.grids import Grid
 from qiskit_qlsp.equations.levels import Suggestions
-from qiskit_qlsp.equations.ode import ODE, Grid, LinearSystem, Term, as_matrix, stored
+from qiskit_qlsp.equations.ode import (
+    ODE,
+    LinearSystem,
+    MatrixTerm,
+    Term,
+    VectorTerm,
+    checked_matrix,
+    stored,
+)
 from qiskit_qlsp.exceptions import LimitError, QLSPError, warn
 from qiskit_qlsp.operators import GridMatrix, Matrix
-from qiskit_qlsp.validation import Sparse, check_real
+from qiskit_qlsp.validation import MAX_UNKNOWNS, Array, Sparse, check_real
 
 # The most rows of a structured matrix that are listed to look for a level.
 _MAX_LISTED = 2**16
+# A coarse grid leaves some imbalance in sources that do balance.
+_IMBALANCE = 0.05
 
 
 class LinearODE(ODE):
@@ -37,11 +47,11 @@ class LinearODE(ODE):
 
     def __init__(
         self,
-        linear: Any,
-        initial: Any = 0.0,
+        linear: MatrixTerm,
+        initial: ArrayLike | Term[Array] = 0.0,
         *,
-        forcing: Any = 0.0,
-        mass: Any = None,
+        forcing: VectorTerm = 0.0,
+        mass: ArrayLike | Sparse | None = None,
         grid: Grid | None = None,
     ) -> None:
         super().__init__(linear, initial, forcing, grid)
@@ -59,7 +69,7 @@ class LinearODE(ODE):
                 "The equation has no steady form, since a coefficient, source or boundary value "
                 "depends on t. Remove t from it, or step it in time."
             )
-        if self.grid is not None and self.grid.floating:
+        if self.is_floating:
             warn(
                 "The steady problem is singular: with only Neumann or periodic boundaries and no "
                 "reaction, nothing fixes the level of u, and there is a solution only if sources "
@@ -74,7 +84,7 @@ class LinearODE(ODE):
 
     @cached_property
     def level(self) -> float:  # type: ignore[override]
-        """The offset that the data share, or zero. It comes from no solution."""
+        """The offset that the data share, or zero. No equation is solved to find it."""
         return self.suggestions().for_equation()
 
     def shifted(self, level: float) -> LinearODE:
@@ -104,25 +114,26 @@ class LinearODE(ODE):
     def suggestions(self, end_time: float | None = None) -> Suggestions:
         """Return the values of u that the data suggest, for a run or for all time.
 
-        Row i is at rest on the constant −f_i / Σ_j A_ij. The rows with the largest sums count.
+        Row i of A u + f vanishes on the constant u = −f_i / Σ_j A_ij. Only rows with large sums
+        count, and in a run only those that draw u to their constant before ``end_time``.
         """
-        if not isinstance(self.linear(), Matrix) or self.size <= _MAX_LISTED:
-            with contextlib.suppress(LimitError):
-                matrix = self.stored_linear()
-                sums = matrix.sum(axis=1)
-                # Below this, a sum is what rounding in single precision leaves of zero.
-                pulls = abs(sums) > np.maximum(1e-6 * abs(matrix).sum(axis=1), abs(sums).max() / 10)
-                if end_time is not None:
-                    inertia = 1 if self.mass is None else abs(self.mass.diagonal())
-                    pulls &= abs(sums) * end_time > inertia / 2
-                return Suggestions(
-                    -self.forcing(end_time or 0.0)[pulls] / sums[pulls], self.initial
-                )
-        return Suggestions(np.zeros(0), np.zeros(0))
+        if isinstance(self.linear(), Matrix) and self.size > _MAX_LISTED:
+            return Suggestions(np.zeros(0), np.zeros(0))
+        try:
+            matrix = self.stored_linear()
+            sums = matrix.sum(axis=1)
+            # Below this, a sum is what rounding in single precision leaves of zero.
+            counts = abs(sums) > np.maximum(1e-6 * abs(matrix).sum(axis=1), abs(sums).max() / 10)
+            if end_time is not None:
+                inertia = 1 if self.mass is None else abs(self.mass.diagonal())
+                counts &= abs(sums) * end_time > inertia / 2
+            return Suggestions(-self.forcing(end_time or 0.0)[counts] / sums[counts], self.initial)
+        except LimitError:
+            return Suggestions(np.zeros(0), np.zeros(0))
 
 
-def _mass_matrix(value: Any, size: int) -> Sparse:
-    mass = as_matrix(value, "mass", (size, size))
+def _mass_matrix(value: ArrayLike | Sparse, size: int) -> Sparse:
+    mass = checked_matrix(value, "mass", (size, size))
     rounding = 1e-6 if getattr(value, "dtype", None) in (np.float32, np.complex64) else 1e-12
     definite = abs(mass - mass.conj().T).max() <= rounding * abs(mass).max()
     mass = (mass + mass.conj().T) / 2
@@ -135,3 +146,17 @@ def _mass_matrix(value: Any, size: int) -> Sparse:
             argument="mass",
         )
     return mass
+
+
+def warn_if_unbalanced(ode: ODE) -> None:
+    """Where the equation conserves u and nothing fixes its level, the sources must sum to zero."""
+    if ode.grid is None or not ode.is_floating or ode.size > MAX_UNKNOWNS:
+        return
+    system, volumes = ode.steady(), ode.grid.weights
+    matrix, gains = stored(system.matrix), volumes * system.rhs
+    is_conserved = abs(volumes @ matrix).max() <= 1e-9 * (volumes @ abs(matrix)).max()
+    if is_conserved and abs(gains.sum()) > _IMBALANCE * abs(gains).sum():
+        warn(
+            f"There is no steady state: {abs(gains.sum()) / abs(gains).sum():.0%} of the sources "
+            "and boundary fluxes are not balanced by others. u is only a least-squares fit."
+        )

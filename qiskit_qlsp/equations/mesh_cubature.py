@@ -12,6 +12,8 @@ from qiskit_qlsp.equations.fields import Field
 from qiskit_qlsp.validation import Array
 
 _TOL = 1e-9
+Test = Callable[[skfem.DiscreteField, skfem.AbstractBasis], Array]
+"""Takes a basis function w and the basis that it is integrated on; returns w or ∂w/∂x, say."""
 
 
 def mesh_cells(mesh: skfem.Mesh, facets: Array | None = None) -> Cells:
@@ -30,24 +32,34 @@ def mesh_cells(mesh: skfem.Mesh, facets: Array | None = None) -> Cells:
     return Cells(mesh.nelements if facets is None else len(facets), reference.dim(), place)
 
 
+def quadrature_points(basis: skfem.AbstractBasis) -> Array:
+    """Return the positions of a basis's own rule, of shape (dimension, cells, points in each)."""
+    return np.asarray(basis.global_coordinates())
+
+
+def load_of_samples(
+    basis: skfem.AbstractBasis, values: Array, test: Test = lambda w, _: w
+) -> Array:
+    """Return ``∫ values · test`` for each basis function, from values at the basis's own rule."""
+    form = skfem.LinearForm(lambda w, _: values * test(w, basis), dtype=values.dtype)
+    return np.asarray(form.assemble(basis))
+
+
 def load(
     basis: skfem.Basis,
     field: Field,
     t: float,
-    test: Callable[[skfem.DiscreteField, skfem.AbstractBasis], Array],
+    test: Test = lambda w, _: w,
     facets: Array | None = None,
 ) -> Array:
-    """Return ``∫ field · test`` for each basis function, over the cells or over some facets.
-
-    ``test`` takes the basis function, and the basis that it is integrated on.
-    """
-    mesh, shared = basis.mesh, {"dofs": basis.dofs, "disable_doflocs": True}
+    """Return ``∫ field · test`` for each basis function, adaptively, over cells or some facets."""
+    mesh = basis.mesh
+    shared = {"dofs": basis.dofs, "disable_doflocs": True}
 
     def assembled(on: skfem.AbstractBasis) -> Array:
-        values = field(np.asarray(on.global_coordinates()), t)
+        values = field(quadrature_points(on), t)
         _forget_jacobians(on.mapping)
-        form = skfem.LinearForm(lambda w, _: values * test(w, on), dtype=values.dtype)
-        return np.asarray(form.assemble(on))
+        return load_of_samples(on, values, test)
 
     if facets is not None and mesh.dim() == 1:
         return assembled(skfem.FacetBasis(mesh, basis.elem, facets=facets, **shared))
@@ -72,5 +84,5 @@ def _from_cube(reference: type[skfem.refdom.Refdom], local: Array) -> tuple[Arra
 
 
 def _forget_jacobians(mapping: skfem.Mapping) -> None:
-    """scikit-fem keeps those of every set of points that it is ever asked about."""
+    """Empty scikit-fem's cache, which keeps the Jacobians of every set of points ever asked for."""
     vars(mapping).pop("_cache", None)

@@ -23,13 +23,14 @@ class CellMaps:
     """Positions within the cells of one mesh.
 
     Attributes:
-        nodes: Those that shape each cell, of shape (dimension, nodes of a cell, cells).
+        nodes: The points that shape each cell, as (dimension, nodes of a cell, cells).
         centre: The local position of a cell's centre, as a column.
         facet_centres: The local position of the centre of each facet of a cell.
     """
 
     def __init__(self, mesh: skfem.Mesh) -> None:
-        self.mesh, self._element, reference = mesh, mesh.elem(), mesh.refdom
+        self.mesh, self._element = mesh, mesh.elem()
+        reference = mesh.refdom
         self.nodes = mesh.doflocs[:, mesh.dofs.element_dofs]
         # Measured from a cell's first node, a position keeps its digits far from the origin.
         self._offsets = self.nodes - self.nodes[:, :1]
@@ -54,8 +55,10 @@ class CellMaps:
 
     def local(self, points: Array, cells: Array) -> Array:
         """Invert :meth:`positions` by Newton's method. A point far from its cell gives NaN."""
-        targets, local = points - self.nodes[:, 0, cells], np.repeat(self.centre, len(cells), 1)
-        found, active = np.full(local.shape, np.nan), np.arange(len(cells))
+        targets = points - self.nodes[:, 0, cells]
+        local = np.repeat(self.centre, len(cells), 1)
+        found = np.full(local.shape, np.nan)
+        active = np.arange(len(cells))
         for _ in range(_NEWTON_STEPS):
             reached, jacobians = self._evaluate(local, cells[active])
             regular = np.linalg.det(jacobians) != 0
@@ -142,7 +145,8 @@ def halved(mesh: skfem.Mesh) -> skfem.Mesh:
     fine = type(mesh).from_mesh(straight.mesh.refined())
     maps, children = CellMaps(fine), np.arange(fine.nelements)
     parents = straight.cells_of(maps.positions(maps.centre, children))
-    curved, nodes = CellMaps(mesh), np.empty_like(fine.doflocs)
+    curved = CellMaps(mesh)
+    nodes = np.empty_like(fine.doflocs)
     for numbers in fine.dofs.element_dofs:
         nodes[:, numbers] = curved.positions(straight.local(fine.p[:, numbers], parents), parents)
     parent_facets = np.full(fine.nfacets, -1)

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import contextlib
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import skfem
@@ -13,8 +12,8 @@ from scipy.spatial import KDTree
 from qiskit_qlsp.equations.cubature import telling_points_in
 from qiskit_qlsp.equations.fields import Field
 from qiskit_qlsp.equations.inputs import MOST_BOXES, FieldInput, Spacing, spread
-from qiskit_qlsp.equations.mesh_cubature import mesh_cells
-from qiskit_qlsp.equations.resolution import peak_times
+from qiskit_qlsp.equations.mesh_cubature import mesh_cells, quadrature_points
+from qiskit_qlsp.equations.resolution import CONTRAST, VANISHED, excess_of, noise_of, peak_times
 from qiskit_qlsp.tensors.enclosures import UnboundedError
 from qiskit_qlsp.tensors.survey import Ruler
 from qiskit_qlsp.validation import Array
@@ -25,7 +24,9 @@ _TIMES = 3
 class MeshInput(FieldInput):
     """A field that is read at the nodes, or at the quadrature points, of cells or of ``facets``."""
 
-    def __init__(self, field: Field, basis: Any, facets: Array | None, *, at_nodes: bool) -> None:
+    def __init__(
+        self, field: Field, basis: skfem.Basis, facets: Array | None, *, at_nodes: bool
+    ) -> None:
         self._basis, self._facets, self._at_nodes = basis, facets, at_nodes
         self._vertices = basis.mesh.t if facets is None else basis.mesh.facets[:, facets]
         extent = basis.mesh.p[:, np.unique(self._vertices)]
@@ -37,7 +38,7 @@ class MeshInput(FieldInput):
         basis = self._basis
         if self._facets is not None:
             basis = skfem.FacetBasis(basis.mesh, basis.elem, facets=self._facets)
-        return np.asarray(basis.global_coordinates())
+        return quadrature_points(basis)
 
     def _nodes(self) -> Array:
         """Return each cell's nodes; with its centre, unless data is read at its vertices alone."""
@@ -55,40 +56,60 @@ class MeshInput(FieldInput):
 
     def telling_points(self, end_time: float) -> Array:
         """Search the box around the mesh, and move each point to where the field is read."""
-        found, read = super().telling_points(end_time), self._quadrature_points
-        read = read.reshape(len(read), -1)
+        found = super().telling_points(end_time)
+        read = self._quadrature_points.reshape(len(self.spacings), -1)
         found[:-1] = read[:, KDTree(read.T).query(found[:-1].T)[1]]
         return found
 
-    def mesh_patches(self, end_time: float) -> tuple[Array, Array, Array, Array] | None:
-        count, time = self._vertices.shape[1], Ruler.over(0, end_time * self.varies_in_time)
-        if len(self.spacings) == (self._facets is not None) or not self.field.varies_in_space:
+    def missed_by_cells(self, end_time: float) -> Array | None:
+        """Compare probes in each cell with what is read in the cells around it.
+
+        The nodes and the quadrature points are compared apart. A feature that only one of the two
+        meets is too narrow, whether it is missed or given the weight of a whole cell.
+        """
+        is_point = len(self.spacings) == 1 and self._facets is not None
+        if is_point or not self.field.varies_in_space:
             return None
-        cells, times = mesh_cells(self._basis.mesh, self._facets), np.zeros(1)
-        local = spread(max(1, self.affordable_probes(end_time) // count), cells.dimension)
-        numbers = np.arange(count).repeat(local.shape[1])
-        places = cells.place(numbers, np.tile(local, count)[..., None])[0][..., 0]
+        times = np.zeros(1)
         if self.varies_in_time:
             times = np.append(end_time * spread(_TIMES, 1), peak_times([self], end_time))
-        with contextlib.suppress(UnboundedError):
-            more, found = telling_points_in(
-                self.searched_field, cells, time, MOST_BOXES + count // 4
-            )
-            numbers, places = np.append(numbers, more), np.hstack([places, found[:-1]])
+        numbers, places = self._probes_by_cell(end_time)
         points = _at_times(places[..., None], times)
-        reads = [
-            self.values(_at_times(at, times)) for at in (self._nodes(), self._quadrature_points)
-        ]
-        extremes = np.array(
-            [[self._over_patch(f, read) for f in (np.fmin, np.fmax)] for read in reads]
-        )
-        readings = extremes[..., numbers, :].reshape(2, 2, 1, -1)
-        touches = np.isin(self._vertices, self._basis.mesh.boundary_nodes()).any(axis=0)
-        is_inner = np.tile(~np.take(touches, numbers), len(times))
         values = self.values(points).reshape(1, -1)
-        return points.reshape(len(points), -1), values, readings, is_inner
+        noise = noise_of(values)
 
-    def _over_patch(self, pick: Any, read: Array) -> Array:
+        def range_around(places_read: Array) -> Array:
+            read = self.values(_at_times(places_read, times))
+            extremes = np.array([self._over_patch(pick, read) for pick in (np.fmin, np.fmax)])
+            return extremes[..., numbers, :].reshape(2, 1, -1)
+
+        at_nodes = range_around(self._nodes())
+        if self.logarithmic:  # A material may fall to zero at a node, as r² does on an axis.
+            values = np.where(at_nodes[0] > VANISHED, values, np.nan)
+        else:  # A gap in the data, as before a step, weighs next to nothing.
+            values = np.where(abs(values) > 0.01 * abs(at_nodes).min(axis=0), values, np.nan)
+        on_boundary = np.isin(self._vertices, self._basis.mesh.boundary_nodes()).any(axis=0)
+        by_ratio = self.logarithmic & np.tile(~np.take(on_boundary, numbers), len(times))
+        excesses = [
+            excess_of(values, around, CONTRAST, noise, by_ratio)
+            for around in (at_nodes, range_around(self._quadrature_points))
+        ]
+        return np.asarray(points.reshape(len(points), -1)[:, np.maximum(*excesses) > 0])
+
+    def _probes_by_cell(self, end_time: float) -> tuple[Array, Array]:
+        """Return the cell and the position of probes: some in each, and more in narrow features."""
+        cells = mesh_cells(self._basis.mesh, self._facets)
+        local = spread(max(1, self.affordable_probes(end_time) // cells.number), cells.dimension)
+        numbers = np.arange(cells.number).repeat(local.shape[1])
+        places = cells.place(numbers, np.tile(local, cells.number)[..., None])[0][..., 0]
+        time = Ruler.over(0, end_time * self.varies_in_time)
+        with contextlib.suppress(UnboundedError):
+            most = MOST_BOXES + cells.number // 4
+            more, found = telling_points_in(self.searched_field, cells, time, most)
+            numbers, places = np.append(numbers, more), np.hstack([places, found[:-1]])
+        return numbers, places
+
+    def _over_patch(self, pick: np.ufunc, read: Array) -> Array:
         """Return the least or greatest value read in the cells that share a vertex with each."""
         by_cell = pick.reduce(read, axis=-1).T
         by_vertex = np.full((self._vertices.max() + 1, *by_cell.shape[1:]), np.nan)

@@ -1,4 +1,4 @@
-"""Mends what is plainly meant in a caller's mesh, and refuses one that fills no domain."""
+"""Repairs the harmless faults of a user's mesh, and refuses a mesh that fills no domain."""
 
 from __future__ import annotations
 
@@ -63,7 +63,8 @@ def _require_sound_cells(mesh: skfem.Mesh) -> None:
     sign = np.sign(np.linalg.det(maps.jacobians(maps.centre, cells)))
     # A corner may be straight, so the corners are judged from just within.
     probes = np.hstack([maps.facet_centres, 0.9 * reference.p + 0.1 * maps.centre])
-    outward, sizes = np.zeros((mesh.nfacets, mesh.dim())), abs(maps.nodes).max(axis=1).T[..., None]
+    sizes = abs(maps.nodes).max(axis=1).T[..., None]
+    outward = np.zeros((mesh.nfacets, mesh.dim()))  # The sum of the normals of a facet's cells.
     for index, local in enumerate(probes.T):
         jacobians = maps.jacobians(local[:, None], cells)
         signs = np.sign(np.linalg.det(jacobians))
@@ -136,10 +137,8 @@ def _joined(mesh: skfem.Mesh, touching: Array, named: list[Array]) -> skfem.Mesh
     def where(facets: Array) -> str:
         return place(mesh.p[:, mesh.facets[:, facets[0]]].mean(axis=1))
 
-    labels, corners = (
-        _coincident(mesh, np.unique(mesh.facets[:, touching])),
-        mesh.facets[:, touching],
-    )
+    corners = mesh.facets[:, touching]
+    labels = _coincident(mesh, np.unique(corners))
     _, twins, counts = np.unique(
         np.sort(labels[corners], axis=0), axis=1, return_inverse=True, return_counts=True
     )
@@ -180,7 +179,8 @@ def _joined(mesh: skfem.Mesh, touching: Array, named: list[Array]) -> skfem.Mesh
 
 def _coincident(mesh: skfem.Mesh, vertices: Array) -> Array:
     """Label all vertices, with one label for those among ``vertices`` that coincide."""
-    corners, shortest = mesh.p[:, mesh.t], np.full(mesh.nvertices, np.inf)
+    corners = mesh.p[:, mesh.t]
+    shortest = np.full(mesh.nvertices, np.inf)
     for shift in range(1, len(mesh.t)):
         lengths = np.linalg.norm(corners - np.roll(corners, shift, axis=1), axis=0)
         np.minimum.at(shortest, mesh.t, lengths)
@@ -198,7 +198,8 @@ def _connected(first: Array, second: Array, count: int) -> Array:
 def _are_slits(mesh: skfem.Mesh, pairs: Array, labels: Array) -> Array:
     """Tell for each pair of coincident facets whether it is part of a cut that ends in a tip."""
     one, other = mesh.facets[:, pairs[0]], mesh.facets[:, pairs[1]]
-    cuts, piece = pieces(labels[one]), pieces(mesh.t2f)[mesh.f2t[0, pairs]]
+    cuts = pieces(labels[one])
+    piece = pieces(mesh.t2f)[mesh.f2t[0, pairs]]
     has_tip = (one[:, None] == other).any(axis=(0, 1))
     gaps = abs(mesh.p[:, one][:, :, None] - mesh.p[:, other][:, None]).max(axis=0).min(axis=0)
     # Merging by equality leaves such cuts where coordinates differ in their last digits.

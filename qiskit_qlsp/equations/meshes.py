@@ -4,18 +4,22 @@ from __future__ import annotations
 
 import copy
 import math
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 import scipy.sparse
 import skfem
+from scipy.spatial import KDTree
 
 from qiskit_qlsp.equations.boundaries import SIDES, Condition
 from qiskit_qlsp.equations.box_elements import MAX_CELLS
-from qiskit_qlsp.equations.discretized import PDEGrid
+from qiskit_qlsp.equations.box_weights import NodeIntegrals
+from qiskit_qlsp.equations.cubature import Cells
 from qiskit_qlsp.equations.fields import Field, on_grid
-from qiskit_qlsp.equations.grids import box_axes, box_input, spacing
+from qiskit_qlsp.equations.grids import Grid, box_axes
 from qiskit_qlsp.equations.inputs import FieldInput
+from qiskit_qlsp.equations.interpolation import Reader
+from qiskit_qlsp.equations.mesh_cubature import load, load_of_samples, mesh_cells, quadrature_points
 from qiskit_qlsp.equations.mesh_geometry import (
     STRAIGHT,
     CellMaps,
@@ -25,25 +29,33 @@ from qiskit_qlsp.equations.mesh_geometry import (
 )
 from qiskit_qlsp.equations.mesh_inputs import MeshInput
 from qiskit_qlsp.equations.mesh_repair import pieces, repaired
-from qiskit_qlsp.equations.ode import ODE, Grid
-from qiskit_qlsp.equations.pde import PDE
+from qiskit_qlsp.equations.ode import ODE
+from qiskit_qlsp.equations.pde import PDE, Counts, Element
 from qiskit_qlsp.exceptions import QLSPError
+from qiskit_qlsp.tensors.arrays import Stored
 from qiskit_qlsp.tensors.space import Axis, Space
 from qiskit_qlsp.validation import Array, Sparse, as_array, require_storable
 
 _MULTILINEAR = (skfem.ElementLineP1, skfem.ElementQuad1, skfem.ElementHex1)
 
 
-class MeshGrid(PDEGrid):
+class MeshGrid(Grid):
     """The nodes of a finite-element basis that no Dirichlet condition fixes.
 
     Attributes:
         basis: The scikit-fem basis; ``with_boundary`` returns values in its numbering. Its mesh
             has the cells of the one given, in their order, but no unused or duplicate vertices.
+        sides: The facets on which each condition holds, by its name.
+        open_sides: A basis on the facets of each Neumann or Robin condition.
+        spread: The matrix that takes the unknowns to all nodes, with zero at the fixed ones.
     """
 
-    def __init__(self, pde: PDE, mesh: Any, element: Any, axes: tuple[Axis, ...]) -> None:
-        self.pde, self.axes, self._element = pde, axes, element
+    method = "fem"
+
+    def __init__(
+        self, pde: PDE, mesh: skfem.Mesh, element: Element, axes: tuple[Axis, ...]
+    ) -> None:
+        self.pde, self.axes, self.element = pde, axes, element
         element = mesh.elem() if element is None else element
         self.order = _degree(element, mesh) + 1
         self.is_multilinear = bool(axes) and type(element) in _MULTILINEAR
@@ -89,14 +101,30 @@ class MeshGrid(PDEGrid):
     def conditions(self) -> dict[str, Condition]:
         return {name: self.pde.conditions[name] for name in self.sides}
 
-    def as_input(self, field: Field, side: str | None = None) -> FieldInput:
-        at_nodes = field in self.pde.initial_data or side in self._fixed
-        if not self.axes:
-            facets = None if side is None else self.sides[side]
-            return MeshInput(field, self.basis, facets, at_nodes=at_nodes)
-        degree = self.order - 1
-        spacings = [spacing(axis, between_nodes=not at_nodes, degree=degree) for axis in self.axes]
-        return box_input(field, spacings, side)
+    def as_input(self, field: Field, side: Condition | None = None) -> FieldInput:
+        if self.axes:
+            return super().as_input(field, side)
+        facets = None if side is None else self.sides[side.name]
+        return MeshInput(field, self.basis, facets, at_nodes=self._is_read_at_nodes(field, side))
+
+    def domain_cells(self) -> Cells:
+        return super().domain_cells() if self.axes else mesh_cells(self.basis.mesh)
+
+    def weight_integrals(self, weight: Field, t: float, tol: float, level: float) -> NodeIntegrals:
+        basis, is_free = self.basis, self.spread.sum(axis=1) > 0
+        if weight.is_function_of_position:
+            loads = load(basis, weight, t)
+        else:
+            values = weight(self.coordinates.reshape(-1, *self.shape), t).ravel()
+            nearest = KDTree(self.coordinates.T).query(basis.doflocs.T)[1]
+            at_nodes = np.where(is_free, self.spread @ values, values[nearest])
+            loads = load_of_samples(basis, np.asarray(basis.interpolate(at_nodes)))
+        fixed, excess = loads[~is_free], self.prescribed(t)[~is_free] - level
+        return Stored(self.spread.T @ loads, self.space), fixed.sum(), fixed @ excess
+
+    def _values_at(self, read: Reader, points: Array, t: float, strides: Sequence[int]) -> Array:
+        at_nodes = self.with_boundary(read(np.arange(self.space.size)), t)[1]
+        return np.asarray(self.interpolation(points) @ at_nodes)
 
     def prescribed(self, t: float) -> Array:
         """Return the Dirichlet values at all nodes, and zero at the free ones."""
@@ -134,7 +162,7 @@ class MeshGrid(PDEGrid):
     def require_anchored_pieces(self) -> None:
         """Refuse the steady state of a mesh in several pieces, if one has no fixed level."""
         mesh, piece = self.basis.mesh, pieces(self.basis.mesh.t)
-        reaction = self.pde.reaction(np.asarray(self.basis.global_coordinates()))
+        reaction = self.pde.reaction(quadrature_points(self.basis))
         held = np.asarray(reaction.any(axis=1))
         for name, facets in self.sides.items():
             held[mesh.f2t[0, facets]] |= bool(self.pde.conditions[name].a)
@@ -148,14 +176,13 @@ class MeshGrid(PDEGrid):
             )
 
     def refined(self) -> ODE:
-        pde: Any = copy.copy(self.pde)
-        cells = [2 * axis.cells for axis in self.axes] or None
-        if pde.mesh is not None:
-            count = pde.mesh.nelements * 2**pde.dimension
-            require_storable(count, "The refined mesh", limit=MAX_CELLS[pde.dimension])
-            pde.mesh = halved(self.basis.mesh)
-        fine: ODE = pde.discretize(cells, method="fem", element=self._element)
-        return fine
+        if self.axes:
+            return super().refined()
+        pde = copy.copy(self.pde)
+        count = pde.mesh.nelements * 2**pde.dimension
+        require_storable(count, "The refined mesh", limit=MAX_CELLS[pde.dimension])
+        pde.mesh = halved(self.basis.mesh)
+        return pde.discretize(element=self.element)
 
     def restrict(self, fine: Grid, u: Array) -> Array:
         assert isinstance(fine, MeshGrid)
@@ -170,8 +197,9 @@ class MeshGrid(PDEGrid):
 
 
 def mesh_and_axes(
-    pde: PDE, cells: Any, unknowns: Any, element: Any
-) -> tuple[Any, tuple[Axis, ...]]:
+    pde: PDE, cells: Counts | None, unknowns: Counts | None, element: Element
+) -> tuple[skfem.Mesh, tuple[Axis, ...]]:
+    """Return the equation's own mesh, repaired; or a uniform mesh of its box, with its axes."""
     if pde.mesh is not None:
         if cells is not None or unknowns is not None:
             raise QLSPError("A mesh has its own cells: leave out cells and unknowns, or refine it.")
@@ -196,7 +224,8 @@ def mesh_and_axes(
     return kinds[0].init_tensor(*lines), axes
 
 
-def _degree(element: Any, mesh: Any) -> int:
+def _degree(element: Element, mesh: skfem.Mesh) -> int:
+    """Return the polynomial degree of a Lagrange element, and refuse any other element."""
     if not (
         isinstance(element, skfem.ElementH1)
         and element.refdom is mesh.elem.refdom
@@ -213,12 +242,13 @@ def _degree(element: Any, mesh: Any) -> int:
 
 
 def _node_keys(axis: Axis, positions: Array) -> Array:
+    """Return integers that order the nodes along an axis, equal for nodes at the same place."""
     parts = 720  # Every Lagrange node lies at a whole multiple of width / 720.
     keys = np.rint((positions - axis.start) / axis.width * parts).astype(np.int64)
     return np.asarray(keys % (axis.cells * parts) if axis.periodic else keys)
 
 
-def _sides(pde: PDE, mesh: Any) -> dict[str, Array]:
+def _sides(pde: PDE, mesh: skfem.Mesh) -> dict[str, Array]:
     """Return the facets of each condition that has any."""
     outer = mesh.boundary_facets()
     if pde.mesh is None:

@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, TypeAlias, cast
+from typing import TypeAlias
 
 from qiskit_qlsp.equations.fields import FieldLike
+from qiskit_qlsp.equations.grids import Grid
 from qiskit_qlsp.equations.integration import classical_integration, relative_error
 from qiskit_qlsp.equations.linear import LinearODE
-from qiskit_qlsp.equations.ode import ODE, Grid
+from qiskit_qlsp.equations.ode import ODE
 from qiskit_qlsp.equations.references import classical_scheme, classical_steady
 from qiskit_qlsp.equations.resolution import missed_in_space
 from qiskit_qlsp.equations.stepping import TimeStepper
@@ -43,7 +44,7 @@ class ModelErrors:
     notes: tuple[str, ...]
 
 
-def model_errors(problem: TimeStepper | LinearODE, *, exact: Exact | None = None) -> ModelErrors:
+def model_errors(problem: TimeStepper | ODE, *, exact: Exact | None = None) -> ModelErrors:
     """Measure the truncation and discretisation errors of a run, or of a steady problem.
 
     Four classical solutions are found at the final time. Each makes one approximation more than
@@ -80,12 +81,11 @@ def model_errors(problem: TimeStepper | LinearODE, *, exact: Exact | None = None
 
 
 def _errors_of_steady_state(ode: LinearODE, exact: Exact | None) -> ModelErrors:
-    floating = bool(ode.grid and ode.grid.floating)
-    level = 0.0 if floating else ode.level
+    level = 0.0 if ode.is_floating else ode.level
     notes = _level_notes(level)
     known = None if exact is None else exact_values(ode, exact, 0.0) - level
     on_grid, true = _on_grid_and_true(ode.shifted(level), classical_steady, known, 0.0, notes)
-    if floating and on_grid is not None and true is not None:
+    if ode.is_floating and on_grid is not None and true is not None:
         on_grid, true = on_grid - on_grid.mean(), true - true.mean()
     total = _error(on_grid, true, level)
     return ModelErrors(0.0, 0.0, total if ode.grid else 0.0, total, tuple(notes))
@@ -112,19 +112,19 @@ def _errors_of_run(given: TimeStepper, exact: Exact | None) -> ModelErrors:
     )
 
 
-Exact: TypeAlias = FieldLike | Sequence[complex]
+Exact: TypeAlias = FieldLike
 """An exact solution, as :func:`model_errors` takes it."""
 
 
 def exact_values(ode: ODE, exact: Exact, time: float) -> Array:
     """Return ``exact``, in any form that :func:`model_errors` takes, at the unknowns."""
     if ode.grid is not None:
-        return ode.grid.sample(cast(FieldLike, exact), time, name="exact")
+        return ode.grid.sample(exact, time, name="exact")
     return per_unknown(exact(time) if callable(exact) else exact, "exact", ode.size)
 
 
 def _on_grid_and_true(
-    ode: ODE, solve: Callable[[Any], Array], exact: Array | None, time: float, notes: list[str]
+    ode: ODE, solve: Callable[[ODE], Array], exact: Array | None, time: float, notes: list[str]
 ) -> tuple[Array | None, Array | None]:
     """Return the accurate solution of ``ode``, and the best that is known of the true one."""
     on_grid = _attempt("reference solution", lambda: solve(ode), notes)
@@ -147,7 +147,7 @@ def _on_grid_and_true(
     return on_grid, true
 
 
-def _solve_on_finer(grid: Grid, solve: Callable[[Any], Array]) -> Array:
+def _solve_on_finer(grid: Grid, solve: Callable[[ODE], Array]) -> Array:
     """Solve on a grid twice as fine, and return the values at the unknowns of ``grid``."""
     dimension, size = grid.coordinates.shape
     require_storable(size * 2**dimension, "Its solution", limit=_MAX_REFINED[dimension])

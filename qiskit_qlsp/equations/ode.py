@@ -2,33 +2,42 @@
 
 from __future__ import annotations
 
-import math
-from abc import ABC, abstractmethod
 from collections.abc import Callable
 from functools import cached_property, lru_cache, partial
-from typing import Any
+from typing import TYPE_CHECKING, Generic, TypeAlias, TypeVar
 
 import numpy as np
 import scipy.sparse
+from numpy.typing import ArrayLike
 
-from qiskit_qlsp.equations.fields import Field, FieldLike, on_grid
+from qiskit_qlsp.equations.fields import on_grid
 from qiskit_qlsp.equations.inputs import Input, TimeInput, generic_weights
 from qiskit_qlsp.equations.linalg import factorized
+from qiskit_qlsp.equations.signatures import Function
 from qiskit_qlsp.exceptions import QLSPError
 from qiskit_qlsp.operators import GridMatrix, Matrix
 from qiskit_qlsp.tensors.space import Space
 from qiskit_qlsp.validation import Array, Sparse, as_array, as_sparse, per_unknown, require_storable
 
+if TYPE_CHECKING:
+    from qiskit_qlsp.equations.grids import Grid
 
-class Term:
+Value = TypeVar("Value", covariant=True)
+
+
+class Term(Generic[Value]):
     """A term of an equation as a function of time, computed on first use and kept if constant."""
 
-    def __init__(self, compute: Callable[[float], Any], *, varies: bool = False) -> None:
+    def __init__(self, compute: Callable[[float], Value], *, varies: bool = False) -> None:
         self._compute = lru_cache(maxsize=1)(compute)
         self.varies = varies
 
-    def __call__(self, t: float = 0.0) -> Any:
+    def __call__(self, t: float = 0.0) -> Value:
         return self._compute(t if self.varies else 0.0)
+
+
+MatrixTerm: TypeAlias = ArrayLike | Matrix | Sparse | Callable[[float], ArrayLike | Matrix | Sparse]
+VectorTerm: TypeAlias = ArrayLike | Callable[[float], ArrayLike]
 
 
 def stored(matrix: Matrix | Sparse) -> Sparse:
@@ -37,7 +46,7 @@ def stored(matrix: Matrix | Sparse) -> Sparse:
     return matrix.to_sparse() if isinstance(matrix, Matrix) else matrix
 
 
-def as_term(value: Any, convert: Callable[[Any], Any]) -> Term:
+def as_term(value: object, convert: Callable[[object], Value]) -> Term[Value]:
     """Return a value, or a function of t, as a term that ``convert`` checks."""
     if isinstance(value, Term):
         return value
@@ -50,8 +59,9 @@ def as_term(value: Any, convert: Callable[[Any], Any]) -> Term:
 class LinearSystem:
     """A x = b. The right-hand side is formed only when asked for.
 
-    Attributes:
+    Args:
         matrix: A, a SciPy sparse array or a structured matrix.
+        rhs: A function that returns b.
         equation: The equation whose steady state this is, if any.
     """
 
@@ -67,66 +77,16 @@ class LinearSystem:
         return self._rhs()
 
 
-class Grid(ABC):
-    """The unknowns of a discretised PDE.
-
-    Attributes:
-        order: The power of the mesh width at which the error falls.
-        floating: Whether no boundary and no reaction fixes the level of a steady solution.
-
-    Example:
-        >>> from qiskit_qlsp.equations import heat_problem
-        >>> grid = heat_problem(qubits=2).grid
-        >>> grid.sample(lambda x: 4 * x)
-        array([1., 2., 3., 4.])
-    """
-
-    space: Space
-    order: int
-    floating: bool = False
-
-    @property
-    def shape(self) -> tuple[int, ...]:
-        """Unknowns per axis; ``u.reshape(shape)`` is indexed [x, y, z]. One number on a mesh."""
-        return self.space.shape
-
-    @property
-    @abstractmethod
-    def coordinates(self) -> Array:
-        """The positions of the unknowns, of shape (dimension, unknowns)."""
-
-    @property
-    def weights(self) -> Array:
-        """The relative volume around each unknown, where no mass matrix accounts for it."""
-        return np.ones(math.prod(self.shape))
-
-    def sample(self, function: FieldLike, t: float = 0.0, *, name: str = "function") -> Array:
-        """Return a function of ``x``, ``y``, ``z`` and ``t`` at the unknowns."""
-        points = self.coordinates
-        field = Field(function, name, points[:, points.shape[1] // 2], per_unknown=True)
-        return field(points.reshape(-1, *self.shape), t).ravel()
-
-    @abstractmethod
-    def with_boundary(self, u: Array, t: float = 0.0) -> tuple[Array, Array]:
-        """Return coordinates and values with the Dirichlet nodes put back, for plotting."""
-
-    @abstractmethod
-    def refined(self) -> ODE:
-        """Return the same equation, discretised with half the mesh width."""
-
-    @abstractmethod
-    def restrict(self, fine: Grid, u: Array) -> Array:
-        """Carry values from the grid of :meth:`refined` to this one."""
-
-
 class ODE:
-    """What linear and quadratic systems share.
+    """d/dt (M u + m(t)) = rate(t, u): what linear and quadratic systems share.
 
     Attributes:
         size: The number of unknowns.
         linear: ``linear(t)`` is the matrix of the linear term; ``linear.varies`` says whether
             it depends on t.
         forcing: ``forcing(t)`` is the source, boundary values included.
+        mass: M, or ``None`` for the identity.
+        mass_offset: m(t), by which the Dirichlet values of finite elements enter. Else it is zero.
         grid: Where the unknowns sit, if the system is a discretised PDE; else ``None``.
         level: A constant that u is expected to stay near, such as 300 for temperatures in kelvin.
             It is zero unless the data share such an offset, and for a quadratic system.
@@ -134,9 +94,15 @@ class ODE:
 
     level: float = 0.0
 
-    def __init__(self, linear: Any, initial: Any, forcing: Any, grid: Grid | None) -> None:
-        self.linear = as_term(
-            linear, lambda m: m if isinstance(m, Matrix) else as_matrix(m, "linear")
+    def __init__(
+        self,
+        linear: MatrixTerm,
+        initial: ArrayLike | Term[Array],
+        forcing: VectorTerm,
+        grid: Grid | None,
+    ) -> None:
+        self.linear: Term[Matrix | Sparse] = as_term(
+            linear, lambda m: m if isinstance(m, Matrix) else checked_matrix(m, "linear")
         )
         self.size: int = int(self.linear().shape[0])
         self.space = Space.of_shape(self.size) if grid is None else grid.space
@@ -148,8 +114,7 @@ class ODE:
         self._initial = self._vector_term(initial, "initial")
         self.forcing = self._vector_term(forcing, "forcing")
         self.mass: Sparse | None = None
-        # Prescribed finite-element values enter under the time derivative: d/dt (M u + offset).
-        self.mass_offset = Term(lambda _: 0.0)
+        self.mass_offset: Term[Array | float] = Term(lambda _: 0.0)
         self.stored_linear = Term(lambda t: stored(self.linear(t)), varies=self.linear.varies)
         # The functions that the user gave, to be searched for features that the samples miss.
         self.inputs: list[Input] = []
@@ -160,13 +125,13 @@ class ODE:
                 TimeInput(linear, partial(_applied, linear), "linear", 64 * self.size)
             )
 
-    def _vector_term(self, value: Any, name: str) -> Term:
+    def _vector_term(self, value: object, name: str) -> Term[Array]:
         if np.isscalar(value):
             as_array(value, name)
             return Term(lambda _: per_unknown(value, name, self.size))
         return as_term(value, lambda v: self.as_unknowns(v, name))
 
-    def as_unknowns(self, values: Any, name: str) -> Array:
+    def as_unknowns(self, values: object, name: str) -> Array:
         """Return one value per unknown. On a grid, an array of several axes must have its shape."""
         if self.grid is not None and as_array(values, name).ndim > 1:
             values = on_grid(values, name, self.grid.shape)
@@ -174,13 +139,29 @@ class ODE:
 
     @property
     def solution_size(self) -> int:
-        """How many of the unknowns, from the first, are u. Only a wave has others."""
+        """The number of values of u, which come first. Only a wave has other unknowns."""
         return self.space.size
 
     @property
     def initial(self) -> Array:
         """The unknowns at t = 0."""
         return np.array(self._initial())
+
+    @property
+    def is_autonomous(self) -> bool:
+        """Whether no coefficient and no data depends on time."""
+        return not (self.linear.varies or self.forcing.varies or self.mass_offset.varies)
+
+    @property
+    def is_floating(self) -> bool:
+        """Whether this is a PDE in which no boundary and no reaction fixes the level of u."""
+        return self.grid is not None and self.grid.floating
+
+    @property
+    def matrix_inputs(self) -> list[Input]:
+        """The user's functions that make the matrix of the linear term depend on time."""
+        names = ["linear"] if self.grid is None else [f.name for f in self.grid.pde.coefficients]
+        return [data for data in self.inputs if data.varies_in_time and data.name in names]
 
     @property
     def energy_weights(self) -> Array:
@@ -201,7 +182,7 @@ class ODE:
         return self.solve_mass(moment - self.mass_offset(t))
 
     def step_matrix(self, factor: float, t: float) -> Matrix | Sparse:
-        """Return M + factor · A(t), as structure where A is."""
+        """Return M + factor · A(t). If A is a stencil on a grid, so is the result."""
         if self.mass is None and isinstance(linear := self.linear(t), GridMatrix):
             return linear.scaled(factor, 1.0)
         mass = scipy.sparse.eye_array(self.size) if self.mass is None else self.mass
@@ -216,7 +197,7 @@ class ODE:
         return self.stored_linear(t)
 
     def cautions(self, end_time: float) -> list[str]:
-        """Return what speaks against this discretisation for a run up to ``end_time``."""
+        """Return warnings about this discretisation for a run up to ``end_time``."""
         return []
 
     def steady(self) -> LinearSystem:
@@ -224,7 +205,7 @@ class ODE:
         raise QLSPError("The steady state of a quadratic equation is not linear. Step it in time.")
 
 
-def as_matrix(value: Any, name: str, shape: tuple[int, int] | None = None) -> Sparse:
+def checked_matrix(value: Sparse, name: str, shape: tuple[int, int] | None = None) -> Sparse:
     """Check a matrix, for which one number will do if there is one unknown."""
     if not scipy.sparse.issparse(value):
         value = np.atleast_2d(as_array(value, name))
@@ -232,7 +213,7 @@ def as_matrix(value: Any, name: str, shape: tuple[int, int] | None = None) -> Sp
     return as_sparse(value, name, shape)
 
 
-def _applied(linear: Callable[[float], Any], t: float) -> Array:
+def _applied(linear: Function, t: float) -> Array:
     """Return a user's matrix times a fixed vector, without the cost of checking it."""
     matrix = linear(t)
     if not scipy.sparse.issparse(matrix):

@@ -3,30 +3,35 @@
 from __future__ import annotations
 
 import contextlib
+from typing import Literal
 
 import numpy as np
 
-from qiskit_qlsp.equations.discretized import PDEGrid
+from qiskit_qlsp.equations.inputs import spread_times
 from qiskit_qlsp.equations.ode import ODE, stored
 from qiskit_qlsp.equations.resolution import peak_times
 from qiskit_qlsp.exceptions import QLSPError, warn
 from qiskit_qlsp.operators import GridMatrix
 from qiskit_qlsp.validation import Array
 
-_TIMES, _DENSE, _RITZ_VALUES, _MAX_SEARCHED = 6, 128, 32, 2**16
+# The times at which a matrix that varies is judged.
+_TIMES = 6
+# Up to the first size all eigenvalues are found, and up to the second some outer ones.
+_DENSE, _MAX_SEARCHED = 128, 2**16
+_RITZ_VALUES = 32
 # A mode oscillates if it turns so many times as fast as it decays.
 _TURNING = 10.0
 # The share of a mode that a scheme may lose, or keep, unnoticed.
 _NEGLIGIBLE = 1e-3
 
 
-def default_scheme(ode: ODE, dt: float, steps: int) -> str:
+def default_scheme(ode: ODE, dt: float, steps: int) -> Literal["implicit-euler", "crank-nicolson"]:
     """Return Crank–Nicolson if a mode oscillates at some time of the run, or else implicit Euler.
 
     Warns:
         QLSPWarning: If another mode decays too fast for Crank–Nicolson, so that neither serves.
     """
-    # What is wrong with the equation is said where it is solved.
+    # A fault in the equation is reported later, when it is solved.
     with contextlib.suppress(QLSPError):
         if _oscillates(ode, dt, steps):
             return "crank-nicolson"
@@ -35,8 +40,8 @@ def default_scheme(ode: ODE, dt: float, steps: int) -> str:
 
 def _oscillates(ode: ODE, dt: float, steps: int) -> bool:
     grid, times = ode.grid, _times(ode, dt, steps)
-    if isinstance(grid, PDEGrid):
-        if any(map(grid.carries_waves, times)):
+    if grid is not None:
+        if any(map(grid.is_undamped, times)):
             return True
         if not np.iscomplexobj(grid.few_values(grid.pde.reaction, dt * steps)):
             return False
@@ -58,14 +63,12 @@ def _oscillates(ode: ODE, dt: float, steps: int) -> bool:
 
 
 def _times(ode: ODE, dt: float, steps: int) -> list[float]:
-    """Return steps that follow no period, and those at which the matrix is at an extreme."""
+    """Return the times of some steps: evenly spread, and where the matrix is at an extreme."""
     if not ode.linear.varies:
         return [0.0]
-    grid = ode.grid
-    names = [f.name for f in grid.pde.coefficients] if isinstance(grid, PDEGrid) else ["linear"]
-    peaks = peak_times((data for data in ode.inputs if data.name in names), dt * steps)
-    shares = np.append(np.arange(_TIMES) * 0.618034 % 1, 1)
-    chosen = np.append(shares * steps, np.array(peaks[:: len(peaks) // _TIMES + 1]) / dt)
+    peaks = peak_times(ode.matrix_inputs, dt * steps)
+    few_peaks = np.array(peaks[:: len(peaks) // _TIMES + 1])
+    chosen = np.append(spread_times(_TIMES + 1) * steps, few_peaks / dt)
     return [dt * step for step in np.unique(np.round(chosen)).tolist()]
 
 
@@ -86,7 +89,8 @@ def _rates(ode: ODE, t: float) -> Array:
         return np.linalg.eigvals(ode.solve_mass(matrix.toarray()))
     kind = np.result_type(matrix.dtype, float if ode.mass is None else ode.mass.dtype)
     basis, images = np.zeros((2, _RITZ_VALUES, ode.size), kind)
-    vector, count = np.random.default_rng(0).standard_normal(ode.size), 0
+    vector = np.random.default_rng(0).standard_normal(ode.size)
+    count = 0
     while count < _RITZ_VALUES:
         basis[count] = vector / np.linalg.norm(vector)
         vector = images[count] = ode.solve_mass(matrix @ basis[count])

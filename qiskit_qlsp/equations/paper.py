@@ -19,7 +19,8 @@ _MAX_QUBITS = 60
 def heat_problem(qubits: int = 3, nu: float = 0.01) -> LinearODE:
     """Return ∂u/∂t = ν ∂²u/∂x² on [0, 1] with 2^qubits unknowns.
 
-    u starts at 0, is held at 1 on the left, and has no flux on the right.
+    u starts at 0, is held at 1 on the left, and has no flux on the right. ``nu`` is ν, and the
+    discretisation is by finite differences.
 
     Example:
         >>> heat_problem(qubits=50).size == 2**50
@@ -30,7 +31,8 @@ def heat_problem(qubits: int = 3, nu: float = 0.01) -> LinearODE:
         diffusion=check_positive(nu, "nu"),
         boundary={"left": Dirichlet(1), "right": Neumann(0)},
     )
-    ode: LinearODE = rod.discretize(2 ** check_integer(qubits, "qubits", most=_MAX_QUBITS))
+    ode = rod.discretize(2 ** check_integer(qubits, "qubits", most=_MAX_QUBITS))
+    assert isinstance(ode, LinearODE)
     return ode
 
 
@@ -54,7 +56,7 @@ def heat_eigenvalue(qubits: int, index: int = 0, *, dt: float = 1.0, nu: float =
 def burgers_problem(points: int = 7, nu: float = 0.01) -> QuadraticODE:
     """Return Burgers' equation on [0, 1], from u = sin 2πx with u = 0 at both ends.
 
-    ``points`` counts the two ends, so there are ``points - 2`` unknowns.
+    ``points`` counts the two ends, so there are ``points - 2`` unknowns. ``nu`` is the viscosity.
 
     Example:
         >>> burgers_problem(points=7, nu=0.1).size

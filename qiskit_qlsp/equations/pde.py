@@ -6,15 +6,33 @@ import copy
 import dataclasses
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import Any, Self
+from typing import Any, Literal, Protocol, Self, TypeAlias, cast, runtime_checkable
 
 import numpy as np
 
-from qiskit_qlsp.equations.boundaries import Boundaries, box_conditions, named_conditions
+from qiskit_qlsp.equations.boundaries import Boundaries, Wall, box_conditions, named_conditions
 from qiskit_qlsp.equations.fields import Combination, Field, FieldLike, Points, per_axis
 from qiskit_qlsp.equations.ode import ODE
+from qiskit_qlsp.equations.resolution import warn_of
+from qiskit_qlsp.equations.signatures import Operand
 from qiskit_qlsp.exceptions import QLSPError, warn
 from qiskit_qlsp.validation import Array, as_array, check_breaks
+
+
+@runtime_checkable
+class Mesh(Protocol):
+    """A scikit-fem mesh, recognised without importing that optional package."""
+
+    def boundary_facets(self) -> Array:
+        """Return the facets that belong to one cell only."""
+
+
+Domain: TypeAlias = Sequence[float] | Sequence[Sequence[float]] | Array | Mesh
+Breaks: TypeAlias = Sequence[float] | Sequence[Sequence[float]] | Array
+Counts: TypeAlias = int | Sequence[int]
+Method: TypeAlias = Literal["fd", "fv", "fem"]
+Convection: TypeAlias = Literal["central", "upwind"]
+Element: TypeAlias = Any  # scikit-fem is optional, and its elements carry no types.
 
 
 class PDE(ABC):
@@ -23,7 +41,10 @@ class PDE(ABC):
     A subclass adds its own terms, and chooses among the discretisations.
 
     Attributes:
+        box: The start and stop of each axis. It is empty if the domain is a ``mesh``.
+        conditions: The boundary conditions, by the name of the part on which each holds.
         diffusions: D along each axis.
+        inside: A point of the domain, at which a user's function may be tried.
         is_vouched: Whether the user has said, by ``breaks``, where all narrow features are.
         offset: A constant taken out of u by :meth:`shifted`. Convection still carries it, which
             adds −offset ∇·v to f.
@@ -33,30 +54,32 @@ class PDE(ABC):
 
     def __init__(
         self,
-        domain: Any,
+        domain: Domain,
         *,
         boundary: Boundaries,
-        diffusion: Any = 1.0,
-        velocity: Any = None,
+        diffusion: FieldLike | Sequence[FieldLike] = 1.0,
+        velocity: FieldLike | Sequence[FieldLike] | None = None,
         reaction: FieldLike = 0.0,
         source: FieldLike = 0.0,
         initial: FieldLike = 0.0,
         capacity: FieldLike = 1.0,
         quadratic_reaction: FieldLike = 0.0,
-        breaks: Any = None,
+        breaks: Breaks | None = None,
     ) -> None:
-        self.mesh: Any = domain if hasattr(domain, "boundary_facets") else None
-        self.box = _intervals(domain) if self.mesh is None else ()
-        self.dimension: int = len(self.box) or int(domain.dim())
-        if self.mesh is None:
-            inside = np.mean(self.box, axis=1)
-            self.conditions = box_conditions(boundary, inside)
+        self.mesh: Any = None  # scikit-fem's meshes carry no types.
+        self.box: tuple[tuple[float, float], ...] = ()
+        if isinstance(domain, Mesh):
+            self.mesh = cast(Any, domain)
+            inside = self.mesh.p[: self.mesh.dim(), self.mesh.t[:, 0]].mean(axis=1)
+            self.conditions = named_conditions(boundary, list(self.mesh.boundaries or ()), inside)
         else:
-            inside = domain.p[: self.dimension, domain.t[:, 0]].mean(axis=1)
-            names = list(domain.boundaries or ())
-            self.conditions = named_conditions(boundary, names, inside)
-        self._inside = inside
-        self.breaks, self.is_vouched = check_breaks(breaks, self.dimension), breaks is not None
+            self.box = _intervals(domain)
+            inside = np.mean(self.box, axis=1)
+            self.conditions = box_conditions(boundary, self.box)
+        self.inside: Array = inside
+        self.dimension: int = len(self.box) or int(self.mesh.dim())
+        self.breaks = check_breaks(breaks, self.dimension)
+        self.is_vouched = breaks is not None
         self.source = Field(source, "source", inside, per_unknown=True)
         self.initial = Field(initial, "initial", inside, per_unknown=True)
         still = [0.0] * self.dimension
@@ -80,15 +103,39 @@ class PDE(ABC):
         return (*dict.fromkeys(self.diffusions), self.reaction, *self.velocity, self.capacity)
 
     @property
+    def is_uniform(self) -> bool:
+        """Whether no coefficient varies in space."""
+        return not any(field.varies_in_space for field in self.coefficients)
+
+    @property
+    def has_convection(self) -> bool:
+        """Whether the velocity may differ from zero."""
+        return any(component.constant != 0 for component in self.velocity)
+
+    @property
+    def walls(self) -> list[Wall]:
+        """The sides of a box that are not periodic, axis after axis."""
+        sides = self.conditions.values()
+        return [side for side in sides if isinstance(side, Wall) and side.kind != "periodic"]
+
+    @property
     def initial_data(self) -> tuple[Field, ...]:
         """The fields that are read at t = 0 alone."""
         return (self.initial,)
 
     @abstractmethod
-    def discretize(self, cells: Any = None, *, method: str = "fd", flux: str = "central") -> ODE:
+    def discretize(
+        self,
+        cells: Counts | None = None,
+        *,
+        unknowns: Counts | None = None,
+        method: Method | None = None,
+        flux: Convection = "central",
+        element: Element = None,
+    ) -> ODE:
         """Return the system of ODEs for the values on a grid."""
 
-    def capacity_at(self, points: Any, t: float = 0.0) -> Array:
+    def capacity_at(self, points: Points, t: float = 0.0) -> Array:
         """Return C, which must be positive."""
         capacity = self.capacity(points, t)
         if np.iscomplexobj(capacity) or capacity.min() <= 0:
@@ -103,7 +150,8 @@ class PDE(ABC):
         """Return the linear equation for u − ``level``."""
         pde = copy.copy(self)
         pde.offset = self.offset + level
-        pde.source, pde.initial = self.source.minus(level, self.reaction), self.initial.minus(level)
+        pde.source = self.source.minus(level, self.reaction)
+        pde.initial = self.initial.minus(level)
         pde.conditions = {
             name: dataclasses.replace(side, value=side.value.minus(side.a * level))
             for name, side in self.conditions.items()
@@ -111,15 +159,18 @@ class PDE(ABC):
         return pde
 
     def check_resolution(
-        self, points: Points, widths: Any, *, central: bool, times: Sequence[float] = (0.0,)
+        self, points: Points, widths: Array, *, central: bool, times: Sequence[float] = (0.0,)
     ) -> None:
         """Check the coefficients at ``points``, where cells have ``widths`` along each axis."""
         for t in times:
             self.capacity_at(points, t)
-        diffusions, velocity, (reaction,) = (
-            [np.array([field(points, t) for t in times]) for field in fields]
-            for fields in (self.diffusions, self.velocity, [self.reaction])
-        )
+
+        def read(field: Field) -> Array:
+            return np.array([field(points, t) for t in times])
+
+        diffusions = [read(field) for field in self.diffusions]
+        velocity = [read(field) for field in self.velocity]
+        reaction = read(self.reaction)
         # Rounding may leave a real part in an imaginary D, as in exp(-1.5j * pi).
         if any((each.real < -1e-15 * abs(each.imag)).any() for each in diffusions):
             raise QLSPError(
@@ -131,7 +182,8 @@ class PDE(ABC):
             raise QLSPError("velocity must be real.")
         if central:
             transport = np.array([abs(v) * w for v, w in zip(velocity, widths, strict=True)])
-            warn_of_peclet(transport, np.abs(diffusions), "Use more cells, or flux='upwind'.")
+            remedy = "Use more cells, or flux='upwind'."
+            warn_of(peclet_cautions(transport, np.abs(diffusions), remedy))
         # The squared wavenumber is the real part of −c / D.
         if any(
             np.any(-(reaction * each.conj()).real * width**2 > abs(each) ** 2)
@@ -147,7 +199,7 @@ class PDE(ABC):
     def critical_fields(self) -> list[Field]:
         """The fields at whose extremes :meth:`check_resolution` comes nearest to failing."""
 
-        def over_diffusion(rate: Any, diffusion: Any) -> Any:
+        def over_diffusion(rate: Operand, diffusion: Operand) -> Operand:
             return np.real(rate) / (abs(diffusion) + 1e-100)
 
         pairs = zip(self.velocity, self.diffusions, strict=True)
@@ -155,28 +207,29 @@ class PDE(ABC):
         return [*self.coefficients, *(Combination(over_diffusion, *pair) for pair in rates)]
 
     def carries_waves(self, points: Points, t: float, *, central: bool) -> bool:
-        """Whether it is like Schrödinger's equation, or convects with no diffusion."""
+        """Whether D is mostly imaginary, or a central flux convects with no diffusion."""
         diffusions = np.array([field(points, t) for field in self.diffusions])
         if (abs(diffusions.imag) > diffusions.real).any():
             return True
-        is_still = all(component.constant == 0 for component in self.velocity)
-        return central and not is_still and all(field.constant == 0 for field in self.diffusions)
+        is_inviscid = all(field.constant == 0 for field in self.diffusions)
+        return central and self.has_convection and is_inviscid
 
 
-def warn_of_peclet(transport: Array, diffusion: Any, remedy: str) -> None:
-    """Warn where |v|·width / D passes 2, beyond which central differences oscillate."""
+def peclet_cautions(transport: Array, diffusion: Array | float, remedy: str) -> list[str]:
+    """Return a message if ``transport`` = |v|·width passes 2 D, where central fluxes oscillate."""
     with np.errstate(divide="ignore", invalid="ignore"):
         peclet = np.where(transport > 0, transport / diffusion, 0).max()
-    if peclet > 2 * (1 + 1e-12):
-        if np.isinf(peclet):
-            remedy = 'With no diffusion, no finer grid lowers it. Use flux="upwind" if they show.'
-        warn(
-            f"The cell Péclet number reaches {peclet:.3g}. Above 2, central convection can give "
-            f"oscillations that the equation does not have. {remedy}"
-        )
+    if not peclet > 2 * (1 + 1e-12):
+        return []
+    if np.isinf(peclet):
+        remedy = 'With no diffusion, no finer grid lowers it. Use flux="upwind" if they show.'
+    return [
+        f"The cell Péclet number reaches {peclet:.3g}. Above 2, central convection can give "
+        f"oscillations that the equation does not have. {remedy}"
+    ]
 
 
-def _intervals(domain: Any) -> tuple[tuple[float, float], ...]:
+def _intervals(domain: Domain) -> tuple[tuple[float, float], ...]:
     ends = np.atleast_2d(as_array(domain, "domain"))
     if ends.shape[1:] != (2,) or not 1 <= len(ends) <= 3 or np.iscomplexobj(ends):
         raise QLSPError(

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import cached_property
-from typing import Any, NoReturn
+from typing import NoReturn
 
 import numpy as np
 
+from qiskit_qlsp.equations.signatures import Function, Operand
 from qiskit_qlsp.exceptions import QLSPError, warn
 from qiskit_qlsp.tensors.enclosures import with_numpy
 from qiskit_qlsp.validation import Array
@@ -34,19 +35,21 @@ class PointFunction:
         warn: Whether to warn if it gives other values for an array.
 
     Attributes:
-        cost: The last batch's work per point, in elementwise operations or a guess at as many.
+        cost: The elementwise operations that a point took in the last call. It is a guess if
+            the function could not be traced.
     """
 
     def __init__(
-        self, function: Callable[..., Any], name: str, *, elementwise: bool, warn: bool = True
+        self, function: Function, name: str, *, elementwise: bool, warn: bool = True
     ) -> None:
         self._function, self._name, self._warn = function, name, warn
         self._is_elementwise: bool | None = elementwise or None
         self._mixes_points = False
         self._checked_sizes: set[int] = set()
-        self._checks_made, self.cost = 0, _UNTRACED_COST
+        self._checks_made = 0
+        self.cost = _UNTRACED_COST
 
-    def __call__(self, arguments: Sequence[Any]) -> Array:
+    def __call__(self, arguments: Sequence[Operand]) -> Array:
         """Return a value per point. Each argument is a flat array, or one number for all points."""
         count = max((len(each) for each in arguments if _is_array(each)), default=0)
         with np.errstate(all="ignore"):
@@ -67,11 +70,11 @@ class PointFunction:
             return self._one_by_one(arguments, np.arange(count))
 
     @cached_property
-    def formula(self) -> Callable[..., Any]:
+    def formula(self) -> Function:
         """The function in a form that ``enclose`` can bound."""
         return with_numpy(self._function)  # type: ignore[no-any-return]
 
-    def _traces(self, arguments: Sequence[Any], *, with_numbers: bool = False) -> bool:
+    def _traces(self, arguments: Sequence[Operand], *, with_numbers: bool = False) -> bool:
         """Whether the function runs on stand-ins that allow only elementwise operations."""
         tracer = _Tracer()
         stand_ins = [tracer if with_numbers or _is_array(each) else each for each in arguments]
@@ -83,7 +86,7 @@ class PointFunction:
         self.cost = max(1, tracer.operations)
         return True
 
-    def _on_arrays(self, arguments: Sequence[Any], count: int) -> Array | None:
+    def _on_arrays(self, arguments: Sequence[Operand], count: int) -> Array | None:
         # Copies, since the function may change its arguments in place.
         copies = [each.copy() if _is_array(each) else each for each in arguments]
         try:
@@ -93,16 +96,18 @@ class PointFunction:
         is_plain = values.dtype.kind in "biufc" and not np.ma.is_masked(values)
         return np.asarray(values) + np.zeros(1) if is_plain and values.shape == (count,) else None
 
-    def _agrees(self, arguments: Sequence[Any], values: Array) -> bool:
-        chosen, takes_numbers = self._points_to_check(values), True
+    def _agrees(self, arguments: Sequence[Operand], values: Array) -> bool:
+        """Whether ``values``, from a call on arrays, match calls on some of the points alone."""
+        chosen = self._points_to_check(values)
+        takes_numbers = True
         try:
             singly = self._one_by_one(arguments, chosen)
-        except QLSPError:
-            singly, takes_numbers = self._one_by_one(arguments, chosen[:, None]), False
+        except QLSPError:  # Try arrays that hold one point.
+            takes_numbers = False
+            singly = self._one_by_one(arguments, chosen[:, None])
         finite = singly[np.isfinite(singly)]
-        rounding = 1e-6 * abs(finite - finite[:1]).max(initial=0) + 1e-12 * abs(finite).max(
-            initial=0
-        )
+        variation = abs(finite - finite[:1]).max(initial=0)
+        rounding = 1e-6 * variation + 1e-12 * abs(finite).max(initial=0)
         if np.allclose(values[chosen], singly, rtol=0, atol=rounding, equal_nan=True):
             self._checked_sizes.add(len(values).bit_length())
             return True
@@ -128,13 +133,13 @@ class PointFunction:
         extremes = [values.real.argmin(), values.real.argmax()]
         return np.append((shares * len(values)).astype(int), extremes)
 
-    def _one_by_one(self, arguments: Sequence[Any], chosen: Array) -> Array:
+    def _one_by_one(self, arguments: Sequence[Operand], chosen: Array) -> Array:
         columns = [
             each[chosen] if _is_array(each) else itertools.repeat(each) for each in arguments
         ]
         return np.array([1.0 * self._at(point) for point in zip(*columns, strict=False)])
 
-    def _at(self, point: Sequence[Any]) -> complex:
+    def _at(self, point: Sequence[Operand]) -> complex:
         try:
             value = self._function(*point)
             if isinstance(value, float | int):
@@ -153,7 +158,7 @@ class PointFunction:
             ) from error
 
 
-def _is_array(argument: Any) -> bool:
+def _is_array(argument: object) -> bool:
     return isinstance(argument, np.ndarray)
 
 
@@ -162,19 +167,23 @@ class _Tracer(np.lib.mixins.NDArrayOperatorsMixin):
 
     operations, was_refused = 0, False
 
-    def __array_ufunc__(self, ufunc: Any, method: str, *inputs: Any, **options: Any) -> _Tracer:
+    def __array_ufunc__(
+        self, ufunc: np.ufunc, method: str, *inputs: object, **_: object
+    ) -> _Tracer:
         return self._step(method == "__call__" and not ufunc.signature, inputs)
 
-    def __array_function__(self, function: Any, types: Any, args: Any, kwargs: Any) -> _Tracer:
+    def __array_function__(
+        self, function: Function, types: object, args: Sequence[object], kwargs: object
+    ) -> _Tracer:
         return self._step(function in _ELEMENTWISE and not kwargs, args)
 
-    def _step(self, is_elementwise: bool, operands: Sequence[Any]) -> _Tracer:
+    def _step(self, is_elementwise: bool, operands: Sequence[Operand]) -> _Tracer:
         if not is_elementwise or not all(each is self or np.isscalar(each) for each in operands):
             self._refuse()
         self.operations += 1
         return self
 
-    def _refuse(self, *_: Any, **__: Any) -> NoReturn:
+    def _refuse(self, *_: object, **__: object) -> NoReturn:
         self.was_refused = True  # Kept, since the function may catch the error.
         raise TypeError("not an elementwise operation")
 

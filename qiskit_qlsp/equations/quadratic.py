@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import scipy.sparse
+from numpy.typing import ArrayLike
 
-from qiskit_qlsp.equations.ode import ODE, Grid, Term, as_matrix, as_term
+from qiskit_qlsp.equations.grids import Grid
+from qiskit_qlsp.equations.ode import ODE, MatrixTerm, Term, VectorTerm, as_term, checked_matrix
 from qiskit_qlsp.exceptions import QLSPError
 from qiskit_qlsp.validation import Array, Sparse, as_array
 
@@ -31,11 +32,11 @@ class QuadraticODE(ODE):
 
     def __init__(
         self,
-        quadratic: Any,
-        linear: Any,
-        initial: Any,
+        quadratic: ArrayLike | Sparse,
+        linear: MatrixTerm,
+        initial: ArrayLike | Term[Array],
         *,
-        forcing: Any = 0.0,
+        forcing: VectorTerm = 0.0,
         grid: Grid | None = None,
     ) -> None:
         super().__init__(linear, initial, forcing, grid)
@@ -45,12 +46,12 @@ class QuadraticODE(ODE):
         # Classical integrations by Carleman order and time, which several figures share.
         self.end_states: dict[tuple[int | None, float], Array] = {}
 
-    def _quadratic_matrix(self, value: Any) -> Sparse:
+    def _quadratic_matrix(self, value: Sparse) -> Sparse:
         if not scipy.sparse.issparse(value):
             value = as_array(value, "quadratic")
             if value.shape == (self.size,) * 3:
                 value = value.reshape(self.size, -1)
-        return as_matrix(value, "quadratic", (self.size, self.size**2))
+        return checked_matrix(value, "quadratic", (self.size, self.size**2))
 
     @property
     def quadratic(self) -> Sparse:
@@ -59,6 +60,7 @@ class QuadraticODE(ODE):
 
     @cached_property
     def _products(self) -> tuple[Array, Array, Array, Array]:
+        """For each entry of F2: its value, its row, and the two unknowns that it multiplies."""
         entries = self.quadratic.tocoo()
         first, second = np.divmod(entries.col, self.size)
         return entries.data, entries.row, first, second

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 import scipy.linalg
@@ -11,7 +12,6 @@ import scipy.sparse
 from qiskit_qlsp.equations.error_growth import step_solver
 from qiskit_qlsp.equations.integration import MAX_INTEGRATED
 from qiskit_qlsp.equations.linalg import factorized
-from qiskit_qlsp.equations.linear import LinearODE
 from qiskit_qlsp.equations.ode import ODE, stored
 from qiskit_qlsp.equations.quadratic import QuadraticODE
 from qiskit_qlsp.equations.stepping import TimeStepper
@@ -40,16 +40,38 @@ def classical_scheme(stepper: TimeStepper) -> Array:
     """Return u at every time, shape ``(steps + 1, n)``, with each step solved classically.
 
     Example:
+        >>> from qiskit_qlsp.equations import LinearODE
         >>> classical_scheme(TimeStepper(LinearODE([[-1]], [8]), dt=1, steps=3)).ravel()
         array([8., 4., 2., 1.])
     """
     _require_history(stepper.ode, stepper.steps)
-    state, history = stepper.initial_state, [stepper.solution(stepper.ode.initial)]
+    later = (stepper.solution(state).copy() for state in classical_states(stepper))
+    return np.array([stepper.solution(stepper.ode.initial), *later])
+
+
+def classical_states(stepper: TimeStepper) -> Iterator[Array]:
+    """Yield the state after each step, from a sparse LU factorisation."""
+    state = stepper.initial_state
     solve = step_solver(stepper.system, stepper.theta, stepper.dt)
-    for step, end in enumerate(stepper.times[1:]):
-        state = solve(end)(stepper.rhs(step, state))
-        history.append(stepper.solution(state).copy())
-    return np.array(history)
+    for step in range(stepper.steps):
+        state = solve((step + 1) * stepper.dt)(stepper.rhs(step, state))
+        yield state
+
+
+def classical_solution(problem: ODE | TimeStepper) -> Array:
+    """Return u classically: an equation's steady state, or the last of its steps."""
+    if isinstance(problem, TimeStepper):
+        return np.asarray(classical_scheme(problem)[-1])
+    return classical_steady(problem)
+
+
+def posed_like(problem: ODE | TimeStepper, ode: ODE) -> ODE | TimeStepper:
+    """Ask of ``ode``, the same equation on another grid, what ``problem`` asks of its own."""
+    if not isinstance(problem, TimeStepper):
+        return ode
+    return TimeStepper(
+        ode, dt=problem.dt, steps=problem.steps, scheme=problem.scheme, order=problem.order
+    )
 
 
 def classical_nonlinear_scheme(stepper: TimeStepper) -> Array:
@@ -67,7 +89,8 @@ def classical_nonlinear_scheme(stepper: TimeStepper) -> Array:
     if not isinstance(ode, QuadraticODE):
         return classical_scheme(stepper)
     _require_history(ode, stepper.steps)
-    history, eye = [ode.initial], scipy.sparse.eye_array(ode.size)
+    history = [ode.initial]
+    eye = scipy.sparse.eye_array(ode.size)
     for t in stepper.times[1:]:
         u = history[-1]
         known = u + (1 - theta) * dt * ode.rate(t - dt, u)
@@ -86,9 +109,11 @@ def classical_nonlinear_scheme(stepper: TimeStepper) -> Array:
 def classical_explicit(ode: ODE, *, dt: float, steps: int) -> Array:
     """Return u at every time from forward Euler, which diverges above :func:`explicit_limit`.
 
-    Values that overflow are returned as infinity or NaN.
+    Each of ``steps`` steps solves M u′ = M u + dt · rate(t, u). The result has the shape
+    ``(steps + 1, n)``. Values that overflow are returned as infinity or NaN.
 
     Example:
+        >>> from qiskit_qlsp.equations import LinearODE
         >>> classical_explicit(LinearODE([[-1]], [1]), dt=3, steps=3).ravel()
         array([ 1., -2.,  4., -8.])
     """
@@ -111,6 +136,7 @@ def explicit_limit(ode: ODE) -> float:
     linearised about its initial state.
 
     Example:
+        >>> from qiskit_qlsp.equations import LinearODE
         >>> explicit_limit(LinearODE([[-4]]))
         0.5
     """
@@ -128,31 +154,37 @@ def explicit_limit(ode: ODE) -> float:
     return float((2 * damping / abs(values) ** 2).min(initial=math.inf))
 
 
-def classical_steady(ode: LinearODE, *, singular: bool = False) -> Array:
-    """Return the steady state by a classical solve.
+def classical_steady(ode: ODE, *, singular: bool = False) -> Array:
+    """Return the steady state of a linear system, the u with A u + f = 0, by a classical solve.
 
-    If the matrix is ``singular``, or nothing fixes the level, that is least squares of least norm.
-    Only singular values that are plainly zero are left out, and a solution that rounding decides
-    is refused.
+    Args:
+        ode: The system, in which nothing may depend on t.
+        singular: Whether to take the least-squares solution of least norm. That is always done
+            if no boundary and no reaction fixes the level of u. Only singular values that are
+            zero to rounding are left out.
+
+    Raises:
+        QLSPError: If the matrix is so ill-conditioned that rounding decides u.
 
     Example:
+        >>> from qiskit_qlsp.equations import LinearODE
         >>> classical_steady(LinearODE([[-2]], forcing=[6]))
         array([3.])
     """
-    system, grid = ode.steady(), ode.grid
-    floating = grid is not None and grid.floating
-    if singular or floating:
+    system = ode.steady()
+    if singular or ode.is_floating:
         require_storable(ode.size, "A singular steady solution", limit=MAX_DENSE)
-        matrix, rounding = stored(system.matrix), 2 * ode.size * np.finfo(float).eps
+        matrix = stored(system.matrix)
+        rounding = 2 * ode.size * np.finfo(float).eps
         u, _, rank, _ = scipy.linalg.lstsq(
             matrix.toarray(), system.rhs, rounding, lapack_driver="gelsy"
         )
-        if 0 < rank < ode.size - floating:
+        if 0 < rank < ode.size - ode.is_floating:
             smallest_singular_value(as_matrix(matrix))  # Refuses what is only ill-conditioned.
         return np.asarray(u)
     require_storable(ode.size, "The classical steady solution", limit=4 * MAX_INTEGRATED)
     matrix = stored(system.matrix)
-    remedy = "If it is meant to be singular, pass singular=True" if grid is None else WAYS_TO_ANCHOR
+    remedy = WAYS_TO_ANCHOR if ode.grid else "If it is meant to be singular, pass singular=True"
     solve = factorized(matrix, "The steady matrix", remedy)
     u = solve(system.rhs)
     # The residual is rounding, so its solution shows what rounding does to u.

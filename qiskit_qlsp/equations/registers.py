@@ -12,6 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse
 
+from qiskit_qlsp.bits import qubits_for
 from qiskit_qlsp.equations.burgers import BurgersODE
 from qiskit_qlsp.equations.carleman import lifted_size
 from qiskit_qlsp.equations.linalg import log_norm, spectral_norm
@@ -93,7 +94,7 @@ def register_matrix(ode: QuadraticODE, order: int, tau: float, t: float) -> Matr
 
 
 def _bits(size: int) -> int:
-    return max(1, (size - 1).bit_length())
+    return max(1, qubits_for(size))
 
 
 def _rotation(bits: int, order: int, slot: int, *, inverse: bool) -> list[Matrix]:
@@ -106,6 +107,7 @@ def _rotation(bits: int, order: int, slot: int, *, inverse: bool) -> list[Matrix
 
 
 def _burgers_pieces(ode: QuadraticODE, order: int, tau: float) -> _Pieces | None:
+    """Return the pieces as stencils, if the system is a plain Burgers equation on 2^n points."""
     if not isinstance(ode, BurgersODE) or ode.size & (ode.size - 1):
         return None
     if (slope := ode.structured_slope()) is None:
@@ -132,6 +134,7 @@ def _burgers_pieces(ode: QuadraticODE, order: int, tau: float) -> _Pieces | None
 
 
 def _listed_pieces(ode: QuadraticODE, order: int, tau: float, t: float) -> _Pieces:
+    """Return the pieces from their entries, padded to a power of two."""
     if _bits(ode.size) > _MAX_LISTED_BITS:
         raise QLSPError(
             f"A Carleman matrix on {ode.size:,} unknowns is too large to list. It stays structure "
@@ -165,7 +168,11 @@ def _listed_pieces(ode: QuadraticODE, order: int, tau: float, t: float) -> _Piec
 
 
 def _comparison_bound(comparison: Array) -> float:
-    """Bound σ_min from the blocks' norms; this holds if they form a nonsingular M-matrix."""
+    """Bound σ_min of a block matrix from below, or return zero.
+
+    ``comparison`` holds σ_min of each diagonal block, and minus the norm of each other block. If it
+    is a nonsingular M-matrix, as positive pivots show, its own σ_min is such a bound.
+    """
     pivot = 1.0
     for row in range(len(comparison)):
         coupling = comparison[row, row - 1] * comparison[row - 1, row] if row else 0.0

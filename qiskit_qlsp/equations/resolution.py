@@ -19,32 +19,20 @@ from qiskit_qlsp.exceptions import warn
 from qiskit_qlsp.validation import Array
 
 # How many times the range of its neighbours a probe must lie outside them.
-_CONTRAST = 4.0
+CONTRAST = 4.0
 # Before the first point read and after the last, smooth data is extrapolated, and strays further.
 _MARGIN_FACTOR = 5.0
 # Where in its cell a probe is put, by axis. They differ so that no diagonal hides a thin strip.
 _PHASES = (0.5, 0.25, 0.625, 0.5)
 # The logarithm of a coefficient that is zero.
-_VANISHED = -600.0
+VANISHED = -600.0
 
 
 def missed_in_space(inputs: Iterable[Input], end_time: float = 0.0) -> list[str]:
     """Return a message for each input that has a feature narrower than a cell."""
     messages = []
     for data in inputs:
-        if (patches := data.mesh_patches(end_time)) is not None:
-            points, values, readings, is_inner = patches
-            noise = _noise(values)
-            if data.logarithmic:  # It may fall to zero at a node, as r² does on an axis.
-                values = np.where(readings[0, 0] > _VANISHED, values, np.nan)
-            else:  # A gap in the data, as before a step, weighs next to nothing.
-                values = np.where(abs(values) > 0.01 * abs(readings[0]).min(axis=0), values, np.nan)
-            by_ratio = data.logarithmic & is_inner
-            excess = np.maximum(
-                *(_excess(values, each, _CONTRAST, noise, by_ratio) for each in readings)
-            )
-            found = points[:, excess > 0]
-        else:
+        if (found := data.missed_by_cells(end_time)) is None:
             found = _standing_out(data, [*data.spacings, Spacing()], end_time)
         if found.size:
             place = zip(COORDINATES, found[:-1, 0], strict=False)
@@ -93,7 +81,7 @@ def peak_times(inputs: Iterable[Input], end_time: float) -> list[float]:
     return sorted(times)
 
 
-def _pulses(data: Input, time: Spacing, contrast: float = _CONTRAST) -> Array:
+def _pulses(data: Input, time: Spacing, contrast: float = CONTRAST) -> Array:
     if not data.varies_in_time:
         return np.zeros(0)
     spacings = [*(Spacing() for _ in data.spacings), time]
@@ -101,14 +89,14 @@ def _pulses(data: Input, time: Spacing, contrast: float = _CONTRAST) -> Array:
 
 
 def _standing_out(
-    data: Input, spacings: Sequence[Spacing], end_time: float, contrast: float = _CONTRAST
+    data: Input, spacings: Sequence[Spacing], end_time: float, contrast: float = CONTRAST
 ) -> Array:
     """Return the probes that a grid of these spacings, laid around each, would not see."""
     if not any(axis.width for axis in spacings):
         return np.zeros((len(spacings), 0))
     points, values = data.probe(end_time)
     spacings = [_without_ends(axis) for axis in spacings]
-    noise, axes = _noise(values), np.arange(len(spacings))
+    noise = noise_of(values)
     on_edge = np.array([_onto_edge(*each) for each in zip(spacings, points, strict=True)])
     in_margin = (on_edge != points).any(axis=0)
     contrasts = np.where(in_margin, _MARGIN_FACTOR * contrast, contrast)
@@ -116,24 +104,25 @@ def _standing_out(
 
     # Two neighbours rule out nearly all probes. The likeliest of the rest get all 4 per axis.
     pair = data.values(_neighbours(spacings, points, [1, 2])).swapaxes(0, 1)
-    excess = _excess(values, pair, contrasts, noise, by_ratio)
+    excess = excess_of(values, pair, contrasts, noise, by_ratio)
     corners = list(itertools.product(*(range(4 if axis.width else 1) for axis in spacings)))
     likely = np.flatnonzero(excess > 0)
     likely = likely[np.argsort(-excess[likely], kind="stable")][: len(excess) // 4 // len(corners)]
     if not likely.size:
         return points[:, likely]
     lines = _neighbours(spacings, points[:, likely], [0, 1, 2, 3])
-    neighbours = np.stack([lines[axes, corner] for corner in corners], axis=1)
-    around, values = data.values(neighbours).swapaxes(0, 1), values[:, likely]
-    if data.logarithmic:  # It may fall to zero on a side, as r² does at the centre of a sphere.
+    neighbours = np.stack([lines[np.arange(len(spacings)), corner] for corner in corners], axis=1)
+    around = data.values(neighbours).swapaxes(0, 1)
+    values = values[:, likely]
+    if data.logarithmic:  # A material may vanish on a side, as r² does at a sphere's centre.
         sides = [_onto_side(*each) for each in zip(spacings, points[:, likely], strict=True)]
-        values = np.where(data.values(np.array(sides)) > _VANISHED, values, np.nan)
+        values = np.where(data.values(np.array(sides)) > VANISHED, values, np.nan)
     elif in_margin[likely].any():
         # Data that only sets in from zero before the first point read is a step, not a pulse.
         size = abs(around).max(axis=0)
         from_zero = in_margin[likely] & (abs(data.values(on_edge[:, likely])) <= 0.01 * size)
         values = np.where(from_zero & (abs(values) <= size), np.nan, values)
-    excess = _excess(values, around, contrasts[likely], noise, by_ratio[likely])
+    excess = excess_of(values, around, contrasts[likely], noise, by_ratio[likely])
     return points[:, likely[excess > 0]]
 
 
@@ -149,7 +138,9 @@ def _without_ends(axis: Spacing) -> Spacing:
 def _neighbours(spacings: Sequence[Spacing], probes: Array, which: list[int]) -> Array:
     """Return, by axis, some of four places read around each probe. The nearest are 1 and 2."""
     lines = np.repeat(probes[:, None], len(which), axis=1)
-    offsets, inward = np.arange(-1, 3)[which, None], np.array([1, 0, 0.6, 0.3])[which, None]
+    offsets = np.arange(-1, 3)[which, None]
+    # A probe outside the points read has its neighbours so many cells within them.
+    inward = np.array([1, 0, 0.6, 0.3])[which, None]
     for axis, probe, line, phase in zip(spacings, probes, lines, _PHASES, strict=False):
         if axis.width:
             line += axis.width * (offsets - phase)
@@ -170,7 +161,7 @@ def _onto_side(axis: Spacing, probes: Array) -> Array:
     return _onto_edge(inner, probes)
 
 
-def _excess(
+def excess_of(
     values: Array, around: Array, contrast: Array | float, noise: Array, by_ratio: Array
 ) -> Array:
     """Return how far each probe stands out: above zero if it does, in any channel.
@@ -186,7 +177,7 @@ def _excess(
     return np.asarray(np.nan_to_num(excess, nan=-1.0).max(axis=0))
 
 
-def _noise(values: Array) -> Array:
+def noise_of(values: Array) -> Array:
     """Return the height, by channel, below which a feature is rounding or does not matter."""
     least, most = np.fmin.reduce(values, axis=1), np.fmax.reduce(values, axis=1)
     size = np.maximum(most, -least)

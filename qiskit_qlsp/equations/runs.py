@@ -10,7 +10,7 @@ import numpy as np
 import scipy.linalg
 
 from qiskit_qlsp import timing
-from qiskit_qlsp.equations.error_growth import step_solver
+from qiskit_qlsp.equations.references import classical_states
 from qiskit_qlsp.equations.stepping import TimeStepper
 from qiskit_qlsp.exceptions import NotApplicableError, QLSPError
 from qiskit_qlsp.operators import GridMatrix
@@ -30,8 +30,8 @@ _MAX_MEASURED_STEPS = 2**20
 class Decay(NamedTuple):
     """How large a run's states are, by the classical scheme.
 
-    An error is relative to what is left of u, so this says how many digits a circuit needs. It
-    sets no angle but through that tolerance.
+    The error of x is relative to u at the last step, so a u that decays needs a more accurate
+    circuit. These norms choose that accuracy, and enter no gate otherwise.
 
     Attributes:
         last: The norm of u at the last step.
@@ -55,7 +55,7 @@ class Run:
         box: For constant coefficients on a box, K as a sum over the axes, and the data.
 
     Attributes:
-        scheme: What the steps do to one eigenvalue.
+        scheme: The steps as a function of one eigenvalue of K.
         lines: K as a sum over the axes, if it is one.
     """
 
@@ -63,19 +63,22 @@ class Run:
         self, stepper: TimeStepper, offset: Offset, box: tuple[Separable, Stacked] | None = None
     ) -> None:
         self._stepper, self.offset = stepper, offset
-        self.lines, self._data = box[0] if box else None, box[1] if box else None
+        self.lines = box[0] if box else None
+        self._data = box[1] if box else None
         self.scheme = Scheme(stepper.theta, stepper.dt, stepper.steps)
 
     @cached_property
     def rhs(self) -> GridArray:
-        """The data: the fields ``initial`` and ``forcing``, or else that of ``history``."""
+        """The data: two fields, ``initial`` and ``forcing``, if K and f are constant.
+
+        Otherwise, and with a mass matrix that is not diagonal, it is the b of ``history``.
+        """
         if self._data is not None:
             return self._data
         self._require_steppable()
         ode = self._stepper.system
-        if not is_autonomous(self._stepper) or (
-            ode.mass is not None and off_diagonal(ode.mass).nnz
-        ):
+        has_full_mass = ode.mass is not None and off_diagonal(ode.mass).nnz
+        if has_full_mass or not self._stepper.ode.is_autonomous:
             return self.history.rhs
         return Stacked(initial=Stored(ode.initial), forcing=Stored(ode.solve_mass(ode.forcing())))
 
@@ -92,7 +95,7 @@ class Run:
         if not isinstance(self.rhs, Stacked):
             varies = "a coefficient or the data varies in time"
             mass = "the inverse of the mass matrix has no encoding"
-            raise NotApplicableError(mass if is_autonomous(self._stepper) else varies)
+            raise NotApplicableError(mass if self._stepper.ode.is_autonomous else varies)
         self._require_steppable()
         ode = self._stepper.system
         entries, linear = -ode.stored_linear(), ode.linear()
@@ -123,16 +126,13 @@ class Run:
     def decay(self) -> Decay:
         """Step the run classically, for its norms."""
         self._require_steppable()
-        stepper, history = self._stepper, 0.0
-        solve, state = step_solver(stepper.system, stepper.theta, stepper.dt), stepper.initial_state
-        for step in range(stepper.steps):
-            state = solve((step + 1) * stepper.dt)(stepper.rhs(step, state))
+        history = 0.0
+        for state in classical_states(self._stepper):
             history = math.hypot(history, scipy.linalg.norm(state, check_finite=False))
             if not history < 1e150:
                 raise QLSPError("u grows past 1e150 over these steps. Shorten the run.")
-        return Decay(
-            float(scipy.linalg.norm(stepper.solution(state))), history, np.isrealobj(state)
-        )
+        last = float(scipy.linalg.norm(self._stepper.solution(state)))
+        return Decay(last, history, np.isrealobj(state))
 
     def _require_steppable(self) -> None:
         """Refuse a run that cannot be stepped classically, before any of its vectors is formed."""
@@ -144,9 +144,3 @@ class Run:
         require_storable(steps, what, limit=_MAX_MEASURED_STEPS, advice=advice)
         require_storable(steps * size, what, limit=MAX_STORED_SIZE, advice=advice)
         timing.require_time(steps * timing.CLASSICAL_STEP.of(size), what)
-
-
-def is_autonomous(stepper: TimeStepper) -> bool:
-    """Whether no coefficient and no data depends on time."""
-    ode = stepper.ode
-    return not (ode.linear.varies or ode.forcing.varies or ode.mass_offset.varies)

@@ -4,20 +4,24 @@ from __future__ import annotations
 
 import inspect
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from qiskit_qlsp.exceptions import QLSPError
 from qiskit_qlsp.validation import Array
 
+# A user's function is called on numbers, arrays, intervals and tracers, and may return anything.
+Operand: TypeAlias = Any
+Function: TypeAlias = Callable[..., Operand]
+
 COORDINATES = ("x", "y", "z")
 _KNOWN = (*COORDINATES, "t")
 
 
 def read_signature(
-    function: Callable[..., Any], name: str, inside: Array
-) -> tuple[tuple[str, ...], Callable[..., Any]]:
+    function: Function, name: str, inside: Array
+) -> tuple[tuple[str, ...], Function]:
     """Return the variables that a function depends on, and a form that takes them in that order.
 
     A function with one parameter for position may mean the whole position by it, as in
@@ -35,25 +39,25 @@ def read_signature(
     # A variable behind a parameter that keeps its default has to go by name.
     in_order = sum(p.name == each for p, each in zip(positional, names, strict=False))
 
-    def call(*values: Any) -> Any:
+    def call(*values: Operand) -> Operand:
         by_name = dict(zip(names[in_order:], values[in_order:], strict=True))
         return function(*values[:in_order], **by_name)
 
-    def at_position(position: Any, t: Any = 0.0) -> Any:
+    def at_position(position: Operand, t: Operand = 0.0) -> Operand:
         return call(*(t if each == "t" else position for each in names))
 
-    def stacked(*values: Any) -> Any:
+    def stacked(*values: Operand) -> Operand:
         return at_position(np.array(values[: len(inside)]), *values[len(inside) :])
 
     spatial = [each for each in names if each != "t"]
     may_be_position = len(spatial) == 1 and spatial[0] not in COORDINATES[1:]
     if may_be_position and _takes_position(at_position, name, spatial[0], inside):
-        return coordinates + ("t",) * ("t" in names), stacked
+        return (*coordinates, "t") if "t" in names else coordinates, stacked
     if set(names) <= {*coordinates, "t"} and (names or not parameters):
         return tuple(names), function if in_order == len(names) else call
-    if not names or (
-        not inspect.isfunction(function) and len(names) == len(inside) and not {*names} & {*_KNOWN}
-    ):
+    # A library's function has its own names for the coordinates.
+    has_other_names = len(names) == len(inside) and set(names).isdisjoint(_KNOWN)
+    if not names or (has_other_names and not inspect.isfunction(function)):
         return coordinates, function
     raise QLSPError(
         f"{name} takes ({', '.join(names)}), but this {len(inside)}-D problem has "
@@ -61,7 +65,7 @@ def read_signature(
     )
 
 
-def _takes_position(call: Callable[[Any], Any], name: str, parameter: str, inside: Array) -> bool:
+def _takes_position(call: Function, name: str, parameter: str, inside: Array) -> bool:
     """Whether the argument is the vector of all coordinates, and not the first of them."""
     whole = _outcome(call, inside.copy())
     if isinstance(whole, Exception) or whole.size > 1 or (whole.ndim and len(inside) == 1):
@@ -78,7 +82,7 @@ def _takes_position(call: Callable[[Any], Any], name: str, parameter: str, insid
     )
 
 
-def _outcome(call: Callable[[Any], Any], argument: Any) -> Array | Exception:
+def _outcome(call: Function, argument: Array) -> Array | Exception:
     try:
         with np.errstate(all="ignore"):
             return np.asarray(call(argument))
@@ -93,12 +97,14 @@ class _Reduced(Exception):
 class _Watched(np.ndarray):
     """An array that tells ``np.sum(x**2)``, over its own entries, from ``np.sum([x, 1 - x])``."""
 
-    def __array_ufunc__(self, ufunc: Any, method: Any, *inputs: Any, **options: Any) -> Any:
+    def __array_ufunc__(
+        self, ufunc: np.ufunc, method: str, *inputs: Operand, **options: object
+    ) -> Operand:
         if method != "__call__" or ufunc.signature:
             raise _Reduced
         return ufunc(*map(np.asarray, inputs)).view(_Watched)
 
-    def __array_function__(self, function: Any, types: Any, args: Any, kwargs: Any) -> Any:
+    def __array_function__(self, function: Function, *call: Operand) -> Operand:
         if function in (np.linalg.norm, np.dot, np.inner, np.vdot, np.einsum):
             raise _Reduced
-        return super().__array_function__(function, types, args, kwargs)
+        return super().__array_function__(function, *call)

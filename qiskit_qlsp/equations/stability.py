@@ -15,14 +15,16 @@ import scipy.sparse
 import scipy.sparse.linalg
 from scipy.sparse import csgraph
 
-from qiskit_qlsp.equations.discretized import PDEGrid
-from qiskit_qlsp.equations.linalg import factorized, is_definite
+from qiskit_qlsp.equations.linalg import factorized, gershgorin_reach, is_definite
 from qiskit_qlsp.equations.ode import ODE
+from qiskit_qlsp.equations.pde import Convection
 from qiskit_qlsp.exceptions import QLSPError, held_warnings
 from qiskit_qlsp.operators.lanczos import is_quick_to_factor
 from qiskit_qlsp.validation import Array, Sparse
 
+# Up to the first size all eigenvalues are found. Past the second, only part of a matrix is judged.
 _DENSE, _WINDOW = 128, 2**12
+# The eigenvalues sought near each shift, the most shifts, and the steps judged in a long run.
 _MODES, _SHIFTS, _TIMES = 6, 6, 8
 # Every step is judged while steps times unknowns stay under this, up to so many steps.
 _MAX_LISTED_WORK, _MAX_LISTED_STEPS = 2**13, 128
@@ -33,13 +35,14 @@ _EXCESS = 2.0
 
 def instabilities(ode: ODE, theta: float, dt: float, steps: int, order: int) -> list[str]:
     """Return a message if the steps are unstable. A Carleman state has rates ``order`` λ too."""
-    if isinstance(ode.grid, PDEGrid) and not ode.grid.may_grow(dt * steps):
+    if ode.grid is not None and not ode.grid.may_grow(dt * steps):
         return []
     # Up to this rate, even the excess of implicit Euler, z²/2 a step, sums to little.
-    harmless, pole = min(0.3, math.sqrt(0.5 / steps)) / (order * dt), 1 / (order * theta * dt)
+    harmless = min(0.3, math.sqrt(0.5 / steps)) / (order * dt)
+    pole = 1 / (order * theta * dt)
     try:
         spectra = _spectra(ode, dt, steps, harmless, pole)
-    except QLSPError:  # What is wrong with the equation is said where it is solved.
+    except QLSPError:  # A fault in the equation is reported later, when it is solved.
         return []
     fastest = max(rates.real.max(initial=0) for rates in spectra.values())
     if fastest >= pole:
@@ -72,7 +75,7 @@ def _safe_step(rate: float, theta: float, time: float) -> float:
 
 
 def _spectra(ode: ODE, dt: float, steps: int, harmless: float, pole: float) -> dict[float, Array]:
-    """Return the rates that grow, at a bounded number of steps that include the worst."""
+    """Return the growing eigenvalues by step, for a bounded number of steps with the worst."""
     models = _models(ode)
 
     def at(chosen: Array) -> dict[float, Array]:
@@ -95,27 +98,23 @@ def _spectra(ode: ODE, dt: float, steps: int, harmless: float, pole: float) -> d
 
 def _extreme_steps(ode: ODE, dt: float, steps: int) -> list[float]:
     """Return the steps at which a coefficient, or part of a given matrix, is at an extreme."""
-    grid, found = ode.grid, []
-    names = (
-        [each.name for each in grid.pde.coefficients] if isinstance(grid, PDEGrid) else ["linear"]
-    )
-    for data in ode.inputs:
-        if data.varies_in_time and data.name in names:
-            points = data.probe(dt * steps)[0]
-            nearest = np.clip(np.round(points[-1] / dt), 1, float(steps))
-            for values in data.values(np.vstack([points[:-1], dt * nearest])):
-                if np.isfinite(values).any():
-                    found += [nearest[np.nanargmin(values)], nearest[np.nanargmax(values)]]
+    found = []
+    for data in ode.matrix_inputs:
+        points = data.probe(dt * steps)[0]
+        nearest = np.clip(np.round(points[-1] / dt), 1, float(steps))
+        for values in data.values(np.vstack([points[:-1], dt * nearest])):
+            if np.isfinite(values).any():
+                found += [nearest[np.nanargmin(values)], nearest[np.nanargmax(values)]]
     return found
 
 
 def _models(ode: ODE) -> list[ODE]:
     """Return the systems to judge. A large box has a coarse one, for the modes that are smooth."""
-    if ode.size <= _WINDOW or not isinstance(ode.grid, PDEGrid) or not (axes := ode.grid.axes):
+    if ode.size <= _WINDOW or ode.grid is None or not (axes := ode.grid.axes):
         return [ode]
-    pde, cells = copy.copy(ode.grid.pde), [min(a.cells, _COARSE_CELLS[len(axes)]) for a in axes]
-    is_uniform = not any(field.varies_in_space for field in pde.coefficients)
-    if is_uniform:
+    pde = copy.copy(ode.grid.pde)
+    cells = [min(axis.cells, _COARSE_CELLS[len(axes)]) for axis in axes]
+    if pde.is_uniform:
         # A Robin side that feeds u holds a steep mode, which a short box resolves.
         depths = [
             [8 * abs(end.b / end.a) for end in axis.ends if end.b and (end.a / end.b).real < 0]
@@ -125,25 +124,24 @@ def _models(ode: ODE) -> list[ODE]:
             (axis.start, min([axis.stop, *(axis.start + depth for depth in feeding)]))
             for axis, feeding in zip(axes, depths, strict=True)
         )
-    flux = "upwind" if any(part.constant != 0 for part in pde.velocity) else "central"
+    flux: Convection = "upwind" if pde.has_convection else "central"
     with held_warnings():
         coarse = pde.discretize(cells, method="fv", flux=flux)
-    return [coarse] if is_uniform else [ode, coarse]
+    return [coarse] if pde.is_uniform else [ode, coarse]
 
 
 def _rates(ode: ODE, t: float, harmless: float, pole: float) -> Array:
     """Return eigenvalues that grow, the fastest among them; or none, if all are ``harmless``."""
     matrix = ode.stored_linear(t)
     mass = scipy.sparse.eye_array(ode.size, format="csr") if ode.mass is None else ode.mass
-    diagonal, sums = matrix.diagonal(), abs(matrix).sum(axis=1)
-    # The right ends of Gershgorin's discs, less rounding.
-    reach = ((1 - 1e-14) * sums - abs(diagonal) + diagonal.real) / mass.diagonal().real
+    rounding = 1e-14 * abs(matrix).sum(axis=1)
+    reach = (gershgorin_reach(matrix) - rounding) / mass.diagonal().real
     if ode.mass is None and reach.max() <= harmless:
         return np.zeros(0)
     if ode.size <= _DENSE:
         rates = scipy.linalg.eigvals(ode.solve_mass(matrix.toarray()))
     else:
-        has_coarse_model = isinstance(ode.grid, PDEGrid) and len(ode.grid.axes) > 1
+        has_coarse_model = ode.grid is not None and len(ode.grid.axes) > 1
         if ode.size > _WINDOW and (has_coarse_model or not is_quick_to_factor(matrix)):
             near = _window(matrix, int(reach.argmax()))
             matrix, mass = (scipy.sparse.csr_array(each)[near][:, near] for each in (matrix, mass))
@@ -152,22 +150,24 @@ def _rates(ode: ODE, t: float, harmless: float, pole: float) -> Array:
 
 
 def _window(matrix: Sparse, row: int) -> Array:
-    """Return the unknowns nearest to one, where a mode that is fed there lives."""
+    """Return the unknowns nearest to one row, where a mode that this row feeds is concentrated."""
     order = csgraph.breadth_first_order(abs(matrix), row, False, return_predecessors=False)
     return np.sort(order[:_WINDOW])
 
 
 def _rightmost(matrix: Sparse, mass: Sparse, harmless: float, pole: float) -> Array:
     """Search from a bound on the real parts down to the pole, by shifting and inverting."""
-    size, hermitian, bound = matrix.shape[0], (matrix + matrix.conj().T) / 2, harmless
-    if size <= _DENSE:
+    if (size := matrix.shape[0]) <= _DENSE:
         return np.asarray(scipy.linalg.eigvals(matrix.toarray(), mass.toarray()))
+    hermitian = (matrix + matrix.conj().T) / 2
+    bound = harmless
     while not is_definite(bound * mass - hermitian) and bound < 1e12 * pole:
         bound *= 3
     if bound == harmless:
         return np.zeros(0)
     count = min(_SHIFTS, 1 + math.ceil(math.log(max(bound / pole, 1), 3)))
-    found, start = [np.zeros(0)], np.random.default_rng(0).random(size)
+    found = [np.zeros(0)]
+    start = np.random.default_rng(0).random(size)
     for shift in 1.001 * np.geomspace(bound, min(bound, pole), count):
         solve = factorized(matrix - shift * mass, "The step matrix")
         inverse = scipy.sparse.linalg.LinearOperator(

@@ -15,13 +15,15 @@ import scipy.sparse
 
 from qiskit_qlsp.equations.cubature import Cells, integrate
 from qiskit_qlsp.equations.discretized import DiscretizedODE
-from qiskit_qlsp.equations.fields import Field, Points
-from qiskit_qlsp.equations.grids import BoxGrid, ghost, mesh_points
-from qiskit_qlsp.equations.ode import Grid, Term
+from qiskit_qlsp.equations.fields import Field, Points, mesh_points
+from qiskit_qlsp.equations.grids import BoxGrid, Grid, ghost
+from qiskit_qlsp.equations.ode import Term
+from qiskit_qlsp.equations.pde import PDE
 from qiskit_qlsp.equations.signatures import COORDINATES
-from qiskit_qlsp.operators import GridMatrix
+from qiskit_qlsp.operators import GridMatrix, Matrix
 from qiskit_qlsp.validation import Array, Sparse, require_storable
 
+# The points along each axis of a prototype: the short grid on which a constant stencil is stored.
 PROTOTYPE_POINTS = 11
 _BESIDE_A_FACE, _FLUX_TOL = 1e-8, 1e-10
 
@@ -34,26 +36,27 @@ class _Rows:
     middle: Array
     above: Array
     inflow: list[Array]  # At each end, what multiplies the boundary's value.
-    convergence: Array  # −∂v/∂x, which is what the rows make of a constant.
+    convergence: Array  # −∂v/∂x, which is the rows applied to u = 1.
 
 
 def discretize_on_box(grid: BoxGrid) -> BoxODE:
     """Return the ODE system. With uniform coefficients nothing of the grid's size is formed."""
-    if any(field.varies_in_space for field in grid.pde.coefficients):
-        what = "A grid whose coefficients vary in space"
-        require_storable(math.prod(grid.shape), what, advice="Use fewer points.")
-        lines = grid.lines()
-    else:
+    if grid.pde.is_uniform:
         lines = prototype_lines(grid)
-    widths = [axis.width for axis in grid.axes]
-    grid.check(_centres(grid, lines), widths, central=grid.flux == "central")
+    else:
+        what = "A grid whose coefficients vary in space"
+        require_storable(grid.space.size, what, advice="Use fewer points.")
+        lines = grid.lines()
+    grid.check(_centres(grid, lines), grid.widths)
     return BoxODE(grid, Term(lambda t: _operator(grid, lines, t), varies=grid.pde.operator_varies))
 
 
 class BoxODE(DiscretizedODE):
     """A linear PDE by finite differences or volumes."""
 
-    def __init__(self, grid: BoxGrid, linear: Term) -> None:
+    grid: BoxGrid
+
+    def __init__(self, grid: BoxGrid, linear: Term[Matrix | Sparse]) -> None:
         inflow = Term(lambda t: _inflows(grid, t), varies=linear.varies)
         varies = linear.varies or grid.pde.data_varies
         super().__init__(grid, linear, Term(lambda t: _forcing(grid, t, *inflow(t)), varies=varies))
@@ -62,8 +65,8 @@ class BoxODE(DiscretizedODE):
     def energy_weights(self) -> Array:
         return np.asarray(self.grid.weights * self.grid.pde.capacity(self.grid.centres).ravel())
 
-    def _with_data(self, grid: BoxGrid) -> BoxODE:
-        return BoxODE(grid, self.linear)
+    def _with_data_of(self, pde: PDE) -> BoxODE:
+        return BoxODE(self.grid.with_data_of(pde), self.linear)
 
 
 def prototype_lines(grid: BoxGrid) -> list[Array]:
@@ -108,7 +111,7 @@ def _per_capacity(grid: BoxGrid, field: Field, lines: list[Array], t: float) -> 
 
 
 def _inflows(grid: BoxGrid, t: float) -> tuple[list[list[Array]], Array]:
-    """Return each side's weight in the forcing, and what convection makes of the offset."""
+    """Return the weight of each wall's data in the forcing, and the source −offset ∇·v."""
     inflows, carried = [], np.zeros(1)
     for index in range(len(grid.axes)):
         rows = axis_rows(grid, grid.lines(), index, t)
@@ -121,11 +124,10 @@ def _inflows(grid: BoxGrid, t: float) -> tuple[list[list[Array]], Array]:
 def _forcing(grid: BoxGrid, t: float, inflow: list[list[Array]], carried: Array) -> Array:
     lines = grid.lines()
     total = _per_capacity(grid, grid.pde.source, lines, t) + carried
-    for index, weights in enumerate(inflow):
-        for end, weight in enumerate(weights):
-            values = np.moveaxis(grid.boundary_values(index, end, t, lines), index, 0)[0]
-            total = total.astype(np.result_type(total, values, weight), copy=False)
-            np.moveaxis(total, index, 0)[-end] += weight * values
+    for wall in grid.pde.walls:
+        added = inflow[wall.axis][wall.end] * wall.layer(lines, t).squeeze(wall.axis)
+        total = total.astype(np.result_type(total, added), copy=False)
+        np.moveaxis(total, wall.axis, 0)[-wall.end] += added
     return np.asarray(total.ravel())
 
 
@@ -163,11 +165,16 @@ def axis_rows(grid: BoxGrid, lines: list[Array], index: int, t: float) -> _Rows:
         if axis.centred and not axis.periodic:
             # What flows in carries the boundary's value, the mean of ghost and last cell.
             share[0], share[-1] = np.minimum(share[0], 0.5), np.maximum(share[-1], 0.5)
+    # The flux through a face is upward · (u below it) − downward · (u above it).
     upward, downward = diffusion + velocity * share, diffusion - velocity * (1 - share)
-    middle, convergence = -(downward[:-1] + upward[1:]), -np.diff(velocity, axis=0)
     capacity = np.moveaxis(grid.pde.capacity_at(_centres(grid, lines), t), index, 0)
-    below, above = upward[:-1] / capacity, downward[1:] / capacity
-    rows = _Rows(below, middle / capacity, above, [], convergence / capacity)
+    rows = _Rows(
+        below=upward[:-1] / capacity,
+        middle=-(downward[:-1] + upward[1:]) / capacity,
+        above=downward[1:] / capacity,
+        inflow=[],
+        convergence=-np.diff(velocity, axis=0) / capacity,
+    )
     if axis.periodic:
         return rows
     for end, (outward, inward) in enumerate(((rows.below, rows.above), (rows.above, rows.below))):
@@ -191,13 +198,11 @@ def _face_means(grid: BoxGrid, lines: list[Array], index: int, faces: Array, t: 
     along = [a for a in range(len(lines)) if a != index and COORDINATES[a] in field.variables]
     if not along:
         return field(mesh_points(places), t)
-    lows, highs = (
-        [
-            line if name in field.variables else line[:1]
-            for name, line in zip(COORDINATES, places, strict=False)
-        ]
-        for _ in range(2)
-    )
+    lows = [
+        line if name in field.variables else line[:1]
+        for name, line in zip(COORDINATES, places, strict=False)
+    ]
+    highs = list(lows)
     shape = [len(line) for line in lows]
     for other in along:
         axis = grid.axes[other]
@@ -213,6 +218,7 @@ def _face_means(grid: BoxGrid, lines: list[Array], index: int, faces: Array, t: 
         for a, (low, high) in enumerate(zip(lows, highs, strict=True))
     ]
     means = fluxes / np.ravel(math.prod(np.ix_(*widths)))
+    # Average the two halves of each face that was halved.
     means = means.reshape(
         [n for count, low in zip(shape, lows, strict=True) for n in (count, len(low) // count)]
     )

@@ -6,10 +6,11 @@ import copy
 import functools
 import math
 from functools import cached_property
-from typing import Any
+from typing import Literal
 
 import numpy as np
 import scipy.sparse
+from numpy.typing import ArrayLike
 
 from qiskit_qlsp import shares
 from qiskit_qlsp.equations.carleman import (
@@ -19,7 +20,6 @@ from qiskit_qlsp.equations.carleman import (
     lifted_size,
     nonlinearity,
 )
-from qiskit_qlsp.equations.discretized import PDEGrid
 from qiskit_qlsp.equations.error_growth import error_growth
 from qiskit_qlsp.equations.integration import carleman_order, truncation_error
 from qiskit_qlsp.equations.linear import LinearODE
@@ -47,7 +47,9 @@ from qiskit_qlsp.validation import (
 )
 
 SCHEMES = {"implicit-euler": 1.0, "crank-nicolson": 0.5}
+# The most unknowns of a quadratic system whose nonlinearity is measured.
 _MAX_MEASURED = 2**14
+# The truncation error that sets the Carleman order where no solve has given a tolerance.
 _OPEN_TOL = 1e-3
 
 
@@ -91,7 +93,7 @@ class TimeStepper:
         *,
         dt: float,
         steps: int,
-        scheme: str | None = None,
+        scheme: Literal["implicit-euler", "crank-nicolson"] | None = None,
         order: int | None = None,
         truncation_tol: float | None = None,
     ) -> None:
@@ -103,8 +105,8 @@ class TimeStepper:
         self.ode = ode
         self.dt = check_positive(dt, "dt")
         self.steps = check_integer(steps, "steps", most=2**60)
-        scheme = default_scheme(ode, self.dt, self.steps) if scheme is None else scheme
-        self.scheme = check_choice(scheme, "scheme", SCHEMES)
+        self.scheme = default_scheme(ode, self.dt, self.steps) if scheme is None else scheme
+        check_choice(self.scheme, "scheme", SCHEMES)
         self.theta = SCHEMES[self.scheme]
         self.end_time = self.dt * self.steps
         varying = [data for data in ode.inputs if data.varies_in_time]
@@ -112,7 +114,7 @@ class TimeStepper:
         first = min(self.dt, self.end_time / 2) if self.theta == 1 else 0.0
         warn_of(missed_in_space(varying, self.end_time))
         warn_of(missed_in_time(varying, self.dt, self.end_time, first))
-        if isinstance(ode.grid, PDEGrid):
+        if ode.grid is not None:
             ode.grid.check_run(self.end_time)
         warn_of(ode.cautions(self.end_time))
 
@@ -126,7 +128,7 @@ class TimeStepper:
         elif order is not None or truncation_tol is not None:
             raise QLSPError("order and truncation_tol are for quadratic equations. Leave them out.")
         if not self.is_order_open:
-            self.order  # noqa: B018 (A run that cannot work is named now.)
+            self.order  # noqa: B018 (Finding it raises or warns now, and not in a solve.)
 
     def _measure_nonlinearity(self, ode: QuadraticODE) -> None:
         cause = "the system is too large for its nonlinearity ratio to be measured"
@@ -149,10 +151,14 @@ class TimeStepper:
 
     @cached_property
     def order(self) -> int | None:
-        """The Carleman order, or ``None`` for a linear system. An open one is that for 1e-3."""
+        """The Carleman order, or ``None`` for a linear system.
+
+        If :attr:`is_order_open`, it is the lowest order that truncates within 1e-3.
+        """
         order = self._order
         if isinstance(self.ode, QuadraticODE) and order is None:
-            order = carleman_order(self.ode, self.end_time, self._truncation_tol or _OPEN_TOL)
+            tol = _OPEN_TOL if self._truncation_tol is None else self._truncation_tol
+            order = carleman_order(self.ode, self.end_time, tol)
         warn_of(instabilities(self.ode, self.theta, self.dt, self.steps, order or 1))
         return order
 
@@ -169,13 +175,13 @@ class TimeStepper:
         """
         if not self.is_order_open:
             return self, tol
-        settled = TimeStepper.__new__(TimeStepper)
-        given = ("ode", "dt", "steps", "scheme", "theta", "end_time", "nonlinearity", "_order")
-        vars(settled).update(
-            {name: vars(self)[name] for name in given}, _truncation_tol=shares.CARLEMAN * tol
-        )
-        left = (tol - (error := settled.truncation_error)) / (1 + error)
-        return settled, max(left, MIN_TOL)
+        settled = copy.copy(self)
+        settled._truncation_tol = shares.CARLEMAN * tol
+        for name, member in vars(TimeStepper).items():
+            if isinstance(member, cached_property):  # Cached values belong to the old order.
+                vars(settled).pop(name, None)
+        error = settled.truncation_error
+        return settled, max((tol - error) / (1 + error), MIN_TOL)
 
     @cached_property
     def truncation_error(self) -> float:
@@ -191,14 +197,14 @@ class TimeStepper:
             return math.inf
 
     @cached_property
-    def _implicit(self) -> Term:
+    def _implicit(self) -> Term[Matrix | Sparse]:
         return self._step_matrices(-self.theta * self.dt)
 
     @cached_property
-    def _explicit(self) -> Term:
+    def _explicit(self) -> Term[Matrix | Sparse]:
         return self._step_matrices((1 - self.theta) * self.dt)
 
-    def _step_matrices(self, factor: float) -> Term:
+    def _step_matrices(self, factor: float) -> Term[Matrix | Sparse]:
         step_matrix = functools.partial(self.system.step_matrix, factor)
         return Term(step_matrix, varies=not self.has_constant_matrix)
 
@@ -289,16 +295,16 @@ class TimeStepper:
     def _history_matrix(self) -> Matrix | Sparse:
         eye, kron = scipy.sparse.eye_array, scipy.sparse.kron
         first, carry = self.matrix(), self.carry_matrix()
-        constant = self.has_constant_matrix
-        if constant and isinstance(first, GridMatrix) and isinstance(carry, GridMatrix):
+        what, is_constant = "The system of all steps", self.has_constant_matrix
+        if is_constant and isinstance(first, GridMatrix) and isinstance(carry, GridMatrix):
+            # Time is one more axis of the stencil.
             kept = min(self.steps, PROTOTYPE_POINTS)
-            require_storable(kept * first.entries.shape[0], "The system of all steps")
+            require_storable(kept * first.entries.shape[0], what)
             entries = kron(eye(kept), first.entries, "csr")
             if kept > 1:
                 entries = entries - kron(eye(kept, k=-1), carry.stored, "csr")
             grid, short = (self.steps, *first.grid), (kept, *first.stored_grid)
             return GridMatrix(entries, grid, stored_grid=short, identity=first.identity)
-        what = "The system of all steps"
         require_storable(self.steps * self.size, what)
         require_storable(self.steps * stored(first).nnz, what, limit=MAX_STORED_SIZE)
         steps = range(self.steps)
@@ -330,7 +336,7 @@ class TimeStepper:
         """
         return error_growth(self.system, self.theta, self.dt, self.steps, self.ode.solution_size)
 
-    def error_bound(self, states: Any, step_tol: Any) -> float:
+    def error_bound(self, states: ArrayLike, step_tol: ArrayLike) -> float:
         """Bound the relative error of the final u against the same scheme solved exactly.
 
         Args:
@@ -342,9 +348,11 @@ class TimeStepper:
         if not ((tols >= 0) & (tols < 1)).all():
             raise QLSPError(f"step_tol must be at least 0 and below 1; got {step_tol!r}.")
         error = float(self.amplification @ (norms * tols / (1 - tols)))
-        return error / (final - error) if error < final else math.inf if error else 0.0
+        if error < final:
+            return error / (final - error)
+        return math.inf if error else 0.0
 
-    def step_tolerance(self, tol: float, states: Any = None) -> float:
+    def step_tolerance(self, tol: float, states: ArrayLike | None = None) -> float:
         """Return a relative error per solve that keeps the final u within ``tol``.
 
         Without ``states`` this is a first guess, which takes all states to be as large as the
@@ -362,7 +370,8 @@ class TimeStepper:
         share = tol / (1 + tol) * (final / total if total else 1.0)
         return share / (1 + share)
 
-    def _norms(self, states: Any) -> tuple[Array, float]:
+    def _norms(self, states: ArrayLike) -> tuple[Array, float]:
+        """Return the norm of each state, and the norm of u in the last."""
         found = as_array(states, "states")
         if found.shape != (self.steps, self.size):
             raise QLSPError(
@@ -377,5 +386,6 @@ class TimeStepper:
         return self.ode, self.order
 
     def _span(self, step: int) -> tuple[float, float]:
+        """Return the times at which a step starts and ends."""
         step = check_integer(step, "step", least=0, most=self.steps - 1)
         return step * self.dt, (step + 1) * self.dt

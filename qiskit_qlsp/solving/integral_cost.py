@@ -14,7 +14,6 @@ from qiskit_qlsp.costs.error_correction import error_corrected
 from qiskit_qlsp.engines.registry import engine_for
 from qiskit_qlsp.equations import ODE, TimeStepper
 from qiskit_qlsp.equations.classical_cost import classical_cost
-from qiskit_qlsp.equations.discretized import PDEGrid
 from qiskit_qlsp.equations.functionals import Weighted, WeightLike, equation_of
 from qiskit_qlsp.methods.program import Program
 from qiskit_qlsp.progress import progress_bar, showing_progress
@@ -179,7 +178,7 @@ def estimate_integral(
         error=request.error,
         confidence=confidence,
         unknowns=ode.size,
-        dimension=ode.grid.pde.dimension if isinstance(ode.grid, PDEGrid) else None,
+        dimension=ode.grid.pde.dimension if ode.grid else None,
         classical_method=classical.method,
         classical_unknowns=classical.unknowns,
         classical_operations=classical.operations,

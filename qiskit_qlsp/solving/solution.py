@@ -18,7 +18,6 @@ from qiskit_qlsp.engines.engine import Truncation
 from qiskit_qlsp.equations import ODE, LinearODE, TimeStepper
 from qiskit_qlsp.equations.functionals import equation_of
 from qiskit_qlsp.equations.integration import relative_error
-from qiskit_qlsp.equations.interpolation import interpolate
 from qiskit_qlsp.equations.model_error import Exact, ModelErrors
 from qiskit_qlsp.equations.ode import LinearSystem
 from qiskit_qlsp.exceptions import LimitError, QLSPError, held_warnings
@@ -153,7 +152,9 @@ class Solution(Report):
         layout, strides = self.solver.program.inverse.layout, []
         if ode and not self.stepping and layout.points == ode.space.shape:
             strides = [2**bits for bits in getattr(layout, "low_bits", ())]
-        return interpolate(ode.grid if ode else None, self.values.at, positions, t, strides)
+        if ode is None or ode.grid is None:
+            raise QLSPError("Only the solution of a PDE on a grid has positions. Use its entries.")
+        return ode.grid.interpolate(self.values.at, positions, t, strides)
 
     # The errors of the circuits
 

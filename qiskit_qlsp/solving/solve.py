@@ -6,9 +6,9 @@ import dataclasses
 from typing import Unpack
 
 from qiskit_qlsp.engines.registry import engine_for
-from qiskit_qlsp.equations import ODE, LinearODE, TimeStepper
-from qiskit_qlsp.equations.balance import warn_if_unbalanced
+from qiskit_qlsp.equations import ODE, TimeStepper
 from qiskit_qlsp.equations.functionals import equation_of
+from qiskit_qlsp.equations.linear import warn_if_unbalanced
 from qiskit_qlsp.equations.model_error import Exact, exact_values
 from qiskit_qlsp.exceptions import LimitError, QLSPError
 from qiskit_qlsp.methods.calibration import needs_norm
@@ -158,7 +158,7 @@ def solve(
 
 
 def solve_steady(
-    ode: LinearODE,
+    ode: ODE,
     tol: float = 1e-3,
     *,
     exact: Exact | None = None,

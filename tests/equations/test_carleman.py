@@ -74,6 +74,8 @@ def test_order_from_a_tolerance():
         TimeStepper(logistic(-3), dt=0.1, steps=10, truncation_tol=1e-4)
     with pytest.raises(QLSPError, match="not both"):
         TimeStepper(logistic(), dt=0.1, steps=10, order=2, truncation_tol=1e-4)
+    with pytest.raises(QLSPError, match="truncation_tol must be above zero"):
+        TimeStepper(logistic(), dt=0.1, steps=10, truncation_tol=0)
 
 
 def test_strong_nonlinearity_warns_only_past_the_radius_of_convergence():
