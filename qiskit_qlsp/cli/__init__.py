@@ -1,6 +1,6 @@
 """The ``qlsp`` command.
 
-Each command is a module whose ``add_parser(subparsers)`` sets ``handler``, a function of the
+A module's ``add_parser(subparsers)`` adds its commands, each with a ``handler``, a function of the
 parsed arguments. Modules import the library inside their handlers, so that ``--help`` is quick.
 """
 
@@ -16,7 +16,7 @@ from typing import NoReturn
 from qiskit_qlsp.exceptions import QLSPError, held_warnings
 from qiskit_qlsp.progress import showing_progress
 
-from . import equations, estimate, integral, reproduce, scaling, solve, sweep
+from . import equations, estimate, integral, reproduce, solve, sweep
 from .output import complain
 
 _FAILED, _BAD_USAGE, _INTERRUPTED, _PIPE_CLOSED = 1, 2, 130, 141
@@ -75,7 +75,7 @@ def _parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("--version", action=_Version, nargs=0, help="print the version and exit")
     subparsers = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    for command in (solve, equations, estimate, integral, reproduce, scaling, sweep):
+    for command in (solve, equations, estimate, integral, reproduce, sweep):
         command.add_parser(subparsers)
     for each in subparsers.choices.values():
         each.add_argument("--json", action="store_true", help="print one JSON object, not text")

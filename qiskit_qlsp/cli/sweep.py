@@ -16,8 +16,8 @@ if TYPE_CHECKING:
 
     from distributed import Client
 
-    from qiskit_qlsp.sweeps.plan import Problem, System
-    from qiskit_qlsp.sweeps.result import SweepPoint, Task
+    from qiskit_qlsp.sweeps.plan import SweepProblem, SweepSystem
+    from qiskit_qlsp.sweeps.result import SweepPoint, SweepTask
 
 _EQUATION_AXES = {
     name: (flag.get("type", str), ", ".join(flag.get("choices", [flag["help"]])))
@@ -76,7 +76,7 @@ def _sweep(args: argparse.Namespace) -> int:
         state = "failed" if point.error else f"{point.seconds:.1f} s"
         output.complain(f"[{done}/{total}] {point.name}: {state}")
 
-    task: Task = "estimate" if args.estimate else "solve"
+    task: SweepTask = "estimate" if args.estimate else "solve"
     if args.integral:
         task = "estimate_integral" if args.estimate else "integral"
     limits = options.limits(args)
@@ -97,7 +97,7 @@ def _sweep(args: argparse.Namespace) -> int:
     return 1 if result.failed else 0
 
 
-def _problem_and_axes(args: argparse.Namespace) -> tuple[Problem, options.Flags, str | None]:
+def _problem_and_axes(args: argparse.Namespace) -> tuple[SweepProblem, options.Flags, str | None]:
     """Return the problem, the axes, and the origin of b if a matrix file supplies or lacks it."""
     from qiskit_qlsp.io import read_matrix, read_vector
     from qiskit_qlsp.io.problem import read_problem
@@ -153,7 +153,7 @@ def _backends(args: argparse.Namespace) -> dict[str, str | None]:
 
 def _system(
     args: argparse.Namespace, kind: problems.Kind, flags: options.Flags, needs_equation: bool
-) -> System:
+) -> SweepSystem:
     """Return the system of one point. The multilevel method needs the equation, not its matrix."""
     from qiskit_qlsp.equations import LinearSystem
 

@@ -13,9 +13,7 @@ import scipy.sparse as sp
 from qiskit_qlsp.equations import TimeStepper, burgers_problem, heat_problem
 from qiskit_qlsp.equations.ode import stored
 from qiskit_qlsp.exceptions import held_warnings
-from qiskit_qlsp.validation import Array
-
-System = tuple[sp.csr_array, Array]
+from qiskit_qlsp.validation import Array, Sparse
 
 
 class Printed(NamedTuple):
@@ -35,7 +33,7 @@ class PaperCase:
     """One of the paper's systems. For an equation it is that of the first time step."""
 
     title: str
-    system: Callable[[], System]
+    system: Callable[[], tuple[Sparse, Array]]
     printed: Printed
     notes: tuple[str, ...] = ()
 
@@ -52,12 +50,12 @@ def burgers_stepper() -> TimeStepper:
         return TimeStepper(burgers_problem(7), dt=0.1, steps=3, order=2)
 
 
-def _first_step(make_stepper: Callable[[], TimeStepper]) -> System:
+def _first_step(make_stepper: Callable[[], TimeStepper]) -> tuple[Sparse, Array]:
     stepper = make_stepper()
     return stored(stepper.matrix()), stepper.rhs(0, stepper.initial_state)
 
 
-def _complex_tridiagonal() -> System:
+def _complex_tridiagonal() -> tuple[Sparse, Array]:
     bands = [0.2 - 0.3j, 0.9 + 0.7j, -0.25 + 0.15j]
     matrix = sp.diags_array(bands, offsets=[-1, 0, 1], shape=(8, 8), format="csr")
     return matrix, np.exp(1j * np.arange(8) ** 2)

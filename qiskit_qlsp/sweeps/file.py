@@ -17,11 +17,11 @@ from qiskit_qlsp.exceptions import QLSPError
 from qiskit_qlsp.io.writers import jsonable
 from qiskit_qlsp.validation import check_path
 
-from .result import Label, SweepPoint, SweepResult, Task
+from .result import Label, SweepPoint, SweepResult, SweepTask
 
 FORMAT = "qiskit-qlsp-sweep"
 FORMAT_VERSION = 1
-TASKS = get_args(Task)
+TASKS = get_args(SweepTask)
 
 PointKey: TypeAlias = frozenset[tuple[str, Label]]
 

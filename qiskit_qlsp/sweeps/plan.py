@@ -24,12 +24,12 @@ from qiskit_qlsp.validation import check_choice
 from . import equations
 from .fingerprint import fingerprint
 from .point import OPTIONS, Job, describe
-from .result import Label, Task
+from .result import Label, SweepTask
 
 MAX_POINTS = 100_000
 
-System: TypeAlias = Solvable | tuple[Solvable, VectorLike]
-Problem: TypeAlias = System | Callable[..., System]
+SweepSystem: TypeAlias = Solvable | tuple[Solvable, VectorLike]
+SweepProblem: TypeAlias = SweepSystem | Callable[..., SweepSystem]
 
 
 class _Built(NamedTuple):
@@ -45,7 +45,7 @@ class _Built(NamedTuple):
 class SweepPlan:
     """The checked axes of a sweep, each a mapping from labels to values."""
 
-    def __init__(self, problem: Any, axes: Mapping[str, object], task: Task) -> None:
+    def __init__(self, problem: Any, axes: Mapping[str, object], task: SweepTask) -> None:
         if not isinstance(axes, Mapping) or not axes:
             raise QLSPError('axes must map names to values, such as {"tol": [1e-2, 1e-4]}.')
         self.problem, self.task = problem, task

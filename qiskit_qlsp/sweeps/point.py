@@ -27,7 +27,7 @@ from qiskit_qlsp.solving.summary import solver_figures
 from qiskit_qlsp.tensors.arrays import Unknown
 from qiskit_qlsp.validation import MAX_STORED_SIZE
 
-from .result import Label, SweepPoint, Task
+from .result import Label, SweepPoint, SweepTask
 
 VERSION = importlib.metadata.version("qiskit-qlsp")
 
@@ -53,7 +53,7 @@ class Job:
         error: Why the system could not be built, if so. The job then only reports this.
     """
 
-    task: Task
+    task: SweepTask
     parameters: dict[str, Label]
     system: tuple[Solvable, VectorLike | None] | bytes = b""
     options: dict[str, Any] = field(default_factory=dict)

@@ -9,7 +9,7 @@ from typing import Any, Literal, TypeAlias
 from qiskit_qlsp.report import Report, table
 from qiskit_qlsp.validation import check_choice
 
-Task: TypeAlias = Literal["solve", "estimate", "integral", "estimate_integral"]
+SweepTask: TypeAlias = Literal["solve", "estimate", "integral", "estimate_integral"]
 Label: TypeAlias = str | float | None
 """What stands for a value of an axis, in tables and in the file."""
 

@@ -13,9 +13,9 @@ from qiskit_qlsp.exceptions import QLSPError, warn
 from qiskit_qlsp.validation import check_choice
 
 from .file import TASKS, PointKey, Record, SweepFile, point_key
-from .plan import Problem, SweepPlan
+from .plan import SweepPlan, SweepProblem
 from .point import VERSION, Job, describe
-from .result import SweepPoint, SweepResult, Task
+from .result import SweepPoint, SweepResult, SweepTask
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -24,10 +24,10 @@ Progress = Callable[[SweepPoint, int, int], object]
 
 
 def sweep(
-    problem: Problem,
+    problem: SweepProblem,
     axes: Mapping[str, object],
     *,
-    task: Task = "solve",
+    task: SweepTask = "solve",
     executor: Executor | Client | None = None,
     path: str | os.PathLike[str] | None = None,
     limits: Limits | None = None,
