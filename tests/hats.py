@@ -35,7 +35,7 @@ def hats(side, level):
 def frame(hierarchy):
     return np.hstack(
         [
-            functools.reduce(np.kron, [hats(side, level) for side in hierarchy.sides])
+            functools.reduce(np.kron, [hats(side, level) for side in hierarchy.axes])
             / np.sqrt(hierarchy.coarsened(level).energy)
             for level in hierarchy.levels
         ]

@@ -41,7 +41,7 @@ class _AxisLayout(Layout):
 
     @property
     def axis_qubits(self) -> tuple[int, ...]:
-        return tuple(side.bits for side in self.hierarchy.sides)
+        return tuple(side.bits for side in self.hierarchy.axes)
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -129,13 +129,13 @@ class Multilevel(Inverse):
         restricted = hierarchy.restricted(rhs, level) / rhs.norm
         found = self._applied(coarse, self.problem.coarse_stiffness(level), restricted)
         # A node on a free end stands for half as many fine ones.
-        halves: list[Array] = [np.ones(side.count) for side in coarse.sides]
-        for weights, side in zip(halves, coarse.sides, strict=True):
+        halves: list[Array] = [np.ones(side.count) for side in coarse.axes]
+        for weights, side in zip(halves, coarse.axes, strict=True):
             weights[[0, -1]] *= [0.5 if side.holds_node(end) else 1.0 for end in (0, 1)]
         weight = functools.reduce(np.kron, halves) @ np.abs(found) ** 2
         shape = " × ".join(map(str, coarse.shape))
         note = f"The success probability is from an emulation of the levels up to {shape} unknowns."
-        return Success(float(weight * 2.0 ** (level * len(coarse.sides))), (note,))
+        return Success(float(weight * 2.0 ** (level * len(coarse.axes))), (note,))
 
 
 def inverses(system: System, options: SolverOptions) -> list[Inverse]:

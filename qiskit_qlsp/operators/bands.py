@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-import functools
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TypeVar
 
 import numpy as np
 
@@ -13,6 +13,8 @@ from qiskit_qlsp.tensors.piecewise import merged_edges
 from qiskit_qlsp.validation import Array
 
 from .grid import GridMatrix, distinct_columns
+
+Shift = TypeVar("Shift", int, Array)
 
 
 @dataclass(frozen=True)
@@ -22,10 +24,11 @@ class Bands:
     Attributes:
         offsets: Row minus column, with shape (bands, axes).
         edges: For each axis, the ranges of columns on which all bands are constant.
-        values: The entries by column range, with the band as the last axis. NaN marks a column
-            whose entry does not matter: it joins padding to padding, or it overflows.
+        values: The entries by column range, with the band as the last axis. NaN marks an entry
+            whose value does not matter: it joins padding to padding, or the shift that makes the
+            band sets its overflow flag there.
         padding_starts: For each axis, its number of points if the overflow flag is also to delete
-            the steps into and out of its padding, and else zero.
+            the moves into and out of its padding, and else zero.
         is_open: For each axis, whether it is non-periodic.
     """
 
@@ -36,52 +39,61 @@ class Bands:
     is_open: Sequence[bool]
 
 
-def find_bands(
-    matrix: GridMatrix, rows: Array, columns: Array, data: Array, is_open: Sequence[bool]
-) -> Bands:
-    """Sort entries of the stored grid into bands. Only an open (non-periodic) axis has ends."""
+def open_axes(matrix: GridMatrix) -> list[bool]:
+    """Return for each axis whether it is open (non-periodic): no entry wraps around it."""
+    reach = np.abs(matrix.offsets(matrix.stored)).max(axis=1, initial=0)
+    return [
+        bits > 0 and not (points == 2**bits and far > points / 2)
+        for points, bits, far in zip(matrix.grid, matrix.axis_qubits, reach, strict=True)
+    ]
+
+
+def find_bands(matrix: GridMatrix, is_open: Sequence[bool]) -> Bands:
+    """Sort the entries into bands. On an axis that is not open, bands wrap around the register."""
+    entries = matrix.stored
     spans = [2**bits for bits in matrix.axis_qubits]
-    steps = matrix.offsets(rows, columns)
+    steps = matrix.offsets(entries)
     for step, span, opened in zip(steps, spans, is_open, strict=True):
         if not opened:
             step[:] = centred(step, span)
     offsets, which = distinct_columns(steps)
-    stored = np.zeros((int(np.prod(matrix.stored_grid)), offsets.shape[1]), dtype=data.dtype)
-    stored[columns, which] = data
+    stored = np.zeros((math.prod(matrix.stored_grid), offsets.shape[1]), dtype=entries.dtype)
+    stored[entries.col, which] = entries.data
     values = stored.reshape(*matrix.stored_grid, -1)
 
-    row_counts, column_counts = (
-        (matrix.grid, matrix.grid) if len(spans) > 1 else ((matrix.shape[0],), (matrix.shape[1],))
-    )
-    is_square = matrix.shape[0] == matrix.shape[1]
-    padding_starts = tuple(
-        points * bool(is_square and opened and 1 < points < span and np.abs(along).max() == 1)
-        for points, span, opened, along in zip(matrix.grid, spans, is_open, offsets, strict=True)
-    )
-    edges, real_row, real_column, lost = [], [], [], []
-    for axis, span in enumerate(spans):
-        own = np.concatenate([[0], np.cumsum(matrix.counts(axis))])
-        turns = [(limit - offsets[axis]) % span for limit in (0, row_counts[axis])]
-        edge = merged_edges(own, [span], *turns)
+    # Only a matrix with one axis may be rectangular.
+    rows = matrix.grid if len(spans) > 1 else matrix.shape[:1]
+    columns = matrix.grid if len(spans) > 1 else matrix.shape[1:]
+    edges, padding_starts = [], []
+    is_row, is_column, is_deleted = np.array(True), np.array(True), np.array(False)
+    for axis, (span, offset) in enumerate(zip(spans, offsets, strict=True)):
+        # Cut the ranges of columns wherever a band's row enters or leaves the padding.
+        own = matrix.edges(axis)
+        edge = merged_edges(own, [span], -offset % span, (rows[axis] - offset) % span)
         source = np.minimum(np.searchsorted(own, edge[:-1], "right"), len(own) - 1) - 1
         values = np.take(values, source, axis)
-        shape = [len(source) if other == axis else 1 for other in range(len(spans))]
-        start = edge[:-1].reshape(*shape, 1)
-        row = start + offsets[axis]
         edges.append(edge)
-        real_column.append(start < column_counts[axis])
-        real_row.append(row % span < row_counts[axis])
-        lost.append(is_open[axis] & ((row < 0) | (row >= span)))
-        lost.append(bool(padding_starts[axis]) & (real_column[-1] != real_row[-1]))
-    is_column, is_row = (functools.reduce(np.logical_and, part) for part in (real_column, real_row))
-    free = functools.reduce(np.logical_or, lost) | (~is_column & ~is_row)
-    values = np.where(free, np.nan, np.where(is_column, values, 0))
-    return Bands(offsets.T, tuple(edges), values, padding_starts, is_open)
+
+        column = edge[:-1].reshape(-1, *[1] * (len(spans) - axis))
+        row = column + offset
+        has_column, has_row = column < columns[axis], row % span < rows[axis]
+        is_column, is_row = is_column & has_column, is_row & has_row
+        is_deleted = is_deleted | (is_open[axis] & ((row < 0) | (row >= span)))
+        is_padded = rows == columns and 1 < rows[axis] < span
+        if is_open[axis] and is_padded and np.abs(offset).max() == 1:
+            padding_starts.append(rows[axis])
+            is_deleted = is_deleted | (has_column != has_row)
+        else:
+            padding_starts.append(0)
+    is_free = is_deleted | ~(is_column | is_row)
+    values = np.where(is_free, np.nan, np.where(is_column, values, 0))
+    return Bands(offsets.T, tuple(edges), values, tuple(padding_starts), is_open)
 
 
-def centred(shift: Any, span: int) -> Any:
+def centred(shift: Shift, span: int) -> Shift:
     """Return the shortest shift that is the same modulo ``span``; half a turn is positive."""
-    return span // 2 - (span // 2 - shift) % span
+    shortest: Shift = span // 2 - (span // 2 - shift) % span
+    return shortest
 
 
 def partial_permutations(rows: Array, columns: Array, data: Array) -> Array:

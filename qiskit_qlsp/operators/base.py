@@ -1,4 +1,4 @@
-"""What every structured matrix can say about itself."""
+"""The interface of a matrix that is held as structure, and bounds on its singular values."""
 
 from __future__ import annotations
 
@@ -51,7 +51,7 @@ class Matrix(ABC):
         """List the entries."""
 
     def to_sparse(self) -> sp.csr_array:
-        """Return the entries as a SciPy sparse array."""
+        """Return the entries as a SciPy sparse array. Raises ``LimitError`` if it is too large."""
         if max(self.shape) > MAX_STORED_SIZE:
             raise LimitError(
                 f"A matrix of size {max(self.shape):,} is too large to store (the limit is "

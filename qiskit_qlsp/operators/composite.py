@@ -9,12 +9,13 @@ import functools
 import math
 import operator
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
+from numpy.typing import ArrayLike
 
 from qiskit_qlsp.exceptions import QLSPError
+from qiskit_qlsp.validation import Sparse
 
 from .base import Matrix
 from .inputs import as_matrix
@@ -58,7 +59,7 @@ class BitLinearMap(Matrix):
 class SumMatrix(Matrix):
     """The sum of ``coefficient * matrix`` over the given pairs."""
 
-    def __init__(self, terms: Sequence[tuple[complex, Any]]) -> None:
+    def __init__(self, terms: Sequence[tuple[complex, Matrix | ArrayLike | Sparse]]) -> None:
         self.coefficients = tuple(coefficient for coefficient, _ in terms)
         self.terms = _pieces([matrix for _, matrix in terms], same_size=True)
         self.shape = self.terms[0].shape
@@ -76,7 +77,7 @@ class SumMatrix(Matrix):
 class ProductMatrix(Matrix):
     """The product ``factors[0] @ factors[1] @ ...``."""
 
-    def __init__(self, factors: Sequence[Any]) -> None:
+    def __init__(self, factors: Sequence[Matrix | ArrayLike | Sparse]) -> None:
         self.factors = _pieces(factors, same_size=True)
         self.shape = self.factors[0].shape
 
@@ -91,7 +92,7 @@ class ProductMatrix(Matrix):
 class KronMatrix(Matrix):
     """The Kronecker product of the factors, in the order of ``numpy.kron``."""
 
-    def __init__(self, factors: Sequence[Any]) -> None:
+    def __init__(self, factors: Sequence[Matrix | ArrayLike | Sparse]) -> None:
         self.factors = _pieces(factors, same_size=False)
         size = math.prod(factor.shape[0] for factor in self.factors)
         self.shape = (size, size)
@@ -105,7 +106,9 @@ class KronMatrix(Matrix):
         return functools.reduce(kron, (factor.to_sparse() for factor in self.factors))
 
 
-def _pieces(matrices: Sequence[Any], *, same_size: bool) -> tuple[Matrix, ...]:
+def _pieces(
+    matrices: Sequence[Matrix | ArrayLike | Sparse], *, same_size: bool
+) -> tuple[Matrix, ...]:
     pieces = tuple(as_matrix(matrix, "A piece") for matrix in matrices)
     shapes = [piece.shape for piece in pieces]
     if not shapes or any(rows != columns or rows & (rows - 1) for rows, columns in shapes):

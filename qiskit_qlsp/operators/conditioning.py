@@ -12,10 +12,14 @@ _SWEEPS = 20
 
 
 def equilibrations(entries: sp.csr_array) -> dict[str, tuple[Array, Array]]:
-    """Return row and column factors that even out the entries' sizes, where they differ much."""
+    """Return pairs of row and column factors that even out the entries, by their description.
+
+    A pair is left out unless its factors differ enough to change the condition number.
+    """
     unit = np.abs(entries.data).max()
     sizes = abs(entries) / unit
-    transposed, by_rows = sizes.T, 1 / sizes.sum(axis=1)
+    transposed = sizes.T
+    by_rows = 1 / sizes.sum(axis=1)
     rows, columns = np.ones(len(by_rows)), np.ones(len(by_rows))
     for _ in range(_SWEEPS):  # Ruiz's iteration in the 1-norm.
         row_sums, column_sums = rows * (sizes @ columns), columns * (transposed @ rows)

@@ -16,9 +16,7 @@ from qiskit_qlsp.tensors.space import Axis
 from qiskit_qlsp.validation import Array, Sparse
 
 from .base import SingularBound
-from .hierarchy import Hierarchy
-
-_MAX_DENSE = 300
+from .hierarchy import MAX_DENSE_SIZE, Hierarchy
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,10 +26,12 @@ class Diffusion:
     Attributes:
         axes: The box.
         samples: k and c as they were read at the quadrature points.
-        on_level: Takes a coarser level and numbers of its quadrature points. Returns k and c there.
-        is_stencil: Whether it is by finite differences, which is lumped and over a cell's volume.
-        coefficients: k and c as they are loaded, once ``within`` has fixed that.
-        error: The relative error that those leave in the energy.
+        on_level: Returns k and c on a coarser level, from the level and, for each axis, the
+            indices of quadrature points.
+        is_stencil: Whether the matrix is that of finite differences, which are Q1 elements by the
+            trapezoidal rule, divided by the volume of a cell.
+        coefficients: k and c as gates load them. Empty until ``within`` has approximated them.
+        error: The relative error in ``uᵀ S u`` that this approximation causes, for any u.
     """
 
     axes: tuple[Axis, ...]
@@ -42,10 +42,10 @@ class Diffusion:
     error: float = 0.0
 
     def within(self, error: float) -> Diffusion:
-        """Return the problem with coefficients that change no energy by more than this share."""
+        """Approximate k and c for gates, changing no energy ``uᵀ S u`` by more than this share."""
         exact = replace(self, coefficients=(), error=0.0)
         # The reaction may be off by a share of what diffusion makes of the smoothest mode.
-        lowest = [side.lowest_angle for side in exact.hierarchy.sides]
+        lowest = [axis.lowest_angle for axis in self.axes]
         floor = exact.hierarchy.symbol(lowest, exact._least[0], 0.0) / exact.hierarchy.volume
         try:
             reaction = self.samples[1].coefficient(error / 2, floor)
@@ -58,13 +58,14 @@ class Diffusion:
 
     @cached_property
     def hierarchy(self) -> Hierarchy:
-        """The levels."""
+        """The nested grids, weighted for the largest k and c."""
         largest = [each.largest for each in self.coefficients]
         diffusion, reaction = largest or [each.values.max() for each in self.samples]
         return Hierarchy(self.axes, diffusion, reaction, float(self.is_stencil))
 
     @cached_property
     def _least(self) -> list[float]:
+        """The least k and the least c."""
         least = [each.least for each in self.coefficients]
         return least or [float(each.values.min()) for each in self.samples]
 
@@ -91,15 +92,16 @@ class Diffusion:
         """Return the matrix of a coarser level, with coefficients at its own quadrature points."""
         if self.is_stencil:
             return self.hierarchy.coarsened(level).stiffness(*self._least)
-        points, hierarchy = np.meshgrid(*self._points(level), indexing="ij"), self.hierarchy
-        # Coarse points may meet values that no sample did, which the polynomial does not cover.
+        hierarchy = self.hierarchy
+        points = np.meshgrid(*self._points(level), indexing="ij")
+        # A value above all samples would put eigenvalues outside the range of the QSVT polynomial.
         most = hierarchy.diffusion, hierarchy.reaction
         diffusion, reaction = map(np.minimum, self.on_level(level, list(points)), most)
         return hierarchy.coarsened(level).stiffness(diffusion, reaction)
 
     def spectral_bound(self) -> SingularBound:
-        """Return the least eigenvalue of the preconditioned matrix, or an estimate under it."""
-        if self.hierarchy.size > _MAX_DENSE:
+        """Bound the preconditioned matrix's least eigenvalue, or on a large grid estimate it."""
+        if self.hierarchy.size > MAX_DENSE_SIZE:
             return self.hierarchy.spectral_bound(*self._least)
         least = self.hierarchy.least_eigenvalue(self.stiffness)
         return SingularBound(least * (1 - 1e-9), "the least preconditioned eigenvalue")
@@ -112,7 +114,7 @@ class Diffusion:
 
 
 def refuse(reason: str) -> NoReturn:
-    """Say why an equation is not of this form."""
+    """Raise ``NotApplicableError``, with the reason and what the multilevel method does take."""
     raise NotApplicableError(
         f"{reason}; it takes the steady state of positive diffusion with a reaction that is not "
         "negative, as pde.discretize(2**L, method='fem') gives it on a box with Dirichlet, Neumann "

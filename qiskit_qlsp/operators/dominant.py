@@ -14,7 +14,7 @@ from qiskit_qlsp.validation import Array
 
 from .base import Matrix, phases_of
 from .conditioning import rescaled
-from .grid import GridMatrix
+from .grid import GridMatrix, square_grid_matrix
 
 _ROUNDING = 2e-15
 _MAX_LOG_BALANCE = 40.0
@@ -28,7 +28,8 @@ class DominantForm:
     H is Hermitian. Point ``i`` gives the share ``shares[i, j]`` of its unit diagonal to its edge
     with ``j``, such that ``shares[i, j] * shares[j, i] = |couplings[i, j]|²``, and keeps
     ``excess[i] ≥ 0``. So H is a diagonal plus the square of a weighted incidence matrix.
-    Arrays have one value per stored point of the grid.
+    The edge weights ``masses[i] * shares[i, j]`` are symmetric. Arrays have one value per stored
+    point of the grid.
     """
 
     couplings: GridMatrix
@@ -56,7 +57,7 @@ class DominantForm:
         """
         matrix = self.couplings
         edges = rescaled(self.shares, self.masses).tocoo()
-        steps = matrix.offsets(edges.row, edges.col)
+        steps = matrix.offsets(edges)
         spare = ((self.excess - self.shift) * self.masses).reshape(matrix.stored_grid)
         bound = self.shift
         for axis, points in enumerate(matrix.grid):
@@ -81,9 +82,8 @@ class DominantForm:
 
 
 def dominant_form(matrix: Matrix) -> DominantForm:
-    """Find the scaling, or raise ``NotApplicableError`` with the reason."""
-    if not isinstance(matrix, GridMatrix) or matrix.shape[0] != matrix.shape[1]:
-        raise NotApplicableError("A is not a square matrix whose entries or stencil are known")
+    """Return a matrix's dominant form, or raise ``NotApplicableError`` with the reason."""
+    matrix = square_grid_matrix(matrix)
     diagonal = matrix.entries.diagonal() + matrix.identity
     if not diagonal.all():
         raise NotApplicableError("A has a zero on its diagonal")
@@ -95,8 +95,8 @@ def dominant_form(matrix: Matrix) -> DominantForm:
     if abs(couplings - couplings.conj().T).max() > 1e-13 or not matrix.is_uniform(balance, 2):
         raise NotApplicableError("no diagonal scaling makes A Hermitian")
     sizes = abs(couplings)
-    profile, excess = root, diagonal_excess(matrix, abs(rest).sum(axis=1))
-    excess = excess / np.abs(diagonal)
+    profile = root
+    excess = diagonal_excess(matrix, abs(rest).sum(axis=1)) / np.abs(diagonal)
     if excess.min() < 0:
         profile, excess = _dominant_profile(sizes, [root / np.abs(diagonal), 1 / root])
         if not matrix.is_uniform(profile, 2):
@@ -161,7 +161,7 @@ def balancing_weights(entries: sp.csr_array) -> Array:
     child = np.flatnonzero(parent != np.arange(size))
     logs = np.zeros(size)
     logs[child] = np.log(sizes[parent[child], child] / sizes[child, parent[child]])
-    while np.any(parent != parent[parent]):
+    while np.any(parent != parent[parent]):  # Sum along each path to its root, by doubling.
         logs, parent = logs + logs[parent], parent[parent]
     if np.ptp(logs) > _MAX_LOG_BALANCE:
         raise NotApplicableError("the scaling that makes A Hermitian spans too many decades")
@@ -169,7 +169,10 @@ def balancing_weights(entries: sp.csr_array) -> Array:
 
 
 def _dominant_profile(sizes: sp.csr_array, guesses: list[Array]) -> tuple[Array, Array]:
-    """Find ``g > 0`` with ``sizes @ g ≤ g``: a guess, or a step towards the Perron vector."""
+    """Return ``g > 0`` with ``sizes @ g ≤ g``, and the excess ``1 - (sizes @ g) / g``.
+
+    The guesses are tried first, and then the power iteration towards the Perron vector.
+    """
     profile = np.ones(sizes.shape[0])
     for step in range(_POWER_STEPS):
         for candidate in [*guesses, profile] if step == 0 else [profile]:

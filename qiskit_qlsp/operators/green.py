@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,8 +18,8 @@ Profile = Callable[[Array], Array]
 _MAX_EXPONENT, _MAX_CONDITION = 12.0, 1e7
 
 
-class _Solution(NamedTuple):
-    """A solution u of the inner rows, with ``u(j) - u(j + 1)`` free of cancellation."""
+class _Sequence(NamedTuple):
+    """A function u of the index j, and ``fall(j) = u(j) - u(j + 1)`` free of cancellation."""
 
     value: Profile
     fall: Profile
@@ -37,8 +37,9 @@ class Green:
             are too close for that, it is zero up to the source and grows from there.
     """
 
-    def __init__(self, line: Line, shift: Any) -> None:
-        self._line, self._size = line, float(line.points)
+    def __init__(self, line: Line, shift: complex) -> None:
+        self._line = line
+        self._size = float(line.points)
         # Pure upwinding has one root at zero or infinity, which a trace of coupling keeps finite.
         least = 1e-14 * max(abs(line.behind), abs(line.ahead), abs(shift)) / self._size
         self._behind, self._ahead = (
@@ -53,17 +54,17 @@ class Green:
         self.rates = slow, fast
         self._height = 1 / (-self._ahead * np.exp(fast) * np.expm1(slow - fast))
         self._solutions = self._homogeneous()
-        rows = np.array(
-            [self._misfits(solution, np.zeros(1))[:, 0] for solution in self._solutions]
-        ).T
         sizes = self._row_sizes()
-        if not np.linalg.svd(rows / sizes[:, None], compute_uv=False)[-1] * _MAX_CONDITION > 1:
+        misfits = np.hstack([self._misfits(each, np.zeros(1)) for each in self._solutions])
+        rows = misfits / sizes[:, None]
+        if not np.linalg.svd(rows, compute_uv=False)[-1] * _MAX_CONDITION > 1:
             raise NotApplicableError("A is singular, or nearly so")
-        self._inverse = np.linalg.inv(rows / sizes[:, None]) / sizes
+        self._inverse = np.linalg.inv(rows) / sizes
 
     def kernel(self, offsets: Array) -> Array:
         """Return the response on an endless line, at these distances after the source."""
-        (slow, fast), after = self.rates, np.maximum(offsets, 0)
+        slow, fast = self.rates
+        after = np.maximum(offsets, 0)
         if self.is_decaying:
             return np.asarray(self._height * np.exp(slow * after + fast * np.minimum(offsets, 0)))
         return np.asarray(self._height * np.exp(fast * after) * np.expm1((slow - fast) * after))
@@ -73,8 +74,8 @@ class Green:
         return self._solutions[which].value(points.astype(float))
 
     def response(self, which: int, points: Array) -> Array:
-        """Return how much of that solution a source at each point calls for."""
-        misfits = self._misfits(_Solution(self.kernel, self._kernel_fall), points)
+        """Return the multiple of ``solution(which)`` that a source at each point adds."""
+        misfits = self._misfits(_Sequence(self.kernel, self._kernel_fall), points)
         return np.asarray(-np.tensordot(self._inverse[which], misfits, 1))
 
     def _kernel_fall(self, offsets: Array) -> Array:
@@ -85,11 +86,12 @@ class Green:
             return np.asarray(np.where(offsets >= 0, forward, backward))
         return np.where(offsets >= 0, forward + np.exp(fast * offsets) / self._ahead, 0)
 
-    def _homogeneous(self) -> tuple[_Solution, _Solution]:
+    def _homogeneous(self) -> tuple[_Sequence, _Sequence]:
+        """Return two solutions of the inner rows that stay independent as the roots meet."""
         slow, fast = self.rates
 
-        def exponential(rate: Any, origin: float) -> _Solution:
-            return _Solution(
+        def exponential(rate: complex, origin: float) -> _Sequence:
+            return _Sequence(
                 lambda j: np.exp(rate * (j - origin)),
                 lambda j: -np.expm1(rate) * np.exp(rate * (j - origin)),
             )
@@ -105,30 +107,21 @@ class Green:
             rise = np.exp(fast * (j + 1)) * np.expm1(gap) / (gap * self._size)
             return np.asarray(-np.expm1(slow) * ramp(j) - rise)
 
-        return exponential(fast, 0), _Solution(ramp, ramp_fall)
+        return exponential(fast, 0), _Sequence(ramp, ramp_fall)
 
-    def _misfits(self, u: _Solution, origins: Array) -> Array:
-        """Return what each end's row makes of ``u(j - origin)``, less what an inner row would."""
+    def _misfits(self, u: _Sequence, origins: Array) -> Array:
+        """Return each end's row minus an inner row, applied to ``u(j - origin)``: (end, origin)."""
         behind, ahead = self._behind, self._ahead
-        # Whole numbers first, since doubles cannot tell the last two of 2⁶⁰ points apart.
-        first, last = (
-            -origins.astype(float),
-            (self._line.points - 1 - origins.astype(np.int64)) * 1.0,
-        )
+        first = -origins.astype(float)
+        # Subtract as integers, since doubles cannot tell the last two of 2⁶⁰ points apart.
+        last = (self._line.points - 1 - origins.astype(np.int64)) * 1.0
         if self._line.ends is None:
             joined = behind * (u.value(first - 1) - u.value(last))
             return np.array([joined, ahead * (u.fall(first - 1) - u.fall(last))])
         left, right = self._line.ends
-        return np.array(
-            [
-                left.loss * u.value(first)
-                + (left.inward - self._line.ahead) * u.fall(first)
-                + behind * u.fall(first - 1),
-                right.loss * u.value(last)
-                - (right.inward - self._line.behind) * u.fall(last - 1)
-                - ahead * u.fall(last),
-            ]
-        )
+        at_first = left.loss * u.value(first) + (left.inward - self._line.ahead) * u.fall(first)
+        at_last = right.loss * u.value(last) - (right.inward - self._line.behind) * u.fall(last - 1)
+        return np.array([at_first + behind * u.fall(first - 1), at_last - ahead * u.fall(last)])
 
     def _row_sizes(self) -> Array:
         """Return the size of each end's equation, for a function that varies along the line."""
@@ -139,13 +132,16 @@ class Green:
         return np.array([abs(end.loss) + coupling * steepness for end in self._line.ends])
 
 
-def _rates(behind: Any, ahead: Any, drift: Any, shift: Any) -> tuple[Any, Any]:
+def _rates(
+    behind: complex, ahead: complex, drift: complex, shift: complex
+) -> tuple[complex, complex]:
     """Return the μ for which ``exp(μ j)`` solves the inner rows, the smaller real part first."""
     # With y = exp(μ) - 1 the rows read: ahead y² - (2 drift + shift) y - shift = 0.
     middle = complex(2 * drift + shift)
     root = np.sqrt(middle**2 + 4 * ahead * shift)
     half_sum = max(middle + root, middle - root, key=abs) / 2
-    far, near = half_sum / ahead, -shift / half_sum if half_sum else 0j
+    far = half_sum / ahead
+    near = -shift / half_sum if half_sum else 0j
     larger, smaller = sorted([far, near], key=lambda y: -(2 * y.real + abs(y) ** 2))
     fast = _log1p(larger)
     slow = _log1p(smaller) if abs(1 + smaller) > 0.5 else np.log(complex(behind / ahead)) - fast
@@ -153,5 +149,5 @@ def _rates(behind: Any, ahead: Any, drift: Any, shift: Any) -> tuple[Any, Any]:
 
 
 def _log1p(value: complex) -> complex:
-    """NumPy's loses the digits of a small complex number."""
+    """Return ``log(1 + value)``. ``np.log1p`` loses the digits of a small complex number."""
     return complex(np.log1p(2 * value.real + abs(value) ** 2) / 2, np.angle(1 + value))

@@ -6,14 +6,13 @@ import itertools
 import math
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
 from qiskit_qlsp.bits import qubits_for
-from qiskit_qlsp.exceptions import QLSPError
-from qiskit_qlsp.validation import Array
+from qiskit_qlsp.exceptions import NotApplicableError, QLSPError
+from qiskit_qlsp.validation import Array, Sparse
 
 from .base import Matrix
 
@@ -38,7 +37,7 @@ class GridMatrix(Matrix):
 
     def __init__(
         self,
-        entries: Any,
+        entries: Array | Sparse,
         grid: Sequence[int],
         *,
         stored_grid: Sequence[int] | None = None,
@@ -76,15 +75,12 @@ class GridMatrix(Matrix):
         """The whole matrix on the stored grid, the multiple of I included."""
         if not self.identity:
             return self.entries.tocoo()
-        return (
-            self.entries + self.identity * sp.eye_array(*self.entries.shape, format="csr")
-        ).tocoo()
+        identity = sp.eye_array(*self.entries.shape, format="csr")
+        return (self.entries + self.identity * identity).tocoo()
 
-    def offsets(self, rows: Array, columns: Array) -> Array:
-        """Return row minus column on the true grid, with shape (axes, entries)."""
-        steps = np.subtract(
-            np.unravel_index(rows, self.stored_grid), np.unravel_index(columns, self.stored_grid)
-        )
+    def offsets(self, entries: sp.coo_array) -> Array:
+        """Return row minus column on the true grid, as (axis, entry), for stored entries."""
+        steps = np.subtract(*(np.unravel_index(at, self.stored_grid) for at in entries.coords))
         for step, points, kept in zip(steps, self.grid, self.stored_grid, strict=True):
             if points != kept:
                 step += np.sign(step) * (np.abs(step) > kept // 2) * (points - kept)
@@ -95,6 +91,10 @@ class GridMatrix(Matrix):
         counts = np.ones(self.stored_grid[axis], dtype=np.int64)
         counts[len(counts) // 2] += self.grid[axis] - len(counts)
         return counts
+
+    def edges(self, axis: int) -> Array:
+        """Return the first true point that each stored point stands for, and then their number."""
+        return np.append(0, np.cumsum(self.counts(axis)))
 
     def expand(self, values: Array) -> Array:
         """Spread one value per stored point over the true grid."""
@@ -127,7 +127,7 @@ class GridMatrix(Matrix):
             return self
         return GridMatrix(self.to_sparse(), (math.prod(self.grid[:split]), *self.grid[split:]))
 
-    def with_entries(self, entries: Any, identity: complex = 0.0) -> GridMatrix:
+    def with_entries(self, entries: Array | Sparse, identity: complex = 0.0) -> GridMatrix:
         """Return a matrix with other stored entries on the same grid."""
         return GridMatrix(entries, self.grid, stored_grid=self.stored_grid, identity=identity)
 
@@ -144,11 +144,11 @@ class GridMatrix(Matrix):
     def _assemble(self) -> sp.csr_array:
         if not self.is_prototype:
             return self.stored.tocsr(copy=True) if self.identity else self.entries.copy()
+        strides = [math.prod(self.grid[axis + 1 :]) for axis in range(len(self.grid))]
         rows, columns, values = [], [], []
         for offset, table in self._diagonals(self.stored):
             spread = self.expand(table)
             column = np.flatnonzero(spread)
-            strides = [math.prod(self.grid[axis + 1 :]) for axis in range(len(self.grid))]
             rows.append(column + int(np.dot(offset, strides)))
             columns.append(column)
             values.append(spread[column])
@@ -158,7 +158,8 @@ class GridMatrix(Matrix):
         return sp.csr_array((np.concatenate(values), coordinates), shape=self.shape)
 
     def _diagonals(self, entries: sp.coo_array) -> list[tuple[Array, Array]]:
-        offsets, which = distinct_columns(self.offsets(entries.row, entries.col))
+        """Return each diagonal's offset along the axes, and its value in each stored column."""
+        offsets, which = distinct_columns(self.offsets(entries))
         tables = np.zeros((offsets.shape[1], entries.shape[1]), dtype=entries.dtype)
         tables[which, entries.col] = entries.data
         return list(zip(offsets.T, tables, strict=True))
@@ -188,8 +189,15 @@ class GridMatrix(Matrix):
             )
 
 
+def square_grid_matrix(matrix: object) -> GridMatrix:
+    """Return a square ``GridMatrix`` as it is, and raise ``NotApplicableError`` for all else."""
+    if not isinstance(matrix, GridMatrix) or matrix.shape[0] != matrix.shape[1]:
+        raise NotApplicableError("A is not a square matrix whose entries or stencil are known")
+    return matrix
+
+
 def distinct_columns(table: Array) -> tuple[Array, Array]:
-    """Return the distinct columns of an integer table, and which of them each column is."""
+    """Return ``np.unique(table, axis=1, return_inverse=True)`` for integers, without a sort."""
     key = np.zeros(table.shape[1], dtype=np.int64)
     for row in table:
         values, rank = _ranks(row)

@@ -30,7 +30,8 @@ from .base import SingularBound
 MARGIN = 0.95
 """The share of the computed least eigenvalue that is relied on."""
 
-_MAX_DENSE = 300
+MAX_DENSE_SIZE = 300
+"""The most unknowns for which the least eigenvalue is computed densely."""
 
 
 def gauss_rule(dimension: int) -> tuple[Array, Array]:
@@ -40,12 +41,12 @@ def gauss_rule(dimension: int) -> tuple[Array, Array]:
 
 
 def node_bits(axis: Axis) -> int:
-    """Return the bits of a node. With a free end, the two ends must be told apart."""
+    """Return the bits that index the nodes. A node on the boundary takes one more than cells do."""
     return qubits_for(axis.cells) + bool(axis.boundary_nodes)
 
 
 def _sampling(axis: Axis, left: Array, right: Array) -> Sparse:
-    """Return the matrix from unknowns to these mixtures of each cell's two nodes."""
+    """Return the matrix from unknowns to ``left[q] u_j + right[q] u_{j+1}``, with rows (j, q)."""
     nodes = sp.kron(sp.eye_array(axis.cells, axis.cells + 1), left[:, None], "csr")
     nodes += sp.kron(sp.eye_array(axis.cells, axis.cells + 1, k=1), right[:, None], "csr")
     return sp.csr_array(nodes @ _on_nodes(axis))
@@ -60,6 +61,7 @@ def _interpolation(axis: Axis) -> Sparse:
 
 
 def _on_nodes(axis: Axis) -> Sparse:
+    """Return the matrix from unknowns to all nodes, those that the boundary fixes included."""
     spread = sp.eye_array(axis.cells + 1, axis.count, k=-int(axis.first))
     if axis.periodic:
         spread = spread + sp.eye_array(axis.count + 1, axis.count, k=-axis.count)
@@ -68,13 +70,17 @@ def _on_nodes(axis: Axis) -> Sparse:
 
 @dataclass(frozen=True)
 class Hierarchy:
-    """The levels of ``-∇·(k ∇u) + c u``, weighted for the largest k and c.
+    """The levels of ``-∇·(k ∇u) + c u``, whose stiffness matrix is called S.
 
-    ``lumping`` is zero for Gauss's rule, and one for the trapezoidal rule, which gives finite
-    differences. It only raises the stiffness matrix, so it changes neither B nor a lower bound.
+    Attributes:
+        axes: The finest grid.
+        diffusion: The largest k.
+        reaction: The largest c.
+        lumping: Zero for Gauss's rule, and one for the trapezoidal rule, which gives finite
+            differences. Lumping only raises S, so it changes neither B nor a lower bound.
     """
 
-    sides: tuple[Axis, ...]
+    axes: tuple[Axis, ...]
     diffusion: float = 1.0
     reaction: float = 0.0
     lumping: float = 0.0
@@ -82,7 +88,7 @@ class Hierarchy:
     @property
     def depth(self) -> int:
         """The coarsest level on which every axis still has an unknown."""
-        return min(qubits_for(side.cells) - (side.count < side.cells) for side in self.sides)
+        return min(qubits_for(axis.cells) - (axis.count < axis.cells) for axis in self.axes)
 
     @property
     def levels(self) -> range:
@@ -92,7 +98,7 @@ class Hierarchy:
     @property
     def shape(self) -> tuple[int, ...]:
         """The unknowns along each axis."""
-        return tuple(side.count for side in self.sides)
+        return tuple(axis.count for axis in self.axes)
 
     @property
     def size(self) -> int:
@@ -101,13 +107,13 @@ class Hierarchy:
 
     @property
     def volume(self) -> float:
-        """That of a cell."""
-        return math.prod(side.width for side in self.sides)
+        """The volume of a cell."""
+        return math.prod(axis.width for axis in self.axes)
 
     def coarsened(self, level: int) -> Hierarchy:
         """Return the levels from this one on."""
-        sides = tuple(side.coarsened(level) for side in self.sides)
-        return replace(self, sides=sides, lumping=self.lumping / 4**level)
+        axes = tuple(axis.coarsened(level) for axis in self.axes)
+        return replace(self, axes=axes, lumping=self.lumping / 4**level)
 
     @property
     def linear_mass(self) -> float:
@@ -116,14 +122,18 @@ class Hierarchy:
 
     @property
     def mode_energies(self) -> Array:
-        """For unit k, the energy along each axis of each mode. Bit a says it is linear along a."""
-        is_linear = np.arange(2 ** len(self.sides))[:, None] >> np.arange(len(self.sides)) & 1
-        slopes = is_linear * [4 * self.volume / side.width**2 for side in self.sides]
+        """``∫ (∂φ/∂x_a)²`` over a cell, as (mode φ, axis a).
+
+        A mode is a product over the axes. Its factor along axis a runs linearly from -1 to 1 if
+        bit a of the mode's number is set, and is one otherwise.
+        """
+        is_linear = np.arange(2 ** len(self.axes))[:, None] >> np.arange(len(self.axes)) & 1
+        slopes = is_linear * [4 * self.volume / axis.width**2 for axis in self.axes]
         return np.asarray(slopes * self.linear_mass ** (is_linear.sum(axis=1)[:, None] - 1.0))
 
     @property
     def norm_bound(self) -> float:
-        """``energy``, with the lumping."""
+        """A bound on the norm of S."""
         largest = self.mode_energies.sum(axis=1).max()
         return float(self.diffusion * largest + self.reaction * self.volume)
 
@@ -135,36 +145,36 @@ class Hierarchy:
         """Return the stiffness matrix's eigenvalue for a wave and constant coefficients."""
         masses = [(2 + math.cos(angle)) / 3 for angle in angles]
         slopes = sum(
-            (2 * math.sin(angle / 2) / side.width) ** 2 / mass
-            for angle, side, mass in zip(angles, self.sides, masses, strict=True)
+            (2 * math.sin(angle / 2) / axis.width) ** 2 / mass
+            for angle, axis, mass in zip(angles, self.axes, masses, strict=True)
         )
         return self.volume * math.prod(masses) * (diffusion * slopes + reaction)
 
     @property
     def energy(self) -> float:
-        """A bound on the norm of the stiffness matrix by Gauss's rule."""
+        """A bound on the norm of S without lumping. Its inverse is the level's weight in B."""
         return replace(self, lumping=0.0).norm_bound
 
     def least_energy(self, diffusion: float, reaction: float) -> float:
         """Bound the stiffness matrix from below, for coefficients that are at least these."""
-        corners = itertools.product(*((side.lowest_angle, math.pi) for side in self.sides))
+        corners = itertools.product(*((axis.lowest_angle, math.pi) for axis in self.axes))
         return self._end_share * min(self.symbol(at, diffusion, reaction) for at in corners)
 
     @property
     def _end_share(self) -> float:
-        """A node on a free end has half a hat."""
-        return 0.5 ** sum(bool(side.boundary_nodes) for side in self.sides)
+        """The least share of a whole hat function that a node has: half on each Neumann end."""
+        return 0.5 ** sum(bool(axis.boundary_nodes) for axis in self.axes)
 
     def stiffness(self, diffusion: Array | float, reaction: Array | float) -> Sparse:
-        """Assemble the matrix, from coefficients at all Gauss points; constant if it is lumped."""
-        points, weights = gauss_rule(len(self.sides))
+        """Assemble S from k and c at all quadrature points. With lumping they must be constant."""
+        points, weights = gauss_rule(len(self.axes))
         points = 0.5 + (points - 0.5) * math.sqrt(3 * self.linear_mass)
         roots = np.sqrt(weights)
-        values = [_sampling(side, roots * (1 - points), roots * points) for side in self.sides]
+        values = [_sampling(axis, roots * (1 - points), roots * points) for axis in self.axes]
         terms = [(values, reaction)] if np.any(reaction) else []
-        for axis, side in enumerate(self.sides):
-            slope = _sampling(side, -roots / side.width, roots / side.width)
-            terms.append(([*values[:axis], slope, *values[axis + 1 :]], diffusion))
+        for along, axis in enumerate(self.axes):
+            slope = _sampling(axis, -roots / axis.width, roots / axis.width)
+            terms.append(([*values[:along], slope, *values[along + 1 :]], diffusion))
         total = sp.csr_array((self.size, self.size))
         for factors, coefficient in terms:
             sampled = _kron(factors)
@@ -174,10 +184,10 @@ class Hierarchy:
     @functools.cached_property
     def _interpolations(self) -> list[Sparse]:
         grids = map(self.coarsened, range(self.depth))
-        return [_kron(_interpolation(side) for side in grid.sides) for grid in grids]
+        return [_kron(_interpolation(axis) for axis in grid.axes) for grid in grids]
 
     def preconditioned(self, values: Array, level: int = 0) -> Array:
-        """Apply B, or what the levels from ``level`` on make of it."""
+        """Apply B to values on a level, with only that level and the coarser ones."""
         own = values / self.coarsened(level).energy
         if level == self.depth:
             return np.asarray(own)
@@ -195,24 +205,24 @@ class Hierarchy:
         return values.either(stored, functools.partial(self._restricted_train, level))
 
     def _restricted_train(self, level: int, values: Train) -> Array:
-        cores, done = iter(values.cores), np.ones((1, 1))
-        for side in self.sides[::-1]:
+        cores = iter(values.cores)
+        done = np.ones((1, 1))  # As (coarse unknown of the axes so far, bond).
+        for axis in self.axes[::-1]:
             # The sum over each coarse cell, and its first moment.
-            sums = np.stack([done, int(side.first) * done / 2**level])
+            sums = np.stack([done, int(axis.first) * done / 2**level])
             for bit, core in enumerate(itertools.islice(cores, level)):
                 moment = 2.0 ** (bit - level) * sums[0] @ core[:, 1]
                 sums = sums @ core.sum(axis=1)
                 sums = np.stack([sums[0], sums[1] + moment])
-            for core in itertools.islice(cores, side.bits - level):
+            for core in itertools.islice(cores, axis.bits - level):
                 sums = np.concatenate([sums @ core[:, 0], sums @ core[:, 1]], axis=1)
             total, right = sums.reshape(2, -1, *done.shape[:1], sums.shape[-1])
             padding = np.zeros_like(right[:1])
             nodes = np.concatenate([total - right, padding]) + np.concatenate([padding, right])
-            if side.periodic:
+            if axis.periodic:
                 nodes[0] += nodes[-1]
-            done = nodes[int(side.first) :][: side.coarsened(level).count].reshape(
-                -1, nodes.shape[-1]
-            )
+            unknowns = nodes[int(axis.first) :][: axis.coarsened(level).count]
+            done = unknowns.reshape(-1, nodes.shape[-1])
         return np.ravel(done)
 
     def least_eigenvalue(self, stiffness: Sparse) -> float:
@@ -223,17 +233,18 @@ class Hierarchy:
     def spectral_bound(self, diffusion: float, reaction: float) -> SingularBound:
         """Estimate the least eigenvalue of B S, for coefficients that are at least these.
 
-        Each level must make up for the waves that the next cannot hold, and the coarsest for all
-        of its own. That gives the value which many levels tend to. It is compared with the dense
-        eigenvalue of the coarsest few, and ``MARGIN`` times the smaller is returned.
+        Each level alone must precondition the waves that are too short for the next, and the
+        coarsest level all of its waves. Their symbols give the limit for many levels. That is
+        compared with the dense eigenvalue of the coarsest few levels, and ``MARGIN`` times the
+        smaller of the two is returned.
         """
         coarsest = self.coarsened(self.depth)
         found = [coarsest.least_energy(diffusion, reaction) / coarsest.energy]
         for grid in map(self.coarsened, range(self.depth)):
-            waves = itertools.product((0, math.pi / 2, math.pi), repeat=len(self.sides))
+            waves = itertools.product((0, math.pi / 2, math.pi), repeat=len(self.axes))
             least = min(grid.symbol(at, diffusion, reaction) for at in waves if any(at))
             found.append(self._end_share * least / grid.energy)
-        if (few := self.coarsened(self.level_within(_MAX_DENSE))).size <= _MAX_DENSE:
+        if (few := self.coarsened(self.level_within(MAX_DENSE_SIZE))).size <= MAX_DENSE_SIZE:
             found.append(few.least_eigenvalue(few.stiffness(diffusion, reaction)))
         source = f"{MARGIN:.0%} of the least preconditioned eigenvalue, from symbols and few levels"
         return SingularBound(MARGIN * min(found), source, certain=False)

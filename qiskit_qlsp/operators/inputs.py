@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 import scipy.sparse
+from numpy.typing import ArrayLike
 
 from qiskit_qlsp.exceptions import LimitError, QLSPError
-from qiskit_qlsp.validation import as_sparse
+from qiskit_qlsp.validation import Sparse, as_sparse
 
 from .base import Matrix
 from .grid import GridMatrix, detect_grid
@@ -17,10 +16,10 @@ _SMALLEST_UNIT = 1e-304
 _LARGE, _ROWS_PER_ENTRY = 2**18, 16
 
 
-def refuse_nearly_empty(matrix: Any) -> None:
-    """Refuse to solve with a huge matrix that is almost all empty rows or columns.
+def refuse_nearly_empty(matrix: Sparse) -> None:
+    """Refuse a huge sparse matrix whose rows or columns are almost all empty. Other types pass.
 
-    Its few entries cost nothing to state, while the analysis takes time and memory for every row.
+    Such a matrix costs nothing to state, while its analysis takes time and memory for every row.
     """
     size = max(matrix.shape) if scipy.sparse.issparse(matrix) else 0
     if size > _LARGE and size > _ROWS_PER_ENTRY * matrix.nnz:
@@ -31,7 +30,7 @@ def refuse_nearly_empty(matrix: Any) -> None:
         )
 
 
-def as_matrix(matrix: Any, name: str = "A") -> Matrix:
+def as_matrix(matrix: Matrix | ArrayLike | Sparse, name: str = "A") -> Matrix:
     """Analyse an array, a nested list or a sparse matrix into structure."""
     if isinstance(matrix, Matrix):
         return matrix

@@ -5,7 +5,6 @@ from __future__ import annotations
 import functools
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import scipy.linalg
@@ -30,11 +29,12 @@ class Kernel:
     """``Σ_k left[k] right[k] Sᵏ + Σ |u⟩⟨v|``, where S shifts by one and ``right`` is real.
 
     Attributes:
-        points: The unknowns of the line.
-        left: The kernel over its envelope.
-        right: The envelope, which is about the square root of the kernel's size.
-        ring: The ring on which S wraps around, with its mirrors. Without one, k has a sign.
-        corrections: The pairs u, v.
+        points: The number of unknowns on the line.
+        left: The convolution's weights, divided by ``right``.
+        right: An envelope, about the square root of the weights' sizes, which keeps alpha low.
+        ring: The ring on which S wraps around, with its mirrors. If it is None, k is a signed
+            integer in two's complement, and nothing wraps around.
+        corrections: The pairs u, v, which account for ends that are no mirrors.
     """
 
     points: int
@@ -55,17 +55,18 @@ class Kernel:
 
     @functools.cached_property
     def norm(self) -> float:
-        """About the norm, from what it does to a constant."""
-        ones = Train.indicator(max(qubits_for(self.points), 1), 0, self.points)
-        return min(self.applied(ones).norm / ones.norm, self.alpha) if not self.ring else self.alpha
+        """An estimate of the spectral norm: alpha on a ring, and else the gain on a constant."""
+        if self.ring:
+            return self.alpha
+        ones = Train.indicator(self.bits, 0, self.points)
+        return min(self.applied(ones).norm / ones.norm, self.alpha)
 
     def applied(self, values: Train) -> Train:
-        """Return the result on the line's points. Both trains are zero on their padding."""
+        """Apply the operator to a train. The train and the result are zero on their padding."""
         ring, weights = self.ring, self.left * self.right
         if ring is None:
-            result = _convolved(weights, Train.basis(1, 0).kron(values)).contracted(
-                [self.bits], [1, 0]
-            )
+            extended = Train.basis(1, 0).kron(values)
+            result = _convolved(weights, extended).contracted([self.bits], [1, 0])
             for u, v in self.corrections:
                 result = result + v.dot(values) * u
             return (result * Train.indicator(self.bits, 0, self.points)).rounded(_EXACT)
@@ -73,24 +74,22 @@ class Kernel:
             return _convolved(weights, values).rounded(_EXACT)
         if not ring.centred:
             raise NotApplicableError("mirrors on nodes have no form as a train")
-        turn, sign = 1j * np.pi / ring.sites * ring.is_twisted, ring.ends[1].sign
-        twisted = values.mirrored(range(ring.ring_bits - 1), sign) * exponential(
-            ring.ring_bits, turn
-        )
-        result = _convolved(weights, twisted) * exponential(ring.ring_bits, -turn)
-        both = result + sign * result.flipped(range(ring.ring_bits))
-        return both.contracted([ring.ring_bits - 1], [0.5, 0]).rounded(_EXACT)
+        bits, sign = ring.ring_bits, ring.ends[1].sign
+        turn = 1j * np.pi / ring.sites * ring.is_twisted
+        twisted = values.mirrored(range(bits - 1), sign) * _exponential(bits, turn)
+        result = _convolved(weights, twisted) * _exponential(bits, -turn)
+        both = result + sign * result.flipped(range(bits))
+        return both.contracted([bits - 1], [0.5, 0]).rounded(_EXACT)
 
     def applied_to_entries(self, values: Array) -> Array:
-        """Return the result on the line's points, by the fast Fourier transform."""
-        ring, weights = self.ring or Axis(self.points), (self.left * self.right).to_array()
+        """Apply the operator to stored values, by the fast Fourier transform."""
+        ring = self.ring or Axis(self.points)
+        weights = (self.left * self.right).to_array()
         extended = ring.mirrored(values, 0)
         twist = np.exp(1j * np.pi * ring.is_twisted * np.arange(len(weights)) / len(weights))
         spectrum = np.fft.fft(twist[: len(extended)] * extended, len(weights))
-        result, sites = (
-            np.fft.ifft(np.fft.fft(weights) * spectrum) / twist,
-            np.arange(self.points) + int(ring.first),
-        )
+        result = np.fft.ifft(np.fft.fft(weights) * spectrum) / twist
+        sites = np.arange(self.points) + int(ring.first)
         if not ring.periodic:
             images = ring.sites - ring.centred - sites
             sign = np.where(images < ring.sites, ring.ends[1].sign, ring.ends[0].sign)
@@ -100,25 +99,29 @@ class Kernel:
         return result[sites]
 
 
-def exponential(bits: int, rate: Any, origin: int = 0) -> Train:
-    """Return ``exp(rate (j - origin))``, with the origin at zero or at the last index."""
-    return Train(
-        np.exp(rate * 2.0**bit * (np.arange(2) - bool(origin))).reshape(1, 2, 1)
-        for bit in range(bits)
-    )
+def _exponential(bits: int, rate: complex) -> Train:
+    """Return ``exp(rate j)``, which is a product state."""
+    return Train(np.exp(rate * 2.0**bit * np.arange(2)).reshape(1, 2, 1) for bit in range(bits))
 
 
-def ring_kernel(line: Line, shift: Any, rounding: float, *, is_exact: bool) -> Kernel:
-    """Return the sum of the endless line's response over all turns of a ring.
+def ring_kernel(line: Line, shift: complex, rounding: float, *, is_exact: bool) -> Kernel:
+    """Return ``(shift + line)⁻¹`` on a ring: the endless line's response, summed over all turns.
 
-    Between mirrors only the half that runs forwards is kept, which is a product state: folding the
-    images back adds the other. Both halves then count k = 0, unless ``is_exact`` corrects that.
+    Between mirrors only the half that runs forwards is kept, which is a product state. Folding the
+    mirror images back adds the other half.
+
+    Args:
+        line: The stencil.
+        shift: The multiple of I that is added.
+        rounding: The relative error allowed in each train.
+        is_exact: Whether to correct the weight at k = 0, which both halves count.
     """
     green, ring = Green(line, shift), line.ring
     slow, fast = np.real_if_close(green.rates, 1e-9)
     if ring is None or not green.is_decaying or min(-slow.real, fast.real) * ring.sites < 1:
         raise NotApplicableError("the kernel does not decay around a ring")
-    bits, height = ring.ring_bits, np.real_if_close(green.kernel(np.zeros(1)), 1e-9).item()
+    bits = ring.ring_bits
+    height = np.real_if_close(green.kernel(np.zeros(1)), 1e-9).item()
     sign = -1 if ring.is_twisted else 1
     forward = height / (1 - sign * np.exp(slow * ring.sites))
     if ring.periodic:
@@ -133,22 +136,22 @@ def ring_kernel(line: Line, shift: Any, rounding: float, *, is_exact: bool) -> K
         )
         return Kernel(line.points, left, right, ring)
     turn = 1j * np.pi / ring.sites if ring.is_twisted else 0.0
-    left = 2 * forward * exponential(bits, slow - slow.real / 2 + turn)
+    left = 2 * forward * _exponential(bits, slow - slow.real / 2 + turn)
     if is_exact:
         left = left - height * Train.basis(bits, 0)
-    return Kernel(line.points, left, exponential(bits, slow.real / 2), ring)
+    return Kernel(line.points, left, _exponential(bits, slow.real / 2), ring)
 
 
-def line_kernel(line: Line, shift: Any, rounding: float) -> Kernel:
-    """Return the endless line's response, and the corrections for any two ends."""
-    green, bits = Green(line, shift), max(qubits_for(line.points), 1)
+def line_kernel(line: Line, shift: complex, rounding: float) -> Kernel:
+    """Return ``(shift + line)⁻¹`` for any ends, each train within the error ``rounding``."""
+    green = Green(line, shift)
+    bits = max(qubits_for(line.points), 1)
     slow, fast = (rate.real * green.is_decaying for rate in green.rates)
     is_real = np.isrealobj(np.array([line.diffusion, line.drift, shift, *np.ravel(line.ends or 0)]))
 
     def signed(k: Array) -> Array:
-        return np.asarray(
-            np.clip(np.where(k >> bits, k - 2 ** (bits + 1), k), -line.points, line.points), float
-        )
+        offsets = np.where(k >> bits, k - 2 ** (bits + 1), k)
+        return np.asarray(np.clip(offsets, -line.points, line.points), float)
 
     def on_line(profile: Callable[[Array], Array]) -> Train:
         train = train_of_function(lambda j: profile(np.minimum(j, line.points - 1)), [bits], _EXACT)
@@ -163,23 +166,21 @@ def line_kernel(line: Line, shift: Any, rounding: float) -> Kernel:
         reach = (offsets >= 0) | green.is_decaying
         return np.asarray(reach * np.exp(np.where(offsets < 0, fast, slow) * offsets / 2))
 
-    solutions, responses = (
-        [on_line(functools.partial(profile, which)) for which in (0, 1)]
-        for profile in (green.solution, lambda which, j: green.response(which, j).conj())
-    )
+    def conjugate_response(which: int, points: Array) -> Array:
+        return green.response(which, points).conj()
+
+    solutions = [on_line(functools.partial(green.solution, which)) for which in (0, 1)]
+    responses = [on_line(functools.partial(conjugate_response, which)) for which in (0, 1)]
     left, right = _factors(kernel, envelope, bits + 1, rounding)
-    return Kernel(
-        line.points,
-        left,
-        right,
-        None,
-        _singular_pairs(solutions, responses, rounding, left.norm * right.norm),
-    )
+    corrections = _singular_pairs(solutions, responses, rounding, left.norm * right.norm)
+    return Kernel(line.points, left, right, None, corrections)
 
 
 def _factors(
     kernel: Callable[[Array], Array], envelope: Callable[[Array], Array], bits: int, rounding: float
 ) -> tuple[Train, Train]:
+    """Return the trains of ``kernel / envelope`` and of ``envelope``."""
+
     def ratio(k: Array) -> Array:
         sizes = envelope(k)
         return np.asarray(kernel(k) / np.where(sizes > _UNDERFLOW, sizes, np.inf))
@@ -195,7 +196,7 @@ def _factors(
 def _singular_pairs(
     lefts: list[Train], rights: list[Train], rounding: float, beside: float
 ) -> list[tuple[Train, Train]]:
-    """Write ``Σ |u⟩⟨v|`` with the least sum of norms, and drop a term too small to matter."""
+    """Rewrite ``Σ |u⟩⟨v|`` by its SVD, and drop a term under ``rounding`` times ``beside``."""
     bases = []
     for trains in (lefts, rights):
         larger, smaller = sorted(trains, key=lambda train: -train.norm)

@@ -32,7 +32,8 @@ _MAX_FACTORED_BANDWIDTH = 500
 _MAX_PRODUCT_WORK = 5e9
 _MAX_STEPS = 2**15
 _FIRST_CHECK = 8
-_LEAST_PRODUCTS, _WORK = 20, "Bounding the singular values of A"
+_LEAST_PRODUCTS = 20
+_WORK = "Bounding the singular values of A"
 # Past these condition numbers, rounding hides the smallest singular value.
 _MAX_CONDITION, _MAX_GRAM_CONDITION = 1e11, 3e5
 
@@ -46,9 +47,11 @@ def lanczos_estimate(entries: sp.csr_array) -> SingularBound | None:
     is_square = entries.shape[0] == entries.shape[1]
     require_time(_LEAST_PRODUCTS * timing.SPARSE_PRODUCT.each * 10 * tall.nnz, _WORK)
     if is_quick_to_factor(tall):
-        value, most = _by_inverse(tall), _MAX_CONDITION if is_square else _MAX_GRAM_CONDITION
+        value = _by_inverse(tall)
+        most = _MAX_CONDITION if is_square else _MAX_GRAM_CONDITION
     else:
-        value, most = _by_products(sp.csr_array(tall)), _MAX_GRAM_CONDITION
+        value = _by_products(sp.csr_array(tall))
+        most = _MAX_GRAM_CONDITION
     return SingularBound(unit * value, "Lanczos", False) if value * most > 1 else None
 
 
@@ -64,13 +67,14 @@ def _typical_bandwidth(tall: sp.csr_array) -> float:
         return math.inf  # The Gram matrix would be dense.
     graph = sp.csr_array(sizes + sizes.T if tall.shape[0] == tall.shape[1] else sizes.T @ sizes)
     place = np.argsort(csgraph.reverse_cuthill_mckee(graph, symmetric_mode=True))
-    listed, reach = graph.tocoo(), np.zeros(len(place), dtype=place.dtype)
+    listed = graph.tocoo()
+    reach = np.zeros(len(place), dtype=place.dtype)
     np.maximum.at(reach, listed.row, place[listed.row] - place[listed.col])
     return float(np.median(reach))
 
 
 def _by_inverse(tall: sp.csr_array) -> float:
-    """Bound the largest eigenvalue of the inverse Gram matrix, through an LU factorisation."""
+    """Bound σ_min from the inverse Gram matrix, by an LU factorisation. Zero means failure."""
     is_square = tall.shape[0] == tall.shape[1]
     try:
         factors = spla.splu(sp.csc_array(tall if is_square else tall.conj().T @ tall))
@@ -86,7 +90,7 @@ def _by_inverse(tall: sp.csr_array) -> float:
 
 
 def _by_products(tall: sp.csr_array) -> float:
-    """Bound the least eigenvalue of the Gram matrix, with no factorisation."""
+    """Bound σ_min from the Gram matrix, with no factorisation. Zero means failure."""
     adjoint = sp.csr_array(tall.conj().T)
     steps = min(_MAX_STEPS, int(_MAX_PRODUCT_WORK / (2 * tall.nnz + 4 * tall.shape[0])))
     least = _least_eigenvalue(
@@ -98,10 +102,19 @@ def _by_products(tall: sp.csr_array) -> float:
 def _least_eigenvalue(
     apply: Callable[[Array], Array], size: int, work: int, floor: float, steps: int
 ) -> float | None:
-    """Bound a Hermitian operator from below; None if that takes more steps, or passes ``floor``."""
+    """Bound the least eigenvalue of a Hermitian operator from below, or return None.
+
+    Args:
+        apply: Multiplies a vector by the operator.
+        size: The length of a vector.
+        work: The multiplications in one product, for the limit on time.
+        floor: Give up if the eigenvalue is below this.
+        steps: Give up after so many products.
+    """
     current = np.random.default_rng(0).standard_normal(size)
     previous, current = np.zeros_like(current), current / np.linalg.norm(current)
-    diagonal, beside, check = [], [0.0], _FIRST_CHECK
+    diagonal, beside = [], [0.0]  # The tridiagonal matrix.
+    check = _FIRST_CHECK
     for step in range(1, steps + 1):
         require_time(step * timing.SPARSE_PRODUCT.each * work, _WORK)
         image = apply(current)

@@ -3,20 +3,18 @@
 from __future__ import annotations
 
 import math
-from abc import ABC, abstractmethod
 from functools import cached_property
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
 import scipy.linalg
 
 from qiskit_qlsp.exceptions import NotApplicableError
-from qiskit_qlsp.operators.separable import EndRow
 from qiskit_qlsp.tensors.fibres import Fibres
 from qiskit_qlsp.tensors.space import Axis
 from qiskit_qlsp.validation import Array
 
-from .separable import Line
+from .separable import EndRow, Line
 
 MAX_LISTED_POINTS = 256
 # Convection between two ends tilts the modes by exp(Péclet / 2), and rounding errors with them.
@@ -24,39 +22,13 @@ _MAX_TILT = 1e5
 _GUESS_POINTS, _SECANT_STEPS = 1024, 40
 
 
-class Modes(ABC):
-    """The lowest eigenvectors of a line, each of norm one.
-
-    Attributes:
-        line: The operator.
-        values: The eigenvalues.
-    """
-
-    line: Line
-    values: Array
-
-    @abstractmethod
-    def at(self, points: Array, count: int | None = None) -> Array:
-        """Return the lowest modes, or all, at some points, with shape (points, modes)."""
-
-    @abstractmethod
-    def coefficients(self, fibres: Fibres) -> Array:
-        """Expand values in the modes. Those of all higher modes are left out."""
-
-    @property
-    @abstractmethod
-    def gram(self) -> Array:
-        """The inner products of the modes."""
-
-
-class ListedModes(Modes):
+class ListedModes:
     """All modes of a short line, as the columns of ``vectors``."""
 
     def __init__(self, line: Line) -> None:
         matrix = line.to_sparse().toarray()
-        is_normal = np.allclose(
-            matrix @ matrix.conj().T, matrix.conj().T @ matrix, 0, 1e-14 * abs(matrix).max() ** 2
-        )
+        adjoint, noise = matrix.conj().T, 1e-14 * abs(matrix).max() ** 2
+        is_normal = np.allclose(matrix @ adjoint, adjoint @ matrix, rtol=0, atol=noise)
         if scipy.linalg.ishermitian(matrix):
             values, vectors = scipy.linalg.eigh(matrix)
         elif is_normal:
@@ -67,43 +39,53 @@ class ListedModes(Modes):
         if np.linalg.cond(vectors) > _MAX_TILT:
             raise NotApplicableError("convection between two boundaries makes the modes too alike")
         values = np.where(abs(values) > 1e-14 * abs(values).max(), values, 0)
-        self.line, self.values, self.vectors = line, np.real_if_close(values, 0), vectors
+        self.line = line
+        self.values: Array = np.real_if_close(values, 0)
+        self.vectors: Array = vectors
 
     def at(self, points: Array, count: int | None = None) -> Array:
+        """Return the lowest ``count`` modes, or all, at some points, as (point, mode)."""
         return np.asarray(self.vectors[points.astype(int), :count])
 
     def coefficients(self, fibres: Fibres) -> Array:
+        """Expand values in the modes."""
         return np.asarray(np.linalg.inv(self.vectors) @ fibres.block_sums(0))
 
     @cached_property
     def gram(self) -> Array:
+        """The inner products of the modes."""
         return np.asarray(self.vectors.conj().T @ self.vectors)
 
 
-class WaveModes(Modes):
-    """Modes in closed form: ``Σ_s weights[k, s] exp(rates[k, s] j)``, for s = 0, 1.
+class WaveModes:
+    """Modes in closed form: mode k is ``Σ_s weights[k, s] exp(rates[k, s] j)``, for s = 0, 1.
 
-    A ring's left eigenvectors have the opposite rates. Between two ends they are the right ones
-    with the tilt reversed, and with the ends' weights.
+    Coefficients come from the left eigenvectors, the *duals*. On a periodic line those have the
+    opposite rates. Between two ends, convection *tilts* all modes by one exponential. The duals
+    are then the modes with the opposite tilt, times the line's ``end_weights``.
     """
 
     def __init__(self, line: Line, values: Array, rates: Array, weights: Array) -> None:
-        self.line, self.values, self.rates, self._dual = line, values, rates, weights
+        self.line = line
+        self.values = values
+        self.rates = rates
         sizes = np.sqrt(self._pairs(weights.conj(), rates.conj(), weights, rates).real)
         self.weights = weights / sizes[:, None]
         tilt = rates.mean(axis=1, keepdims=True) if line.ends else rates
         self._dual_rates = rates - 2 * tilt
+        self._dual = weights  # Normalised below.
         overlaps = self._pairs(weights, self._dual_rates, self.weights, rates)
         for point, excess in self._end_excesses:
             overlaps += excess * self._dual_at(np.array([point]))[0] * self.at(np.array([point]))[0]
         self._dual = weights / overlaps[:, None]
 
     def at(self, points: Array, count: int | None = None) -> Array:
+        """Return the lowest ``count`` modes, or all, at some points, as (point, mode)."""
         return _waves(self.weights[:count], self.rates[:count], points)
 
     def coefficients(self, fibres: Fibres) -> Array:
-        sums = fibres.wave_sums(self._dual_rates.ravel())
-        found = (sums.reshape(len(sums), -1, 2, sums.shape[2]) * self._dual[..., None]).sum(axis=2)
+        """Expand values in the modes. The coefficients of all higher modes are left out."""
+        found = sums_against_waves(fibres, self._dual, self._dual_rates)
         for point, excess in self._end_excesses:
             found = found + excess * self._dual_at(np.array([point])).T * fibres.at(point)
         return np.asarray(found)
@@ -116,19 +98,18 @@ class WaveModes(Modes):
         """
         starts = np.arange(blocks) * 2.0**low_bits
         lengths = np.minimum(self.line.points - starts, 2.0**low_bits)[:, None, None]
-        sums = [
-            (weights * np.exp(rates * starts[:, None, None]) * _geometric(rates, lengths)).sum(
-                axis=2
-            )
-            for weights, rates in (
-                (self._dual[:count], self._dual_rates[:count]),
-                (self.weights[:count], self.rates[:count]),
-            )
+
+        def sums(weights: Array, rates: Array) -> Array:
+            at_starts = weights[:count] * np.exp(rates[:count] * starts[:, None, None])
+            return np.asarray((at_starts * _geometric(rates[:count], lengths)).sum(axis=2))
+
+        return sums(self._dual, self._dual_rates).T, sums(self.weights, self.rates) / lengths[
+            ..., 0
         ]
-        return sums[0].T, sums[1] / lengths[..., 0]
 
     @cached_property
     def gram(self) -> Array:
+        """The inner products of the modes."""
         if self.line.ring and self.line.end_weights == (1, 1):
             return np.eye(len(self.values))
         return self._inner_products(self.weights)
@@ -141,7 +122,8 @@ class WaveModes(Modes):
         return self._inner_products(self.weights * self.rates)
 
     @property
-    def _end_excesses(self) -> list[tuple[int, Any]]:
+    def _end_excesses(self) -> list[tuple[int, complex]]:
+        """Each end whose weight is not one: its point, and its weight less one."""
         ends = zip((0, self.line.points - 1), self.line.end_weights, strict=True)
         return [(point, weight - 1) for point, weight in ends if weight != 1]
 
@@ -155,6 +137,10 @@ class WaveModes(Modes):
         """Sum the product of two sums of waves over the line."""
         sums = _geometric(rates[..., :, None] + other_rates[..., None, :], float(self.line.points))
         return np.asarray((weights[..., :, None] * others[..., None, :] * sums).sum(axis=(-2, -1)))
+
+
+Modes: TypeAlias = ListedModes | WaveModes
+"""The lowest eigenvectors of ``line``, each of norm one, and their eigenvalues ``values``."""
 
 
 def modes_of(line: Line, count: int) -> Modes:
@@ -171,6 +157,12 @@ def modes_of(line: Line, count: int) -> Modes:
     return _by_secular_equation(line, len(order))
 
 
+def sums_against_waves(fibres: Fibres, weights: Array, rates: Array, low_bits: int = 0) -> Array:
+    """Return ``Σ_s weights[k, s] Σ_j exp(rates[k, s] j) values[j]``, as ``Fibres.wave_sums``."""
+    sums = fibres.wave_sums(rates.ravel(), low_bits)
+    return np.asarray((sums.reshape(len(sums), *rates.shape, -1) * weights[..., None]).sum(axis=2))
+
+
 def _standing_waves(line: Line, ring: Axis, order: Array) -> WaveModes:
     """Sines or cosines of the distance from the first mirror."""
     assert not ring.periodic
@@ -181,7 +173,12 @@ def _standing_waves(line: Line, ring: Axis, order: Array) -> WaveModes:
 
 
 def _by_secular_equation(line: Line, count: int) -> WaveModes:
-    """Find the angles at which two tilted waves meet both ends, from those of a coarser line."""
+    """Return the lowest modes between any two ends.
+
+    A mode is a sum of two tilted waves of angles ±θ. The first row fixes their ratio, and the last
+    row is then an equation for ``(θ · points)²``. The secant method solves that equation, starting
+    from the eigenvalues of a coarser line.
+    """
     assert line.ends is not None
     first, last = line.ends
     size = float(line.points)
@@ -189,8 +186,8 @@ def _by_secular_equation(line: Line, count: int) -> WaveModes:
         raise NotApplicableError("convection between two boundaries makes the modes too alike")
     tilt = np.arctanh(line.drift / line.diffusion)
 
-    def misfit(end: EndRow, inward: Any, outward: Any, rate: Array) -> Array:
-        """What an end's row makes of a wave that runs inwards, less what an inner row would."""
+    def misfit(end: EndRow, inward: complex, outward: complex, rate: Array) -> Array:
+        """Apply an end's row minus an inner row to a wave that runs inwards from that end."""
         return np.asarray(
             end.loss - (end.inward - inward) * np.expm1(rate) + outward * np.expm1(-rate)
         )
@@ -202,9 +199,8 @@ def _by_secular_equation(line: Line, count: int) -> WaveModes:
     def secular(squares: Array) -> Array:
         squares = squares + 1e-200  # The equation is smooth at zero, but its formula is not.
         rates, weights = waves(squares)
-        at_last = np.exp((rates - tilt) * (size - 1)) * misfit(
-            last, line.behind, line.ahead, -rates
-        )
+        arrived = np.exp((rates - tilt) * (size - 1))
+        at_last = arrived * misfit(last, line.behind, line.ahead, -rates)
         return np.asarray((weights * at_last).sum(axis=1) / np.sqrt(squares + 0j))
 
     coarse = line.coarsened(size / _GUESS_POINTS, _GUESS_POINTS) if size > _GUESS_POINTS else line
@@ -230,7 +226,7 @@ def _by_secular_equation(line: Line, count: int) -> WaveModes:
 
 
 def _eigenvalues(line: Line) -> Array:
-    """Those of the symmetric matrix that is similar to a line's."""
+    """Return all eigenvalues of a line, through a similar symmetric matrix where there is one."""
     matrix = line.to_sparse()
     main, products = matrix.diagonal(), matrix.diagonal(1) * matrix.diagonal(-1)
     if np.isrealobj(matrix.data) and products.min() > 0:
@@ -238,9 +234,9 @@ def _eigenvalues(line: Line) -> Array:
     return np.asarray(scipy.linalg.eigvals(matrix.toarray()))
 
 
-def _floor_and_coupling(line: Line) -> tuple[Any, Any]:
+def _floor_and_coupling(line: Line) -> tuple[complex, complex]:
     """Return f and c, such that the tilted wave of angle θ has the value ``f + 4 c sin²(θ/2)``."""
-    coupling = line.diffusion * np.emath.sqrt(1 - (line.drift / line.diffusion) ** 2)
+    coupling = line.diffusion * np.emath.sqrt(1 - (line.drift / line.diffusion) ** 2).item()
     return 2 * line.drift**2 / (line.diffusion + coupling), coupling
 
 
@@ -248,7 +244,7 @@ def _waves(weights: Array, rates: Array, points: Array) -> Array:
     return np.asarray((weights * np.exp(rates * points.astype(float)[:, None, None])).sum(axis=2))
 
 
-def _geometric(rates: Array, lengths: Any) -> Array:
+def _geometric(rates: Array, lengths: Array | float) -> Array:
     """Return ``Σ exp(rate j)`` for j below a length."""
     rates = rates - 1j * math.tau * np.round(rates.imag / math.tau)
     is_flat = abs(rates * lengths) < 1e-13

@@ -1,7 +1,8 @@
-"""How few modes and bits of each axis a smooth vector needs, and the error that leaves.
+"""How few modes and bits of each axis a smooth vector needs, and the error that this leaves.
 
-The vector is expanded in many more modes than a circuit will use, and weighted by the symbol. What
-lies beyond those is bounded by its norm. Nothing here sets an angle: it only counts bits.
+A *symbol* is a function of the sum of the axes' eigenvalues, such as one over it. The *reference*
+is the symbol applied to the vector in many more modes than a circuit will use. The part of the
+vector beyond those modes is bounded by its norm. Nothing here sets an angle: it only counts bits.
 """
 
 from __future__ import annotations
@@ -22,8 +23,7 @@ from qiskit_qlsp.tensors.arrays import GridArray
 from qiskit_qlsp.tensors.fibres import Fibres, along_axes
 from qiskit_qlsp.validation import Array
 
-from .modes import ListedModes, Modes, WaveModes
-from .separable import Line
+from .modes import ListedModes, Modes, WaveModes, sums_against_waves
 
 Symbol = Callable[[Array], Array]
 
@@ -36,7 +36,7 @@ class Resolution:
     """How one axis is resolved.
 
     Attributes:
-        modes: Those of the reference, of which the lowest are used.
+        modes: The modes of the reference, of which the circuit uses the lowest.
         input_bits: The input is averaged over so many low bits. Zero keeps every mode.
         output_bits: The output is constant over so many low bits.
         is_stepped: Whether the input is taken to be constant on each block, or else smooth.
@@ -49,17 +49,15 @@ class Resolution:
 
     @property
     def blocks(self) -> int:
-        """The blocks of the input."""
+        """The number of blocks over which the input is averaged."""
         line = self.modes.line
-        return (
-            line.ring.in_blocks(self.input_bits).count
-            if line.ring
-            else -(-line.points >> self.input_bits)
-        )
+        if line.ring:
+            return line.ring.in_blocks(self.input_bits).count
+        return -(-line.points >> self.input_bits)
 
     @property
     def count(self) -> int:
-        """The modes that are used."""
+        """The number of modes that the circuit uses."""
         line = self.modes.line
         if not self.input_bits:
             return len(self.modes.values)
@@ -69,7 +67,7 @@ class Resolution:
         return int(np.count_nonzero(self.correction(self.modes.rates[:, 0].imag)))
 
     def correction(self, angles: Array) -> Array:
-        """Undo what averaging does to each wave, and drop those that the blocks confuse."""
+        """Return the factor that undoes averaging for each wave; zero for one that is aliased."""
         width = 2.0**self.input_bits
         if not self.input_bits:
             return np.ones(len(angles))
@@ -86,9 +84,8 @@ class Resolution:
             stepped, means = modes.of_blocks(self.count, self.input_bits, self.blocks)
             return stepped if self.is_stepped else np.linalg.pinv(means)
         samples = modes.at(self._centres(np.arange(self.blocks), self.input_bits))[:, : self.count]
-        factors = self.correction(modes.rates[: self.count, 0].imag) / (abs(samples) ** 2).sum(
-            axis=0
-        )
+        squared_norms = (abs(samples) ** 2).sum(axis=0)
+        factors = self.correction(modes.rates[: self.count, 0].imag) / squared_norms
         return np.asarray((samples.conj() * factors).T)
 
     def synthesis(self, points: Array) -> Array:
@@ -106,18 +103,32 @@ class Resolution:
         if not isinstance(modes, WaveModes) or points >> low <= _MAX_SUMMED_BLOCKS:
             starts = np.arange(-(-points >> low)) << low
             return np.asarray(self.synthesis(starts).T @ fibres.block_sums(low))
-        rates, first = modes.rates[: self.count], self._centres(np.zeros(1), low) if low else 0
-        sums = fibres.wave_sums(rates.ravel(), low)
-        factors = modes.weights[: self.count] * np.exp(rates * first)
-        found = (sums.reshape(len(sums), -1, 2, sums.shape[2]) * factors[..., None]).sum(axis=2)
+        rates = modes.rates[: self.count]
+        first = self._centres(np.zeros(1), low) if low else 0
+        weights = modes.weights[: self.count] * np.exp(rates * first)
+        found = sums_against_waves(fibres, weights, rates, low)
         # The last point of a ring between two mirrors joins the last block.
         last = np.array([points - 1])
         assumed = modes.at((last >> low << low) + first)[:, : self.count]
         return np.asarray(found + (self.synthesis(last) - assumed).T * fibres.at(points - 1))
 
     def means(self, fibres: Fibres) -> Array:
-        """Return what is loaded of this axis."""
-        return block_means(fibres, self.modes.line, self.input_bits, self.blocks)
+        """Average over the blocks of the input, with the line's ``end_weights`` on its ends."""
+        line, width = self.modes.line, 2**self.input_bits
+        sums = fibres.block_sums(self.input_bits)
+        if not self.input_bits:
+            return sums
+        sizes = np.minimum(line.points - np.arange(sums.shape[1]) * width, width) * 1.0
+        for end, point, weight in zip((0, -1), (0, line.points - 1), line.end_weights, strict=True):
+            if weight != 1:
+                excess = (weight - 1) * np.eye(len(sizes))[end]
+                sums = sums + fibres.at(point) * excess[:, None]
+                sizes = sizes + excess
+        # The last point of a ring between two mirrors joins the last block.
+        starts = np.arange(self.blocks)
+        return np.asarray(
+            np.add.reduceat(sums, starts, 1) / np.add.reduceat(sizes, starts)[:, None]
+        )
 
     def coefficients(self, fibres: Fibres) -> Array:
         """Return the coefficients of the modes, as the circuit finds them."""
@@ -126,7 +137,7 @@ class Resolution:
         return np.asarray(self.analysis @ self.means(fibres))
 
     def finer(self) -> Resolution | None:
-        """Return the next resolution of the input, if the reference can judge it."""
+        """Return the resolution with one more input bit, unless the reference has too few modes."""
         line, known = self.modes.line, len(self.modes.values)
         if not self.input_bits:
             return None
@@ -136,25 +147,10 @@ class Resolution:
         return Resolution(self.modes, self.input_bits - 1) if 2 * self.blocks <= most else None
 
     def _centres(self, blocks: Array, low_bits: int) -> Array:
+        """Return the position of the centre of each block of ``2**low_bits`` points."""
         ring = self.modes.line.ring
         first = ring.first if ring and not ring.periodic else 0.5
         return np.asarray((blocks.astype(float) + 0.5) * 2.0**low_bits - first)
-
-
-def block_means(fibres: Fibres, line: Line, low_bits: int, blocks: int) -> Array:
-    """Average over blocks of points, of which one on the boundary counts half."""
-    sums = fibres.block_sums(low_bits)
-    if not low_bits:
-        return sums
-    sizes = np.minimum(line.points - np.arange(sums.shape[1]) * 2**low_bits, 2**low_bits) * 1.0
-    for end, point, weight in zip((0, -1), (0, line.points - 1), line.end_weights, strict=True):
-        if weight != 1:
-            sums = sums + (weight - 1) * fibres.at(point) * np.eye(len(sizes))[end][:, None]
-            sizes = sizes + (weight - 1) * np.eye(len(sizes))[end]
-    if len(sizes) > blocks:  # The last point of a ring between two mirrors joins the last block.
-        sums = np.concatenate([sums[:, :-2], sums[:, -2:].sum(axis=1, keepdims=True)], axis=1)
-        sizes = np.append(sizes[:-2], sizes[-2:].sum())
-    return np.asarray(sums / sizes[:, None])
 
 
 def symbol_table(symbol: Symbol, values: Sequence[Array]) -> Array:
@@ -174,27 +170,29 @@ def norm_in(coefficients: Array, grams: Sequence[Array]) -> float:
     return math.sqrt(abs(np.vdot(coefficients, image)))
 
 
-class Term(NamedTuple):
-    """A vector, and the function of the sum of the axes' eigenvalues that is applied to it."""
+class SymbolTerm(NamedTuple):
+    """A vector, and the symbol that is applied to it."""
 
     values: GridArray
     symbol: Symbol
 
 
 def coarsest(
-    terms: Sequence[Term], modes: Sequence[Modes], tol: float, *, has_poles: bool = True
+    terms: Sequence[SymbolTerm], modes: Sequence[Modes], tol: float, *, has_poles: bool = True
 ) -> list[Resolution]:
     """Return the fewest modes and bits that keep the relative error within ``tol``.
 
     Args:
-        terms: What is added up.
+        terms: The terms whose sum is the result.
         modes: The reference modes of each axis.
         tol: The relative error allowed.
         has_poles: Whether a symbol may have a pole among the modes beyond the reference.
     """
-    points, grams = [each.line.points for each in modes], [each.gram for each in modes]
+    points = [each.line.points for each in modes]
+    grams = [each.gram for each in modes]
     tables = [symbol_table(term.symbol, [each.values for each in modes]) for term in terms]
-    parts, unknown, sampling = [], 0.0, 0.0
+    parts = []
+    unknown = sampling = 0.0  # Errors in the result: from higher modes, and from samples of b.
     for (values, symbol), table in zip(terms, tables, strict=True):
         given = along_axes(values, points, [each.coefficients for each in modes])
         size = values.norm
@@ -208,6 +206,7 @@ def coarsest(
         raise DampedDataError
 
     def judged(axes: list[Resolution]) -> tuple[float, list[Resolution]]:
+        """Return the error, and the axes with whichever ``is_stepped`` makes it smaller."""
         errors = []
         for is_stepped in (False, True):
             trial = [dataclasses.replace(axis, is_stepped=is_stepped) for axis in axes]
@@ -237,10 +236,11 @@ def coarsest(
 
 
 def _start(modes: Modes) -> Resolution:
+    """Return the coarsest resolution of an axis, which has about four blocks."""
     line = modes.line
     if isinstance(modes, ListedModes):
         return Resolution(modes)
-    bits = line.ring.ring_bits - (line.ends is not None) if line.ring else qubits_for(line.points)
+    bits = qubits_for(line.ring.cells if line.ring else line.points)
     return Resolution(modes, max(bits - 2, 0))
 
 
@@ -250,9 +250,8 @@ def _largest_beyond(symbol: Symbol, modes: Sequence[Modes], has_poles: bool) -> 
     lowest = [each.values[abs(each.values).argmin()] for each in modes]
     for each, own in zip(modes, lowest, strict=True):
         if len(each.values) < each.line.points:
-            angles = np.geomspace(
-                math.pi * (len(each.values) - 2) / each.line.points, math.pi, 2048
-            )
+            first = math.pi * (len(each.values) - 2) / each.line.points
+            angles = np.geomspace(first, math.pi, 2048)
             sizes = abs(symbol(each.line.symbol(angles) + sum(lowest) - own))
             # A symbol that still rises may have a pole between two samples.
             is_safe = sizes.max() <= 2 * sizes[0] or (not has_poles and np.isfinite(sizes).all())
@@ -261,11 +260,13 @@ def _largest_beyond(symbol: Symbol, modes: Sequence[Modes], has_poles: bool) -> 
 
 
 def _with_output_bits(axes: list[Resolution], result: Array, allowed: float) -> list[Resolution]:
-    """Leave low bits flat: a block of width H is off by up to H / 2 times the slope.
+    """Make the result constant over as many low bits as keep the error within ``allowed``.
 
-    That is at its edges. The mean is √3 times less, but round indices, which users read, are edges.
+    At its edges, a block of width H is off by H / 2 times the slope. The root mean square is √3
+    times less, but the edges count, since they are the round indices that users tend to read.
     """
-    grams, coarse = [axis.modes.gram for axis in axes], sum(axis.input_bits > 0 for axis in axes)
+    grams = [axis.modes.gram for axis in axes]
+    coarse = sum(axis.input_bits > 0 for axis in axes)  # The axes that have yet to take a share.
     chosen = []
     for at, axis in enumerate(axes):
         bits = axis.input_bits

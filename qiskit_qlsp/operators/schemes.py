@@ -50,7 +50,10 @@ def _like(rates: Array, values: Array) -> Array:
 def taylor_series(
     scheme: Scheme, centre: complex, radius: float, count: int
 ) -> tuple[Array, Array]:
-    """Expand ``carried`` and ``driven`` at ``centre - radius z`` in the first powers of z."""
+    """Expand ``carried`` and ``driven`` at ``centre - radius z`` in the first powers of z.
+
+    The series of one time step is composed with itself by repeated squaring.
+    """
     implicit = 1 + scheme.theta * scheme.dt * centre
     with np.errstate(all="ignore"):
         inverse = (scheme.theta * scheme.dt * radius / implicit) ** np.arange(count) / implicit
@@ -64,5 +67,6 @@ def taylor_series(
         whole = one
         for bit in f"{scheme.steps:b}"[1:]:
             whole = then(whole, whole)
-            whole = then(whole, one) if bit == "1" else whole
+            if bit == "1":
+                whole = then(whole, one)
     return whole

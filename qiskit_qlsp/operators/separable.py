@@ -11,7 +11,7 @@ import functools
 import itertools
 import math
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -20,11 +20,11 @@ from qiskit_qlsp.exceptions import NotApplicableError
 from qiskit_qlsp.tensors.space import FIXED, INSULATED, Axis, End
 from qiskit_qlsp.validation import Array, Sparse
 
-from .grid import GridMatrix
+from .grid import square_grid_matrix
 
 _ROUNDING, _MAX_END_RATIO = 4e-15, 1e6
-# The boundaries that are mirrors, by their end rows in units of the diffusion, and whether
-# the unknowns then lie at the centres of cells.
+# The end rows that are mirrors, as (inward, loss) in units of the diffusion. Each gives the kind
+# of end, and whether the unknowns lie at the centres of cells.
 _MIRRORS = {
     (1, 1): (FIXED, False),
     (2, 0): (INSULATED, False),
@@ -36,8 +36,8 @@ _MIRRORS = {
 class EndRow(NamedTuple):
     """The first or last row of a line: ``inward (u_end - u_next) + loss u_end``."""
 
-    inward: Any
-    loss: Any
+    inward: complex
+    loss: complex
 
 
 @dataclass(frozen=True)
@@ -52,17 +52,17 @@ class Line:
     """
 
     points: int
-    diffusion: Any
-    drift: Any
+    diffusion: complex
+    drift: complex
     ends: tuple[EndRow, EndRow] | None
 
     @property
-    def behind(self) -> Any:
+    def behind(self) -> complex:
         """The coupling to the point before."""
         return self.diffusion + self.drift
 
     @property
-    def ahead(self) -> Any:
+    def ahead(self) -> complex:
         """The coupling to the point after."""
         return self.diffusion - self.drift
 
@@ -79,7 +79,7 @@ class Line:
         return ring if ring.sites == 2**ring.ring_bits else None
 
     @property
-    def end_weights(self) -> tuple[Any, Any]:
+    def end_weights(self) -> tuple[complex, complex]:
         """The share of a cell that each end stands for: half, if it lies on the boundary."""
         if self.ends is None:
             return 1.0, 1.0
@@ -91,12 +91,13 @@ class Line:
         damping = 4 * self.diffusion * np.sin(angles / 2) ** 2
         return np.asarray(damping + 2j * self.drift * np.sin(angles) if self.drift else damping)
 
-    def scaled(self, factor: Any) -> Line:
+    def scaled(self, factor: complex) -> Line:
         """Return the line times a number."""
-        ends = self.ends and tuple(
-            EndRow(factor * end.inward, factor * end.loss) for end in self.ends
-        )
-        return Line(self.points, factor * self.diffusion, factor * self.drift, ends)  # type: ignore[arg-type]
+        ends = None
+        if self.ends:
+            first, last = (EndRow(factor * end.inward, factor * end.loss) for end in self.ends)
+            ends = first, last
+        return Line(self.points, factor * self.diffusion, factor * self.drift, ends)
 
     def coarsened(self, width: float, points: int) -> Line:
         """Return the same equation by finite volumes, on cells ``width`` times as wide."""
@@ -117,9 +118,7 @@ class Line:
     def bands(self) -> tuple[Array, Array, Array]:
         """Return each row's entry on the diagonal, the one before it and the one after it."""
         size = self.points
-        kind = np.result_type(
-            self.behind, *(value for end in self.ends or () for value in end), float
-        )
+        kind = np.result_type(self.behind, *itertools.chain(*self.ends or ()), float)
         behind, ahead, loss = (np.full(size, value, kind) for value in (self.behind, self.ahead, 0))
         if self.ends:
             behind[0] = ahead[-1] = 0
@@ -133,6 +132,7 @@ class Line:
         return sp.csr_array((np.concatenate(self.bands()), places))
 
     def _mirror(self, end: EndRow) -> tuple[End, bool] | None:
+        """Return the entry of ``_MIRRORS`` that an end row matches to rounding, if any."""
         for (inward, loss), mirror in _MIRRORS.items():
             misfits = end.inward - inward * self.diffusion, end.loss - loss * self.diffusion
             is_near = max(map(abs, misfits)) <= 4 * _ROUNDING * abs(self.diffusion)
@@ -146,7 +146,7 @@ class Separable:
     """``shift I + Σ lines``, each line acting along its axis. The last axis runs fastest."""
 
     lines: tuple[Line, ...]
-    shift: Any
+    shift: complex
 
     @property
     def points(self) -> tuple[int, ...]:
@@ -155,11 +155,11 @@ class Separable:
 
     @property
     def is_real(self) -> bool:
-        """Whether every entry is."""
+        """Whether every entry is real."""
         rows = ([line.diffusion, line.drift, *np.ravel(line.ends or ())] for line in self.lines)
         return not np.imag([self.shift, *itertools.chain(*rows)]).any()
 
-    def scaled(self, factor: Any, plus_identity: Any = 0.0) -> Separable:
+    def scaled(self, factor: complex, plus_identity: complex = 0.0) -> Separable:
         """Return ``factor * self + plus_identity * I``."""
         lines = tuple(line.scaled(factor) for line in self.lines)
         return Separable(lines, factor * self.shift + plus_identity)
@@ -195,27 +195,31 @@ class Separable:
 
 def separable_form(matrix: object) -> Separable:
     """Find the lines of a stored matrix or a stencil, or raise ``NotApplicableError``."""
-    if not isinstance(matrix, GridMatrix) or matrix.shape[0] != matrix.shape[1]:
-        raise NotApplicableError("A is not a square matrix whose entries or stencil are known")
+    matrix = square_grid_matrix(matrix)
     grid, entries = matrix.stored_grid, matrix.entries
     if min(grid) < 3:
         raise NotApplicableError("an axis of A has fewer than three points")
     inner = int(np.ravel_multi_index([1] * len(grid), grid))
-    sums, size = entries @ np.ones(entries.shape[0]), entries.shape[0]
+    size = entries.shape[0]
+    sums = entries @ np.ones(size)
     largest = np.abs(entries.data).max(initial=0)
     if largest > _MAX_END_RATIO * np.abs(entries[[inner]].data).max(initial=abs(matrix.identity)):
         raise NotApplicableError("the stencil of A is lost in the rounding of its largest rows")
     noise = 2 * len(grid) * _ROUNDING * largest
 
-    def above_noise(value: Any) -> Any:
+    def above_noise(value: complex) -> complex:
         return value if abs(value) > noise else 0.0
 
-    def entry(row: int, column: int) -> Any:
+    def entry(row: int, column: int) -> complex:
         within = slice(*entries.indptr[row : row + 2])
-        return entries.data[within][entries.indices[within] == column].sum()
+        value: complex = entries.data[within][entries.indices[within] == column].sum()
+        return value
 
-    shift, rows = above_noise(sums[inner]), np.arange(size)
-    lines, diagonal, columns, values = [], shift, [], []
+    # Read each line off the rows through one inner point, and rebuild A from the lines as a check.
+    shift = above_noise(sums[inner])
+    rows = np.arange(size)
+    diagonal = np.full(size, shift)
+    lines, columns, values = [], [], []
     for axis, kept in enumerate(grid):
         stride = math.prod(grid[axis + 1 :])
         at = inner + stride * (np.arange(kept) - 1)
@@ -227,7 +231,8 @@ def separable_form(matrix: object) -> Separable:
         is_periodic = entry(at[0], at[-1]) or entry(at[-1], at[0])
         drift = above_noise((behind - ahead) / 2)
         line = Line(kept, (behind + ahead) / 2, drift, None if is_periodic else (first, last))
-        (middle, *sides), place = line.bands(), rows // stride % kept
+        middle, *sides = line.bands()
+        place = rows // stride % kept
         diagonal = diagonal + middle[place]
         columns += [rows + stride * ((place + step) % kept - place) for step in (-1, 1)]
         values += [side[place] for side in sides]

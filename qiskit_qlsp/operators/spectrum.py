@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import contextlib
 import math
-from typing import Any
 
 import numpy as np
 import scipy.linalg
@@ -26,7 +25,12 @@ _MAX_DENSE_ENTRIES = 2500**2
 # Above this size a proven bound is taken as it is; below it, Lanczos may improve on it.
 REFINED_SIZE = 2**14
 _MAX_LANCZOS_SIZE = 2**20
-_MAX_SPREAD, _FADED, _AFFORDABLE_CUTOFF = 1e10, 1e-6, 1e-3
+# Rows or columns that differ in size by more than this can make a regular matrix look singular.
+_MAX_SPREAD = 1e10
+# An entry of a null vector has faded if it is under this share of the largest.
+_FADED = 1e-6
+# The cutoff that is suggested where the singular values have no gap.
+_AFFORDABLE_CUTOFF = 1e-3
 _EPS = float(np.finfo(float).eps)
 WAYS_TO_ANCHOR = (
     "Fix u where the flow enters, strengthen a weak Robin side or reaction, narrow the range of "
@@ -70,7 +74,7 @@ def smallest_singular_value(
     )
 
 
-def refuse_singular_to_its_precision(given: Any, matrix: Matrix) -> None:
+def refuse_singular_to_its_precision(given: object, matrix: Matrix) -> None:
     """Refuse a matrix in single or half precision whose rounding may be all that makes it regular.
 
     Args:
@@ -128,7 +132,7 @@ def _from_svd(matrix: Matrix, cutoff: float | None, nullity: int | None) -> Sing
 
 def _require_singular(dense: Array, values: Array, rank: int, *, is_regular: bool) -> None:
     """Refuse to count the relative ``values`` past ``rank`` as zero, unless they plainly are."""
-    sizes, mend = abs(dense), "Scale or precondition it"
+    sizes = abs(dense)
     spreads = {
         name: spread(largest[largest > 0])
         for name, largest in (("rows", sizes.max(axis=1)), ("columns", sizes.max(axis=0)))
@@ -136,8 +140,10 @@ def _require_singular(dense: Array, values: Array, rank: int, *, is_regular: boo
     uneven = max(spreads, key=spreads.__getitem__)
     noise = 100 * _EPS / values[rank - 1]  # The error in the null vectors.
     has_gap = noise < _FADED
+    mend = "Scale or precondition it"
     if is_regular:
-        doubt, mend = "its equation calls for one solution", WAYS_TO_ANCHOR
+        doubt = "its equation calls for one solution"
+        mend = WAYS_TO_ANCHOR
     elif values[rank] > _rounding_of_zero(dense, rank):
         doubt = "its smallest singular values are more than rounding"
     elif spreads[uneven] > _MAX_SPREAD:
@@ -183,6 +189,7 @@ def kept_share(entries: sp.csr_array, rank: int, rhs: Array) -> float:
 
 
 def _proven_bound(matrix: Matrix) -> SingularBound | None:
+    """Return the best positive bound on σ_min that follows from diagonal dominance, if any."""
     if not isinstance(matrix, GridMatrix) or matrix.shape[0] != matrix.shape[1]:
         return None
     sizes = abs(off_diagonal(matrix.entries))
@@ -202,6 +209,7 @@ def _proven_bound(matrix: Matrix) -> SingularBound | None:
 
 
 def _closed_form(matrix: GridMatrix, of: str) -> SingularBound:
+    """Bound σ_min by the dominant form. ``of`` names the matrix in the bound's source."""
     form = dominant_form(matrix)
     stretch = np.abs(form.row_scale).max() * form.column_scale.max()
     return SingularBound(form.eigenvalue_bound() / float(stretch), f"closed form for {of}")

@@ -9,14 +9,13 @@ from functools import cached_property
 from typing import Protocol
 
 from qiskit_qlsp.exceptions import LimitError
-from qiskit_qlsp.operators.separable import separable_form
 from qiskit_qlsp.tensors.arrays import GridArray, Offset
 from qiskit_qlsp.tensors.space import Space
 from qiskit_qlsp.validation import Sparse
 
 from .diffusion import Diffusion
 from .grid import GridMatrix
-from .separable import Separable
+from .separable import Separable, separable_form
 
 
 class Operator(Protocol):
@@ -38,7 +37,7 @@ class System:
         matrix: A.
         rhs: b.
         offset: What was taken out of an equation's solution. Its space is that of x.
-        lines: A as a sum over the axes, if an equation says so more exactly than entries can.
+        lines: A as a sum over the axes, from an equation. Entries lose digits on a fine grid.
         diffusion: Returns A as diffusion by finite elements, or raises ``NotApplicableError``.
         nullity: The dimension of A's kernel, if the equation tells it.
         is_real_matrix: Whether A is real, where it has no entries that could show that.

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import contextlib
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
@@ -36,7 +35,9 @@ class GridArray(ABC):
         is_readable: Whether a solver may look at the values, to see how smooth they are.
     """
 
-    error, is_given, is_readable = 0.0, True, True
+    error = 0.0
+    is_given = True
+    is_readable = True
 
     def __init__(self, space: Space) -> None:
         self.space = space
@@ -64,7 +65,7 @@ class GridArray(ABC):
     def either(
         self, stored: Callable[[Array], Result], compressed: Callable[[Train], Result]
     ) -> Result:
-        """Apply an operation, in its form for entries or for a train, whichever is at hand."""
+        """Return ``stored(entries)`` or ``compressed(train)``, whichever form is at hand."""
         return stored(self.entries)
 
     @property
@@ -104,7 +105,7 @@ class GridArray(ABC):
         return self
 
     def within(self, error: float) -> GridArray:
-        """Return the same values with at most this relative error, or as near as can be."""
+        """Return the values with at most this relative error, if they can be sampled again."""
         return self
 
 
@@ -134,10 +135,13 @@ class Compressed(GridArray):
 
     def __init__(self, train: Train, space: Space, error: float = 0.0) -> None:
         super().__init__(space)
-        self.train, self.error = train, error
+        self.train = train
+        self.error = error
 
     def at(self, unknowns: Array) -> Array:
         """Contract the train at some unknowns."""
+        # With padding, an index may outgrow the type that holds the unknown.
+        unknowns = unknowns.astype(np.int64 if self.train.num_bits < 63 else object)
         indices = 0 * unknowns
         for axis, positions in zip(self.space.axes, self.space.positions(unknowns), strict=True):
             indices = (indices << axis.bits) + positions
@@ -171,25 +175,28 @@ class _Sampled(Compressed):
         return self._list()
 
     def within(self, error: float) -> GridArray:
-        return (
-            self if self.error <= error else sampled(self.space, self._list, self._compress, error)
-        )
+        if self.error <= error:
+            return self
+        return sampled(self.space, self._list, self._compress, error)
 
 
 def sampled(
     space: Space, listed: Callable[[], Array], compressed: Callable[[float], Train], error: float
 ) -> GridArray:
-    """Return a function's values: compressed if they are many and that works, and else stored.
+    """Return a function's values: as a train if they are many and compress, and else stored.
 
     Args:
-        space: Where they lie.
-        listed: Returns all of them.
+        space: Where the values lie.
+        listed: Returns all values.
         compressed: Returns their train within a relative error, or raises ``LimitError``.
-        error: That error.
+        error: The relative error allowed in the 2-norm.
     """
     if space.size > _QUICKLY_STORED:
-        with contextlib.suppress(*([LimitError] if space.size <= MAX_UNKNOWNS else [])):
+        try:
             return _Sampled(space, listed, compressed, max(error, LEAST_SAMPLING_ERROR))
+        except LimitError:
+            if space.size > MAX_UNKNOWNS:
+                raise
     return Stored(listed(), space)
 
 
@@ -210,7 +217,8 @@ class Offset(GridArray):
 
     def __init__(self, space: Space, level: complex = 0.0, slopes: Sequence[complex] = ()) -> None:
         super().__init__(space)
-        self.level, self.slopes = level, tuple(slopes) if any(slopes) else ()
+        self.level = level
+        self.slopes = tuple(slopes) if any(slopes) else ()
 
     def __bool__(self) -> bool:
         return bool(self.level or self.slopes)
@@ -258,11 +266,16 @@ class Stacked(GridArray):
 
     def __init__(self, **parts: GridArray) -> None:
         super().__init__(Space({name: part.space.axes for name, part in parts.items()}))
-        self.parts, self.error = parts, max(part.error for part in parts.values())
+        self.parts = parts
+        self.error = max(part.error for part in parts.values())
 
     def at(self, unknowns: Array) -> Array:
         """Return the values of some unknowns."""
         return np.asarray(self.entries[unknowns.astype(int)])
+
+    def times(self, factor: complex) -> GridArray:
+        """Return every field times a number."""
+        return Stacked(**{name: part.times(factor) for name, part in self.parts.items()})
 
     def field(self, name: str) -> GridArray:
         """Return one of the parts."""
@@ -278,7 +291,7 @@ class Stacked(GridArray):
 
     @property
     def is_real(self) -> bool:
-        """Whether all fields are."""
+        """Whether all fields are known to be real."""
         return all(part.is_real for part in self.parts.values())
 
 
@@ -291,10 +304,10 @@ class Unknown(GridArray):
         super().__init__(Space.of_shape(0))
 
     def at(self, unknowns: Array) -> Array:
-        """Refuse."""
+        """Raise ``LimitError``, since there are no values."""
         raise LimitError("This needs b as a vector, and the system has none that can be stored.")
 
     @property
     def entries(self) -> Array:
-        """Refuses, at any size."""
+        """Raises ``LimitError``, since there are no values."""
         return self.at(np.zeros(0))

@@ -18,14 +18,14 @@ _MAX_CELLS, _MAX_SAMPLES = 2**13, 2**22
 
 
 @dataclass(frozen=True)
-class Cells:
+class DyadicCells:
     """Ranges of ``2**levels[c]`` indices from ``starts[c]``, in order, which cover an axis."""
 
     starts: Array
     levels: Array
 
     @classmethod
-    def uniform(cls, bits: int, splits: int = 3) -> Cells:
+    def uniform(cls, bits: int, splits: int = 3) -> DyadicCells:
         """Return an axis that has been halved ``splits`` times, or down to single indices."""
         level = max(bits - splits, 0)
         starts = np.arange(2 ** (bits - level), dtype=np.int64) << level
@@ -34,19 +34,19 @@ class Cells:
     @property
     def nodes(self) -> Array:
         """The indices at which each cell is sampled. Both ends are among them, so a jump shows."""
-        return self.starts[:, None] + _rules()[0][self.levels]
+        return self.starts[:, None] + _rules()["nodes"][self.levels]
 
     @property
     def roots(self) -> Array:
         """The square root of the number of indices that each node stands for."""
-        return _rules()[1][self.levels]
+        return _rules()["roots"][self.levels]
 
     def fit(self, samples: Array) -> Array:
         """Return Chebyshev coefficients (cell, term, function) for samples at the nodes."""
-        return _rules()[2][self.levels] @ samples
+        return _rules()["fit"][self.levels] @ samples
 
     def holding(self, indices: Array) -> Array:
-        """Return the cell of each index."""
+        """Return the number of the cell that holds each index."""
         return np.searchsorted(self.starts, indices, side="right") - 1
 
     def evaluate(self, coefficients: Array, indices: Array) -> Array:
@@ -61,12 +61,12 @@ class Cells:
 
 
 def refine(
-    cells: Cells,
+    cells: DyadicCells,
     sample: Callable[[Array], Array],
     marks: Array,
     error: float,
     scales: Callable[[Array], Array],
-) -> tuple[Cells, Array, bool]:
+) -> tuple[DyadicCells, Array, bool]:
     """Halve cells until polynomials fit some functions, or until there are too many.
 
     Args:
@@ -79,24 +79,27 @@ def refine(
     Returns:
         The cells, the scaled samples (cell, node, function), and whether the error is met.
     """
-    at_marks, samples = sample(marks), sample(cells.nodes)
+    at_marks = sample(marks)
+    samples = sample(cells.nodes)
     sizes, misfits = _measure(cells, samples)
     while True:
-        factors, marked = scales(norms(sizes, 0)), cells.holding(marks)
+        factors = scales(norms(sizes, 0))
         errors = norms(misfits * factors, 1)
+        marked = cells.holding(marks)
         held, which = np.unique(marked, return_inverse=True)
-        few = Cells(cells.starts[held], cells.levels[held])
+        few = DyadicCells(cells.starts[held], cells.levels[held])
         missed = norms((few.evaluate(few.fit(samples[held]), marks) - at_marks) * factors, 1)
         np.maximum.at(errors, marked, missed * np.sqrt(2.0 ** few.levels[which] / _NODES))
         errors[2.0**cells.levels <= _TERMS / 2] = 0  # These are exact, but for rounding.
         # The best cells stay, as far as half the error allows.
         order = np.argsort(errors)
         worst = np.sort(order[np.hypot.accumulate(errors[order]) > error / 2])
-        fits, count = norms(errors) <= error, len(errors) + len(worst)
+        fits = norms(errors) <= error
+        count = len(errors) + len(worst)
         if fits or count > min(_MAX_CELLS, _MAX_SAMPLES / samples[0].size):
             return cells, samples * factors, bool(fits)
         levels = np.repeat(cells.levels[worst] - 1, 2)
-        halves = Cells(
+        halves = DyadicCells(
             np.repeat(cells.starts[worst], 2) + (np.arange(len(levels)) % 2 << levels), levels
         )
         fresh = sample(halves.nodes)
@@ -107,14 +110,16 @@ def refine(
         starts, levels, samples, sizes, misfits = (
             np.concatenate(pair)[kept] for pair in zip(old, new, strict=True)
         )
-        cells = Cells(starts, levels)
+        cells = DyadicCells(starts, levels)
 
 
-def cores_of(cells: Cells, coefficients: Array, bits: int, cutoff: float) -> Iterator[Array]:
-    """Yield isometric cores, lowest first, and last the functions as columns in their top bond.
+def cores_of(cells: DyadicCells, coefficients: Array, bits: int, cutoff: float) -> Iterator[Array]:
+    """Turn piecewise polynomials into the cores of a tensor train.
 
-    Each bond spans the polynomials on the bits below it, and the functions on those ranges that
-    consist of several cells. Directions that weigh less than ``cutoff`` are left out.
+    Yields an isometric core for each bit, the lowest first, and then a matrix whose columns are
+    the functions in the basis of the top bond. The bond above a bit spans the polynomials on the
+    bits up to it, and the functions on any range of that length that consists of several cells.
+    Singular values under ``cutoff`` are dropped.
     """
     count = coefficients.shape[2]
     points = (1 - np.cos(np.pi * (np.arange(_TERMS) + 0.5) / _TERMS)) / 2
@@ -135,10 +140,10 @@ def cores_of(cells: Cells, coefficients: Array, bits: int, cutoff: float) -> Ite
     yield ranges[0]
 
 
-def _measure(cells: Cells, samples: Array) -> tuple[Array, Array]:
+def _measure(cells: DyadicCells, samples: Array) -> tuple[Array, Array]:
     """Return the norms of the functions and of their residuals, on each cell."""
     roots = cells.roots[:, :, None]
-    residuals = samples - _rules()[3][cells.levels] @ cells.fit(samples)
+    residuals = samples - _rules()["terms"][cells.levels] @ cells.fit(samples)
     return norms(roots * samples, 1), norms(roots * residuals, 1)
 
 
@@ -147,15 +152,21 @@ def _chebyshev(places: Array) -> Array:
 
 
 @functools.cache
-def _rules() -> tuple[Array, ...]:
-    """Return, by level, the nodes, their roots, the least-squares fit and the terms there."""
+def _rules() -> dict[str, Array]:
+    """Tabulate, for a cell of each level, its nodes and their ``roots``, and two matrices.
+
+    ``fit`` takes samples at the nodes to Chebyshev coefficients by least squares, and ``terms``
+    takes coefficients back to values at the nodes.
+    """
     rules = []
     for level in range(63):
-        last, places = 2**level - 1, np.linspace(0, 1, _NODES)
-        places = places if last < _NODES else (1 - np.cos(np.pi * places)) / 2
+        last = 2**level - 1
+        places = np.linspace(0, 1, _NODES)
+        if last >= _NODES:
+            places = (1 - np.cos(np.pi * places)) / 2
         nodes = np.array([*(round(place * last) for place in places[:-1]), last], dtype=np.int64)
         roots = np.sqrt(np.diff([-0.5, *(nodes[1:] / 2 + nodes[:-1] / 2), last + 0.5]))
         terms = _chebyshev(nodes / 2.0**level)
         fit = np.linalg.pinv(roots[:, None] * terms, rcond=1e-10) * roots
-        rules.append((nodes, roots, fit, terms))
-    return tuple(map(np.array, zip(*rules, strict=True)))
+        rules.append({"nodes": nodes, "roots": roots, "fit": fit, "terms": terms})
+    return {name: np.array([rule[name] for rule in rules]) for name in rules[0]}

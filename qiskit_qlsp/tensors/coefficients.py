@@ -1,4 +1,8 @@
-"""A coefficient on a grid of any size, as the angles that load its square root."""
+"""Approximates a coefficient k on a grid of any size by angles θ with ``cos²(θ / 2) ∝ k``.
+
+A rotation by θ then multiplies an amplitude by ``√k``. The angles are constant on boxes if k is,
+and else a truncated Walsh series.
+"""
 
 from __future__ import annotations
 
@@ -16,8 +20,6 @@ from qiskit_qlsp.validation import Array
 from .function_trains import train_of_function
 from .piecewise import Piecewise, merged_edges, walsh_transform
 from .trains import Train
-
-Sampler = Callable[..., Array]
 
 MAX_LISTED_BITS = 22
 MAX_TERMS = 2**15
@@ -65,8 +67,8 @@ class Coefficient:
     @property
     def unread_bits(self) -> list[int]:
         """For each axis, how many of its lowest bits do not matter."""
-        is_series = isinstance(self.angles, WalshSeries)
-        marks = self.angles.masks.T if is_series else self.angles.edges  # type: ignore[union-attr]
+        angles = self.angles
+        marks = list(angles.masks.T if isinstance(angles, WalshSeries) else angles.edges)
         joined = (
             int(np.bitwise_or.reduce(each)) | 1 << bits
             for each, bits in zip(marks, self.bits, strict=True)
@@ -84,18 +86,20 @@ class Samples:
         partitions: Returns surveys of the function, every box of which is then read.
 
     Attributes:
-        values: What was read.
-        is_listed: Whether that is every value.
+        values: The function on the product of each axis's probes.
+        is_listed: Whether every index is a probe.
     """
 
     def __init__(
         self,
-        f: Sampler,
+        f: Callable[..., Array],
         bits: Sequence[int],
         breaks: Sequence[Sequence[int]],
         partitions: Callable[[], Sequence[Boxes]] = tuple,
     ) -> None:
-        self._f, self._bits, self._breaks = f, tuple(bits), breaks
+        self._f = f
+        self._bits = tuple(bits)
+        self._breaks = breaks
         self.is_listed = sum(bits) <= MAX_LISTED_BITS
         self._partitions = () if self.is_listed else partitions()
         self._probes = []
@@ -122,17 +126,17 @@ class Samples:
             angles = Piecewise(boxes.edges, _angles(boxes.values, largest or 1.0))
             table = self.values if self.is_listed else None
             return Coefficient(self._bits, angles, least, largest, table)
-        least, largest = float(self.values.min()), _HEADROOM * float(self.values.max())
+        largest = _HEADROOM * float(self.values.max())
         series, table = self._series(fresh, largest, error, floor)
-        return Coefficient(
-            self._bits, series, max(least - error * (least + floor), 0), largest, table
-        )
+        least = float(self.values.min())
+        least = max(least - error * (least + floor), 0)
+        return Coefficient(self._bits, series, least, largest, table)
 
     def _on(self, lines: Sequence[Array]) -> Array:
         return self._f(*np.meshgrid(*lines, indexing="ij"))
 
     def _boxes(self, fresh: list[Array]) -> Piecewise | None:
-        """Return the function as ranges, if it has few."""
+        """Return the function as constants on a few boxes, if that fits at the ``fresh`` points."""
         edges = []
         for axis, count in enumerate(self._bits):
             if (jumps := self._jumps(axis)) is None:
@@ -144,7 +148,7 @@ class Samples:
         return Piecewise(tuple(edges), values) if holds else None
 
     def _jumps(self, axis: int) -> list[int] | None:
-        """Find by bisection where the slabs across an axis change."""
+        """Bisect for the indices at which the function jumps along an axis; None if many."""
         probes = self._probes[axis]
         slabs = np.moveaxis(self.values, axis, 0).reshape(len(probes), -1)
         changes = np.flatnonzero((slabs[1:] != slabs[:-1]).any(axis=1))
@@ -162,8 +166,10 @@ class Samples:
                 high = int(probes[change + 1])
                 while high - low > 1:
                     middle = (low + high) // 2
-                    is_same = np.array_equal(slab(middle), below)
-                    low, high = (middle, high) if is_same else (low, middle)
+                    if np.array_equal(slab(middle), below):
+                        low = middle
+                    else:
+                        high = middle
                 jumps.append(high)
                 if len(jumps) >= _MAX_RANGES:
                     return None
@@ -173,14 +179,18 @@ class Samples:
     def _series(
         self, fresh: list[Array], largest: float, error: float, floor: float
     ) -> tuple[WalshSeries, Array | None]:
-        """Lower the size of the smallest term that is kept, until the values are close enough."""
+        """Return a Walsh series of the angles and, if all values are listed, those that it gives.
+
+        The threshold under which terms are dropped is halved until the values are close enough.
+        """
         if self.is_listed:
             wanted = self.values
             spectrum = walsh_transform(_angles(wanted, largest)) / wanted.size
         else:
             corners = np.meshgrid(*([0, 2**count - 1] for count in self._bits))
             fresh = [np.append(j[::4], ends) for j, ends in zip(fresh, corners, strict=True)]
-            wanted, share = self._f(*fresh), math.sqrt((self.values.min() + floor) / largest)
+            wanted = self._f(*fresh)
+            share = math.sqrt((self.values.min() + floor) / largest)
             train = train_of_function(
                 lambda *at: _angles(self._f(*at), largest),
                 self._bits,
@@ -209,8 +219,9 @@ def _angles(values: Array, largest: float) -> Array:
 
 
 def _large_entries(train: Train, bits: Sequence[int], threshold: float) -> WalshSeries:
-    """List the entries of a canonical train that reach a threshold, or too many of them."""
-    cores, masks, rows = reversed(train.cores), np.zeros((1, len(bits)), np.int64), np.ones((1, 1))
+    """List the entries of a canonical train that reach a threshold, up to ``8 * MAX_TERMS``."""
+    cores = reversed(train.cores)
+    masks, rows = np.zeros((1, len(bits)), np.int64), np.ones((1, 1))
     for axis, count in enumerate(bits):
         for bit, core in zip(reversed(range(count)), cores, strict=False):
             rows = np.concatenate([rows @ core[:, 0].T, rows @ core[:, 1].T])

@@ -1,4 +1,7 @@
-"""Bounds a user's function on boxes, by running it on intervals in place of numbers."""
+"""Bounds a user's function on boxes, by running it on intervals in place of numbers.
+
+``Enclosed`` takes part in NumPy's dispatch, whose operands and results have no static types.
+"""
 
 from __future__ import annotations
 
@@ -13,6 +16,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 import scipy.special
+from numpy.typing import DTypeLike
 
 from qiskit_qlsp.exceptions import LimitError
 from qiskit_qlsp.validation import Array
@@ -26,11 +30,11 @@ _MOST_ENTRIES = 256
 
 
 class UnboundedError(LimitError):
-    """A function does something that interval arithmetic cannot follow. The message is a clause."""
+    """Interval arithmetic cannot follow a function. The message completes "since ..."."""
 
 
 def enclose(
-    function: Callable[..., Any], lows: Iterable[Array], highs: Iterable[Array]
+    function: Callable[..., object], lows: Iterable[Array], highs: Iterable[Array]
 ) -> Interval:
     """Bound a function on boxes, given by the least and the greatest value of each argument.
 
@@ -94,7 +98,8 @@ class _Path:
             if if_true.any() and if_false.any():
                 self.waiting.append([*self.decisions, False])
             self.decisions.append(bool(if_true.any()))
-        outcome, self.taken = self.decisions[self.taken], self.taken + 1
+        outcome = self.decisions[self.taken]
+        self.taken += 1
         self.branches |= self.possible & condition.branches
         self.possible &= if_true if outcome else if_false
         return outcome
@@ -112,7 +117,7 @@ class Enclosed(np.lib.mixins.NDArrayOperatorsMixin):
         self.parts = parts  # The real part, and the imaginary one if there is any.
         self.is_condition = is_condition
 
-    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
+    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: object, **options: Any) -> Any:
         # For x += 1 the result is bound to the name, which is all that a number would do.
         if method != "__call__" or not all(isinstance(o, Enclosed) for o in options.get("out", ())):
             raise UnboundedError(f"it uses {ufunc.__name__} on a whole array")
@@ -122,8 +127,12 @@ class Enclosed(np.lib.mixins.NDArrayOperatorsMixin):
         return found
 
     def __array_function__(
-        self, function: Callable[..., Any], _: object, args: Any, kwargs: dict[str, Any]
-    ) -> Any:
+        self,
+        function: Callable[..., object],
+        _: object,
+        args: Sequence[object],
+        kwargs: dict[str, object],
+    ) -> object:
         if function in _ON_NUMBERS:
             return _ON_NUMBERS[function](*args, **kwargs)
         if set(kwargs) - {"dtype"}:
@@ -140,16 +149,18 @@ class Enclosed(np.lib.mixins.NDArrayOperatorsMixin):
         method = functools.partial(_apply, function, self)
         return method() if name in ("real", "imag") else method
 
-    def astype(self, kind: Any) -> Any:
+    def astype(self, kind: DTypeLike) -> Any:
         """Convert as an array would."""
         code = np.dtype(kind).kind
-        return self != 0 if code == "b" else _apply(np.trunc, self) if code in "iu" else self
+        if code == "b":
+            return self != 0
+        return _apply(np.trunc, self) if code in "iu" else self
 
     def __bool__(self) -> bool:
         return _path.get().decide(*self.parts)
 
     def __float__(self) -> float:
-        """Only a condition is a number that can be followed, since it has two values."""
+        """Follow both values of a condition. Any other interval cannot become a plain number."""
         if not self.is_condition:
             raise UnboundedError("it calls a routine that needs plain numbers")
         return float(bool(self))
@@ -158,7 +169,8 @@ class Enclosed(np.lib.mixins.NDArrayOperatorsMixin):
         return int(float(self))
 
 
-def _apply(function: Callable[..., Any], *operands: Any) -> Any:
+def _apply(function: Callable[..., object], *operands: object) -> Any:
+    """Apply the rule of a NumPy function. An operand that is a short array gives an array."""
     if any(isinstance(each, np.ndarray) and 0 < each.size <= _MOST_ENTRIES for each in operands):
         each_alone = np.frompyfunc(functools.partial(_apply, function), len(operands), 1)
         return each_alone(*(np.array(each, object) for each in operands))
@@ -174,17 +186,19 @@ def _apply(function: Callable[..., Any], *operands: Any) -> Any:
     return Enclosed(*(part.parts[0] for part in results))
 
 
-def _parts(value: Any) -> tuple[Interval, ...]:
+def _parts(value: object) -> tuple[Interval, ...]:
     if isinstance(value, Enclosed):
         return value.parts
-    array = np.append(value.data, 0) if scipy.sparse.issparse(value) else np.asarray(value)
+    if scipy.sparse.issparse(value):
+        value = np.append(scipy.sparse.coo_array(value).data, 0)
+    array = np.asarray(value)
     if array.dtype.kind not in "biufc":
         raise UnboundedError(f"it computes with a {type(value).__name__}")
     parts = (array.real, array.imag) if np.iscomplexobj(array) else (array,)
     return tuple(Interval.between(part.min(), part.max()) for part in parts)
 
 
-def _as_one(value: Any) -> Interval:
+def _as_one(value: object) -> Interval:
     """Return bounds that cover all entries of a result, and both of their parts."""
     is_mixed = isinstance(value, list | tuple) or getattr(value, "dtype", None) == np.dtype(object)
     found = [_as_one(each) for each in np.array(value, object).flat] if is_mixed else _parts(value)
@@ -192,17 +206,19 @@ def _as_one(value: Any) -> Interval:
     return Interval(*map(functools.reduce, picks, zip(*found, strict=True)))
 
 
-def _complex_power(a: Any, b: Any, exponent: Any, turn: Any) -> tuple[Any, Any]:
+def _complex_power(
+    a: Enclosed, b: Enclosed, exponent: Enclosed, turn: Enclosed
+) -> tuple[Enclosed, Enclosed]:
     logarithm, angle = np.log(np.hypot(a, b)), np.arctan2(b, a)
     return _complex_exp(exponent * logarithm - turn * angle, exponent * angle + turn * logarithm)
 
 
-def _complex_exp(a: Any, b: Any) -> tuple[Any, Any]:
+def _complex_exp(a: Enclosed, b: Enclosed) -> tuple[Any, Any]:
     return np.exp(a) * np.cos(b), np.exp(a) * np.sin(b)
 
 
 # Each takes the real and the imaginary part of every operand.
-_COMPLEX_RULES: dict[Callable[..., Any], Callable[..., tuple[Any, ...]]] = {
+_COMPLEX_RULES: dict[Callable[..., object], Callable[..., tuple[Any, ...]]] = {
     np.add: lambda a, b, c, d: (a + c, b + d),
     np.subtract: lambda a, b, c, d: (a - c, b - d),
     np.negative: lambda a, b: (-a, -b),
@@ -223,22 +239,27 @@ _COMPLEX_RULES: dict[Callable[..., Any], Callable[..., tuple[Any, ...]]] = {
 }
 
 
-def _select(conditions: Sequence[Any], choices: Sequence[Any], default: Any = 0) -> Any:
+def _select(conditions: Sequence[object], choices: Sequence[object], default: object = 0) -> object:
     for condition, choice in zip(conditions[::-1], choices[::-1], strict=True):
         default = _apply(np.where, condition, choice, default)
     return default
 
 
-def _clip(a: Any, a_min: Any = None, a_max: Any = None, **limits: Any) -> Any:
-    for pick, limit in (
-        (np.maximum, limits.get("min", a_min)),
-        (np.minimum, limits.get("max", a_max)),
-    ):
-        a = a if limit is None else _apply(pick, a, limit)
+def _clip(a: object, a_min: object = None, a_max: object = None, **limits: object) -> object:
+    if (low := limits.get("min", a_min)) is not None:
+        a = _apply(np.maximum, a, low)
+    if (high := limits.get("max", a_max)) is not None:
+        a = _apply(np.minimum, a, high)
     return a
 
 
-def _piecewise(x: Any, condlist: Any, funclist: Sequence[Any], *args: Any, **options: Any) -> Any:
+def _piecewise(
+    x: object,
+    condlist: Enclosed | Sequence[object],
+    funclist: Sequence[object],
+    *args: object,
+    **options: object,
+) -> object:
     """A later condition overrides an earlier one, and one piece more is the default."""
     conditions = [condlist] if isinstance(condlist, Enclosed) else list(condlist)
     pieces = [each(x, *args, **options) if callable(each) else each for each in funclist]
@@ -247,8 +268,13 @@ def _piecewise(x: Any, condlist: Any, funclist: Sequence[Any], *args: Any, **opt
 
 
 def _interp(
-    x: Any, xp: Any, fp: Any, left: Any = None, right: Any = None, period: Any = None
-) -> Any:
+    x: Enclosed,
+    xp: Sequence[float],
+    fp: Sequence[float],
+    left: object = None,
+    right: object = None,
+    period: float | None = None,
+) -> Enclosed:
     knots, values = np.asarray(xp, float), np.asarray(fp, float)
     if period is not None:
         x, left, right = x % abs(period), None, None
@@ -260,12 +286,12 @@ def _interp(
     return found
 
 
-def _round(a: Any, decimals: int = 0) -> Any:
+def _round(a: Enclosed, decimals: int = 0) -> object:
     return np.rint(a * 10.0**decimals) / 10.0**decimals
 
 
 # Functions of arrays that are not applied entry by entry, as they act on one number.
-_ON_NUMBERS: dict[Callable[..., Any], Callable[..., Any]] = {
+_ON_NUMBERS: dict[Callable[..., object], Callable[..., object]] = {
     np.select: _select,
     np.clip: _clip,
     np.piecewise: _piecewise,
@@ -301,10 +327,10 @@ class _Float(float, metaclass=_AnyFloat):
         return value if isinstance(value, Enclosed) else float(value)
 
 
-def _letting_through(convert: Callable[..., Any]) -> Callable[..., Any]:
-    """Return ``np.asarray`` or its like, which NumPy does not let an argument override."""
+def _letting_through(convert: Callable[..., object]) -> Callable[..., object]:
+    """Wrap a conversion such as ``np.asarray``, which NumPy's dispatch does not cover."""
 
-    def converted(value: Any, dtype: Any = None, **options: Any) -> Any:
+    def converted(value: object, dtype: DTypeLike | None = None, **options: object) -> object:
         if isinstance(value, Enclosed):
             return value if dtype is None else value.astype(dtype)
         try:
@@ -316,21 +342,21 @@ def _letting_through(convert: Callable[..., Any]) -> Callable[..., Any]:
     return converted
 
 
-_CONVERSIONS: dict[str, Any] = {
+_CONVERSIONS: dict[str, object] = {
     name: _letting_through(getattr(np, name)) for name in ("array", "asarray", "asanyarray")
 }
 _CONVERSIONS["float64"] = _Float
 
 
 class _NumPy:
-    """Stands in for the module."""
+    """Stands in for ``numpy`` in a user's function, with conversions that let intervals through."""
 
-    def __getattr__(self, name: str) -> Any:
+    def __getattr__(self, name: str) -> object:
         return _CONVERSIONS.get(name) or getattr(np, name)
 
 
 # By identity, since a function's globals need not be hashable.
-_STAND_INS: dict[int, Any] = {id(math): _MATH, id(np): _NumPy()}
+_STAND_INS: dict[int, object] = {id(math): _MATH, id(np): _NumPy()}
 _STAND_INS |= {id(getattr(math, name)): twin for name, twin in _TWINS.items()}
 _STAND_INS |= {id(getattr(np, name)): twin for name, twin in _CONVERSIONS.items()}
 

@@ -2,94 +2,78 @@
 
 from __future__ import annotations
 
+import functools
+import math
 from collections.abc import Callable, Sequence
-from typing import Protocol
 
 import numpy as np
 
 from qiskit_qlsp.bits import qubits_for
-from qiskit_qlsp.tensors.arrays import GridArray
 from qiskit_qlsp.validation import Array
 
+from .arrays import GridArray
 from .trains import Train
 
 
-class Fibres(Protocol):
-    """The values along one axis. Answers have the shape (slower, asked for, faster)."""
+class Fibres:
+    """The values along one axis, for every index of the axes before and after it.
+
+    The values are a product of cores, one for each digit of the position, the highest first. A
+    core has the shape (before, digit, after). A tensor train has a core for each bit, and a stored
+    array is a single core. Every method returns the shape (before, results, after).
+    """
+
+    def __init__(self, cores: Sequence[Array], points: int) -> None:
+        self._points = points
+        radices = [core.shape[1] for core in cores]
+        # Each core, with the distance between the positions that its digit tells apart.
+        self._digits = [(core, math.prod(radices[k + 1 :])) for k, core in enumerate(cores)]
 
     def at(self, point: int) -> Array:
         """Return the values at one point."""
+        factors = [core[:, point // stride % core.shape[1]] for core, stride in self._digits]
+        return np.expand_dims(functools.reduce(np.matmul, factors), 1)
 
     def block_sums(self, low_bits: int) -> Array:
         """Return the sums over blocks of ``2**low_bits`` points."""
+        sums, *lower = (
+            np.add.reduceat(core, np.arange(0, core.shape[1], max(2**low_bits // stride, 1)), 1)
+            for core, stride in self._digits
+        )
+        for core in lower:
+            sums = np.tensordot(sums, core, 1).reshape(len(sums), -1, core.shape[2])
+        return np.asarray(sums[:, : -(-self._points >> low_bits)])
 
     def wave_sums(self, rates: Array, low_bits: int = 0) -> Array:
         """Return ``Σ_j exp(rate j) values[j]`` for each rate, with the low bits of j cleared."""
+        factors = []
+        for core, stride in self._digits:
+            positions = np.arange(core.shape[1]) * stride >> low_bits << low_bits
+            factors.append((np.exp(np.outer(rates, positions)) @ core).swapaxes(0, 1))
+        sums: Array = functools.reduce(np.matmul, factors)
+        return sums.swapaxes(0, 1)
 
 
 def along_axes(
     values: GridArray, points: Sequence[int], maps: Sequence[Callable[[Fibres], Array]]
 ) -> Array:
-    """Apply a map to each axis of values on so many points, and return the array that is left."""
+    """Apply ``maps[a]`` along each axis a of values of shape ``points``, and return the array."""
 
     def on_entries(entries: Array) -> Array:
         entries = entries.reshape(points)
         for axis, reduce in enumerate(maps):
             before, after = entries.shape[:axis], entries.shape[axis + 1 :]
-            fibres = _StoredFibres(entries.reshape(int(np.prod(before)), points[axis], -1))
+            fibres = Fibres([entries.reshape(math.prod(before), points[axis], -1)], points[axis])
             entries = reduce(fibres).reshape(*before, -1, *after)
         return entries
 
     def on_train(train: Train) -> Array:
-        cores, result = [core.T for core in reversed(train.cores)], np.ones(1)
+        cores = [core.T for core in reversed(train.cores)]
+        result = np.ones(1)
         for count, reduce in zip(points, maps, strict=True):
             bits = max(qubits_for(count), 1)
-            result = np.tensordot(result, reduce(_TrainFibres(cores[:bits], count)), 1)
+            result = np.tensordot(result, reduce(Fibres(cores[:bits], count)), 1)
             del cores[:bits]
         return result[..., 0]
 
     return values.either(on_entries, on_train)
-
-
-class _StoredFibres:
-    def __init__(self, values: Array) -> None:
-        self._values = values
-
-    def at(self, point: int) -> Array:
-        return self._values[:, [point]]
-
-    def block_sums(self, low_bits: int) -> Array:
-        return np.add.reduceat(self._values, np.arange(0, self._values.shape[1], 2**low_bits), 1)
-
-    def wave_sums(self, rates: Array, low_bits: int = 0) -> Array:
-        points = np.arange(self._values.shape[1]) >> low_bits << low_bits
-        return np.asarray(np.exp(np.outer(rates, points)) @ self._values)
-
-
-class _TrainFibres:
-    """Cores of shape (higher bond, 2, lower bond), the highest bit first."""
-
-    def __init__(self, cores: Sequence[Array], points: int) -> None:
-        self._cores, self._points = cores, points
-
-    def at(self, point: int) -> Array:
-        return self._weighted(np.eye(2)[[[point >> bit & 1] for bit in range(len(self._cores))]])
-
-    def block_sums(self, low_bits: int) -> Array:
-        sums = np.eye(len(self._cores[0]))[:, None]
-        for bit, core in reversed(list(enumerate(reversed(self._cores)))):
-            kept = core if bit >= low_bits else core.sum(axis=1, keepdims=True)
-            sums = np.tensordot(sums, kept, 1).reshape(len(sums), -1, core.shape[2])
-        return sums[:, : -(-self._points >> low_bits)]
-
-    def wave_sums(self, rates: Array, low_bits: int = 0) -> Array:
-        powers = np.exp(2.0 ** np.arange(len(self._cores))[:, None] * rates)
-        powers[:low_bits] = 1
-        return self._weighted(np.stack([np.ones_like(powers), powers], axis=-1))
-
-    def _weighted(self, weights: Array) -> Array:
-        """Contract with product vectors, given with shape (bit, vector, 2)."""
-        sums = np.eye(len(self._cores[0]))[None]
-        for core, weight in zip(self._cores, weights[::-1], strict=True):
-            sums = sums @ np.tensordot(weight, core, (1, 1))
-        return sums.transpose(1, 0, 2)

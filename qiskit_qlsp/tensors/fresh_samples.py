@@ -15,7 +15,7 @@ from qiskit_qlsp.validation import Array
 _POINTS, _MOST_IN_A_BOX = 2**15, 256
 
 
-class Sample(NamedTuple):
+class CheckPoints(NamedTuple):
     """Points at which ``‖roots * values‖`` estimates the 2-norm over the whole grid.
 
     Attributes:
@@ -28,16 +28,16 @@ class Sample(NamedTuple):
     widths: Array
     roots: Array
 
-    def with_boxes(self, partitions: Sequence[Boxes], rng: np.random.Generator) -> Sample:
-        """Add points in every box of some partitions. Each gives an estimate of equal weight."""
+    def with_boxes(self, partitions: Sequence[Boxes], rng: np.random.Generator) -> CheckPoints:
+        """Add points in every box of some partitions, and weight all partitions equally."""
         samples = [self]
         for boxes in (each for each in partitions if len(each.volumes) > 1):
             count = int(np.clip(_POINTS // len(boxes.volumes), 2, _MOST_IN_A_BOX))
             widths, roots = boxes.widths.astype(float), np.sqrt(boxes.volumes / count)
             points = boxes.random_points(count, rng)
-            samples.append(Sample(points, widths.repeat(count, axis=1), roots.repeat(count)))
+            samples.append(CheckPoints(points, widths.repeat(count, axis=1), roots.repeat(count)))
         indices, widths, roots = map(np.hstack, zip(*samples, strict=True))
-        return Sample(indices, widths, roots / math.sqrt(len(samples)))
+        return CheckPoints(indices, widths, roots / math.sqrt(len(samples)))
 
 
 def draw(
@@ -45,14 +45,14 @@ def draw(
     edges: Sequence[Array],
     breaks: Sequence[Sequence[int]],
     rng: np.random.Generator,
-) -> Sample:
+) -> CheckPoints:
     """Return a Latin hypercube, and the points at which breaks and ends of all axes meet.
 
     Half the points are spread evenly over the grid. Of the rest, half along each axis are shared
     equally among strata: the ranges between ``edges``, cut ever finer towards each break.
     """
-    indices, widths, named = [], [], []
-    density = np.ones(2 * _POINTS)  # Of the second half, relative to an even spread.
+    indices, widths, landmarks = [], [], []
+    density = np.ones(2 * _POINTS)  # Of the stratified points, over that of even ones.
     for count, starts, places in zip(bits, edges, breaks, strict=True):
         size = 1 << count
         steps = [0, *(sign << k for k in range(count) for sign in (1, -1))]
@@ -68,14 +68,14 @@ def draw(
         indices.append(at)
         widths.append(width)
         near = {place + step for place in places for step in (-1, 0) if 0 < place + step < size}
-        named.append(sorted({0, size - 1, *near}))
-    if math.prod(map(len, named)) <= _POINTS:
-        corners = np.array(list(itertools.product(*named)), dtype=np.int64).T
+        landmarks.append(sorted({0, size - 1, *near}))
+    if math.prod(map(len, landmarks)) <= _POINTS:
+        corners = np.array(list(itertools.product(*landmarks)), dtype=np.int64).T
     else:
-        corners = np.array([rng.choice(each, _POINTS) for each in named])
+        corners = np.array([rng.choice(each, _POINTS) for each in landmarks])
     ones = np.ones(corners.shape)
     roots = np.append(np.sqrt(2.0 ** sum(bits) / (_POINTS * (1 + density))), ones[0])
-    return Sample(np.hstack([indices, corners]), np.hstack([widths, ones]), roots)
+    return CheckPoints(np.hstack([indices, corners]), np.hstack([widths, ones]), roots)
 
 
 def _spread(size: int, count: int, rng: np.random.Generator) -> Array:

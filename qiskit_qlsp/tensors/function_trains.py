@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import functools
+import itertools
 import math
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from qiskit_qlsp.exceptions import LimitError, QLSPError
 from qiskit_qlsp.tensors.survey import Boxes
@@ -15,7 +16,7 @@ from qiskit_qlsp.validation import Array, check_integer, check_tol
 
 from .chebyshev_cells import cores_of
 from .trains import Train
-from .truncation import ROUNDING, RankReachedError, Truncation
+from .truncation import ROUNDING, RankReachedError, Truncator
 from .tucker import MAX_RANK, Factor, decompose
 
 MAX_AXIS_BITS = 62
@@ -25,7 +26,7 @@ _SAMPLED, _ROUNDED = 0.5, 0.4
 
 
 def train_of_function(
-    f: Callable[..., Any],
+    f: Callable[..., ArrayLike],
     bits: Sequence[int],
     tol: float,
     *,
@@ -80,7 +81,7 @@ def train_of_function(
             axes, core = decompose(sample, wide_bits, places, boxes, _SAMPLED * tol)
             if not core.size:
                 return Train.constant(sum(bits), 0.0)
-            masks = map(_indicator, wide_bits, wide_spans)
+            masks = (Train.indicator(bits[a], spans[a].start, spans[a].stop) for a in wide)
             train = _assemble(axes, core, wide_bits, tol) * functools.reduce(Train.kron, masks)
     except RankReachedError as reached:
         raise LimitError(
@@ -88,15 +89,11 @@ def train_of_function(
             "without meeting tol. Noise, very fast waves, and jumps along a slope or a curve do "
             "this. Smooth the function, raise tol, or use fewer bits."
         ) from None
-    for axis in reversed(range(len(bits))):
-        for bit in range(0 if axis in wide else bits[axis]):
+    for axis in sorted(set(range(len(bits))) - set(wide), reverse=True):
+        for bit in range(bits[axis]):
             state = np.eye(2)[spans[axis].start >> bit & 1]
             train = train.inserted(sum(bits[axis + 1 :]) + bit, state)
     return train
-
-
-def _indicator(bits: int, span: range) -> Train:
-    return Train.indicator(bits, span.start, span.stop)
 
 
 def _listed(sample: Callable[..., Array], bits: Sequence[int], spans: Sequence[range]) -> Array:
@@ -108,15 +105,15 @@ def _listed(sample: Callable[..., Array], bits: Sequence[int], spans: Sequence[r
     return np.pad(np.concatenate(values), padding).ravel()
 
 
-def check_bits(bits: Any) -> tuple[int, ...]:
+def check_bits(bits: object) -> tuple[int, ...]:
     """Return the bits of one to three axes, from one number or from several."""
-    counts = list(bits) if isinstance(bits, list | tuple) or np.ndim(bits) else [bits]
+    counts = list(np.atleast_1d(np.array(bits, dtype=object)))
     if not 1 <= len(counts) <= 3:
         raise QLSPError(f"bits must name one to three axes; got {len(counts)}.", argument="bits")
     return tuple(check_integer(count, "bits", most=MAX_AXIS_BITS) for count in counts)
 
 
-def _values(f: Callable[..., Any], *indices: Array) -> Array:
+def _values(f: Callable[..., ArrayLike], *indices: Array) -> Array:
     grids = [np.array(each) for each in np.broadcast_arrays(*indices)]
     values = np.broadcast_to(f(*grids), grids[0].shape)
     values = values.astype(complex if np.iscomplexobj(values) else float)
@@ -130,7 +127,8 @@ def _assemble(axes: Sequence[Factor], core: Array, bits: Sequence[int], tol: flo
     """Turn the Tucker decomposition into a train, from the highest bit down."""
     factors = []
     for axis, count in zip(axes, bits, strict=True):
-        cores, cutoff = [], max(1e-4 * tol, ROUNDING)
+        cutoff = max(1e-4 * tol, ROUNDING)
+        cores = []
         for each in cores_of(axis.cells, axis.coefficients / axis.norms, count, cutoff):
             if each.shape[-1] > 2 * MAX_RANK:
                 raise RankReachedError(each.shape[-1])
@@ -138,11 +136,12 @@ def _assemble(axes: Sequence[Factor], core: Array, bits: Sequence[int], tol: flo
         top, weights = np.linalg.qr(cores.pop() * axis.norms)
         core = np.tensordot(core, weights, (0, 1))
         factors.append([cores.pop() @ top, *reversed(cores)])
-    truncation, rest, cores = Truncation(_ROUNDED * tol, sum(bits)), core.reshape(1, -1), []
-    for each in (each for factor in factors for each in factor):
+    truncator = Truncator(_ROUNDED * tol, sum(bits))
+    cores, rest = [], core.reshape(1, -1)
+    for each in itertools.chain(*factors):
         below = each.transpose(1, 0, 2).reshape(-1, each.shape[2])
         rest = below @ rest.reshape(len(rest), each.shape[2], -1)
-        basis, rest = truncation.split(rest.reshape(2 * len(rest), -1))
+        basis, rest = truncator.split(rest.reshape(2 * len(rest), -1))
         if len(rest) > MAX_RANK:
             raise RankReachedError(len(rest))
         cores.append(basis.reshape(-1, 2, len(rest)).T)

@@ -15,7 +15,8 @@ import scipy.special
 
 from qiskit_qlsp.validation import Array
 
-# Over a range that counts as gentle, the steepest slope is at most so many times the mean one.
+# A range of a function's argument is *gentle* if the steepest slope on it is at most so many
+# times the mean slope. Samples then cannot miss anything that the function itself does.
 _STEEPEST = 8.0
 _MOST_MULTIPLIED = 8
 
@@ -90,7 +91,7 @@ def _result(
 
 
 def _times(first: Array, second: Array) -> Array:
-    """Multiply bounds, of which a zero outweighs an infinite one."""
+    """Multiply two bounds, with ``0 · ∞ = 0``."""
     return np.where((first == 0) | (second == 0), 0.0, first * second)
 
 
@@ -132,9 +133,10 @@ def divide(a: Interval, b: Interval) -> Interval:
 
 
 def _smooth(a: Interval, first: Array, last: Array, gentle: Array | float) -> Interval:
-    """Return an analytic function of a, which lies between ``first`` and ``last``.
+    """Return the interval of an analytic function of a, with values from ``first`` to ``last``.
 
-    It hides nothing of its own while a spans no more than ``gentle``.
+    Where a is no wider than ``gentle``, the function only magnifies the features that a hides.
+    Elsewhere its whole range counts as hidden.
     """
     low, high = np.minimum(first, last), np.maximum(first, last)
     share = np.where(a.width <= gentle, _STEEPEST * a.hidden / np.maximum(a.width, 1e-300), 1.0)
@@ -156,7 +158,10 @@ def _monotone(
 
 
 def _like_exp(a: Interval) -> Array:
-    """Far from zero is only the flank of a peak or a front, which other boxes show."""
+    """Return the gentle width for exp or a sigmoid.
+
+    The width grows away from zero, where there is only the flank of a peak that other boxes show.
+    """
     return np.asarray(np.maximum(8.0, 2 * a.least))
 
 
@@ -210,7 +215,7 @@ def _wave(function: Callable[[Array], Array], crest: float) -> Callable[[Interva
 sin, cos = _wave(np.sin, np.pi / 2), _wave(np.cos, 0.0)
 
 
-def fading_wave(function: Callable[[Array], Array], a: Interval) -> Interval:
+def _fading_wave(function: Callable[[Array], Array], a: Interval) -> Interval:
     """Return sinc or a Bessel function, whose sizes are at most one and slopes at most two."""
     middle = function((a.low + a.high) / 2)
     low, high = np.fmax(middle - a.width, -1.0), np.fmin(middle + a.width, 1.0)
@@ -255,14 +260,9 @@ def logical_or(a: Interval, b: Interval) -> Interval:
 
 def hull(options: Sequence[tuple[Array, Interval]], *operands: Interval) -> Interval:
     """Return one of several intervals, each of which is possible on some of the boxes."""
-    low, high, hidden = (
-        functools.reduce(pick, (np.where(where, each[part], none) for where, each in options))
-        for part, pick, none in (
-            (0, np.minimum, np.inf),
-            (1, np.maximum, -np.inf),
-            (2, np.maximum, 0.0),
-        )
-    )
+    low = functools.reduce(np.minimum, (np.where(on, a.low, np.inf) for on, a in options))
+    high = functools.reduce(np.maximum, (np.where(on, a.high, -np.inf) for on, a in options))
+    hidden = functools.reduce(np.maximum, (np.where(on, a.hidden, 0.0) for on, a in options))
     switches = np.asarray(sum(1 * where for where, _ in options) > 1)
     return _result(low, high, hidden, *operands, *(each for _, each in options), switches=switches)
 
@@ -321,7 +321,8 @@ def interpolated(a: Interval, knots: Array, values: Array) -> Interval:
     return _result(line.low, line.high, line.hidden, a, switches=has_knot)
 
 
-_SIGMOIDS = np.tanh, np.arctan, np.arcsinh, scipy.special.erf, scipy.special.erfc
+_SIGMOIDS = [np.tanh, np.arctan, np.arcsinh]
+_SIGMOIDS += [scipy.special.erf, scipy.special.erfc, scipy.special.expit, scipy.special.ndtr]
 _LINEAR = np.deg2rad, np.radians, np.rad2deg, np.degrees
 
 CONDITIONS: dict[Callable[..., object], Callable[..., Interval]] = {
@@ -373,21 +374,12 @@ RULES: dict[Callable[..., object], Callable[..., Interval]] = {
     **dict.fromkeys((np.maximum, np.fmax), maximum),
     **dict.fromkeys((np.minimum, np.fmin), minimum),
     **{f: _stepped(f) for f in (np.floor, np.ceil, np.trunc, np.rint, np.sign)},
-    **{
-        f: _monotone(f, _like_exp)
-        for f in (
-            np.exp,
-            np.exp2,
-            np.expm1,
-            np.sinh,
-            scipy.special.expit,
-            scipy.special.ndtr,
-            *_SIGMOIDS,
-        )
-    },
+    **{f: _monotone(f, _like_exp) for f in (np.exp, np.exp2, np.expm1, np.sinh, *_SIGMOIDS)},
     **{f: _monotone(f, lambda a: a.width) for f in _LINEAR},
     **{f: _monotone(f, _like_log, (0, np.inf)) for f in (np.log, np.log2, np.log10)},
     **{f: _monotone(f, _like_arcsin, (-1, 1)) for f in (np.arcsin, np.arccos, np.arctanh)},
-    **{f: functools.partial(fading_wave, f) for f in (np.sinc, scipy.special.j0, scipy.special.j1)},
+    **{
+        f: functools.partial(_fading_wave, f) for f in (np.sinc, scipy.special.j0, scipy.special.j1)
+    },
 }
 """The rule for each NumPy or SciPy function that has one."""

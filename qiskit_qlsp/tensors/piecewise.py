@@ -7,9 +7,9 @@ import functools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from qiskit_qlsp.bits import Cube, qubits_for
 from qiskit_qlsp.validation import Array
@@ -70,7 +70,8 @@ class Piecewise:
             edges, values, cube = pending.pop()
             least = np.fmin.reduce(values, None)
             if not least < np.fmax.reduce(values, None):  # One value, or none but NaN.
-                found += [(cube, float(least))] if abs(least) > 0 else []
+                if abs(least) > 0:
+                    found.append((cube, float(least)))
                 continue
             if (budget := budget - 1) < 0:
                 return None
@@ -89,7 +90,12 @@ class Piecewise:
 
 @functools.lru_cache(maxsize=64)
 def _halves(edge: tuple[int, ...]) -> tuple[tuple[int, ...], Array, Array]:
-    """Return the edges that an axis's halves share, and the range of each part in each half."""
+    """Overlay the two halves of an axis.
+
+    Returns:
+        The edges of both halves together, and for each range between those edges the number of
+        the old range that holds it in the lower half, and in the upper half.
+    """
     half = edge[-1] // 2
     starts = sorted({start % half for start in edge})
     lower, upper = (
@@ -100,22 +106,19 @@ def _halves(edge: tuple[int, ...]) -> tuple[tuple[int, ...], Array, Array]:
 
 def commonest(values: Array) -> complex:
     """Return the commonest value that is not NaN, the largest among equals; NaN if none."""
-    known = np.sort(values[values == values])
-    if len(known) == 0 or known[0] == known[-1]:
-        return known[0].item() if len(known) else math.nan
-    counts = known.searchsorted(known, "right") - known.searchsorted(known)
-    tied = known[counts == counts.max()]
-    return tied[abs(tied).argmax()].item()  # type: ignore[no-any-return]
+    known, counts = np.unique(values[values == values], return_counts=True)
+    tied: list[complex] = known[counts == counts.max(initial=0)].tolist()
+    return max(tied, key=abs, default=math.nan)
 
 
-def merged_edges(*edges: Any) -> Array:
-    """Do what ``np.union1d`` does, in linear time for sorted parts. Its hashing is slow."""
+def merged_edges(*edges: ArrayLike) -> Array:
+    """Return the sorted union. On sorted parts this is quicker than ``np.union1d``'s hashing."""
     both = np.sort(np.concatenate(edges, axis=None), kind="stable")
     return np.asarray(both[np.append(True, both[1:] != both[:-1])])
 
 
 def walsh_transform(values: Array) -> Array:
-    """Return the Walsh transform, not normalised."""
+    """Return ``Σ_j (-1)^(k · j) values[j]`` for each k, where ``k · j`` counts the common bits."""
     flat = values.ravel()
     for _ in range(values.size.bit_length() - 1):
         flat = np.concatenate([flat[::2] + flat[1::2], flat[::2] - flat[1::2]])

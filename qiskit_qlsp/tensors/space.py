@@ -24,8 +24,10 @@ class End:
 
     @property
     def kind(self) -> Literal["fixed", "flux", "periodic"]:
-        """Whether it is Dirichlet; Neumann or Robin; or periodic."""
-        return "flux" if self.b else "fixed" if self.a else "periodic"
+        """``"fixed"`` for Dirichlet, ``"flux"`` for Neumann or Robin, or ``"periodic"``."""
+        if self.b:
+            return "flux"
+        return "fixed" if self.a else "periodic"
 
     @property
     def sign(self) -> int:
@@ -90,7 +92,7 @@ class Axis:
         return self.holds_node(0) + self.holds_node(1)
 
     def coordinate(self, positions: Array) -> Array:
-        """Return where positions lie."""
+        """Return the coordinate of each position."""
         return np.asarray(np.minimum(self.start + self.width * (self.first + positions), self.stop))
 
     def positions_of(self, coordinates: Iterable[float]) -> list[int]:
@@ -129,14 +131,17 @@ class Axis:
 
     def copies(self, positions: Array) -> Array:
         """Return how many sites of the ring hold each of some unknowns."""
+        if self.periodic:
+            return np.ones(len(positions))
         on_boundary = [end * (self.count - 1) for end in (0, 1) if self.holds_node(end)]
-        return 2.0 - (self.periodic or np.isin(positions, on_boundary)) * np.ones(len(positions))
+        return np.where(np.isin(positions, on_boundary), 1.0, 2.0)
 
     def mirrored(self, values: Array, axis: int) -> Array:
         """Continue values along one axis of an array over the ring."""
         if self.periodic:
             return values
-        values, sites = np.moveaxis(values, axis, 0), np.arange(self.count) + int(self.first)
+        values = np.moveaxis(values, axis, 0)
+        sites = np.arange(self.count) + int(self.first)
         ring = np.zeros((self.sites, *values.shape[1:]), dtype=values.dtype)
         ring[(self.sites - self.centred - sites) % self.sites] = self.ends[1].sign * values
         ring[sites] = values
@@ -172,7 +177,7 @@ class Space:
 
     @property
     def shape(self) -> tuple[int, ...]:
-        """The unknowns along each of those axes."""
+        """The number of unknowns along each axis of the first field."""
         return tuple(axis.count for axis in self.axes)
 
     @property
@@ -201,7 +206,7 @@ class Space:
         return found
 
     def evenly_spaced(self, counts: Sequence[int]) -> list[list[int]]:
-        """Return up to so many positions on each axis, from end to end; for one, the middle."""
+        """Return up to ``counts[a]`` positions from end to end of axis a; for one, the middle."""
         return [
             sorted({(size - 1) * k // (count - 1) for k in range(count)})
             if count > 1

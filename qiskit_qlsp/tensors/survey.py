@@ -1,4 +1,8 @@
-"""Divides a grid into boxes, in none of which a function hides anything from a few samples."""
+"""Divides a grid into boxes, so that a few samples in each box cannot miss a narrow feature.
+
+Interval arithmetic bounds the height of any such feature, as ``Interval.hidden``. The boxes where
+that bound weighs most are cut, until the total is small enough.
+"""
 
 from __future__ import annotations
 
@@ -86,8 +90,8 @@ class Survey(NamedTuple):
 
     Attributes:
         boxes: Where they are.
-        hidden: The height of what may still be hidden in each.
-        is_complete: Whether that is as little as was asked.
+        hidden: For each box, the height of any feature that samples may still miss.
+        is_complete: Whether those heights are within the tolerance of the survey.
     """
 
     boxes: Boxes
@@ -115,6 +119,7 @@ def survey(
         variation = math.sqrt(volumes @ (values / peak - mean) ** 2)
         return float(tol * peak * max(variation, 1e-6 * abs(mean) * math.sqrt(volumes.sum())))
 
+    # Start with a cut at each switch, on lines through a point that is no centre of symmetry.
     through = [int(0.382 * count) for count in counts]
     edges = [switches(enclosure, through, axis, count) for axis, count in enumerate(counts)]
     while math.prod(len(each) - 1 for each in edges) > most // 2:
@@ -131,7 +136,8 @@ def switches(enclosure: Enclosure, through: Sequence[int], axis: int, points: in
     """
     shares = np.arange(1, _PARTS_OF_A_LINE) / _PARTS_OF_A_LINE
     # A range stands for the gaps after each of its points.
-    ranges, found = Boxes(np.array([[0]]), np.array([[points - 1]])), [[0, points]]
+    ranges = Boxes(np.array([[0]]), np.array([[points - 1]]))
+    found = [[0, points]]
     while count := ranges.starts.size:
         if count + sum(map(len, found)) > _PARTS_OF_A_LINE * _MOST_CUTS:
             return np.array(found[0])
@@ -160,7 +166,8 @@ def subdivide(
         enclosure: The function.
         boxes: Where to begin.
         power: A half for the 2-norm of what is hidden, or one for its share in an integral.
-        allowed: Takes the function's value at a point of each box, and their volumes.
+        allowed: Returns the norm that is allowed, from a value of the function in each box and
+            the boxes' volumes.
         most: The number of boxes at which to give up.
     """
     rng = np.random.default_rng(0)
@@ -170,14 +177,16 @@ def subdivide(
         return np.where(boxes.volumes > 1, np.minimum(found, 1e250), 0.0)
 
     def typical(boxes: Boxes) -> Array:
-        """Return a value from each box; of a few boxes, the one furthest from zero."""
-        points = boxes.random_points(count := max(_PROBES // len(boxes.volumes), 1), rng)
+        """Probe each box at random, and return its value that is furthest from zero."""
+        count = max(_PROBES // len(boxes.volumes), 1)
+        points = boxes.random_points(count, rng)
         found = enclosure(points, points)
         values = np.where(found.high > -found.low, found.high, found.low).reshape(-1, count)
         values = np.where(np.isfinite(values), values, 0.0)
         return np.asarray(values[np.arange(len(values)), abs(values).argmax(axis=1)])
 
-    hidden, whole = hidden_in(boxes), boxes.widths.max(axis=1, keepdims=True)
+    hidden = hidden_in(boxes)
+    whole = boxes.widths.max(axis=1, keepdims=True)
     if not hidden.any():
         return Survey(boxes, hidden, True)
     values = typical(boxes)
@@ -192,7 +201,8 @@ def subdivide(
         parents = boxes.where(worst)
         shares = (np.arange(1, _PARTS) + rng.uniform(-0.3, 0.3, (len(worst), _PARTS - 1))) / _PARTS
         # The axis that leaves least hidden is cut, or the widest if none helps much.
-        scores, trials = np.full(parents.widths.shape, np.inf), {}
+        scores = np.full(parents.widths.shape, np.inf)
+        trials = {}
         for axis in np.flatnonzero((parents.widths > 1).any(axis=1)).tolist():
             parts = parents.divided(axis, shares)
             trials[axis] = hidden_in(parts).reshape(-1, _PARTS)
@@ -202,8 +212,10 @@ def subdivide(
         axes = np.where(parents.widths > 1, scores - 1e-3 * breadths, np.inf).argmin(axis=0)
         parts = parents.divided(axes, shares)
         found = sum(np.where((axes == axis)[:, None], each, 0) for axis, each in trials.items())
-        exist, kept = parts.volumes > 0, np.delete(np.arange(len(hidden)), worst)
-        boxes = boxes.where(kept).joined(parts := parts.where(exist))
+        exist = parts.volumes > 0
+        parts = parts.where(exist)
+        kept = np.delete(np.arange(len(hidden)), worst)
+        boxes = boxes.where(kept).joined(parts)
         hidden = np.append(hidden[kept], np.ravel(found)[exist])
         values = np.append(values[kept], typical(parts))
 
@@ -237,15 +249,16 @@ def safe_partition(name: str, find: Callable[[], Survey], *, is_vouched: bool) -
 
 
 def telling_points(enclosure: Enclosure, found: Survey, *, along_lines: bool = True) -> Array:
-    """Return indices (axis, point) within those features of a function that weigh in its integral.
+    """Return indices (axis, point) that hit every feature that weighs in a function's integral.
 
-    They lie in each box of a survey. Where that fell short, as along a curve, they also lie
-    between the switches on some lines through the boxes that hide most.
+    Some lie in each box of the survey. If the survey is incomplete, as for a jump along a curve,
+    ``along_lines`` adds points between the switches on lines through the boxes that hide most.
     """
     boxes = found.boxes
     points = [boxes.random_points(_POINTS_IN_A_BOX, np.random.default_rng(0))]
     shares = [(boxes.volumes / boxes.volumes.sum()).repeat(_POINTS_IN_A_BOX)]
-    for box in np.argsort(-found.hidden)[: _LINES * (along_lines and not found.is_complete)]:
+    lines = _LINES if along_lines and not found.is_complete else 0
+    for box in np.argsort(-found.hidden)[:lines]:
         through = ((boxes.starts[:, box] + boxes.stops[:, box]) // 2).tolist()
         for axis, count in enumerate(boxes.stops.max(axis=1).tolist()):
             edges = switches(enclosure, through, axis, count)

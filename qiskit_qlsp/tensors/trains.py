@@ -1,4 +1,8 @@
-"""Vectors on many bits as tensor trains, also called matrix product states."""
+"""Vectors on many bits as tensor trains, also called matrix product states.
+
+These are not quimb's, whose labelled tensors make each operation on 50 small cores slower, and
+which takes seconds to import and compile; ``python -m benchmarks.trains`` compares the two.
+"""
 
 from __future__ import annotations
 
@@ -7,7 +11,6 @@ import math
 import operator
 from collections.abc import Callable, Iterable, Sequence
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -23,7 +26,9 @@ from qiskit_qlsp.validation import (
     require_storable,
 )
 
-from .truncation import RankReachedError, Truncation, norms, thin_qr
+from .truncation import RankReachedError, Truncator, norms, thin_qr
+
+Memory = tuple[int, ...]
 
 
 class Train:
@@ -58,9 +63,10 @@ class Train:
         vector = as_vector(values, "values")
         bits = max(qubits_for(len(vector)), 1)
         rest = np.pad(vector, (0, 2**bits - len(vector))).reshape(1, -1)
-        truncation, cores = Truncation(check_tol(tol, least=0), bits - 1), []
+        truncator = Truncator(check_tol(tol, least=0), bits - 1)
+        cores = []
         for _ in range(bits - 1):
-            basis, rest = truncation.split(rest.reshape(2 * len(rest), -1))
+            basis, rest = truncator.split(rest.reshape(2 * len(rest), -1))
             if len(rest) > max_rank:
                 raise RankReachedError(len(rest))
             cores.append(basis.reshape(-1, 2, len(rest)).T)
@@ -89,7 +95,8 @@ class Train:
         # A bond lists the ranges that the higher bits may leave to the lower ones.
         ranges, cores = [(start, stop)], []
         for bit in reversed(range(bits)):
-            size, below = 1 << bit, dict[tuple[int, int], int]()
+            size = 1 << bit
+            below: dict[tuple[int, int], int] = {}
             core = np.zeros((2 * len(ranges), 2, len(ranges)))
             for place, (first, end) in enumerate(ranges):
                 for half in (0, 1):
@@ -134,11 +141,12 @@ class Train:
         rows = np.ones((len(flat), 1))
         for core in self.cores if flat.size else ():
             is_set = (flat & 1).astype(bool)[:, None]
-            rows, flat = np.where(is_set, rows @ core[:, 1], rows @ core[:, 0]), flat >> 1
+            rows = np.where(is_set, rows @ core[:, 1], rows @ core[:, 0])
+            flat = flat >> 1
         return rows.reshape(given.shape)
 
     def on_grid(self, points: Sequence[int]) -> Array:
-        """Return the values without their padding, where each axis has a register of its own."""
+        """Return the entries on a grid of shape ``points``, whose axes have a register each."""
         padded = self.to_array().reshape([2 ** max(qubits_for(count), 1) for count in points])
         return padded[tuple(map(slice, points))].ravel()
 
@@ -146,7 +154,8 @@ class Train:
         """Return all entries."""
         advice = "Ask for some entries only."
         require_storable(2**self.num_bits, "The vector", limit=MAX_STORED_SIZE, advice=advice)
-        low, high, middle = np.ones((1, 1)), np.ones((1, 1)), self.num_bits // 2
+        middle = self.num_bits // 2
+        low = high = np.ones((1, 1))
         for core in self.cores[:middle]:
             low = np.concatenate([low @ core[:, 0], low @ core[:, 1]])
         for core in reversed(self.cores[middle:]):
@@ -203,14 +212,14 @@ class Train:
 
     def rounded(self, tol: float = 0) -> Train:
         """Return a train of lower ranks, within ``tol`` times the norm of this one."""
-        return self.truncated(Truncation(check_tol(tol, least=0), self.num_bits - 1))
+        return self.truncated(Truncator(check_tol(tol, least=0), self.num_bits - 1))
 
-    def truncated(self, truncation: Truncation) -> Train:
-        """Return the train that is left when its bonds are cut, from the highest down."""
+    def truncated(self, truncator: Truncator) -> Train:
+        """Return the train after ``truncator`` has cut each bond, from the highest down."""
         *lower, rest = self.canonical().cores
         cores = []
         for core in reversed(lower):
-            basis, weights = truncation.split(rest.T.reshape(-1, len(rest)))
+            basis, weights = truncator.split(rest.T.reshape(-1, len(rest)))
             cores.append(basis.reshape(-1, 2, len(weights)).T)
             rest = core @ weights.T
         return Train([rest, *reversed(cores)])
@@ -226,7 +235,7 @@ class Train:
         return Train(core[:, ::-1] if bit in bits else core for bit, core in enumerate(self.cores))
 
     def mirrored(self, bits: range, sign: int) -> Train:
-        """Return the vector and ``sign`` times its mirror image, by a new bit above these."""
+        """Append ``sign`` times the mirror image along ``bits``, with a new bit just above them."""
         image = self.flipped(bits).inserted(bits.stop, [0, sign])
         return self.inserted(bits.stop, [1, 0]) + image
 
@@ -238,9 +247,10 @@ class Train:
         return Train([*self.cores[:bit], core, *self.cores[bit:]])
 
     def contracted(self, bits: Sequence[int], vector: ArrayLike) -> Train:
-        """Return the vector without ``bits``, summed over each with the two weights ``vector``."""
+        """Sum over each of ``bits``, weighting 0 by ``vector[0]`` and 1 by ``vector[1]``."""
         removed = {check_integer(bit, "bit", least=0, most=self.num_bits - 1) for bit in bits}
-        weights, cores, rest = as_vector(vector, "vector", 2), [], np.ones((1, 1))
+        weights = as_vector(vector, "vector", 2)
+        cores, rest = [], np.ones((1, 1))
         for bit, core in enumerate(self.cores):
             if bit in removed:
                 rest = rest @ (weights @ core)
@@ -250,12 +260,12 @@ class Train:
         return Train([*cores[:-1], *(core @ rest for core in cores[-1:])])
 
     def relabelled(
-        self, bits: range, rule: Callable[[Any, int], tuple[int, Any]], start: Any
+        self, bits: range, rule: Callable[..., tuple[int, Memory]], start: Memory
     ) -> Train:
-        """Return the vector with the index on some bits rewritten, from the lowest bit up.
+        """Move each entry to the index that a finite automaton makes of ``bits``, lowest bit first.
 
-        ``rule(memory, bit)`` gives the new bit and the next memory, which is first ``start``.
-        Entries that come to share an index are added.
+        ``rule(memory, bit)`` returns the new bit and the next memory, such as a carry. The first
+        memory is ``start``. Entries that come to share an index are added.
         """
         cores, memories = list(self.cores), [start]
         for bit in bits:
@@ -264,9 +274,11 @@ class Train:
             table = np.zeros((len(memories), 2, 2, len(later)))
             for at, old, new, memory in moves:
                 table[at, new, old, later.index(memory)] = 1
-            table = table.sum(axis=3, keepdims=True) if bit == bits[-1] else table
+            if bit == bits[-1]:
+                table = table.sum(axis=3, keepdims=True)
             core = np.einsum("mnok,aob->manbk", table, cores[bit]).swapaxes(3, 4)
-            cores[bit], memories = core.reshape(len(memories) * core.shape[1], 2, -1), later
+            cores[bit] = core.reshape(len(memories) * core.shape[1], 2, -1)
+            memories = later
         return Train(cores)
 
     def _paired(self, other: Train) -> Iterable[tuple[Array, Array]]:

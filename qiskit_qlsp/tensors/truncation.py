@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import scipy.linalg
@@ -17,13 +16,14 @@ _SMALL = 512
 
 
 class RankReachedError(Exception):
-    """A decomposition has outgrown a limit, at the rank that is its argument."""
+    """A decomposition has outgrown its limit. The argument is the rank that it reached."""
 
 
-class Truncation:
+class Truncator:
     """Cuts a vector at one bond after another, and keeps the sum of the errors within ``tol``.
 
-    The errors are orthogonal, so their squares add. What one bond leaves goes to those after it.
+    The errors are orthogonal, so their squares add. Each cut may use an equal share of the squared
+    error that the cuts before it have left unused.
 
     Args:
         tol: The error, relative to the vector's norm.
@@ -36,11 +36,13 @@ class Truncation:
 
     def __init__(self, tol: float, bonds: int, ranks: Sequence[int] = ()) -> None:
         self.spectra: list[Array] = []
-        self._allowed, self._bonds, self._ranks = tol**2, bonds, iter(ranks)
+        self._allowed = tol**2
+        self._bonds = bonds
+        self._ranks = iter(ranks)
         self._norm = 0.0
 
     def split(self, matrix: Array) -> tuple[Array, Array]:
-        """Return orthonormal columns, and the matrix in that basis."""
+        """Make the next cut: return orthonormal columns Q and ``Q† matrix``, of the least rank."""
         basis, values = left_singular(matrix)
         self._norm = self._norm or float(norms(values)) or 1.0
         shares = values / self._norm
@@ -56,7 +58,7 @@ class Truncation:
 
 
 def thin_qr(matrix: Array) -> tuple[Array, Array]:
-    """Return what ``np.linalg.qr`` does, whose checks take longer than a small core's QR."""
+    """Return ``np.linalg.qr(matrix)``, without its checks, which outweigh a small core's QR."""
     if matrix.size > _SMALL:
         return np.linalg.qr(matrix)
     is_complex, rank = matrix.dtype.kind == "c", min(matrix.shape)
@@ -81,12 +83,13 @@ def left_singular(matrix: Array) -> tuple[Array, Array]:
 
 
 def rank_within(values: Array, error: float) -> int:
-    """Return how many of the falling ``values``, at least one, leave a rest within ``error``."""
+    """Return how many falling ``values`` to keep, so that the rest has a norm within ``error``."""
     return max(int(np.count_nonzero(np.hypot.accumulate(values[::-1]) > error)), 1)
 
 
-def norms(values: Array, axis: int | None = None) -> Any:
-    """Return 2-norms along an axis, or that of all entries, with no square out of range."""
+def norms(values: Array, axis: int | None = None) -> Array:
+    """Return 2-norms along an axis, or the norm of all entries, without overflow or underflow."""
     sizes = np.abs(values)
     peak = sizes.max(axis=axis, keepdims=True, initial=np.finfo(float).tiny)
-    return np.sqrt(np.sum((sizes / peak) ** 2, axis=axis)) * np.squeeze(peak, axis=axis)
+    found: Array = np.sqrt(np.sum((sizes / peak) ** 2, axis=axis)) * np.squeeze(peak, axis=axis)
+    return found

@@ -21,8 +21,8 @@ import scipy.linalg
 from qiskit_qlsp.tensors.survey import Boxes
 from qiskit_qlsp.validation import Array
 
-from .chebyshev_cells import Cells, cores_of, refine
-from .fresh_samples import Sample, draw
+from .chebyshev_cells import DyadicCells, cores_of, refine
+from .fresh_samples import CheckPoints, draw
 from .truncation import ROUNDING, RankReachedError, left_singular, norms, rank_within
 
 MAX_RANK = 256
@@ -32,9 +32,16 @@ _MAX_AXIS_RANK = {1: 1, 2: MAX_RANK, 3: 64}
 
 
 class Factor(NamedTuple):
-    """Piecewise polynomials, each of which is one at its own pivot and zero at the others."""
+    """The basis of one axis: piecewise polynomials, each one at its pivot and zero at the others.
 
-    cells: Cells
+    Attributes:
+        cells: The pieces.
+        coefficients: Chebyshev coefficients, as (cell, term, function).
+        pivots: The index at which each function is one.
+        norms: The 2-norm of each function.
+    """
+
+    cells: DyadicCells
     coefficients: Array
     pivots: Array
     norms: Array
@@ -50,8 +57,9 @@ def decompose(
     """Return the axes' bases and the Tucker core, once fresh samples agree within ``tol``."""
     rng = np.random.default_rng(0)
     none = np.zeros(0, dtype=np.int64)
-    axes = [Factor(Cells.uniform(count), none, none, none) for count in bits]
-    core, share = np.zeros([0] * len(bits)), tol / 4
+    axes = [Factor(DyadicCells.uniform(count), none, none, none) for count in bits]
+    core = np.zeros([0] * len(bits))
+    share = tol / 4
     for _ in range(_ROUNDS):
         points = draw(bits, [axis.cells.starts for axis in axes], breaks, rng)
         points = points.with_boxes(partitions, rng)
@@ -63,11 +71,12 @@ def decompose(
         # Draw points in proportion to their squared errors, so that the new lines differ.
         chances = errors / np.sqrt(rng.exponential(size=len(errors)))
         worst = np.argsort(-chances)[: _NEW_LINES + max(core.shape)]
-        failed = Sample(points.indices[:, worst], points.widths[:, worst], points.roots[worst])
+        failed = CheckPoints(points.indices[:, worst], points.widths[:, worst], points.roots[worst])
         for along in range(len(bits)):
             axes[along] = _fit_axis(sample, axes, along, failed, share, norm)
-        before, core = core.shape, sample(*np.ix_(*(axis.pivots for axis in axes)))
-        if sum(core.shape) <= sum(before) + 1:
+        before = core.shape
+        core = sample(*np.ix_(*(axis.pivots for axis in axes)))
+        if sum(core.shape) <= sum(before) + 1:  # The ranks have stalled, so fit more finely.
             share = max(share / 2, ROUNDING)
     raise RankReachedError(max(core.shape))
 
@@ -76,7 +85,7 @@ def _fit_axis(
     sample: Callable[..., Array],
     axes: Sequence[Factor],
     along: int,
-    failed: Sample,
+    failed: CheckPoints,
     share: float,
     norm: float,
 ) -> Factor:
@@ -109,7 +118,7 @@ def _fit_axis(
 
 
 def _choose_lines(
-    sample: Callable[..., Array], axes: Sequence[Factor], along: int, failed: Sample
+    sample: Callable[..., Array], axes: Sequence[Factor], along: int, failed: CheckPoints
 ) -> tuple[Array, Array]:
     """Return where lines cross the other axes, as (axis, line), and the weight of each.
 
@@ -149,9 +158,10 @@ def _interpolate(axes: Sequence[Factor], core: Array, indices: Array) -> Array:
     return np.concatenate(parts)
 
 
-def _line_rank(cells: Cells, samples: Array, cutoff: float) -> int:
+def _line_rank(cells: DyadicCells, samples: Array, cutoff: float) -> int:
     """Return the rank of the fit to one line, or the first that exceeds the limit."""
-    bits, rank = int(cells.starts[-1] + 2 ** int(cells.levels[-1]) - 1).bit_length(), 1
+    bits = int(cells.starts[-1] + 2 ** int(cells.levels[-1]) - 1).bit_length()
+    rank = 1
     coefficients = cells.fit(samples) / norms(cells.roots[..., None] * samples)
     for core in cores_of(cells, coefficients, bits, cutoff):
         if (rank := max(rank, core.shape[-1])) >= MAX_RANK:

@@ -26,7 +26,7 @@ def states(hierarchy, levels):
     found = []
     for level in levels:
         joined = np.array([2**level - 1])
-        for side in hierarchy.sides:
+        for side in hierarchy.axes:
             joined = np.add.outer(joined << node_bits(side), nodes(side, level)).ravel()
         found += joined.tolist()
     return found

@@ -47,7 +47,7 @@ def test_a_train_is_restricted_as_its_entries_are(ends, level):
     pairs = zip((3, 4), ends.split(), strict=True)
     hierarchy = Hierarchy(tuple(axis_of(bits, 0.1, kind) for bits, kind in pairs))
     values = np.random.default_rng(0).normal(size=hierarchy.shape)
-    P = functools.reduce(np.kron, [hats(side, level) for side in hierarchy.sides])
-    stored = Stored(values.ravel(), Space.on(hierarchy.sides))
+    P = functools.reduce(np.kron, [hats(side, level) for side in hierarchy.axes])
+    stored = Stored(values.ravel(), Space.on(hierarchy.axes))
     for given in (stored, Compressed(stored.train, stored.space)):
         np.testing.assert_allclose(hierarchy.restricted(given, level), P.T @ values.ravel())

@@ -50,7 +50,7 @@ class Move(NamedTuple):
 Moves = tuple[Move, ...]
 
 
-class Axis(NamedTuple):
+class AxisRegister(NamedTuple):
     """The register of one coordinate.
 
     Attributes:
@@ -122,7 +122,7 @@ class ShiftPlan(NamedTuple):
         return ShiftPlan(operations, label, self.flags, self.num_qubits + 1)
 
 
-def plan_shifts(axes: Sequence[Axis], moves: Sequence[Moves | None]) -> ShiftPlan:
+def plan_shifts(axes: Sequence[AxisRegister], moves: Sequence[Moves | None]) -> ShiftPlan:
     """Plan ``moves[label]`` on the axes that increments can serve. None marks an unused label.
 
     Qubits: the axes' registers with the last axis lowest, the label, the flags.
@@ -145,7 +145,7 @@ def plan_shifts(axes: Sequence[Axis], moves: Sequence[Moves | None]) -> ShiftPla
 
 
 def _axis_operations(
-    axis: Axis, moves: Sequence[Move | None], register: range, flag: int | None
+    axis: AxisRegister, moves: Sequence[Move | None], register: range, flag: int | None
 ) -> Iterable[Flip | Increment]:
     """Yield the operations of the module's drawing, from left to right.
 
@@ -171,7 +171,7 @@ def _axis_operations(
 
 
 def _entry_flips(
-    axis: Axis, moves: Sequence[Move | None], register: range, side: int
+    axis: AxisRegister, moves: Sequence[Move | None], register: range, side: int
 ) -> Iterable[Flip]:
     """Exchange each entry's row (side 0) or column (side 1) with the end that it steps off."""
     masks = [0] * len(moves)
@@ -183,11 +183,11 @@ def _entry_flips(
         yield Flip(tuple(move and bool(mask >> bit & 1) for move, mask in pairs), register[bit])
 
 
-def _steps_down(axis: Axis, move: Move) -> bool:
+def _steps_down(axis: AxisRegister, move: Move) -> bool:
     return move.entry[1] < 2**axis.bits / 2 if move.entry else move.offset < 0
 
 
-def entry_sign(axis: Axis, move: Move) -> int:
+def entry_sign(axis: AxisRegister, move: Move) -> int:
     """Return the sign that a move's amplitude picks up: an overflow downwards gives minus one."""
     return -1 if move.entry and _steps_down(axis, move) else 1
 

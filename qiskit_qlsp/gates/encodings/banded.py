@@ -18,7 +18,13 @@ import numpy as np
 
 from qiskit_qlsp.bits import qubits_for
 from qiskit_qlsp.gates.arithmetic.permutation_network import network_steps
-from qiskit_qlsp.gates.arithmetic.shift_plan import Axis, Move, Moves, entry_sign, suits_incrementer
+from qiskit_qlsp.gates.arithmetic.shift_plan import (
+    AxisRegister,
+    Move,
+    Moves,
+    entry_sign,
+    suits_incrementer,
+)
 from qiskit_qlsp.gates.loading.rotations import scaling_steps
 from qiskit_qlsp.gates.loading.state import weighted_sum_steps
 from qiskit_qlsp.gates.steps import Step
@@ -34,15 +40,6 @@ from .stored import MatrixEncoding
 _MAX_FACES = 12
 
 
-def open_axes(matrix: GridMatrix) -> list[bool]:
-    """Return for each axis whether it is open (non-periodic): no entry wraps around it."""
-    reach = np.abs(matrix.offsets(matrix.stored.row, matrix.stored.col)).max(axis=1, initial=0)
-    return [
-        bits > 0 and not (points == 2**bits and far > points / 2)
-        for points, bits, far in zip(matrix.grid, matrix.axis_qubits, reach, strict=True)
-    ]
-
-
 def diagonals_encoding(matrix: GridMatrix, bands: Bands) -> MatrixEncoding:
     """Encode each diagonal as one term, whose values a flag rotation sets."""
     terms = [tuple(Move(int(offset)) for offset in offsets) for offsets in bands.offsets]
@@ -53,7 +50,11 @@ def diagonals_encoding(matrix: GridMatrix, bands: Bands) -> MatrixEncoding:
 
 
 def corrected_encoding(matrix: GridMatrix, bands: Bands) -> MatrixEncoding | None:
-    """Encode constant diagonals plus a term for each face of the grid where one differs."""
+    """Encode constant diagonals, plus a term for each face on which a diagonal differs.
+
+    A *face* is the set of points with one position on one axis, such as a boundary. The result is
+    None if the matrix is not of this form, or needs no correction.
+    """
     terms: list[Moves] = []
     values: list[complex] = []
     noise = 1e-14 * np.nanmax(np.abs(bands.values))
@@ -92,7 +93,7 @@ def corrected_encoding(matrix: GridMatrix, bands: Bands) -> MatrixEncoding | Non
 
 
 def mixed_encoding(matrix: GridMatrix, loose: Array) -> MatrixEncoding:
-    """Encode the ``loose`` entries of a matrix on a line as partial permutations."""
+    """Encode a matrix with one axis: ``loose`` entries as partial permutations, others as bands."""
     (bits,) = matrix.axis_qubits
     rows, columns, data = matrix.stored.row, matrix.stored.col, matrix.stored.data
     which = np.zeros(len(data), dtype=int)
@@ -116,13 +117,15 @@ def mixed_encoding(matrix: GridMatrix, loose: Array) -> MatrixEncoding:
     table[columns, which] = data * signs
     name = "diagonals and partial permutations" if len(offsets) else "partial permutations"
     edges = (np.arange(2**bits + 1),)
-    return _encoding(matrix, name, (Axis(bits, False),), terms, labels, edges, table, network)
+    return _encoding(
+        matrix, name, (AxisRegister(bits, False),), terms, labels, edges, table, network
+    )
 
 
-def _axes(matrix: GridMatrix, bands: Bands, terms: Sequence[Moves]) -> tuple[Axis, ...]:
+def _axes(matrix: GridMatrix, bands: Bands, terms: Sequence[Moves]) -> tuple[AxisRegister, ...]:
     shifted = [any(move != Move() for move in along) for along in zip(*terms, strict=True)]
     return tuple(
-        Axis(bits, bands.is_open[axis] and shifted[axis], bands.padding_starts[axis])
+        AxisRegister(bits, bands.is_open[axis] and shifted[axis], bands.padding_starts[axis])
         for axis, bits in enumerate(matrix.axis_qubits)
     )
 
@@ -130,14 +133,25 @@ def _axes(matrix: GridMatrix, bands: Bands, terms: Sequence[Moves]) -> tuple[Axi
 def _encoding(
     matrix: GridMatrix,
     name: str,
-    axes: Sequence[Axis],
+    axes: Sequence[AxisRegister],
     terms: Sequence[Moves],
     labels: Sequence[int | None],
     edges: tuple[Array, ...],
     values: Array,
     permutation: Sequence[Step] = (),
 ) -> MatrixEncoding:
-    """Assemble the sum from each term's moves and its values by column."""
+    """Assemble the weighted sum.
+
+    Args:
+        matrix: The matrix that is encoded.
+        name: The name of the construction.
+        axes: The register of each axis.
+        terms: Each term's move along every axis.
+        labels: The term that each state of the label register selects, or None.
+        edges: For each axis, the ranges of columns on which the terms are constant.
+        values: The entries on those ranges, with the term as the last axis.
+        permutation: Steps that move the columns before the shifts do.
+    """
     width = sum(axis.bits for axis in axes)
     label = range(width, width + qubits_for(len(labels)))
     weights = np.zeros(len(labels), dtype=values.dtype)

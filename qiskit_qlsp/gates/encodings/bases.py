@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 from qiskit.circuit.library import CPhaseGate, CXGate, GlobalPhaseGate, HGate, PhaseGate
@@ -36,8 +36,8 @@ class Basis:
         bits: The width of the register.
         analysis: From points to modes.
         mode_qubits: The qubits that then hold the mode.
-        values: The eigenvalue for each of their states; NaN if no input reaches it.
-        weights: A factor that each state needs beside the function of its eigenvalue.
+        values: The eigenvalue for each state of those qubits; NaN if no input reaches the state.
+        weights: The factor by which the function of each eigenvalue must be corrected.
         synthesis: From modes to points.
         alpha: The subnormalisation of analysis and synthesis together.
         num_flags: The flags that they use.
@@ -48,7 +48,7 @@ class Basis:
     mode_qubits: Sequence[int]
     values: Array
     weights: Array | float = 1.0
-    synthesis: Sequence[Step] = field(default=())
+    synthesis: Sequence[Step] = ()
     alpha: float = 1.0
     num_flags: int = 0
 
@@ -64,9 +64,10 @@ def basis_for(resolution: Resolution, *, folds_signs: bool) -> Basis:
 
 def _fourier_basis(resolution: Resolution, folds_signs: bool) -> Basis:
     """The quantum Fourier transform of the ring."""
-    line, low, flat = resolution.modes.line, resolution.input_bits, resolution.output_bits
-    assert line.ring is not None
-    ring, top = line.ring, range(low, line.ring.ring_bits)
+    line, ring = resolution.modes.line, resolution.modes.line.ring
+    assert ring is not None
+    low, flat = resolution.input_bits, resolution.output_bits
+    top = range(low, ring.ring_bits)
     coarse = ring.in_blocks(low)
     # The angle that each bit of the signed frequency stands for, and the twist's half step.
     parts = math.tau / ring.sites * 2.0 ** np.arange(len(top))
@@ -79,9 +80,8 @@ def _fourier_basis(resolution: Resolution, folds_signs: bool) -> Basis:
     if fold:
         angles = abs(angles[: len(angles) // 2])
         if not coarse.is_twisted and coarse.lowest_angle:
-            angles[0] = (
-                math.pi / 2**low
-            )  # The highest frequency takes the place of the absent zero.
+            # The highest frequency takes the place of the absent zero.
+            angles[0] = math.pi / 2**low
     values = line.symbol(angles)
     values[abs(angles) < ring.lowest_angle / 2] = np.nan
     # Values are known at the centres of the blocks of the input, and wanted at those of the output.
@@ -91,7 +91,9 @@ def _fourier_basis(resolution: Resolution, folds_signs: bool) -> Basis:
         Step(GlobalPhaseGate(shift * twist), ()),
     ]
     for bit in reversed(range(flat, low)):
-        finer += [Step(HGate(), (bit,)), *[Step(PhaseGate(2**bit * twist), (bit,))] * bool(twist)]
+        finer.append(Step(HGate(), (bit,)))
+        if twist:
+            finer.append(Step(PhaseGate(2**bit * twist), (bit,)))
         finer += [
             Step(CPhaseGate(2**bit * part), (q, bit)) for part, q in zip(parts, top, strict=True)
         ]
@@ -109,7 +111,10 @@ def _fourier_basis(resolution: Resolution, folds_signs: bool) -> Basis:
 
 
 def _sign_fold(ring: Axis, register: Sequence[int]) -> list[Step]:
-    """Turn a signed frequency into its sign, on top, and its size; unless two would clash."""
+    """Turn a signed frequency into a sign, on the top qubit, and an absolute value.
+
+    There are no steps if the ring has both frequency zero and the highest, which would collide.
+    """
     *low, sign = register
     if ring.periodic or ring.boundary_nodes == 2 or not low:
         return []
@@ -131,7 +136,9 @@ def _wave_basis(resolution: Resolution) -> Basis:
     assert isinstance(modes, WaveModes)
     bits, count = qubits_for(modes.line.points), resolution.count
     top, rates = range(low, bits), modes.rates[:count].T.ravel()
-    finer, weights = [Step(HGate(), (top[-1],))], math.sqrt(2) * modes.weights[:count].T.ravel()
+    # The top qubit picks one of a mode's two waves, and the bits below take that wave's values.
+    finer = [Step(HGate(), (top[-1],))]
+    weights = math.sqrt(2) * modes.weights[:count].T.ravel()
     for bit in range(flat, low):
         growth = np.exp(2**bit * rates.real)
         finer += table_steps(2 * np.arctan(growth), top, bit, from_zero=True)
@@ -153,6 +160,7 @@ def _between(
     values: Array,
     finer: Sequence[Step] = (),
 ) -> Basis:
+    """Return the basis with the analysis ``into``, and the synthesis ``finer`` and ``back``."""
     analysis = [into.on(register, bits, 0)]
     synthesis = [*finer, back.on(register, bits + into.num_flag_qubits, 0)]
     flags = into.num_flag_qubits + back.num_flag_qubits

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Callable
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 from numpy.typing import ArrayLike
 from qiskit.circuit import Gate, QuantumCircuit
@@ -22,12 +22,14 @@ from .pauli import PauliMatrix, pauli_encoding
 from .sparse import cheapest, sparse_encoding
 
 Encoder = Callable[[Matrix], BlockEncodingGate]
-
+MatrixLike: TypeAlias = (
+    ArrayLike | Sparse | Matrix | BlockEncodingGate | SparsePauliOp | Pauli | Operator
+)
 MAX_AUTO_DENSE_SIZE = 64
 _extensions = functools.cache(ExtensionManager)
 
 
-def block_encode(A: Any, method: str = "auto") -> BlockEncodingGate:
+def block_encode(A: MatrixLike, method: str = "auto") -> BlockEncodingGate:
     """Return a gate whose top-left block is ``A / gate.alpha``.
 
     ``"sparse"`` compares these constructions, none of which is a dense unitary:
@@ -62,11 +64,6 @@ def block_encode(A: Any, method: str = "auto") -> BlockEncodingGate:
     return require_encoding(encoder(to_matrix(A)), f"The result of the {method!r} encoder")
 
 
-MatrixLike: TypeAlias = (
-    ArrayLike | Sparse | Matrix | BlockEncodingGate | SparsePauliOp | Pauli | Operator
-)
-
-
 def to_matrix(A: MatrixLike) -> Matrix:
     """Analyse a matrix, or one of Qiskit's operators, into structure."""
     if isinstance(A, BlockEncodingGate):
@@ -89,12 +86,12 @@ def find_encoder(name: str, argument: str) -> Encoder:
 
 
 def structured_encoding(matrix: Matrix) -> BlockEncodingGate:
-    """The ``"sparse"`` encoder."""
+    """The ``"sparse"`` encoder: a Pauli sum as it is, and any other matrix by its structure."""
     return pauli_encoding(matrix) if isinstance(matrix, PauliMatrix) else sparse_encoding(matrix)
 
 
 def auto_encoding(matrix: Matrix, *, as_query: bool = False) -> BlockEncodingGate:
-    """The ``"auto"`` encoder."""
+    """The ``"auto"`` encoder: the cheaper of ``"sparse"`` and, for a small matrix, ``"dense"``."""
     options = [structured_encoding(matrix)]
     if max(matrix.shape) <= MAX_AUTO_DENSE_SIZE:
         options.append(DenseEncoding(matrix))

@@ -35,7 +35,8 @@ class ConvolutionEncoding(BlockEncodingGate):
         self._declare(left.norm * right.norm, (2**bits,) * 2, bits, flags, 1, label="G∗")
 
     def _build(self) -> Iterable[Step]:
-        (left, right), bits = self._loaders, self._loaders[0].num_qubits
+        left, right = self._loaders
+        bits = left.num_qubits
         kernel = tuple(range(bits, 2 * bits))
         yield Step(left, kernel)
         yield Step(AdderGate(bits), tuple(range(self.num_qubits)))
@@ -52,11 +53,13 @@ class OuterProductEncoding(BlockEncodingGate):
     """
 
     def __init__(self, left: Train, right: Train) -> None:
-        self._loaders, bits = (LoadTrainGate(left), LoadTrainGate(right)), left.num_bits
+        self._loaders = LoadTrainGate(left), LoadTrainGate(right)
+        bits = left.num_bits
         self._declare(left.norm * right.norm, (2**bits,) * 2, bits, 1, 0, label="|u⟩⟨v|")
 
     def _build(self) -> Iterable[Step]:
-        (left, right), flag = self._loaders, self.num_matrix_qubits
+        left, right = self._loaders
+        flag = self.num_matrix_qubits
         register = tuple(range(flag))
         yield Step(right.inverse(), register)
         yield from (Step(XGate(), (flag,)), flip(Cube(2**flag - 1, 0), register, flag))

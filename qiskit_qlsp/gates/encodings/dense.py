@@ -55,7 +55,7 @@ class DenseEncoding(MatrixEncoding):
 
     @property
     def cost_beside_inverse(self) -> float:
-        """The rotation. The phases between two queries leave the matrix qubits alone."""
+        """Only the rotation: the unitaries of two queries cancel across a phase on the flag."""
         return float(1.2 * 2**self.num_matrix_qubits)
 
     def _build(self) -> Iterable[Step]:

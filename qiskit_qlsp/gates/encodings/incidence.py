@@ -17,19 +17,18 @@ from qiskit.circuit.library import HGate
 from qiskit_qlsp.bits import qubits_for
 from qiskit_qlsp.gates.arithmetic.permutation_network import network_steps
 from qiskit_qlsp.gates.arithmetic.select_step import carry_qubits
-from qiskit_qlsp.gates.arithmetic.shift_plan import Axis, Move, Moves, axis_registers
+from qiskit_qlsp.gates.arithmetic.shift_plan import AxisRegister, Move, Moves, axis_registers
 from qiskit_qlsp.gates.block_encoding import BlockEncodingGate
 from qiskit_qlsp.gates.loading.rotations import rotation_steps
 from qiskit_qlsp.gates.loading.state import conditional_loading
 from qiskit_qlsp.gates.steps import Step
 from qiskit_qlsp.gates.structured import cost_of
-from qiskit_qlsp.operators.bands import partial_permutations
+from qiskit_qlsp.operators.bands import open_axes, partial_permutations
 from qiskit_qlsp.operators.dominant import DominantForm
 from qiskit_qlsp.operators.grid import distinct_columns
 from qiskit_qlsp.tensors.piecewise import Piecewise
 from qiskit_qlsp.validation import Array
 
-from .banded import open_axes
 from .moves import move_steps
 
 _MAX_DIRECTIONS = 16
@@ -59,7 +58,7 @@ class IncidenceEncoding(BlockEncodingGate):
         bits = sum(matrix.axis_qubits)
         self._selector = range(bits, bits + 1 + qubits_for(self._coin.shape[-2]))
         self._padded = [a for a, n in enumerate(matrix.grid) if n < 2 ** matrix.axis_qubits[a]]
-        steps, shift_flags = ([], 0) if self._offsets is None else self._shift_steps(self._offsets)
+        steps, shift_flags = self._shift_steps()
         self._declare(
             math.sqrt(2 * (1 - self.shift)),
             (2**bits, 2**bits),
@@ -82,7 +81,7 @@ class IncidenceEncoding(BlockEncodingGate):
         """Give each edge a direction, and each point the amplitudes of its half-edges."""
         matrix, edges = self.matrix, self.matrix.entries.tocoo()
         is_open = open_axes(matrix)
-        steps = matrix.offsets(edges.row, edges.col)
+        steps = matrix.offsets(edges)
         for step, points, opened in zip(steps, matrix.grid, is_open, strict=True):
             if not opened:
                 step -= np.sign(step) * (2 * np.abs(step) > points) * points
@@ -108,9 +107,13 @@ class IncidenceEncoding(BlockEncodingGate):
     def _with_loose_ends(
         self, shares: Array, spare: Array, is_open: list[bool]
     ) -> tuple[Array, list[bool]]:
-        """Put spare weight on half-edges that have no other half, and say which axes must not wrap.
+        """Put each point's ``spare`` weight on *loose ends*: half-edges that have no other half.
 
-        Those that leave the grid serve if they can; otherwise one more direction stays put.
+        Half-edges that leave the grid serve, if every point with spare weight has one. Otherwise
+        one more direction is added, which does not move.
+
+        Returns:
+            The amplitudes of the coin, and for each axis whether its shifts must not wrap around.
         """
         grid = self.matrix.stored_grid
         offsets = np.zeros((0, len(grid)), dtype=int) if self._offsets is None else self._offsets
@@ -140,8 +143,11 @@ class IncidenceEncoding(BlockEncodingGate):
         portions = (spare / np.where(total > 0, total, 1))[..., None, None]
         return np.sqrt(shares + exits * portions), non_periodic
 
-    def _shift_steps(self, offsets: Array) -> tuple[list[Step], int]:
-        axes = list(map(Axis, self.matrix.axis_qubits, self._non_periodic))
+    def _shift_steps(self) -> tuple[list[Step], int]:
+        """Return the shifts of side one and their number of flags, unless ``_network`` serves."""
+        if (offsets := self._offsets) is None:
+            return [], 0
+        axes = list(map(AxisRegister, self.matrix.axis_qubits, self._non_periodic))
         still = tuple(Move() for _ in axes)
         moves: list[Moves | None] = [None] * 2 ** len(self._selector)
         moves[: 2 * self._coin.shape[-2]] = [still] * 2 * self._coin.shape[-2]
@@ -151,10 +157,8 @@ class IncidenceEncoding(BlockEncodingGate):
     def _build(self) -> Iterable[Step]:
         matrix, register = self.matrix, range(self.num_matrix_qubits)
         side, *direction = self._selector
-        edges = [
-            np.union1d(np.concatenate([[0], np.cumsum(matrix.counts(axis))]), [2**bits])
-            for axis, bits in enumerate(matrix.axis_qubits)
-        ]
+        spans = [2**bits for bits in matrix.axis_qubits]
+        edges = [np.union1d(matrix.edges(axis), [span]) for axis, span in enumerate(spans)]
         unused = [(0, int(axis in self._padded)) for axis in range(len(edges))]
         unused += [(0, 2 ** len(direction) - self._coin.shape[-2]), (0, 0)]
         coin = np.pad(self._coin, unused)

@@ -15,7 +15,7 @@ from qiskit_qlsp.gates.arithmetic.fourier import adder_steps
 from qiskit_qlsp.gates.arithmetic.padding_flag import PaddingFlagGate
 from qiskit_qlsp.gates.arithmetic.select_step import SelectStepGate
 from qiskit_qlsp.gates.arithmetic.shift_plan import (
-    Axis,
+    AxisRegister,
     Move,
     Moves,
     axis_registers,
@@ -32,7 +32,10 @@ _MAX_SEARCHED_LABELS = 32
 
 
 def move_steps(
-    axes: Sequence[Axis], moves: Sequence[Moves | None], label: Sequence[int], first_flag: int
+    axes: Sequence[AxisRegister],
+    moves: Sequence[Moves | None],
+    label: Sequence[int],
+    first_flag: int,
 ) -> tuple[list[Step], int]:
     """Apply ``moves[label]``: by an incrementer where one serves, else in the Fourier basis.
 
@@ -41,7 +44,8 @@ def move_steps(
     Returns:
         The steps, and how many flags they use from ``first_flag`` on.
     """
-    plan, registers = plan_shifts(axes, moves), axis_registers([axis.bits for axis in axes])
+    plan = plan_shifts(axes, moves)
+    registers = axis_registers([axis.bits for axis in axes])
     steps, flag = [], first_flag
     along = [
         [None if term is None else term[index] for term in moves] for index in range(len(axes))
@@ -66,10 +70,10 @@ def move_steps(
 def _padding_steps(
     start: int, moves: Sequence[Move | None], label: Sequence[int], register: range, flag: int
 ) -> list[Step]:
-    """Set an axis's overflow flag on the steps across the ``start`` of its padding.
+    """Set an axis's overflow flag for the moves that cross the ``start`` of its padding.
 
-    The flag is also the direction, so such a step goes the other way. It stays on its side of the
-    boundary, and meets no end of the axis that matters.
+    The flag also holds the direction, so such a move goes the opposite way. It then stays on its
+    own side of ``start``, and cannot overflow at an end of the axis and so clear the flag again.
     """
     edges = np.unique([0, start - 1, start, start + 1, 2 ** len(register)])
     angles = np.full((len(edges) - 1, len(moves)), np.nan)
@@ -88,7 +92,9 @@ def _padding_steps(
 
 
 @functools.lru_cache(maxsize=256)
-def cheap_labels(axes: tuple[Axis, ...], terms: tuple[Moves, ...]) -> tuple[int | None, ...]:
+def cheap_labels(
+    axes: tuple[AxisRegister, ...], terms: tuple[Moves, ...]
+) -> tuple[int | None, ...]:
     """Return the term for each label, such that little logic controls the incrementers."""
     best: list[int | None] = [*range(len(terms))]
     best += [None] * (2 ** qubits_for(len(terms)) - len(terms))
@@ -103,7 +109,8 @@ def cheap_labels(axes: tuple[Axis, ...], terms: tuple[Moves, ...]) -> tuple[int 
         # Exchanging the two label bits changes no cost, so half of the orders suffice.
         places = [p for p in itertools.permutations(range(len(best))) if len(p) < 4 or p[1] < p[2]]
         return min((tuple(best[place] for place in order) for order in places), key=cost)
-    rng, lowest = random.Random(0), cost(best)
+    rng = random.Random(0)
+    lowest = cost(best)
     for _ in range(_LABEL_TRIALS):
         trial = best.copy()
         first, second = rng.sample(range(len(best)), 2)

@@ -21,7 +21,9 @@ from .stored import MatrixEncoding
 MAX_REFERENCE_ENTRIES = 2**16
 
 
-class _Term(NamedTuple):
+class _Stripe(NamedTuple):
+    """A term of the sum: one value, in some rows of one diagonal."""
+
     value: complex
     diagonal: int
     rows: Array
@@ -48,9 +50,8 @@ class ReferenceEncoding(MatrixEncoding):
     """
 
     def __init__(self, matrix: Matrix) -> None:
-        if max(matrix.shape) > MAX_REFERENCE_ENTRIES or (
-            (entries := matrix.to_sparse().tocoo()).nnz > MAX_REFERENCE_ENTRIES
-        ):
+        is_small = max(matrix.shape) <= MAX_REFERENCE_ENTRIES
+        if not is_small or (entries := matrix.to_sparse().tocoo()).nnz > MAX_REFERENCE_ENTRIES:
             raise LimitError(
                 f"The reference encoding lists rows one by one, and takes at most "
                 f'{MAX_REFERENCE_ENTRIES:,} rows and entries. Use the "sparse" encoding.'
@@ -97,7 +98,7 @@ class ReferenceEncoding(MatrixEncoding):
                 yield Step(gate, tuple(range(gate.num_qubits)))
 
 
-def _terms(entries: sp.coo_array) -> Iterator[_Term]:
+def _terms(entries: sp.coo_array) -> Iterator[_Stripe]:
     diagonals = entries.row - entries.col
     for diagonal in np.unique(diagonals)[::-1].tolist():
         rows, values = entries.row[diagonals == diagonal], entries.data[diagonals == diagonal]
@@ -107,7 +108,7 @@ def _terms(entries: sp.coo_array) -> Iterator[_Term]:
                 (small, few), (large, others) = sorted(groups, key=lambda group: abs(group[0]))
                 if abs(large - small) < abs(large):
                     groups = [(large - small, others), (small, np.concatenate([few, others]))]
-            yield from (_Term(unit * value, diagonal, held) for value, held in groups)
+            yield from (_Stripe(unit * value, diagonal, held) for value, held in groups)
 
 
 def _equal_values(values: Array, rows: Array) -> list[tuple[float, Array]]:

@@ -40,7 +40,8 @@ class RingGradientEncoding(BlockEncodingGate):
 
     def __init__(self, form: MirrorForm) -> None:
         self.form = form
-        bits, label_bits = sum(ring.ring_bits for ring in form.rings), qubits_for(len(form.rings))
+        bits = sum(ring.ring_bits for ring in form.rings)
+        label_bits = qubits_for(len(form.rings))
         alpha = math.sqrt(abs(form.unit))
         self._declare(alpha, (2**bits, 2**bits), bits, label_bits + 1, 0, label="U_C")
         self._row_flags = (self.num_qubits - 1,)
@@ -60,7 +61,8 @@ class RingGradientEncoding(BlockEncodingGate):
         offsets[: len(rings)] = [math.pi / ring.sites * ring.is_twisted for ring in rings]
         yield from table_steps(offsets, label, flag)
         for axis, (ring, register) in enumerate(zip(rings, ring_registers(rings), strict=True)):
-            # Each phase joins the rotations on its two sides, so the cheap one stays off the ends.
+            # The rotations at both ends merge with those of the neighbouring queries. The top
+            # qubit's is cheap already, so it does not come last.
             for qubit in (*register[:-2], register[-1], register[-2]):
                 bit = qubit - register.start
                 if not label and qubit == register[-1]:
@@ -68,7 +70,8 @@ class RingGradientEncoding(BlockEncodingGate):
                     yield from (Step(SdgGate(), (qubit,)), Step(CYGate(), (qubit, flag)))
                     continue
                 angles = np.zeros((2 ** len(label), 2))
-                angles[axis, 1], angles[len(rings) :] = math.tau * 2**bit / ring.sites, np.nan
+                angles[axis, 1] = math.tau * 2**bit / ring.sites
+                angles[len(rings) :] = np.nan
                 if label:
                     yield from table_steps(angles.ravel(), [qubit, *label], flag)
                     continue
@@ -100,7 +103,7 @@ def to_frequencies(rings: Sequence[Axis]) -> list[Step]:
 
 
 def folding_steps(rings: Sequence[Axis]) -> list[Step]:
-    """Add each image to its unknown, which doubles the success probability for each axis."""
+    """Add each mirror image to its unknown, which doubles the success probability per axis."""
     steps = []
     for ring, (*low, top) in zip(rings, ring_registers(rings), strict=True):
         if ring.periodic:

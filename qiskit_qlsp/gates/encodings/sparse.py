@@ -18,17 +18,18 @@ from qiskit_qlsp.gates.algebra.sum import SumEncoding
 from qiskit_qlsp.gates.block_encoding import BlockEncodingGate, EncodingOption
 from qiskit_qlsp.gates.projector_phase import marking_cost
 from qiskit_qlsp.gates.steps import Step
-from qiskit_qlsp.operators.bands import find_bands
+from qiskit_qlsp.operators.bands import find_bands, open_axes
 from qiskit_qlsp.operators.grid import distinct_columns
 
 from .balanced import BalancedEncoding
-from .banded import corrected_encoding, diagonals_encoding, mixed_encoding, open_axes
+from .banded import corrected_encoding, diagonals_encoding, mixed_encoding
 from .natural_order import divided_encoding
 from .stored import MatrixEncoding
 
 _MAX_BANDS = 64
 _MAX_BAND_TABLE = 2**26
 _MAX_LOOSE_ENTRIES = 256
+_MAX_PERMUTED_ENTRIES = 64
 _MAX_MIXED_QUBITS = 10
 _MAX_CYCLIC_QUBITS = 12
 _MAX_UNDIVIDED_SIZE = 64
@@ -60,6 +61,7 @@ def sparse_encoding(matrix: operators.Matrix) -> BlockEncodingGate:
 
 
 def _in_natural_order(matrix: operators.GridMatrix) -> BlockEncodingGate:
+    """Encode a grid matrix with no gaps between its unknowns, by joining or dividing its axes."""
     if not matrix.is_ragged:
         return grid_encoding(matrix)
     options: list[BlockEncodingGate] = []
@@ -76,7 +78,7 @@ def grid_encoding(matrix: operators.GridMatrix) -> BlockEncodingGate:
     if not entries.data.any():
         raise QLSPError("A is a zero matrix. It needs at least one nonzero entry.")
     bits = sum(matrix.axis_qubits)
-    offsets, which = distinct_columns(matrix.offsets(entries.row, entries.col))
+    offsets, which = distinct_columns(matrix.offsets(entries))
     count = offsets.shape[1]
     options: list[MatrixEncoding] = []
     if matrix.is_prototype:
@@ -92,26 +94,26 @@ def grid_encoding(matrix: operators.GridMatrix) -> BlockEncodingGate:
         line = operators.GridMatrix(matrix.stored, [matrix.shape[0]])
         return cheapest([*options, grid_encoding(line)])
     if len(matrix.grid) == 1 and bits <= _MAX_MIXED_QUBITS:
+        # Permutations take the entries of diagonals that are mostly empty, or else all entries.
         thin = (np.bincount(which) * 4 <= max(matrix.shape))[which]
-        for loose in [thin] if thin.all() else [thin, np.ones(entries.nnz, dtype=bool)]:
-            few_bands = len(np.unique(which[~loose])) <= _MAX_BANDS
-            small = 0 < loose.sum() <= (_MAX_LOOSE_ENTRIES if not loose.all() else 64)
-            if few_bands and small:
-                options.append(mixed_encoding(matrix, loose))
+        few_bands = len(np.unique(which[~thin])) <= _MAX_BANDS
+        if few_bands and 0 < thin.sum() <= _MAX_LOOSE_ENTRIES and not thin.all():
+            options.append(mixed_encoding(matrix, thin))
+        if entries.nnz <= _MAX_PERMUTED_ENTRIES:
+            options.append(mixed_encoding(matrix, np.ones(entries.nnz, dtype=bool)))
     if not options or (bits <= _MAX_CYCLIC_QUBITS and entries.nnz <= _MAX_BALANCED_ENTRIES):
         options.append(BalancedEncoding(matrix))
     return cheapest(options)
 
 
 def _banded_options(matrix: operators.GridMatrix) -> list[MatrixEncoding]:
-    listed = matrix.stored.row, matrix.stored.col, matrix.stored.data
-    bands = find_bands(matrix, *listed, open_axes(matrix))
+    bands = find_bands(matrix, open_axes(matrix))
     options = [diagonals_encoding(matrix, bands), corrected_encoding(matrix, bands)]
     # Where a table sets the values anyway, it can delete what wraps around as well.
     bits = sum(matrix.axis_qubits)
     is_cheap = any(o and o.cost <= _CHEAP_LAYERS_PER_QUBIT * bits and bits > 2 for o in options)
     if any(bands.is_open) and bits <= _MAX_CYCLIC_QUBITS and not is_cheap:
-        cyclic = find_bands(matrix, *listed, [False] * len(matrix.grid))
+        cyclic = find_bands(matrix, [False] * len(matrix.grid))
         options.append(diagonals_encoding(matrix, cyclic))
     return [option for option in options if option is not None]
 
@@ -119,20 +121,20 @@ def _banded_options(matrix: operators.GridMatrix) -> list[MatrixEncoding]:
 def cheapest(options: Sequence[BlockEncodingGate], *, as_query: bool = True) -> BlockEncodingGate:
     """Return the encoding with the lowest alpha × depth, and record the comparison on it.
 
-    The depth of a query includes the projector on its flags.
+    With ``as_query``, the depth includes the projector on the flags that follows each query.
     """
-    best = min(
-        options, key=lambda o: o.alpha * (1 + o.cost + as_query * marking_cost(o.num_flag_qubits))
-    )
-    best.comparison = tuple(
-        row
-        for option in options
-        for row in option.comparison
-        or [EncodingOption(construction_of(option), option.alpha, option.cost)]
-    )
+
+    def price(option: BlockEncodingGate) -> float:
+        return option.alpha * (1 + option.cost + as_query * marking_cost(option.num_flag_qubits))
+
+    rows: list[EncodingOption] = []
+    for each in options:
+        rows += each.comparison or [EncodingOption(construction_of(each), each.alpha, each.cost)]
+    best = min(options, key=price)
+    best.comparison = tuple(rows)
     return best
 
 
 def construction_of(encoding: BlockEncodingGate) -> str:
-    """Name an encoding's design."""
+    """Return the name of the construction that an encoding uses."""
     return encoding.construction if isinstance(encoding, MatrixEncoding) else "composed"

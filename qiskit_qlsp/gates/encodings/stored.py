@@ -18,8 +18,8 @@ class MatrixEncoding(BlockEncodingGate):
     Qubits: matrix and flags as counted, then the scratch that the adders among the steps can use.
 
     Attributes:
-        matrix: What is encoded, before any inversion.
-        construction: The name of the design.
+        matrix: The matrix that is encoded. It stays the same in the gate's inverse.
+        construction: The name under which ``comparison`` lists the encoding.
     """
 
     def __init__(

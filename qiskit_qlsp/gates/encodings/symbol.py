@@ -29,8 +29,8 @@ class SymbolEncoding(BlockEncodingGate):
         y ─┤ analysis ├──■──┤ synthesis ├─
         flag ──────────┤ Ry ├───────────── ⟨0|
 
-    With a second function, the first flag is a selector that picks one of the two tables. Each is
-    divided by its own largest value, and ``sizes`` holds those over the first one's.
+    With two functions, the first flag selects one of their tables. Each table is divided by its own
+    largest value. ``peak`` is that value for the first, and ``sizes`` holds both over ``peak``.
 
     Source: Tong, An, Wiebe and Lin, arXiv:2008.13295, who call it fast inversion.
     """
@@ -60,11 +60,8 @@ class SymbolEncoding(BlockEncodingGate):
     def qubit_order(self) -> list[int]:
         """Axis by axis from the highest bit down, with the table's flag beside its controls."""
         first, *others = [[*reversed(wires)] for wires in self._wires]
-        return [
-            *first[::-1],
-            *range(self.num_matrix_qubits, self._flag + 1),
-            *itertools.chain(*others),
-        ]
+        flags = range(self.num_matrix_qubits, self._flag + 1)
+        return [*first[::-1], *flags, *itertools.chain(*others)]
 
     @property
     def _is_complex(self) -> bool:
@@ -81,7 +78,8 @@ class SymbolEncoding(BlockEncodingGate):
         ]
 
     def _build(self) -> Iterable[Step]:
-        axes, flag = list(zip(self._bases, self._wires, strict=True)), self._flag
+        axes = list(zip(self._bases, self._wires, strict=True))
+        flag = self._flag
         controls = [wires[qubit] for basis, wires in axes[::-1] for qubit in basis.mode_qubits]
         controls += range(self.num_matrix_qubits, flag)
         for basis, wires in axes:
@@ -90,8 +88,7 @@ class SymbolEncoding(BlockEncodingGate):
         sizes = abs(ratios) if self._is_complex else ratios.real
         yield from table_steps(2 * np.arccos(np.clip(sizes, -1, 1)), controls, flag, from_zero=True)
         if self._is_complex:
-            yield from table_steps(
-                np.where(sizes > 0, -2 * np.angle(ratios), np.nan), controls, flag, "z"
-            )
+            phases = np.where(sizes > 0, -2 * np.angle(ratios), np.nan)
+            yield from table_steps(phases, controls, flag, "z")
         for basis, wires in axes:
             yield from placed(basis.synthesis, wires)

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qiskit_qlsp.tensors.trains import Train
-from qiskit_qlsp.tensors.truncation import Truncation, left_singular, norms, thin_qr
+from qiskit_qlsp.tensors.truncation import Truncator, left_singular, norms, thin_qr
 from qiskit_qlsp.validation import Array
 
 from .isometries import isometry_depth
@@ -82,9 +82,9 @@ def _with_lower_ranks(target: Train, tol: float) -> Train:
     leave little to lose at the next, so all this is repeated while it helps.
     """
     bonds = target.num_bits - 1
-    best = _normalised(target.truncated(Truncation(max(tol / 30, _EXACT), bonds)))
+    best = _normalised(target.truncated(Truncator(max(tol / 30, _EXACT), bonds)))
     for _ in range(_PASSES if tol > 10 * _EXACT and bonds else 0):
-        start = best.truncated(uncut := Truncation(0, bonds))
+        start = best.truncated(uncut := Truncator(0, bonds))
         # By bond from the highest down, the squared error at each rank from one up, over tol².
         tails = [np.append(np.cumsum((each[:0:-1] / tol) ** 2)[::-1], 0) for each in uncut.spectra]
         ranks = range(1, max(map(len, tails)) + 1)
@@ -95,7 +95,7 @@ def _with_lower_ranks(target: Train, tol: float) -> Train:
         for _ in range(_BISECTIONS):
             middle = (low + high) / 2
             if (chosen := _best_ranks(tails, depths, 2**middle)) not in tried:
-                cut = _normalised(start.truncated(Truncation(0, bonds, chosen)))
+                cut = _normalised(start.truncated(Truncator(0, bonds, chosen)))
                 tried[chosen] = cut if (cut - target).norm <= tol - 5 * _EXACT else None
             if found := tried[chosen]:
                 best, high = found, middle

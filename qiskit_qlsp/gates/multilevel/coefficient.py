@@ -29,7 +29,8 @@ class CoefficientGate(StructuredGate):
     """
 
     def __init__(self, coefficient: Coefficient) -> None:
-        self.coefficient, self._unread = coefficient, coefficient.unread_bits
+        self.coefficient = coefficient
+        self._unread = coefficient.unread_bits
         super().__init__("coefficient", sum(coefficient.bits) - sum(self._unread) + 1, "√k")
 
     def _build(self) -> Iterable[Step]:
@@ -39,16 +40,12 @@ class CoefficientGate(StructuredGate):
             labelled = Piecewise((*edges, np.arange(2)), angles.values[..., None])
             yield from rotation_steps(labelled, range(flag), flag)
             return
-        masks = [0] * len(angles.weights)
-        for column, bits, low in zip(
-            angles.masks.T, self.coefficient.bits, self._unread, strict=True
-        ):
-            masks = [
-                m << bits - low | int(own) >> low for m, own in zip(masks, column, strict=True)
-            ]
-        terms = sorted(
-            zip(masks, angles.weights, strict=True), key=lambda term: _gray_rank(term[0])
-        )
+        # Join each term's masks into one, on the bits that are read.
+        masks = np.zeros(len(angles.weights), dtype=object)
+        for own, bits, low in zip(angles.masks.T, self.coefficient.bits, self._unread, strict=True):
+            masks = masks << bits - low | own.astype(object) >> low
+        # In the order of the Gray code, neighbouring terms differ in few bits.
+        terms = sorted(zip(masks, angles.weights, strict=True), key=lambda t: _gray_rank(t[0]))
         for (before, _), (mask, angle) in itertools.pairwise([(0, 0), *terms, (0, 0)]):
             yield from (Step(CZGate(), (bit, flag), frame=True) for bit in set_bits(before ^ mask))
             if angle:

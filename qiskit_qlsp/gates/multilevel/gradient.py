@@ -45,10 +45,13 @@ class MultilevelGradientGate(ScratchSharingGate):
     """
 
     def __init__(self, hierarchy: Hierarchy, diffusion: Coefficient, reaction: Coefficient) -> None:
-        self.hierarchy, dimension, wires = hierarchy, len(hierarchy.sides), Wires()
+        self.hierarchy = hierarchy
+        dimension = len(hierarchy.axes)
+        wires = Wires()
         self._coefficients = [diffusion, reaction] if hierarchy.reaction else [diffusion]
         self._nodes, self._levels = wires.nodes(hierarchy), wires.take(hierarchy.depth)
-        columns, point_bits = wires.count, qubits_for(dimension + 1)
+        columns = wires.count
+        point_bits = qubits_for(dimension + 1)
         unread = np.min([each.unread_bits for each in self._coefficients], axis=0)
         # The mode qubit is the lowest of an axis's quadrature point, if the coefficients read that.
         self._is_read = unread < point_bits
@@ -57,22 +60,22 @@ class MultilevelGradientGate(ScratchSharingGate):
         self._is_reaction = wires.take(len(self._coefficients) - 1)
         self._flags = wires.take(dimension + 3)
         self._damped = wires.take(dimension if hierarchy.lumping else 0)
-        # Lumping fades on coarser levels. These take the map of level one, and damp its slopes.
+        # Lumping falls by four with each level. So that one table serves all coarse levels, they
+        # take the gradient of level one (``_maps``), and ``_damped`` scales down its slopes.
         self._grids = [hierarchy.coarsened(level) for level in hierarchy.levels]
         lumpings = [hierarchy.lumping / 4 ** min(level, 1) for level in hierarchy.levels]
         self._maps = [replace(g, lumping=x) for g, x in zip(self._grids, lumpings, strict=True)]
         self._norms = np.sqrt([grid.norm_bound / grid.energy for grid in self._maps])
-        pairs = zip(self._nodes, hierarchy.sides, strict=True)
-        overflows = [
-            qubit for register, side in pairs for qubit in register[qubits_for(side.cells) :]
-        ]
+        self._cell_bits = [qubits_for(axis.cells) for axis in hierarchy.axes]
+        pairs = zip(self._nodes, self._cell_bits, strict=True)
+        overflows = [qubit for register, bits in pairs for qubit in register[bits:]]
         self._row_flags = (*self._levels, *overflows, *self._flags, *self._damped)
         flags = wires.count - columns
         widest = max(len(self._row_flags), flags, 2 * hierarchy.depth, *map(len, self._nodes))
-        alpha, shape = float(np.linalg.norm(self._norms)), (2**columns, 2**columns)
+        alpha = float(np.linalg.norm(self._norms))
         # The smallest grids are for simulators, where each idle qubit doubles the work.
         scratch = widest - 1 if hierarchy.depth > 1 else hierarchy.depth
-        self._declare(alpha, shape, columns, flags, scratch, label="∇F")
+        self._declare(alpha, (2**columns,) * 2, columns, flags, scratch, label="∇F")
 
     def _build(self) -> Iterable[Step]:
         modes = [points[0] for points in self._points]
@@ -80,7 +83,8 @@ class MultilevelGradientGate(ScratchSharingGate):
         yield from to_cells(self.hierarchy, self._nodes, self._levels, modes, marks, self.scratch)
         yield from (Step(HGate(), (mode,)) for mode in modes)
         yield from self._gradient(modes, lost)
-        masses, mapped = (np.array([g.linear_mass for g in x]) for x in (self._grids, self._maps))
+        masses = np.array([grid.linear_mass for grid in self._grids])
+        mapped = np.array([grid.linear_mass for grid in self._maps])
         damping = 2 * np.arccos(np.sqrt(masses / mapped))
         for mode, flag in zip(modes, self._damped, strict=False):
             yield from level_rotation(damping, self._levels, flag, mode)
@@ -107,7 +111,8 @@ class MultilevelGradientGate(ScratchSharingGate):
         rest = 1 - weights.sum(axis=-1)
         weights[..., components] = np.where(rest > 1e-14, rest, 0)
         amplitudes = np.sqrt(weights).reshape(-1, 2 * components)
-        controls, edges = [*modes, *self._is_reaction, *is_coarse], [np.arange(len(amplitudes) + 1)]
+        controls = [*modes, *self._is_reaction, *is_coarse]
+        edges = [np.arange(len(amplitudes) + 1)]
         yield from conditional_loading(edges, amplitudes, controls, [*self._component, lost])
         label = [*self._component, *self._is_reaction]
         for axis, mode in enumerate(modes):
@@ -126,15 +131,9 @@ class MultilevelGradientGate(ScratchSharingGate):
             yield Step(evaluation, tuple(points))
         for coefficient in self._coefficients:
             read: list[int] = []
-            for points, register, side, unread in zip(
-                self._points,
-                self._nodes,
-                self.hierarchy.sides,
-                coefficient.unread_bits,
-                strict=True,
-            ):
-                cell = register[max(unread - point_bits, 0) : qubits_for(side.cells)]
-                read = [*points[unread:], *cell, *read]
+            for axis, unread in enumerate(coefficient.unread_bits):
+                cell = self._nodes[axis][max(unread - point_bits, 0) : self._cell_bits[axis]]
+                read = [*self._points[axis][unread:], *cell, *read]
             gate = CoefficientGate(coefficient)
             if self._is_reaction:
                 yield Step(XGate(), tuple(self._is_reaction))

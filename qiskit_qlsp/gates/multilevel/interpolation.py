@@ -38,22 +38,20 @@ class MultilevelInterpolationGate(ScratchSharingGate):
     """
 
     def __init__(self, hierarchy: Hierarchy) -> None:
-        self.hierarchy, dimension, wires = hierarchy, len(hierarchy.sides), Wires()
+        self.hierarchy = hierarchy
+        dimension = len(hierarchy.axes)
+        wires = Wires()
         self._nodes, self._levels = wires.nodes(hierarchy), wires.take(hierarchy.depth)
         columns = wires.count
         self._modes, self._lost, self._outside = (wires.take(dimension) for _ in range(3))
         self._marks = wires.take(dimension + 1)
         self._cells = np.array([_cell_map(2.0**-level) for level in hierarchy.levels])
-        self._norms = np.array(
-            [
-                (2**level * 2 * self._cells[level, 0] ** 2) ** (dimension / 2)
-                / math.sqrt(hierarchy.coarsened(level).energy)
-                for level in hierarchy.levels
-            ]
-        )
+        energies = [hierarchy.coarsened(level).energy for level in hierarchy.levels]
+        gains = 2.0 ** np.arange(len(energies)) * 2 * self._cells[:, 0] ** 2
+        self._norms = gains ** (dimension / 2) / np.sqrt(energies)
         scratch = max(2 * hierarchy.depth, *map(len, self._nodes)) - 1
-        alpha, shape = float(np.linalg.norm(self._norms)), (2**columns, 2**columns)
-        self._declare(alpha, shape, columns, wires.count - columns, scratch, label="F")
+        alpha = float(np.linalg.norm(self._norms))
+        self._declare(alpha, (2**columns,) * 2, columns, wires.count - columns, scratch, label="F")
 
     def _build(self) -> Iterable[Step]:
         hierarchy, levels = self.hierarchy, self._levels
@@ -69,8 +67,8 @@ class MultilevelInterpolationGate(ScratchSharingGate):
             for register, mode in zip(self._nodes, self._modes, strict=True):
                 yield from halving(level, mode, register[bit], cosine)
         yield from inverted(level_loading(self._norms, levels))
-        for side, register, flag in zip(hierarchy.sides, self._nodes, self._outside, strict=True):
-            yield from unknowns_only(side, register, flag)
+        for axis, register, flag in zip(hierarchy.axes, self._nodes, self._outside, strict=True):
+            yield from unknowns_only(axis, register, flag)
 
 
 def _cell_map(spacing: float) -> tuple[float, float, float, float]:

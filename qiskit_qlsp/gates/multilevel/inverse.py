@@ -34,12 +34,14 @@ class MultilevelInverseGate(ScratchSharingGate):
     """
 
     def __init__(self, interpolation: MultilevelInterpolationGate, qsvt: QSVTGate) -> None:
-        self.interpolation, self.qsvt, wires = interpolation, qsvt, Wires()
-        sides = interpolation.hierarchy.sides
-        self._nodes = [wires.take(side.bits) for side in sides[::-1]]
+        self.interpolation = interpolation
+        self.qsvt = qsvt
+        wires = Wires()
+        axes = interpolation.hierarchy.axes
+        self._nodes = [wires.take(axis.bits) for axis in axes[::-1]]
         bits = wires.count
-        for register, side in zip(self._nodes, sides[::-1], strict=True):
-            register += wires.take(node_bits(side) - side.bits)
+        for register, axis in zip(self._nodes, axes[::-1], strict=True):
+            register += wires.take(node_bits(axis) - axis.bits)
         self._levels = wires.take(interpolation.hierarchy.depth)
         self._shared = wires.take(max(interpolation.num_flag_qubits, qsvt.num_flag_qubits))
         self._failed = wires.take(2)
@@ -56,16 +58,15 @@ class MultilevelInverseGate(ScratchSharingGate):
 
     def _build(self) -> Iterable[Step]:
         columns = [*itertools.chain(*self._nodes), *self._levels]
-        sides = self.interpolation.hierarchy.sides[::-1]
+        axes = self.interpolation.hierarchy.axes[::-1]
         to_nodes = [
             Step(ShiftGate(len(register), 0, states=[0], offset=1), tuple(register))
-            for register, side in zip(self._nodes, sides, strict=True)
-            if side.first
+            for register, axis in zip(self._nodes, axes, strict=True)
+            if axis.first
         ]
         yield from to_nodes
-        for gate, failed in zip(
-            (self.interpolation.inverse(), self.qsvt), self._failed, strict=True
-        ):
+        factors = self.interpolation.inverse(), self.qsvt
+        for gate, failed in zip(factors, self._failed, strict=True):
             yield gate.on(columns, self._shared[0], self.scratch.start)
             yield from unless_zero(self._shared[: gate.num_flag_qubits], failed)
         yield self.interpolation.on(columns, self._shared[0], self.scratch.start)

@@ -29,7 +29,7 @@ _LAYERS_PER_BIT = 25
 
 
 class Wires:
-    """Hands out runs of qubits."""
+    """Hands out consecutive qubits, and counts them."""
 
     def __init__(self) -> None:
         self.count = 0
@@ -41,7 +41,7 @@ class Wires:
 
     def nodes(self, hierarchy: Hierarchy) -> list[list[int]]:
         """Return a register for each axis, the last lowest."""
-        return [self.take(node_bits(side)) for side in hierarchy.sides[::-1]][::-1]
+        return [self.take(node_bits(axis)) for axis in hierarchy.axes[::-1]][::-1]
 
 
 class ScratchSharingGate(BlockEncodingGate):
@@ -139,17 +139,21 @@ def unless_zero(qubits: Sequence[int], flag: int) -> list[Step]:
     return [Step(XGate(), (flag,)), Step(controlled_x(len(qubits), 0), (*qubits, flag))]
 
 
-def unknowns_only(side: Axis, register: Sequence[int], flag: int) -> list[Step]:
+def unknowns_only(axis: Axis, register: Sequence[int], flag: int) -> list[Step]:
     """Flip a flag on the positions that are Dirichlet nodes, or lie past the end."""
-    low, top = (1 << qubits_for(side.cells)) - 1, 1 << qubits_for(side.cells)
+    if axis.periodic:
+        return []
+    top = 1 << qubits_for(axis.cells)
+    # The flips add modulo two. Between two fixed ends the register has no top bit.
+    last_or_beyond, first_or_last, last = Cube(top, top), Cube(top - 1, 0), Cube(2 * top - 1, top)
     cubes = {
-        (True, True): [Cube(low, 0)],
-        (False, True): [Cube(top, top)],
-        (True, False): [Cube(top, top), Cube(low, 0)],
-        (False, False): [Cube(top, top), Cube(top | low, top)],
+        ("fixed", "fixed"): [first_or_last],
+        ("flux", "fixed"): [last_or_beyond],
+        ("fixed", "flux"): [last_or_beyond, first_or_last],
+        ("flux", "flux"): [last_or_beyond, last],
     }
-    is_fixed = not side.holds_node(0), not side.holds_node(1)
-    return [] if side.periodic else [flip(cube, register, flag) for cube in cubes[is_fixed]]
+    kinds = axis.ends[0].kind, axis.ends[1].kind
+    return [flip(cube, register, flag) for cube in cubes[kinds]]
 
 
 def to_cells(
@@ -162,23 +166,28 @@ def to_cells(
 ) -> Iterator[Step]:
     """Spread each unknown of a level evenly over the cells around it.
 
-    ``ends`` then say which corner it is. ``flags``, one for each axis and one more, mark the
-    states that were no unknown of their level.
+    Args:
+        hierarchy: The levels.
+        nodes: The register of each axis, which comes to hold the cell.
+        levels: The level qubits.
+        ends: A qubit for each axis, which comes to say at which end of the cell the unknown lies.
+        flags: One for each axis and one more. They mark states that are no unknown of their level.
+        scratch: Clean qubits, one for each level qubit.
     """
     if depth := len(levels):
         low = itertools.chain(*(register[:depth] for register in nodes))
         yield Step(OffLevelGate(len(nodes), depth), (*low, *levels, flags[-1], *scratch[:depth]))
-    for side, register, end, flag in zip(hierarchy.sides, nodes, ends, flags, strict=False):
-        yield from unknowns_only(side, register, flag)
+    for axis, register, end, flag in zip(hierarchy.axes, nodes, ends, flags, strict=False):
+        yield from unknowns_only(axis, register, flag)
         yield Step(RYGate(math.pi / 2), (end,))
         yield Step(ToCellGate(len(register), depth), (*register, end, *levels))
 
 
 def halving(level: int, mode: int, bit: int, cosine: float) -> Iterator[Step]:
-    """Where ``level`` is set, split a cell in two, whose number ``bit`` takes from zero.
+    """Where ``level`` is set, split a cell in two. ``bit`` starts at zero, and numbers the halves.
 
-    A constant stays one. A linear function keeps the share ``cosine`` of its norm as the halves'
-    slopes, and the rest becomes the difference of their means.
+    A constant stays constant. A linear function keeps the share ``cosine`` of its norm as the
+    halves' slopes, and the rest becomes the difference of their means.
     """
     angle = math.acos(cosine) / 2
     yield Step(CXGate(), (bit, mode))

@@ -196,7 +196,7 @@ class StepsEncoding(BlockEncodingGate):
         self._given_steps = steps
 
 
-def _means(values: Train, line: Line, low_bits: int, first: float, last: float) -> Train:
+def _means(values: Train, line: Line, low_bits: int, first: complex, last: complex) -> Train:
     """Average over blocks of points, with these weights on the line's ends."""
     for point, weight in ((0, first), (line.points - 1, last)):
         if weight != 1:

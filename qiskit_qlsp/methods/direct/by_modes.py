@@ -27,7 +27,7 @@ from qiskit_qlsp.operators.resolution import (
     MAX_TABLE,
     Resolution,
     Symbol,
-    Term,
+    SymbolTerm,
     coarsest,
     norm_in,
     symbol_table,
@@ -194,7 +194,7 @@ def inverses(system: System, options: SolverOptions) -> list[Inverse]:
     symbol = functools.partial(_reciprocal, form.shift)
     return [
         ByModes.of(form, axes, {"u": symbol}, tol, _rank([a.modes for a in axes], symbol, tol))
-        for axes in resolutions(form, [Term(system.rhs, symbol)], options.polynomial_tol)
+        for axes in resolutions(form, [SymbolTerm(system.rhs, symbol)], options.polynomial_tol)
     ]
 
 
@@ -211,7 +211,7 @@ def _reciprocal(shift: complex, values: Array) -> Array:
 
 
 def resolutions(
-    form: Separable, terms: Sequence[Term], tol: float, *, has_poles: bool = True
+    form: Separable, terms: Sequence[SymbolTerm], tol: float, *, has_poles: bool = True
 ) -> list[list[Resolution]]:
     """Return every mode if their table is small, and the few that smooth vectors need."""
     if len(form.lines) == 1 and not form.lines[0].ring and form.points[0] <= MAX_LISTED_POINTS:
@@ -231,7 +231,7 @@ def resolutions(
 
 
 def _smooth_resolution(
-    form: Separable, terms: Sequence[Term], tol: float, has_poles: bool
+    form: Separable, terms: Sequence[SymbolTerm], tol: float, has_poles: bool
 ) -> list[Resolution]:
     if len(form.lines) > 3 or not all(term.values.is_readable for term in terms):
         raise NotApplicableError(

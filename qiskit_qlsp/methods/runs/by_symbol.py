@@ -20,7 +20,7 @@ from qiskit_qlsp.methods.options import SolverOptions
 from qiskit_qlsp.methods.program import Program
 from qiskit_qlsp.methods.ring_layout import RingLayout
 from qiskit_qlsp.methods.runs.decay import WAY_OUT
-from qiskit_qlsp.operators.resolution import Resolution, Symbol, Term, symbol_table
+from qiskit_qlsp.operators.resolution import Resolution, Symbol, SymbolTerm, symbol_table
 from qiskit_qlsp.tensors.arrays import GridArray
 from qiskit_qlsp.validation import Array
 
@@ -81,7 +81,7 @@ def programs(run: Run, options: SolverOptions) -> list[Program]:
     symbols: dict[str, Symbol] = {
         name: functools.partial(_shifted, functions[name], form.shift) for name in names
     }
-    terms = [Term(run.rhs.field(name), symbol) for name, symbol in symbols.items()]
+    terms = [SymbolTerm(run.rhs.field(name), symbol) for name, symbol in symbols.items()]
     tables = (
         BySymbol.of(form, axes, _not_decayed(symbols, axes), options.tol)
         for axes in resolutions(form, terms, options.polynomial_tol, has_poles=False)
