@@ -28,12 +28,14 @@ from qiskit.circuit import (
     QuantumCircuit,
     Qubit,
 )
-from qiskit.circuit.library import U3Gate, UGate, UnitaryGate
+from qiskit.circuit.library import MCXGate, U3Gate, UGate, UnitaryGate
 from qiskit.synthesis import OneQubitEulerDecomposer, TwoQubitWeylDecomposition
 
 from qiskit_qlsp.gates.unitaries import synthesize_unitary
 from qiskit_qlsp.validation import Array
 
+WALL_QUBITS = 4
+"""The least width of a circuit whose guards can do without barriers."""
 _ROUNDED_ANGLES = (1e-12, 3e-4)
 # Gates whose first angles add when two of them meet.
 _ROTATIONS = {"p", "u1", "r", "rx", "ry", "rz", "cp", "crx", "cry", "crz", "mcphase"}
@@ -85,6 +87,27 @@ def protected(
         if at in cuts:
             _bar(result, item.qubits)
         result._append(item)
+    return result
+
+
+def without_barriers(circuit: QuantumCircuit) -> QuantumCircuit:
+    """Replace each guard's barrier by an X under three controls, twice. This is for a simulator.
+
+    Qiskit neither cancels such a pair nor moves a rotation through it. The circuit then holds only
+    gates, so it can be made a gate, controlled, or read by another simulator.
+    """
+    if circuit.num_qubits < WALL_QUBITS or "barrier" not in circuit.count_ops():
+        return circuit
+    result, wall = circuit.copy_empty_like(), MCXGate(3)
+    for item in circuit.data:
+        if item.name != "barrier":
+            result._append(item)
+            continue
+        for target in item.qubits:
+            at = circuit.find_bit(target).index
+            controls = [circuit.qubits[at - distance] for distance in (1, 2, 3)]
+            for order in (controls, controls[::-1]):
+                result._append(CircuitInstruction(wall, [*order, target]))
     return result
 
 

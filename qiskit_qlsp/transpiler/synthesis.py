@@ -40,6 +40,7 @@ from qiskit_qlsp.gates.steps import (
     steps_of,
 )
 from qiskit_qlsp.gates.structured import StructuredGate, cost_of
+from qiskit_qlsp.transpiler.rounding import WALL_QUBITS, without_barriers
 
 from .passes import simplify_mcx
 from .rounding import protected
@@ -162,9 +163,11 @@ def synthesize(
                 gate, num_clean=num_clean, on_line=form == "line", lowering=lowering
             )
         circuit = protected(circuit, functools.partial(_may_open, kept=native - standard_names()))
-        if "mcx" not in native:
-            circuit = _with_data_claimed(circuit, gate)
-        gate._memo[key] = circuit if is_routed else _with_swaps_kept(circuit)
+        circuit = circuit if is_routed else _with_swaps_kept(circuit)
+        is_simulator = "mcx" in native
+        gate._memo[key] = (
+            without_barriers(circuit) if is_simulator else _with_data_claimed(circuit, gate)
+        )
     return gate._memo[key].copy()
 
 
@@ -198,10 +201,12 @@ class _Postponed(AnnotatedOperation):
 
 
 def _without_plugin_opened(steps: Iterable[Step]) -> Iterator[Step]:
-    """Open those of our gates that Qiskit would not hand back to ``synthesize``."""
+    """Open those of our gates that Qiskit would not hand back, or that are too narrow to guard."""
     for step in steps:
         gate = step.operation
-        if isinstance(gate, StructuredGate) and gate.name not in _names_with_plugins():
+        if isinstance(gate, StructuredGate) and (
+            gate.name not in _names_with_plugins() or gate.num_qubits < WALL_QUBITS
+        ):
             yield from _without_plugin_opened(placed(gate.steps, step.qubits))
         else:
             yield step

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 from qiskit import QuantumCircuit, transpile
-from qiskit.circuit.library import UnitaryGate
+from qiskit.circuit.library import MCXGate, UnitaryGate
 from qiskit.quantum_info import Operator
 from qiskit.transpiler import CouplingMap, Target
 from qiskit_aer import AerSimulator
@@ -110,3 +110,19 @@ def test_protected_rotations_survive_and_others_are_left():
     circuit.rz(1e-7 - 0.4, 0)
     found = Operator(transpile(protected(circuit), basis_gates=BASIS))
     np.testing.assert_allclose(found.data, Operator(circuit).data, atol=1e-12, rtol=0)
+
+
+@pytest.mark.parametrize("level", [0, 2, 3])
+def test_a_simulator_gets_guards_that_are_gates(level):
+    inner = QuantumCircuit(4)
+    inner.ry(1e-6, 0)
+    inner.cry(1e-5, 1, 2)
+    inner.swap(0, 3)
+    gate = AmplificationGate(inner, [3], rounds=1)
+    target = Target.from_configuration(
+        ["u", "cx", "ccx", "mcx"], custom_name_mapping={"mcx": MCXGate}
+    )
+    found = transpile(
+        holding(gate), target=target, optimization_level=level, qubits_initially_zero=False
+    )
+    np.testing.assert_allclose(Operator(found.to_gate()).data, Operator(gate).data, atol=1e-10)
