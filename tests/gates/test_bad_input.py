@@ -40,7 +40,7 @@ def own(gate):
         (lambda: own(Gate("mystery", 2, [])).to_sparse(), "'mystery' cannot be simulated"),
         (lambda: own(CRZGate(np.inf)), "angle inf"),
         (lambda: compile_circuit(holding(RXGate(np.nan)), TARGET), "angle nan"),
-        (lambda: compile_circuit(holding(ROOT), TARGET), "numbers under a power"),
+        (lambda: compile_circuit(holding(ROOT), TARGET), "numbers for all parameters"),
         (lambda: compile_circuit(PLAIN, Target()), "no instructions"),
     ],
 )
