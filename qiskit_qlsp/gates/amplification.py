@@ -1,4 +1,4 @@
-"""Amplitude amplification: plain, and at a fixed point (Yoder, Low and Chuang, arXiv:1409.3305)."""
+"""Amplitude amplification, plain and fixed-point (Yoder, Low and Chuang, arXiv:1409.3305)."""
 
 from __future__ import annotations
 
@@ -7,7 +7,7 @@ import functools
 import math
 from collections.abc import Iterable, Sequence, Set
 from functools import cached_property
-from typing import Any
+from typing import cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -22,8 +22,8 @@ from .lowering import Lowering
 from .projector_phase import marking_cost
 from .repeats import Repeat, Varying
 from .steps import Step, flip
-from .structured import StructuredGate
-from .user_circuits import preparation_steps
+from .structured import Angle, StructuredGate
+from .user_circuits import StepsGate, preparation_steps
 
 _MAX_ROUNDS = 10**6
 _MAX_STATE_QUBITS = 28
@@ -38,18 +38,18 @@ class ReflectionGate(StructuredGate):
     Source: Brassard, Høyer, Mosca and Tapp, arXiv:quant-ph/0005055.
     """
 
-    def __init__(self, num_qubits: int, cubes: Sequence[Cube], phase: Any) -> None:
+    def __init__(self, num_qubits: int, cubes: Sequence[Cube], phase: Angle) -> None:
         super().__init__("reflection", num_qubits, "S_φ")
         self.cubes, self.phase = tuple(cubes), phase
 
     @cached_property
     def cost(self) -> float:
-        """For each cube, a tree of ANDs that is computed and undone."""
+        """The estimated depth of computing and uncomputing a tree of ANDs for each cube."""
         return sum(marking_cost(cube.mask.bit_count()) for cube in self.cubes)
 
     @property
     def clean_qubits_wanted(self) -> int:
-        """One for each AND."""
+        """One clean qubit for each AND in the tree of the cube that fixes most bits."""
         return max(0, *(cube.mask.bit_count() - 2 for cube in self.cubes))
 
     def _build(self) -> Iterable[Step]:
@@ -79,12 +79,12 @@ class ReflectionGate(StructuredGate):
                 out.emit(CPhaseGate(self.phase), *pair)
 
 
-class _Preparation(StructuredGate):
-    """A circuit as one gate. Ancillas that come last are its scratch."""
+class _Preparation(StepsGate):
+    """A user's state preparation as one gate. Ancillas that are its last qubits become scratch."""
 
     def __init__(self, source: QuantumCircuit | Gate) -> None:
-        self._steps, width = preparation_steps(source, "preparation", is_bound=False)
-        super().__init__("load_state", width, source.name, [step[0] for step in self._steps])
+        steps, width = preparation_steps(source, "preparation", is_bound=False)
+        super().__init__("load_state", steps, width, source.name)
         if isinstance(source, StructuredGate) and source.scratch.stop == self.num_qubits:
             self.scratch = source.scratch
         elif isinstance(source, QuantumCircuit) and source.layout is None:
@@ -92,15 +92,12 @@ class _Preparation(StructuredGate):
             if source.qubits[first:] == source.ancillas:
                 self.scratch = range(first, self.num_qubits)
 
-    def _build(self) -> Iterable[Step]:
-        return self._steps
-
 
 class AmplificationGate(StructuredGate):
     """``(-U S₀ U† S)ᵏ U``, which turns a success amplitude ``sin θ`` into ``sin (2k + 1) θ``.
 
-    U prepares a state from zero, S reflects its successful part, and S₀ reflects zero. The
-    successful part keeps its direction. The qubits are those of U::
+    U prepares a state from ``|0⟩``, S negates the basis states that count as success, and S₀
+    negates ``|0⟩``. The successful amplitudes keep their ratios. The qubits are those of U::
 
         ─┤ U ├─┤ S ├─┤ U† ├─┤ S₀ ├─┤ U ├─
                └──────── k times ──────┘
@@ -108,11 +105,11 @@ class AmplificationGate(StructuredGate):
     Source: Brassard, Høyer, Mosca and Tapp, arXiv:quant-ph/0005055.
 
     Args:
-        preparation: U, as a circuit or gate. Ancillas that come last must return to zero. Its
-            parameters become those of this gate.
+        preparation: U, as a circuit or gate. If its last qubits are ancillas, they must return to
+            zero. The parameters of U become parameters of this gate.
         flags: The qubits that are zero on success.
-        rounds: k.
-        states: If given, the lowest qubits, up to the first flag, must also hold one of these.
+        rounds: The number k of rounds.
+        states: If given, success also needs the qubits below the first flag to hold one of these.
 
     Example:
         >>> import numpy as np
@@ -134,8 +131,6 @@ class AmplificationGate(StructuredGate):
         *,
         states: ArrayLike | Sequence[Cube] | None = None,
     ) -> None:
-        if not isinstance(preparation, QuantumCircuit | Gate):
-            raise QLSPError(f"preparation must be a circuit or a gate, not {preparation!r}.")
         self.preparation = _Preparation(preparation)
         super().__init__(
             "amplification", self.preparation.num_qubits, "Amplify", [self.preparation]
@@ -167,7 +162,7 @@ class AmplificationGate(StructuredGate):
         return good
 
     def _reflection(self, cubes: Sequence[Cube], place: int) -> ReflectionGate | Varying:
-        """Return the first or the second reflection of every round."""
+        """Return the reflection about the cubes: S for ``place`` 0, and S₀ for ``place`` 1."""
         return ReflectionGate(self._width, cubes, math.pi)
 
     def _build(self) -> Iterable[Step]:
@@ -189,7 +184,7 @@ class FixedPointAmplificationGate(AmplificationGate):
     The circuit and its qubits are those of ``AmplificationGate``, but the reflections are partial,
     with phases that cannot overshoot. With L uses of U and ``δ² = failure``, a probability p
     becomes ``1 - δ² T_L(T_{1/L}(1/δ) √(1 - p))²``, where T is a Chebyshev polynomial. The
-    successful part keeps its direction, but gains a phase that depends on p: see ``gain``.
+    successful amplitudes keep their ratios, but gain a phase that depends on p: see ``gain``.
 
     Source: Yoder, Low and Chuang, arXiv:1409.3305.
 
@@ -197,7 +192,7 @@ class FixedPointAmplificationGate(AmplificationGate):
         preparation: U, as for ``AmplificationGate``.
         flags: The qubits that are zero on success.
         lower_bound: The least success probability that U may have.
-        failure: The most failure probability that is left.
+        failure: The largest probability of failure allowed after amplification.
         states: As for ``AmplificationGate``.
 
     Example:
@@ -228,7 +223,7 @@ class FixedPointAmplificationGate(AmplificationGate):
         if rounds > _MAX_ROUNDS:
             raise LimitError(
                 f"lower_bound={lower_bound:g} needs {rounds:.3g} rounds, and the limit is "
-                f"{_MAX_ROUNDS:,}. Raise it, or allow more failure."
+                f"{_MAX_ROUNDS:,}. Raise lower_bound or failure."
             )
         super().__init__(preparation, flags, rounds, states=states)
 
@@ -251,7 +246,9 @@ def best_rounds(success_probability: float) -> int:
     return math.ceil(math.pi / (4 * angle) - 1 - 1e-12)
 
 
-def _success_cubes(flags: Sequence[int], states: Any, width: int) -> list[Cube]:
+def _success_cubes(
+    flags: Sequence[int], states: ArrayLike | Sequence[Cube] | None, width: int
+) -> list[Cube]:
     if not np.iterable(flags):
         raise QLSPError(f"flags must list the indices of qubits, not {flags!r}.", argument="flags")
     flags = [check_integer(flag, "a flag", least=0, most=width - 1) for flag in flags]
@@ -259,19 +256,18 @@ def _success_cubes(flags: Sequence[int], states: Any, width: int) -> list[Cube]:
     if states is None:
         return [Cube(mask, 0)]
     # Solvers give disjoint cubes, which have no limit on their size.
-    if not (isinstance(states, Sequence) and states and isinstance(states[0], Cube)):
-        states = _listed_cubes(_as_states(states), min(flags, default=width))
-    return [Cube(cube.mask | mask, cube.pattern) for cube in states]
+    if isinstance(states, Sequence) and states and isinstance(states[0], Cube):
+        cubes = cast("Sequence[Cube]", states)
+    else:
+        cubes = _listed_cubes(states, min(flags, default=width))
+    return [Cube(cube.mask | mask, cube.pattern) for cube in cubes]
 
 
-def _as_states(states: ArrayLike) -> Array:
+def _listed_cubes(states: ArrayLike, bits: int) -> list[Cube]:
     try:
-        return np.ravel(sorted(states) if isinstance(states, Set) else states)
+        listed = np.ravel(sorted(states) if isinstance(states, Set) else states)
     except ValueError:
         raise QLSPError("states must be one flat list of whole numbers.") from None
-
-
-def _listed_cubes(listed: Array, bits: int) -> list[Cube]:
     if bits > _MAX_STATE_QUBITS:
         raise QLSPError(f"states can be listed on at most {_MAX_STATE_QUBITS} qubits, not {bits}.")
     if listed.dtype.kind not in "iu" or not listed.size or listed.min() < 0 or listed.max() >> bits:

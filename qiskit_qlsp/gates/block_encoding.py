@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numbers
 from collections.abc import Callable, Iterable, Sized
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import numpy as np
 import scipy.sparse as sp
@@ -19,7 +19,7 @@ from .steps import Step
 from .structured import StructuredGate, check_label, require_bound
 from .user_circuits import unitary_steps
 
-# The class behind each of + * @ ^. These are subclasses, so they enter themselves, from `algebra`.
+# The subclass that each of + * @ ^ builds. `__init_subclass__` registers them from `algebra`.
 _OPERATORS: dict[str, Callable[..., BlockEncodingGate]] = {}
 
 
@@ -43,34 +43,34 @@ class BlockEncodingGate(StructuredGate):
         scratch  |0⟩ ══╡   ╞══ returns to zero by itself
                        └───┘
 
-    Rows and columns past the shape of A are padding, and never mix with it. Encodings combine as
+    Rows and columns past the shape of A are padding, and never mix with A. Encodings combine as
     their matrices do: ``a + b``, ``a - b``, ``2j * a``, ``a @ b``, ``a ** 3``, ``a ^ b`` (the
     tensor product) and ``a.adjoint()``.
 
-    In a circuit of your own, here or as b, Qiskit's synthesis of a ``StatePreparation``,
-    ``Isometry`` or ``UCGate`` is simulated, and replaced by an exact one if it misses by over
-    1e-10. Where it cannot be checked, there is a warning. Controlled and annotated gates are
-    synthesised again from their hierarchy. ``initialize`` and ``reset`` may come first in a circuit
-    that prepares a state, and nowhere else.
+    In your own circuit, given here or as the right-hand side b, each ``StatePreparation``,
+    ``Isometry`` or ``UCGate`` is simulated, and replaced by exact gates if Qiskit's synthesis is
+    off by over 1e-10. A synthesis that cannot be checked gives a warning. Controlled and annotated
+    gates are synthesised again from their base gates. ``initialize`` and ``reset`` may come first
+    in a circuit that prepares a state, and nowhere else.
 
     See Gilyén, Su, Low and Wiebe, "Quantum singular value transformation and beyond"
     (arXiv:1806.01838).
 
     Args:
-        circuit: Your own encoding, as a unitary circuit or a gate. If it was transpiled, qubits
-            are counted as before that, and others that routing used become scratch. Its
-            parameters become those of this gate, and of every gate that is built from it.
-        alpha: The factor by which its block is smaller than A.
-        num_matrix_qubits: How many of its first qubits index the matrix.
-        num_scratch_qubits: How many of its last qubits are scratch. The rest are flags.
+        circuit: U, as a unitary circuit or a gate. A transpiled circuit keeps its original qubit
+            numbers, and other qubits that routing used become scratch. The parameters of U become
+            parameters of this gate, and of every gate that is built from this one.
+        alpha: The factor by which the block of U is smaller than A.
+        num_matrix_qubits: How many of the first qubits of U index the matrix.
+        num_scratch_qubits: How many of the last qubits of U are scratch. The rest are flags.
         shape: The shape of A, if it is smaller than the block.
         label: The name in drawings.
 
     Attributes:
         alpha: The subnormalisation.
-        num_matrix_qubits: The qubits that index rows and columns.
-        num_flag_qubits: The qubits that are post-selected.
-        num_scratch_qubits: The qubits that a device uses for carries.
+        num_matrix_qubits: The number of qubits that index rows and columns.
+        num_flag_qubits: The number of qubits that are post-selected on zero.
+        num_scratch_qubits: The number of ancillas that start and end in zero, such as carries.
         comparison: The encodings among which this one was chosen, if any.
 
     Example:
@@ -88,7 +88,7 @@ class BlockEncodingGate(StructuredGate):
     __array_ufunc__ = None
 
     comparison: tuple[EncodingOption, ...] = ()
-    # A tall matrix may keep part of its row index in flags; only these must then be zero.
+    # A tall matrix may keep part of its row index in flags; then only the listed flags are zero.
     _row_flags: tuple[int, ...] | None = None
     # Whether the gate is the reflection R(x) on its only flag, with x set by the matrix qubits.
     _is_signal = False
@@ -117,8 +117,8 @@ class BlockEncodingGate(StructuredGate):
         registers, gates = (bits, flags, scratch + borrowed), [s[0] for s in self._given_steps]
         self._declare(alpha, shape, *registers, label=check_label(label, "U_A"), holds=gates)
 
-    def __init_subclass__(cls, operator: str | None = None, **options: Any) -> None:
-        """Let ``class Sum(BlockEncodingGate, operator="+")`` be what that operator builds."""
+    def __init_subclass__(cls, operator: str | None = None, **options: object) -> None:
+        """Register the subclass that an operator builds: ``class Sum(..., operator="+")``."""
         super().__init_subclass__(**options)
         if operator:
             _OPERATORS[operator] = cls
@@ -135,7 +135,7 @@ class BlockEncodingGate(StructuredGate):
         name: str = "block_encoding",
         holds: Iterable[Operation] = (),
     ) -> None:
-        """Set up a subclass, which builds its own steps."""
+        """Initialise a subclass, which has no circuit to pass to ``__init__``."""
         if not 0 <= alpha < np.inf:
             raise LimitError(
                 "The encoding's alpha is too large for double precision. Scale it down."
@@ -153,7 +153,7 @@ class BlockEncodingGate(StructuredGate):
         return self._given_steps
 
     def _entries(self) -> sp.csr_array:
-        """Return A as it is before any inversion; here, by simulating the gate."""
+        """Return A, ignoring ``is_adjoint``. The base class finds A by simulating the gate."""
         block = simulated_block(
             unrolled(self._forward_steps), self.num_matrix_qubits, self.scratch.start
         )
@@ -168,14 +168,14 @@ class BlockEncodingGate(StructuredGate):
         """Return the matrix A that this gate is meant to encode."""
         if "entries" not in self._memo:
             require_bound([self], "The encoding")
-            # A subclass would work from its parts, which keep their parameters.
+            # Simulate a bound gate: a subclass would ask its parts, which are still unbound.
             found = BlockEncodingGate._entries(self) if self.params else self._entries()
             self._memo["entries"] = sp.csr_array(found)
         entries = self._memo["entries"]
         return sp.csr_array(entries.conj().T if self.is_adjoint else entries, copy=True)
 
     def on(self, matrix: Iterable[int], first_flag: int, first_scratch: int) -> Step:
-        """Place the gate in a larger one, on matrix qubits and runs of flags and scratch."""
+        """Return the gate as a step on the matrix qubits, with consecutive flags and scratch."""
         flags = range(first_flag, first_flag + self.num_flag_qubits)
         scratch = range(first_scratch, first_scratch + self.num_scratch_qubits)
         return Step(self, (*list(matrix)[: self.num_matrix_qubits], *flags, *scratch))
@@ -212,7 +212,7 @@ class BlockEncodingGate(StructuredGate):
     def __mul__(self, factor: complex) -> BlockEncodingGate:
         return _OPERATORS["*"](self, _as_factor(factor))
 
-    # Python turns to these only if the left side is no encoding, which all but * and + 0 refuse.
+    # Python calls these if the left side is no encoding. Only `number *` and `0 +` succeed.
     __radd__, __rsub__, __rmul__ = __add__, __sub__, __mul__
     __rmatmul__, __rxor__ = __matmul__, __xor__
 
@@ -223,7 +223,7 @@ class BlockEncodingGate(StructuredGate):
         divisor = _as_factor(divisor)
         return self * (1 / divisor if divisor else np.inf)
 
-    def __pow__(self, exponent: Any) -> BlockEncodingGate:
+    def __pow__(self, exponent: int) -> BlockEncodingGate:
         count = check_integer(exponent, "The exponent (for the inverse, use encode_inverse)")
         return _OPERATORS["@"]([self] * count)
 
@@ -237,8 +237,8 @@ def _as_factor(factor: object) -> complex:
     return complex(factor)
 
 
-def require_encoding(value: Any, name: str) -> BlockEncodingGate:
-    """Return the value if it is a block encoding."""
+def require_encoding(value: object, name: str) -> BlockEncodingGate:
+    """Return the value if it is a block encoding; else raise an error that calls it ``name``."""
     if not isinstance(value, BlockEncodingGate):
         raise QLSPError(
             f"{name} must be a BlockEncodingGate, not a {type(value).__name__}. Use "

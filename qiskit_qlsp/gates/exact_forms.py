@@ -28,12 +28,12 @@ _ACCURACY = 1e-10
 
 
 class ExactForm(NamedTuple):
-    """Steps that do what an operation promises.
+    """Exact steps for the state, isometry or multiplexer that a Qiskit operation specifies.
 
     Attributes:
-        num_inputs: The promise is for any state of so many lowest qubits, with the rest at zero.
-        is_inverse: The promise is made of the operation's inverse.
-        up_to_phases: The promise leaves the phase of each amplitude open.
+        num_inputs: How many of the lowest qubits may start in any state. The rest start at zero.
+        is_inverse: Whether the specification describes the operation's inverse.
+        up_to_phases: Whether the specification leaves the phase of each amplitude free.
     """
 
     steps: list[Step]
@@ -42,7 +42,7 @@ class ExactForm(NamedTuple):
     up_to_phases: bool = False
 
     def is_met_by(self, operation: Instruction) -> bool:
-        """Whether Qiskit's definition keeps the promise, as one random input shows."""
+        """Whether Qiskit's definition of the operation matches the steps on one random input."""
         probe = np.zeros(2**operation.num_qubits, dtype=complex)
         turns = np.random.default_rng(0).random(2**self.num_inputs)
         probe[: len(turns)] = np.exp(2j * np.pi * turns)

@@ -31,10 +31,10 @@ from .symmetry import GROWTH_SLACK, growth_bound, is_hermitian, listed_entries, 
 
 _MAX_DENSE_SIZE, _MAX_DEGREE = 2**9, 10**6
 _MAX_EXPONENT, _ROUNDING, _FINEST_ERROR = 600, 1e-13, 1e-10
-# How far past the spectrum an exponential is cut off. It first grows by about a fifth.
+# How far past the spectrum the exponential is cut off. Before it falls, it grows by about a fifth.
 _CUT_MARGIN = 0.4
-# A construction is considered if its alpha is within this factor of the lowest; for a Hermitian
-# matrix, of the norm.
+# A construction is considered if its alpha is within this factor of the lowest alpha or, for a
+# multiple of a Hermitian matrix, of the exponential's norm.
 _ALPHA_SLACK = 2.0
 
 
@@ -58,14 +58,14 @@ def encode_exponential(
     Args:
         encoding: An encoding of a square matrix.
         time: Any real or complex number.
-        tol: The error allowed, relative to ``‖exp(time · A)‖``. Where that norm is known only to
-            lie in a range, the error is relative to its low end, or else as small as double
-            precision allows: ``1e-10 exp(μ)``.
-        hermitian: Whether A is Hermitian. By default this is read from its entries, or from how
-            it was built. Set it for a circuit of your own that is too wide to simulate.
+        tol: The error allowed, relative to ``‖exp(time · A)‖``. If only a range is known for
+            this norm, the error is relative to the range's low end, but need not be smaller than
+            double precision allows: ``1e-10 exp(μ)``.
+        hermitian: Whether A is Hermitian. By default this is decided from the entries of A, or
+            from how the encoding was built. Set it for your own circuit if too wide to simulate.
 
     Raises:
-        QLSPError: For bad input, or if rounding would drown so small an exponential.
+        QLSPError: For bad input, or if the exponential is so small that rounding exceeds ``tol``.
 
     Example:
         >>> from qiskit_qlsp import block_encode
@@ -107,10 +107,10 @@ class _Spectrum(NamedTuple):
     """What is known of an exponent X.
 
     Attributes:
-        low: A bound below the Hermitian part of X.
-        high: A bound above it.
-        least: The logarithm of the norm that tol refers to.
-        phase: X divided by this is Hermitian.
+        low: A lower bound on the eigenvalues of the Hermitian part of X.
+        high: An upper bound on the same eigenvalues.
+        least: The logarithm of the estimate of ``‖exp(X)‖`` that ``tol`` is relative to.
+        phase: A phase such that ``X / phase`` is Hermitian, or None if none is known.
     """
 
     low: float
@@ -175,10 +175,10 @@ def _truncated(terms: Array, error: float) -> Array:
 
 
 def _of_hermitian(hermitian: BlockEncodingGate, time: complex, error: float) -> BlockEncodingGate:
-    """``exp(z x) = I_0(z) + 2 Σ I_k(z) T_k(x)``."""
+    """Encode ``exp(time · H)`` by the series ``exp(z x) = I_0(z) + 2 Σ I_k(z) T_k(x)``."""
     z = time * hermitian.alpha
     if abs(z) > _MAX_DEGREE:
-        raise LimitError("The degree is too high.")
+        raise LimitError("The Chebyshev series of the exponential has too high a degree.")
     terms = 2 * scipy.special.iv(np.arange(int(1.5 * abs(z)) + 60), z + 0j)
     terms[0] /= 2
     return chebyshev_encoding(hermitian, _truncated(terms, error))
@@ -209,7 +209,7 @@ def _by_simulations(
 
 
 class _Multiples(BlockEncodingGate):
-    """``diag(factors) ⊗ A``, with A padded. One more flag takes the sizes and phases."""
+    """``diag(factors) ⊗ A``, with A padded. Rotations of one more flag apply the factors."""
 
     def __init__(self, inner: BlockEncodingGate, factors: Array) -> None:
         self._inner, self._factors = inner, factors

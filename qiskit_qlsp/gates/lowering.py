@@ -37,6 +37,7 @@ from .steps import (
 from .structured import ControlledStructuredGate, StructuredGate
 from .unitaries import synthesize_unitary
 
+# A condition on one qubit: its index, and the value that it must have.
 Literal = tuple[int, bool]
 
 
@@ -56,10 +57,10 @@ class Lowering:
 
     Args:
         clean: Qubits that are zero, and may be used if they are returned to zero.
-        on_line: Write circuits for neighbours on a line, in place of leaving that to the router.
+        on_line: Whether to write gates between neighbours on a line, rather than rely on routing.
         may_permute: Whether qubits may end on other wires than they started on.
-        first_fresh: If given, each clean qubit that is taken gets a new number from here on, so
-            that a router may put it on any free qubit. The pool then only limits how many.
+        first_fresh: If given, clean qubits that are taken get new numbers, counting from this one,
+            so that a router may put them anywhere. ``clean`` then only limits how many are taken.
     """
 
     def __init__(
@@ -78,7 +79,7 @@ class Lowering:
         self._fresh = None if first_fresh is None else itertools.count(first_fresh)
 
     def add(self, operation: Operation, qubits: Sequence[int]) -> None:
-        """Write any unitary operation."""
+        """Append the device form of any unitary operation."""
         with self.pool(self.clean.difference(qubits)):
             if isinstance(operation, StructuredGate):
                 self._add_structured(operation, qubits)
@@ -97,12 +98,12 @@ class Lowering:
                 self.emit(operation, *qubits)
 
     def extend(self, steps: Iterable[Step], qubits: Sequence[int]) -> None:
-        """Write steps onto the given qubits."""
+        """Append the device form of steps, with their qubit k on ``qubits[k]``."""
         for step in placed(steps, qubits):
             self.add(step.operation, step.qubits)
 
     def emit(self, operation: Operation, *qubits: int) -> None:
-        """Write a gate as it is."""
+        """Append a gate without lowering it."""
         self.steps.append(Step(operation, qubits))
 
     def cx(self, control: int, target: int) -> None:
@@ -114,12 +115,12 @@ class Lowering:
         self.emit(_Exchange(second_is_clean), first, second)
 
     def conjoin(self, first: Literal, second: Literal, target: int) -> None:
-        """Flip ``target`` where both literals hold, with phases that only undoing it removes."""
+        """Flip ``target`` where both literals hold, up to phases that uncomputing removes."""
         with self.positive([first, second]):
             self.emit(RCCXGate(), first[0], second[0], target)
 
     def conjoin_all(self, literals: Sequence[Literal], keep: int = 1) -> list[Literal]:
-        """Join literals pairwise into clean qubits, which it takes, until ``keep`` remain."""
+        """AND literals in pairs into qubits taken from the pool; return the ``keep`` remaining."""
         pending = list(literals)
         while len(pending) > keep:
             (target,) = self.take(1)
@@ -148,7 +149,7 @@ class Lowering:
 
     @contextlib.contextmanager
     def pool(self, clean: Iterable[int] | None = None) -> Iterator[None]:
-        """Use other clean qubits in the block, and give back whatever it took."""
+        """Let the block take from ``clean``, by default the present pool; then restore the pool."""
         before = self.clean, self.num_taken
         self.clean = set(self.clean if clean is None else clean)
         yield
@@ -162,7 +163,7 @@ class Lowering:
         return taken if self._fresh is None else [next(self._fresh) for _ in taken]
 
     def mark(self) -> int:
-        """Return the present place in the list."""
+        """Return the number of steps so far, to pass to ``since`` or ``cut``."""
         return len(self.steps)
 
     def since(self, mark: int) -> list[Step]:
@@ -232,7 +233,7 @@ def device_circuit(
     on_line: bool = False,
     lowering: type[Lowering] = Lowering,
 ) -> QuantumCircuit:
-    """Return the device form of a gate, on its qubits and as many clean ones as it used."""
+    """Return the device form of a gate, on its qubits and those of ``num_clean`` that it uses."""
     width = gate.num_qubits
     out = lowering(range(width, width + num_clean), on_line=on_line)
     out.add(gate, range(width))

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 from numpy.polynomial import Chebyshev, Polynomial
 
@@ -13,7 +11,7 @@ from qiskit_qlsp.operators import IdentityMatrix
 from qiskit_qlsp.operators.inputs import as_matrix
 from qiskit_qlsp.operators.spectrum import smallest_singular_value
 from qiskit_qlsp.qsp.chebyshev import peak
-from qiskit_qlsp.qsp.polynomial import PEAK, as_series, in_basis
+from qiskit_qlsp.qsp.polynomial import PEAK, PolynomialLike, as_series, in_basis
 from qiskit_qlsp.validation import Array, check_tol
 
 from .algebra.sum import SumEncoding
@@ -26,20 +24,22 @@ _MAX_GROWTH = 1e6
 
 
 def encode_polynomial(
-    encoding: BlockEncodingGate, coefficients: Any, *, hermitian: bool | None = None
+    encoding: BlockEncodingGate, coefficients: PolynomialLike, *, hermitian: bool | None = None
 ) -> BlockEncodingGate:
     """Return an encoding of the matrix polynomial ``Σ c[k] A^k``.
 
     For a Hermitian A, the even and odd, real and imaginary parts each become a QSVT, and alpha is
-    the sum of their maxima on ``[-alpha, alpha]``. Otherwise the powers are multiplied out, and
-    alpha is ``Σ |c[k]| alpha^k``.
+    the sum of their maxima on ``[-α, α]``, where α is ``encoding.alpha``. Otherwise the powers are
+    multiplied out, and alpha is ``Σ |c[k]| α^k``.
+
+    Source: Gilyén, Su, Low and Wiebe, arXiv:1806.01838.
 
     Args:
         encoding: An encoding of a square matrix.
         coefficients: The ``c[k]`` from ``k = 0``; or a ``numpy.polynomial`` series, a
             ``numpy.poly1d`` or a ``qsp.Polynomial``, each taken as a function of A itself.
-        hermitian: Whether A is Hermitian. By default this is read from its entries, or from how
-            it was built. Set it for a circuit of your own that is too wide to simulate.
+        hermitian: Whether A is Hermitian. By default this is decided from the entries of A, or
+            from how the encoding was built. Set it for your own circuit if too wide to simulate.
 
     Example:
         >>> from qiskit_qlsp import block_encode
@@ -58,8 +58,8 @@ def encode_polynomial(
     if isinstance(coefficients, qsp.Polynomial) and np.abs(terms).max() > _MAX_GROWTH:
         raise QLSPError(
             f"coefficients is a qsp.Polynomial, bounded on [-1, 1] alone. For this A, with alpha "
-            f"{encoding.alpha:g}, its terms reach {np.abs(terms).max():.1e} and would drown p(A). "
-            "For p of the singular values of A / alpha, use QSVTGate."
+            f"{encoding.alpha:g}, its terms reach {np.abs(terms).max():.1e}, and rounding would "
+            "spoil p(A). For p of the singular values of A / alpha, use QSVTGate."
         )
     if hermitian:
         return chebyshev_encoding(encoding, terms)
@@ -85,10 +85,13 @@ def encode_inverse(
 ) -> BlockEncodingGate:
     """Return an encoding of the pseudoinverse ``A⁺``; alpha is a little over ``1 / σ_min``.
 
+    This is the QSVT of ``A†`` by an odd polynomial close to a multiple of ``1 / x`` on
+    ``[1 / kappa, 1]`` (Gilyén, Su, Low and Wiebe, arXiv:1806.01838).
+
     Args:
         encoding: Any block encoding.
         tol: The relative error allowed in each singular value of the inverse.
-        kappa: ``alpha / σ_min``. By default it is bounded from the matrix.
+        kappa: ``encoding.alpha / σ_min``. By default a bound is computed from the entries of A.
 
     Example:
         >>> from qiskit_qlsp import block_encode

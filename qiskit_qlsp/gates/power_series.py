@@ -25,9 +25,9 @@ from .structured import UnderControlGate
 class PowerSeriesEncoding(BlockEncodingGate):
     """``Σ c[k] B^k`` for the block ``B = A / alpha`` of U, with one query for each degree.
 
-    Alpha is the largest size of the polynomial on the unit circle. A counter, kept in the Fourier
-    basis, goes up whenever U leaves its flags nonzero, so that the powers of U have those of B as
-    their blocks. Rotations of the qubit that controls U then give any polynomial::
+    Alpha is the polynomial's largest modulus on the unit circle. A counter, kept in the Fourier
+    basis, goes up whenever U leaves its flags nonzero, so that k queries have the block ``B^k``.
+    Rotations of the signal qubit, which controls U, then give any polynomial::
 
         matrix  ═════════╡   ╞══════════════════ ··· ═════════
         flags   ═════════╡ U ╞═══╡ ≠ 0 ╞════════ ··· ═════ ⟨0|
@@ -44,7 +44,7 @@ class PowerSeriesEncoding(BlockEncodingGate):
         self.encoding, self.degree = encoding, len(coefficients) - 1
         self.coefficients = coefficients if coefficients.imag.any() else coefficients.real
         flags = encoding.num_flag_qubits
-        # If every query fails the count may wrap, but then the flags themselves show it.
+        # If every query fails the counter may wrap to zero, but the flags then end nonzero.
         self._counter_bits = qubits_for(max(self.degree, 1)) if flags else 0
         self._declare(
             circle_bound(coefficients),
@@ -58,7 +58,7 @@ class PowerSeriesEncoding(BlockEncodingGate):
 
     @cached_property
     def cost(self) -> float:
-        """The degree times a controlled query and its count."""
+        """The degree times the estimated depth of a controlled query and a counter increment."""
         counting = marking_cost(self.encoding.num_flag_qubits) + 3 * self._counter_bits
         return self.degree * (UnderControlGate(self.encoding).cost + counting)
 
@@ -71,7 +71,7 @@ class PowerSeriesEncoding(BlockEncodingGate):
             count = len(axes)
             uses = [range(count * first + at, count * stop, count) for at in range(count)]
             return [
-                Step(Varying(axis, angles, indices, degree + 1), (signal,))
+                Step(Varying(axis, angles, indices), (signal,))
                 for axis, indices in zip(axes, uses, strict=True)
             ]
 

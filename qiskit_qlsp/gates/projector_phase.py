@@ -29,7 +29,7 @@ class ProjectorPhaseGate(StructuredGate):
     Source: Gilyén, Su, Low and Wiebe, arXiv:1806.01838.
 
     Args:
-        num_flag_qubits: The qubits that Π acts on.
+        num_flag_qubits: The number of qubits that Π acts on.
         phase: φ, as a number or an expression in parameters.
 
     Example:
@@ -56,12 +56,12 @@ class ProjectorPhaseGate(StructuredGate):
 
     @cached_property
     def cost(self) -> float:
-        """A tree of ANDs, computed and undone."""
+        """The estimated depth of computing and uncomputing the AND of the negated flags."""
         return marking_cost(self.num_qubits - 1)
 
     @property
     def clean_qubits_wanted(self) -> int:
-        """One for each AND but the last."""
+        """One clean qubit for each AND but the last, whose target is the phase qubit."""
         return max(int(self.num_qubits) - 3, 0)
 
     def _build(self) -> Iterable[Step]:
@@ -94,5 +94,5 @@ def _mark_zero_flags(out: Lowering, flags: Sequence[int], target: int) -> None:
 
 
 def marking_cost(num_flags: int) -> float:
-    """Guess the layers that mark zero flags and undo it."""
+    """Estimate the two-qubit depth of flipping a qubit where all flags are zero, and back."""
     return 2.0 * num_flags if num_flags < 2 else 9.0 * (num_flags - 1)

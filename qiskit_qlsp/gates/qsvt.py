@@ -5,15 +5,14 @@ from __future__ import annotations
 import functools
 from collections.abc import Iterable
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
-from numpy.typing import ArrayLike
 from qiskit.circuit.library import HGate, RZGate, XGate
 
 from qiskit_qlsp import qsp
 from qiskit_qlsp.exceptions import LimitError
+from qiskit_qlsp.qsp.polynomial import PolynomialLike
 from qiskit_qlsp.validation import Array
 
 from .block_encoding import BlockEncodingGate, require_encoding
@@ -45,7 +44,7 @@ class QSVTGate(BlockEncodingGate):
     Args:
         encoding: Any block encoding.
         polynomial: Chebyshev coefficients, a ``numpy.polynomial`` series or a ``qsp.Polynomial``.
-            It must be even or odd, and at most one in size on [-1, 1].
+            It must be even or odd, and at most one in magnitude on [-1, 1].
         phase_solver: ``"nlft"``, ``"pyqsp"``, or one that another package installs.
         label: The name in drawings.
 
@@ -62,7 +61,7 @@ class QSVTGate(BlockEncodingGate):
     def __init__(
         self,
         encoding: BlockEncodingGate,
-        polynomial: qsp.Polynomial | ArrayLike | Any,
+        polynomial: PolynomialLike,
         *,
         phase_solver: str = "nlft",
         label: str | None = None,
@@ -103,7 +102,7 @@ class QSVTGate(BlockEncodingGate):
 
     @cached_property
     def cost(self) -> float:
-        """The degree times the cost of a query, and what is left of the first and the last."""
+        """The degree times ``query_cost``, plus the gates at the two ends that nothing cancels."""
         ends = self.encoding.cost - self.encoding.cost_beside_inverse
         return self.degree * self.query_cost + ends
 
@@ -112,7 +111,7 @@ class QSVTGate(BlockEncodingGate):
         angles = functools.cache(self._rotation_angles)
 
         def rotation(indices: range) -> Step:
-            return Step(Varying(RZGate, angles, indices, degree + 1), phase_qubit)
+            return Step(Varying(RZGate, angles, indices), phase_qubit)
 
         def projector_phase(flags: tuple[int, ...], indices: range) -> list[Step]:
             if self.encoding._is_signal:

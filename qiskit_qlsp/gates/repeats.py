@@ -1,9 +1,9 @@
 """How a gate says "this part, so many times", without unrolling it or computing its phases.
 
 Among its steps, a ``StructuredGate`` may list two operations that are no gates: ``Repeat`` and
-``Varying``. Its definition holds them unrolled. Routing, counting and the sizing of a simulation
-read them as they are, so their work does not grow with the repetitions. Parts may hold gates that
-repeat parts of their own, to any depth, inverted or under control.
+``Varying``. The definition holds both unrolled. Routing, counting and the sizing of a simulation
+read them without unrolling, so their work does not grow with the repetitions. Parts may hold gates
+that repeat parts of their own, to any depth, inverted or under control.
 """
 
 from __future__ import annotations
@@ -11,11 +11,11 @@ from __future__ import annotations
 import itertools
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 from qiskit.circuit import Operation
 
+from .control.actions import Angle
 from .steps import Step, inverted, placed
 
 TYPICAL_ANGLE = 1.0
@@ -28,16 +28,14 @@ class Varying:
 
     Attributes:
         gate: Makes the gate from an angle, which may be a ``Parameter``.
-        angles: Computes a list of angles. It is called often, so it should cache them.
-        indices: The angle that each use takes: one for each time that the ``Repeat`` around it
-            applies it, or a single one for all.
-        num_phases: How many phase factors ``angles`` has to solve for.
+        angles: Computes a list of angles. It is called often, so it should cache the list.
+        indices: For each repetition of the enclosing ``Repeat``, the index of its angle in that
+            list. A single index serves all repetitions.
     """
 
-    gate: Callable[[Any], Operation]
+    gate: Callable[[Angle], Operation]
     angles: Callable[[], Sequence[float]]
     indices: range
-    num_phases: int = 0
 
     def angle(self, use: int) -> float:
         """Return the angle of a use, counted from zero."""
@@ -65,9 +63,9 @@ class Repeat:
     U† retraces the routing of U, and under control only A and B need the control.
 
     Attributes:
-        part: U. If it alternates with its inverse, it must be the same each time.
+        part: U. If U alternates with U†, the angles of U must be the same in every use.
         times: How often U or U† is applied.
-        between: What follows U, and what follows U†. Nothing follows the last of them.
+        between: The steps A after each U, and B after each U†. Neither follows the last use.
         scratch: The qubits that are zero before and after each part.
     """
 
@@ -83,7 +81,7 @@ class Repeat:
         return [(steps, count) for steps, count in pairs if count > 0]
 
     def unrolled(self, convert: Callable[[Sequence[Step]], list[Step]]) -> Iterator[list[Step]]:
-        """Yield the parts in order, each through ``convert``: once, unless its angles vary."""
+        """Yield ``convert(part)`` in circuit order. A part with fixed angles is converted once."""
         cycle, length = [self.part], self.times
         if self.between:
             cycle = [self.part, self.between[0], inverted(self.part), self.between[1]]

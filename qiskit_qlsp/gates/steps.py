@@ -25,7 +25,7 @@ class Step(NamedTuple):
     """An operation on some of a gate's qubits.
 
     In ``V† M V``, as in computing and uncomputing, only M needs a control. ``frame`` marks the
-    steps of V and of V†, and must be set on both: those of a gate must multiply to the identity.
+    steps of both V and V†. The marked steps of a gate must multiply to the identity.
     """
 
     operation: Operation
@@ -34,7 +34,7 @@ class Step(NamedTuple):
 
 
 def placed(steps: Iterable[Step], qubits: Sequence[int]) -> list[Step]:
-    """Move steps onto other qubits."""
+    """Return the steps with each qubit k replaced by ``qubits[k]``."""
     return [Step(gate, tuple([qubits[index] for index in at]), frame) for gate, at, frame in steps]
 
 
@@ -74,7 +74,7 @@ def unknown_gate(operation: Operation, action: str, error: QiskitError) -> QLSPE
 
 
 def check_angles(operation: Operation) -> None:
-    """Refuse an angle that is NaN, infinite, or too large to have any digits within a turn."""
+    """Refuse an angle that is NaN, infinite, or so large that its value modulo 2π is lost."""
     for angle in operation.params if isinstance(operation, Gate) else ():
         if isinstance(angle, float) and not abs(angle) < 1e15:
             raise QLSPError(f"The circuit's {operation.name!r} has the angle {angle}. Correct it.")
@@ -89,7 +89,7 @@ def flip(cube: Cube, qubits: Sequence[int], target: int) -> Step:
 
 @functools.lru_cache(maxsize=4096)
 def controlled_x(controls: int, state: int) -> Gate:
-    """Return an X gate that acts when its controls hold a state. It is shared: do not change it."""
+    """Return an X that acts when the controls hold ``state``. The gate is cached: never edit it."""
     if controls > 2:
         return MCXGate(controls, ctrl_state=state)
     return XGate().control(controls, ctrl_state=state, annotated=False) if controls else XGate()

@@ -53,16 +53,16 @@ class StructuredGate(SelfControllingGate):
 
     Its ``definition`` has few gates, which suits a simulator. Its device form has few two-qubit
     layers, and may use clean ancillas. Data lives in attributes, which never change. A copy makes
-    its own definition anew from that data.
+    its own definition anew from the attributes.
 
-    ``params`` starts as the free parameters of the gates and angles that the gate ``holds``. Qiskit
+    ``params`` starts as the free parameters of the gates and angles passed as ``holds``. Qiskit
     binds a parameter by overwriting its entry, and the steps then take that value in its place.
 
     A subclass describes only the forward gate. The inverse is a copy with ``is_adjoint`` set.
 
     - ``_build`` lists the steps. ``Repeat`` and ``Varying`` may be among them.
     - ``_lower`` writes the device form, if that differs from the steps.
-    - ``_build_controlled`` lists the steps under control, if it knows better than to control each.
+    - ``_build_controlled`` lists the steps under control, where controlling each step is wasteful.
     - ``cost`` and ``clean_qubits_wanted`` may be given without listing the steps.
 
     ``outline`` is what ``_build`` lists, inverted if this is the adjoint. ``steps`` is the outline
@@ -84,19 +84,19 @@ class StructuredGate(SelfControllingGate):
         super().__init__(name, num_qubits, self._symbols, label=check_label(label))
         self.is_adjoint = False
         self.scratch = range(0)
-        self._built: dict[Any, Any] = {}
+        self._built: dict[Hashable, Any] = {}
         self._built_for: list[Angle] = list(self._symbols)
 
     @property
-    def _memo(self) -> dict[Any, Any]:
-        """What has been built. Copies and the inverse share it until a parameter is bound."""
+    def _memo(self) -> dict[Hashable, Any]:
+        """A cache of built forms, shared with copies and the inverse until a parameter is bound."""
         if self._built_for != self._params:
             self._built, self._built_for = {}, list(self._params)
         return self._built
 
     @property
     def identity(self) -> Hashable:
-        """Equal for the copies and inverses of one gate."""
+        """A key that is equal for the copies and inverses of one gate."""
         return id(self._memo)
 
     @property
@@ -134,7 +134,7 @@ class StructuredGate(SelfControllingGate):
 
     @cached_property
     def cost(self) -> float:
-        """A quick guess of the two-qubit depth on a device, for choosing among designs."""
+        """A quick guess of the two-qubit depth on a device, for choosing among constructions."""
         return cost_of(self._forward_steps)
 
     @property
@@ -147,7 +147,7 @@ class StructuredGate(SelfControllingGate):
         if key not in self._memo:
             steps = [step._replace(operation=storable(step.operation)) for step in self.steps]
             self._memo[key] = circuit_from(steps, self.num_qubits)
-        # A caller may edit it. Also, OpenQASM 2 export fails on one object that occurs many times.
+        # Copy, since a caller may edit the definition, and OpenQASM 2 export fails on shared gates.
         self._definition = self._memo[key].copy()
 
     def inverse(self, annotated: bool = False) -> Self:
@@ -187,7 +187,7 @@ class StructuredGate(SelfControllingGate):
             base_gate=self,
         )
 
-    def __deepcopy__(self, memo: Any = None) -> Self:
+    def __deepcopy__(self, memo: object = None) -> Self:
         # The transpiler copies every occurrence, so private data, which never changes, is shared.
         twin = copy.copy(self)
         for name, value in vars(self).items():
@@ -230,7 +230,7 @@ class ControlledStructuredGate(ControlledGate):
 
 
 def check_label(label: object, default: str | None = None) -> str | None:
-    """Return a gate's name in drawings."""
+    """Check that a gate's name in drawings is text; return the name, or else the default."""
     if not isinstance(label, str | None):
         raise QLSPError(f"label must be text, not {label!r}.", argument="label")
     return label or default

@@ -1,8 +1,9 @@
 """Whether an encoded matrix is Hermitian, and where its spectrum lies, at any size.
 
-Both are read from how the encoding was put together. For the first, the matrix is expanded into a
-sum of words, each a product of letters, and that sum is compared with its adjoint. So ``a + a†``,
-``a† @ h @ a`` and a product of commuting Pauli sums are all seen to be Hermitian.
+Both are read from how the encoding was put together. To test for symmetry, the matrix is expanded
+into a sum of words, and compared with its adjoint. A word is a product of letters: Pauli strings,
+Kronecker products or matrices known only by name. So ``a + a†``, ``a† @ h @ a`` and a product of
+commuting Pauli sums are all seen to be Hermitian.
 """
 
 from __future__ import annotations
@@ -37,7 +38,7 @@ from .encodings.pauli import PauliMatrix
 from .encodings.stored import MatrixEncoding
 from .qsvt import QSVTGate
 
-# How far a bound from listed entries may lie above the eigenvalue.
+# How far `growth_bound` may lie above the true eigenvalue when the entries can be listed.
 GROWTH_SLACK = 0.01
 _MAX_LISTED_SIZE, _MAX_FILLED_SIZE, _MAX_STENCIL = 2**14, 2**9, 9
 _MAX_WORDS = 50_000
@@ -72,7 +73,7 @@ _Terms: TypeAlias = dict[_Word, complex]
 
 
 def hermitian_phase(entries: Sparse) -> complex | None:
-    """Return the phase by which a matrix differs from a Hermitian one, if there is one."""
+    """Return a phase such that ``entries / phase`` is Hermitian, or None if there is none."""
     largest = abs(entries).max()
     unit = entries / (largest or 1)
     phase = _root_phase(complex(unit.multiply(unit.T).sum()))
@@ -81,7 +82,7 @@ def hermitian_phase(entries: Sparse) -> complex | None:
 
 
 def phase_of_encoded(gate: BlockEncodingGate) -> complex | None:
-    """Return the phase by which an encoded matrix is known to differ from a Hermitian one."""
+    """Return a phase such that ``A / phase`` is Hermitian, or None if none is known."""
     return _phase_of_terms(_terms(gate))
 
 
@@ -94,7 +95,7 @@ def is_hermitian(gate: BlockEncodingGate, claim: bool | None) -> bool:
     if (phase := phase_of_encoded(gate)) is not None and not phase.imag:
         return True
     if claim and (phase is not None or listed_entries(gate) is not None):
-        raise QLSPError("hermitian is True, but A differs from its adjoint. Leave it out.")
+        raise QLSPError("hermitian is True, but A differs from its adjoint. Omit hermitian.")
     return bool(claim)
 
 
@@ -149,7 +150,7 @@ def _top_eigenvalue(hermitian: Sparse, norm: float) -> float:
     size = hermitian.shape[0]
     if size <= _MAX_FILLED_SIZE or hermitian.nnz <= _MAX_STENCIL * size:
         return top_eigenvalue(hermitian, slack=GROWTH_SLACK)
-    # Eliminating a Pauli sum fills it in. The shift makes the tolerance an absolute one.
+    # Factorising a Pauli sum causes fill-in, so iterate. The shift makes the tolerance absolute.
     start, shifted = (
         np.random.default_rng(0).normal(size=size),
         hermitian + norm * sp.eye_array(size),
@@ -226,7 +227,7 @@ def _expanded(gate: BlockEncodingGate) -> _Terms:
 
 
 def _of_entries(entries: Sparse, grid: Hashable) -> _Terms:
-    """Name a matrix by its entries, so that it is known again, and as another's adjoint."""
+    """Return a matrix as one letter, named by a hash so that equal and adjoint matrices match."""
 
     def name(matrix: Sparse) -> Hashable:
         rows = sp.csr_array(matrix).sorted_indices()
@@ -266,7 +267,7 @@ def _product(left: _Terms, right: _Terms) -> _Terms:
 
 
 def _joined(left: _Word, right: _Word) -> tuple[_Word, complex]:
-    """Multiply two words, and the letters where they meet if those have a rule."""
+    """Return a product of words, and its phase. Adjacent Pauli or Kronecker letters merge."""
     match left[-1:] + right[:1]:
         case _Pauli() as a, _Pauli() as b:
             x, z = a.x ^ b.x, a.z ^ b.z

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Iterable
-from typing import Any
 
 import numpy as np
+from numpy.typing import DTypeLike
 from qiskit import QuantumCircuit, transpile
 from qiskit.circuit.library import UGate, UnitaryGate
 from qiskit.quantum_info import Operator
@@ -21,7 +21,7 @@ from .structured import StructuredGate
 
 _ATTEMPTS = 12
 _ACCURACY = 1e-10
-# Times the number of entries, an error that another attempt would not improve on.
+# An error below this times the number of entries is rounding, so no more attempts are made.
 _ROUNDING = 5e-14
 
 
@@ -29,8 +29,8 @@ class DenseUnitaryGate(StructuredGate):
     """``|j⟩ → Σ_i matrix[i, j] |i⟩``, which simulators take whole.
 
     Its definition is the quantum Shannon decomposition of Shende, Bullock and Markov
-    (arXiv:quant-ph/0406176), checked against the matrix. That of ``UnitaryGate`` may approximate,
-    and OpenQASM exports it under a name that Aer then mistakes for its own instruction.
+    (arXiv:quant-ph/0406176), checked against the matrix. ``UnitaryGate`` is avoided: its definition
+    may approximate, and Aer mistakes its exported OpenQASM name for Aer's own instruction.
 
     Qubits: the index, least significant first.
     """
@@ -39,7 +39,7 @@ class DenseUnitaryGate(StructuredGate):
         super().__init__("dense_unitary", qubits_for(len(matrix)), label)
         self._matrix = matrix
 
-    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
+    def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> Array:
         return np.array(self._matrix.conj().T if self.is_adjoint else self._matrix, dtype=dtype)
 
     def _build(self) -> Iterable[Step]:
@@ -67,7 +67,7 @@ def _synthesize(entries: bytes, size: int) -> QuantumCircuit:
             best, least = circuit, error
         if best is not None and (least < _ROUNDING * size**2 or attempt > 1):
             break
-        # Near-special cases are what gets rounded; a random frame moves away from them.
+        # Qiskit rounds matrices near a special case. Random gates, undone after, move away from it.
         for qubit in frame.qubits:
             frame.append(UGate(*rng.uniform(0, 2 * np.pi, 3)), [qubit])
         if frame.num_qubits == 2 or attempt >= _ATTEMPTS - 1:

@@ -1,9 +1,9 @@
-"""Reads a circuit that a user wrote as steps that do what the user meant."""
+"""Converts a user's circuit to steps, undoing its layout and mending inexact syntheses."""
 
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 from qiskit.circuit import (
@@ -18,6 +18,7 @@ from qiskit.circuit.library import (
     Isometry,
     PermutationGate,
     StatePreparation,
+    SwapGate,
     UCGate,
     UnitaryGate,
 )
@@ -27,7 +28,6 @@ from qiskit.quantum_info import Clifford, Statevector
 from qiskit_qlsp.exceptions import LimitError, QLSPError, warn
 
 from .exact_forms import ExactForm, exact_form
-from .layouts import Unrouted, unrouted
 from .loading.state import LoadStateGate
 from .lowering import unrolled_steps
 from .resynthesis import exact_replacement, has_hierarchy, resynthesized, with_controls_gathered
@@ -49,8 +49,21 @@ _MAX_SIMULATED_QUBITS = 20
 _WITHOUT_MATRICES = ("isometry_dg", "isometry_to_uncompute_dg", "multiplexer_dg")
 
 
-def unitary_steps(circuit: Any, name: str, *, is_bound: bool = True) -> Unrouted:
-    """Return the steps of a user's unitary circuit or gate. If it ``is_bound``, that is checked.
+class Unrouted(NamedTuple):
+    """A circuit on the qubits that it had before it was transpiled.
+
+    Attributes:
+        num_borrowed: How many more qubits of the device the routed circuit uses. They come last,
+            and are zero before and after.
+    """
+
+    steps: list[Step]
+    num_qubits: int
+    num_borrowed: int
+
+
+def unitary_steps(circuit: QuantumCircuit | Gate, name: str, *, is_bound: bool = True) -> Unrouted:
+    """Return the steps of a user's unitary circuit or gate. ``is_bound`` refuses parameters.
 
     A layout is undone, and what Qiskit synthesises wrongly is replaced by an exact form.
     """
@@ -58,7 +71,9 @@ def unitary_steps(circuit: Any, name: str, *, is_bound: bool = True) -> Unrouted
     return given._replace(steps=_gathered(_Reader(name).read(given.steps, set())))
 
 
-def preparation_steps(circuit: Any, name: str, *, is_bound: bool = True) -> tuple[list[Step], int]:
+def preparation_steps(
+    circuit: QuantumCircuit | Gate, name: str, *, is_bound: bool = True
+) -> tuple[list[Step], int]:
     """Return steps that take zero to the same state as a user's circuit, and their width.
 
     ``initialize`` and ``reset`` may come first on their qubits. If routing borrowed other qubits
@@ -73,14 +88,16 @@ def preparation_steps(circuit: Any, name: str, *, is_bound: bool = True) -> tupl
             f"{name} was routed through {borrowed} other qubits of a device, which is undone for "
             f"at most {_MAX_SIMULATED_QUBITS} qubits in all. Pass it untranspiled."
         )
-    require_bound((step.operation for step in steps), f"{name}, being routed,")
+    require_bound(
+        (step.operation for step in steps), f"{name} was routed, so must be simulated, but"
+    )
     state, rest = np.split(Statevector(circuit_from(steps, width + borrowed)).data, [2**width])
     if np.abs(rest).max() > 1e-7:
         raise QLSPError(f"{name} leaves qubits outside its layout set. Pass it untranspiled.")
     return [Step(LoadStateGate(np.round(state, 15)), tuple(range(width)))], width
 
 
-def definition_steps(operation: Any) -> list[Step]:
+def definition_steps(operation: Operation) -> list[Step]:
     """Return the gates in an operation's definition as they are, with instructions opened."""
     steps = []
     for step in _opened(operation):
@@ -89,15 +106,37 @@ def definition_steps(operation: Any) -> list[Step]:
     return steps
 
 
-def _unrouted(circuit: Any, name: str, is_bound: bool) -> Unrouted:
+def _unrouted(circuit: object, name: str, is_bound: bool) -> Unrouted:
     if isinstance(circuit, Gate):
         circuit = circuit_of(circuit)
     if not isinstance(circuit, QuantumCircuit):
         raise QLSPError(f"{name} must be a QuantumCircuit or a Gate, not {type(circuit).__name__}.")
-    given = unrouted(circuit.copy(), name)
+    steps = [step for step in steps_of(circuit.copy()) if step.operation.name != "delay"]
+    given = Unrouted(steps, circuit.num_qubits, 0)
+    if circuit.layout is not None:
+        given = _without_layout(circuit, steps, name)
     if is_bound:
         require_bound((step.operation for step in given.steps), name)
     return given
+
+
+def _without_layout(circuit: QuantumCircuit, steps: list[Step], name: str) -> Unrouted:
+    """Renumber the qubits by the initial layout, and write the final permutation as swaps."""
+    if len(circuit.layout.initial_layout) != circuit.num_qubits:
+        raise QLSPError(f"{name} gained qubits after it was transpiled. Pass it untranspiled.")
+    starts = circuit.layout.initial_index_layout(filter_ancillas=True)
+    ends = circuit.layout.final_index_layout(filter_ancillas=True)
+    used = {*ends, *(qubit for step in steps for qubit in step.qubits)}
+    wires = [*starts, *sorted(used.difference(starts))]
+    number = [0] * circuit.num_qubits
+    for place, wire in enumerate(wires):
+        number[wire] = place
+    steps, places = placed(steps, number), [number[wire] for wire in ends]
+    for qubit in range(len(places)):
+        if (place := places[qubit]) != qubit:
+            steps.append(Step(SwapGate(), (qubit, place)))
+            places = [{qubit: place, place: qubit}.get(other, other) for other in places]
+    return Unrouted(steps, len(starts), len(wires) - len(starts))
 
 
 def _gathered(steps: list[Step]) -> list[Step]:
@@ -107,18 +146,18 @@ def _gathered(steps: list[Step]) -> list[Step]:
     return steps if gathered is circuit else steps_of(gathered)
 
 
-def _opened(operation: Any) -> list[Step]:
+def _opened(operation: Operation) -> list[Step]:
     """Return the steps of an instruction or a Clifford."""
     if isinstance(operation, Instruction):
         return steps_of(operation.definition)
     return unrolled_steps(operation)
 
 
-class _StepsGate(StructuredGate):
-    """The given steps as one gate, on the qubits of the operation that they replace."""
+class StepsGate(StructuredGate):
+    """A gate whose steps are given."""
 
-    def __init__(self, steps: Sequence[Step], replaced: Any) -> None:
-        super().__init__("steps", replaced.num_qubits, replaced.name, [s[0] for s in steps])
+    def __init__(self, name: str, steps: Sequence[Step], num_qubits: int, label: str) -> None:
+        super().__init__(name, num_qubits, label, [step.operation for step in steps])
         self._steps = steps
 
     def _build(self) -> Iterable[Step]:
@@ -130,7 +169,7 @@ class _Reader:
 
     Args:
         name: The argument that held the circuit.
-        seals: Keep a checked isometry as one gate, so that a second reading leaves it alone.
+        seals: Whether a checked isometry becomes one gate, which a second reading leaves alone.
     """
 
     def __init__(self, name: str, *, seals: bool = False) -> None:
@@ -138,7 +177,7 @@ class _Reader:
         self._checked: list[tuple[Instruction, list[Step] | None]] = []
 
     def read(self, steps: Iterable[Step], zero: set[int]) -> list[Step]:
-        """Return right gates for the steps, given the qubits that are known to start at zero."""
+        """Return the steps as exact gates, given the qubits that are known to start at zero."""
         result: list[Step] = []
         for step in steps:
             at_zero = {place for place, qubit in enumerate(step.qubits) if qubit in zero}
@@ -148,8 +187,8 @@ class _Reader:
             result += written
         return result
 
-    def _replacement(self, operation: Any, zero: set[int]) -> list[Step] | None:
-        """Return the steps to take an operation's place, or None if it is a right gate."""
+    def _replacement(self, operation: Operation, zero: set[int]) -> list[Step] | None:
+        """Return the steps to take an operation's place, or None if the operation can stay."""
         check_angles(operation)
         is_from_zero = len(zero) == operation.num_qubits
         if isinstance(operation, Reset | Initialize):
@@ -193,14 +232,15 @@ class _Reader:
         return resynthesized(steps_of(circuit_of(operation)) if steps is None else steps)
 
     def _verified(self, operation: Instruction, form: ExactForm) -> list[Step] | None:
-        """Keep Qiskit's synthesis where it is right, since it also fixes the other columns."""
+        """Keep Qiskit's synthesis if it is exact: later gates may rely on its other columns."""
         if not form.is_met_by(operation):
             return form.steps
         if isinstance(operation, Gate) and _is_invertible(operation):
             return None
         steps = definition_steps(operation)
         if self._seals or isinstance(operation, Gate):
-            return [Step(_StepsGate(steps, operation), tuple(range(operation.num_qubits)))]
+            gate = StepsGate("steps", steps, operation.num_qubits, operation.name)
+            return [Step(gate, tuple(range(gate.num_qubits)))]
         return steps
 
     def _inverse_of_checked(self, operation: Instruction) -> list[Step] | None:
@@ -208,9 +248,9 @@ class _Reader:
             if forward.name + "_dg" == operation.name and forward.inverse() == operation:
                 return steps and inverted(steps)
         warn(
-            f"{self._name} holds {operation.name!r}, which Qiskit has synthesised and which no "
-            "longer says from what, so it cannot be checked. That synthesis can be wrong on "
-            "amplitudes over many decades. Use StatePreparation, UnitaryGate or LoadStateGate."
+            f"{self._name} holds {operation.name!r}, which Qiskit has synthesised without "
+            "keeping its matrix, so it cannot be checked. The synthesis can be wrong on amplitudes "
+            "over many decades. Use StatePreparation, UnitaryGate or LoadStateGate."
         )
         return None if isinstance(operation, Gate) else definition_steps(operation)
 
@@ -229,7 +269,7 @@ def _is_synthesised(operation: Operation) -> bool:
 
 
 def _may_hold_any_gate(gate: Gate) -> bool:
-    """Whether a user wrote the definition. Those of the libraries' classes can be dear to build."""
+    """Whether a user wrote the gate's definition. Library definitions can be slow to build."""
     is_library = gate.base_class is not Gate and gate.base_class.__module__.startswith("qiskit.")
     is_ours = isinstance(getattr(gate, "base_gate", gate), StructuredGate)
     return not (is_library or is_ours or is_mcx(gate) or gate.definition is None)

@@ -2,20 +2,21 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
+from numpy.typing import ArrayLike
 
 from qiskit_qlsp.exceptions import QLSPError
 from qiskit_qlsp.operators.base import Matrix
-from qiskit_qlsp.validation import as_sparse, check_real
+from qiskit_qlsp.validation import Sparse, as_sparse, check_real
 
 from .block_encoding import BlockEncodingGate, require_encoding
 from .simulation import simulated_block
 from .structured import require_bound
 
 
-def check_encoding(encoding: BlockEncodingGate, matrix: Any, *, tol: float = 1e-9) -> float:
+def check_encoding(
+    encoding: BlockEncodingGate, matrix: ArrayLike | Sparse | Matrix, *, tol: float = 1e-9
+) -> float:
     """Simulate an encoding's definition and compare ``alpha`` times its block with a matrix.
 
     Also checks that padding does not mix with the matrix, and that scratch returns to zero.
@@ -23,7 +24,7 @@ def check_encoding(encoding: BlockEncodingGate, matrix: Any, *, tol: float = 1e-
     Args:
         encoding: Any block encoding. Its matrix qubits, counted twice, and the other qubits that
             its definition uses may number 24 in all.
-        matrix: What it should encode.
+        matrix: The dense or sparse matrix that the gate should encode.
         tol: The largest error allowed in an entry, relative to ``alpha``.
 
     Returns:

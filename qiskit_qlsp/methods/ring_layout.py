@@ -14,13 +14,12 @@ from qiskit_qlsp.bits import Cube, cubes_below, qubits_for
 from qiskit_qlsp.gates.arithmetic.fourier import adder_steps
 from qiskit_qlsp.gates.arithmetic.shift_plan import axis_registers
 from qiskit_qlsp.gates.encodings.ring_gradient import folded_sites, ring_registers
-from qiskit_qlsp.gates.loading.rotations import rotation_steps
+from qiskit_qlsp.gates.loading.rotations import range_rotation_steps
 from qiskit_qlsp.gates.loading.train import LoadTrainGate
 from qiskit_qlsp.gates.steps import Step, placed
 from qiskit_qlsp.gates.structured import cost_of
 from qiskit_qlsp.operators import GridMatrix
 from qiskit_qlsp.operators.separable import Line
-from qiskit_qlsp.tensors.piecewise import Piecewise
 from qiskit_qlsp.tensors.space import Axis
 from qiskit_qlsp.tensors.trains import Train
 from qiskit_qlsp.validation import Array
@@ -211,8 +210,7 @@ def _mirroring_steps(ring: Axis, register: Sequence[int]) -> Iterator[Step]:
         angles[0] = 0.0
     elif ring.holds_node(1):
         angles[-1] = math.pi
-    edges = np.array([0, 1, half - 1, half]), np.arange(2)
-    yield from rotation_steps(Piecewise(edges, angles[:, None]), low, top)
+    yield from range_rotation_steps([0, 1, half - 1, half], angles, low, top)
     yield from (Step(CXGate(), (top, qubit)) for qubit in low)
     if not ring.centred:
         # The complement of i is -(i + 1): either the image is one short, or the site itself.

@@ -50,7 +50,7 @@ class Polynomial:
     _error = 0.0
     _coefficients: Floats | None = None
 
-    def __init__(self, chebyshev_coefficients: ArrayLike | Polynomial) -> None:
+    def __init__(self, chebyshev_coefficients: PolynomialLike) -> None:
         series = as_series(chebyshev_coefficients, "chebyshev_coefficients", Chebyshev)
         given = in_basis(series, Chebyshev)
         coefficients = _definite_parity(as_real_vector(given, "chebyshev_coefficients"))
@@ -130,6 +130,9 @@ class Polynomial:
     def _expand(self) -> Floats:
         """Return the Chebyshev coefficients of a subclass that has only a formula."""
         return interpolate(self._evaluate, self.degree)
+
+
+PolynomialLike: TypeAlias = ArrayLike | Polynomial | _Series
 
 
 def as_series(value: object, name: str, kind: type[_Basis]) -> _Series:

@@ -1,4 +1,4 @@
-"""A block matrix: alpha is the largest of each block diagonal, summed over the diagonals."""
+"""A block matrix: alpha sums the largest alpha on each diagonal, here a fixed ``i XOR j``."""
 
 from __future__ import annotations
 
@@ -10,11 +10,11 @@ from qiskit.circuit.library import XGate
 
 from qiskit_qlsp.bits import qubits_for, set_bits
 from qiskit_qlsp.exceptions import QLSPError
+from qiskit_qlsp.gates.arithmetic.permutation_network import spreading_steps
 from qiskit_qlsp.gates.block_encoding import BlockEncodingGate, require_encoding
 from qiskit_qlsp.gates.loading.rotations import table_steps
 from qiskit_qlsp.gates.steps import Step, inverted
 
-from .packing import spreading_steps
 from .selection import selection_scratch, selection_steps
 from .sum import SumEncoding
 
@@ -24,8 +24,11 @@ Blocks = Mapping[tuple[int, int], BlockEncodingGate]
 def encode_blocks(rows: Sequence[Sequence[BlockEncodingGate | None]]) -> BlockEncodingGate:
     """Return an encoding of ``numpy.block(rows)``, with None for a zero block.
 
-    Blocks whose row and column numbers have the same exclusive or form a diagonal. Alpha is the
-    sum over the diagonals of the largest alpha on each.
+    The blocks ``A_ij`` with the same ``i XOR j`` form a diagonal, and the diagonals are added as a
+    linear combination of unitaries. Alpha is the sum over the diagonals of their largest alpha.
+
+    Args:
+        rows: The encodings, row by row. Those in a row share a height, and in a column a width.
 
     Example:
         >>> from qiskit_qlsp import block_encode
@@ -69,7 +72,7 @@ class _DiagonalEncoding(BlockEncodingGate):
     The block index selects an encoding, and X gates then turn the column into the row. A rotation
     of one more flag scales block ``j`` by ``alpha_j / alpha``, and deletes absent blocks.
 
-    Qubits: ``low_bits`` within a block, the block index, shared flags, that flag if any, scratch.
+    Qubits: ``low_bits`` within a block, the block index, shared flags, any scaling flag, scratch.
     """
 
     def __init__(self, blocks: Blocks, low_bits: int, index_bits: int) -> None:

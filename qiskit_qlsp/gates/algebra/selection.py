@@ -40,9 +40,9 @@ def selection_steps(
 
 
 class SelectedEncoding(BlockEncodingGate):
-    """The first of two encodings where its first flag is zero, and the second where that is one.
+    """Applies the first of two encodings where a selector qubit is zero, and else the second.
 
-    Qubits: the matrix, that selector, the flags that the two share, scratch.
+    Qubits: the matrix, the selector (the first flag), the flags that the two share, scratch.
 
     Source: Childs and Wiebe, arXiv:1202.5822.
     """

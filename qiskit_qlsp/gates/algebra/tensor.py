@@ -6,11 +6,9 @@ from collections.abc import Iterable, Sequence
 
 import scipy.sparse as sp
 
-from qiskit_qlsp.gates.arithmetic.permutation_network import MAX_NETWORK_STATES
+from qiskit_qlsp.gates.arithmetic.permutation_network import MAX_NETWORK_STATES, spreading_steps
 from qiskit_qlsp.gates.block_encoding import BlockEncodingGate
 from qiskit_qlsp.gates.steps import Step, inverted
-
-from .packing import spreading_steps
 
 
 class TensorEncoding(BlockEncodingGate, operator="^"):

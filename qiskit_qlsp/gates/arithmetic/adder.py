@@ -35,7 +35,7 @@ class AdderGate(StructuredGate):
 
     @cached_property
     def cost(self) -> float:
-        """The carries go up, and come down again."""
+        """The estimated depth of computing and uncomputing the carries."""
         return float(_LAYERS_PER_BIT * (self.bits - 1) + 2)
 
     def _build(self) -> Iterable[Step]:

@@ -7,7 +7,6 @@ function is then a few CX gates. A short sum of cubes suits a definition, with o
 from __future__ import annotations
 
 import functools
-from collections.abc import Sequence
 
 import numpy as np
 
@@ -30,7 +29,7 @@ def monomials(function: BooleanFunction) -> frozenset[int]:
 
 
 def completed(function: BooleanFunction) -> BooleanFunction:
-    """Return the function with its free values as its monomials set them."""
+    """Return the function with each None replaced by the value that ``monomials`` gives there."""
     terms = monomials(function)
     return tuple(bool(sum(t & label == t for t in terms) % 2) for label in range(len(function)))
 
@@ -44,14 +43,3 @@ def fewest_cubes(function: BooleanFunction) -> list[Cube]:
         cubes = Piecewise.from_table(values).cubes([0], len(table)) or []
         options.append(start + [cube for cube, _ in cubes])
     return min(options, key=len)
-
-
-def products_needed(functions: Sequence[BooleanFunction]) -> list[int]:
-    """Return the products of several bits to compute, each after the one that it extends."""
-    needed = set()
-    for function in functions:
-        for term in monomials(function):
-            while term.bit_count() > 1:
-                needed.add(term)
-                term &= term - 1
-    return sorted(needed, key=lambda term: (term.bit_count(), term))

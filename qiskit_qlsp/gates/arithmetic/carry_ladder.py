@@ -29,7 +29,7 @@ def write_increment(
 ) -> None:
     """Add one to the register if ``enable`` is set; subtract one if ``direction`` is set too.
 
-    With ``flags_overflow``, the carry out of the top bit turns ``direction`` by ``Ry(π)``. That
+    With ``flags_overflow``, the carry out of the top bit applies ``Ry(π)`` to ``direction``. This
     is an X with a sign on ``|1⟩``, which ``shift_plan.entry_sign`` accounts for.
     """
     carries = [enable, *out.take(len(register) - 1)]
@@ -68,7 +68,7 @@ def _complement(out: Lowering, direction: int, register: list[int], carries: lis
 
 
 def _top_bit(out: Lowering, carry: int, bit: int, overflow: int | None) -> None:
-    """Turn ``overflow`` by ``Ry(π)`` where carry and bit are set, and add the carry to the bit."""
+    """Apply ``Ry(π)`` to ``overflow`` where carry and bit are set; add the carry to the bit."""
     if overflow is not None and out.on_line:
         turn_along_line(out, carry, bit, overflow, exact=True)
         return
@@ -80,11 +80,11 @@ def _top_bit(out: Lowering, carry: int, bit: int, overflow: int | None) -> None:
 
 
 def turn_along_line(out: Lowering, carry: int, bit: int, target: int, *, exact: bool) -> None:
-    """Turn ``target`` by π where carry and bit are set, with gates between neighbours alone.
+    """Rotate ``target`` by π where carry and bit are set, with gates between neighbours alone.
 
-    The bit lies between the two. It is toggled by the carry between the CZ gates, and so passes
-    the carry on. The exact form ends with the carry added to the bit. The shorter form restores
-    the bit, and has relative phases.
+    ``bit`` lies between ``carry`` and ``target``, and passes the carry on by being toggled between
+    the CZ gates. With ``exact``, the carry ends added to the bit. Without, the circuit is shorter,
+    restores the bit, and has relative phases.
     """
     for place, sign in enumerate((1, -1, -1, 1)):
         if place in (1, 2) or (exact and place == 3):

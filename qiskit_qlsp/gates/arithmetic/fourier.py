@@ -34,7 +34,7 @@ class FourierGate(StructuredGate):
 
     @cached_property
     def cost(self) -> float:
-        """The depth on a line."""
+        """The two-qubit depth on a line of qubits."""
         return max(3.0 * (2 * int(self.num_qubits) - 3), 0.0)
 
     def _build(self) -> Iterable[Step]:
@@ -78,8 +78,8 @@ def adder_steps(
 def division_steps(divisor: int, register: Sequence[int]) -> list[Step]:
     """Leave the remainder in the low bits of a register, and the quotient above it.
 
-    This is restoring division, in place: at each position the divisor is subtracted, and added
-    back if the result is negative. The top ``qubits_for(divisor)`` bits must start below it.
+    This is restoring division, in place: at each position the divisor is subtracted, and added back
+    if the result is negative. The top ``qubits_for(divisor)`` bits must start below ``divisor``.
     """
     bits, steps = qubits_for(divisor), []
     for lowest in reversed(range(len(register) - bits)):

@@ -25,7 +25,7 @@ class MirrorFoldGate(StructuredGate):
     """Takes ``(|s⟩ + |-s⟩) / √2`` to one basis state, and leaves sites that are their own image.
 
     ``s`` and ``-s`` differ in every bit above their lowest set bit. In terms of the differences
-    between neighbouring bits they differ in the next bit alone, and a rotation of it joins them.
+    between neighbouring bits they differ in the next bit alone, so rotating that bit merges them.
 
     With three qubits, ``(|1⟩ + |7⟩) / √2 → |1⟩`` and ``(|2⟩ + |6⟩) / √2 → |2⟩``.
 
@@ -39,12 +39,12 @@ class MirrorFoldGate(StructuredGate):
 
     @cached_property
     def cost(self) -> float:
-        """One rung of a ladder for each qubit."""
+        """The estimated depth of a ladder of ANDs, with one AND for each qubit past the second."""
         return 10.0 * (int(self.num_qubits) - 2) + 1
 
     @property
     def clean_qubits_wanted(self) -> int:
-        """One for each rung."""
+        """One clean qubit for each AND of the ladder; none where tables of angles are used."""
         return int(self.num_qubits) - 2 if self.num_qubits > _TABLE_QUBITS else 0
 
     def destinations(self, sites: Array) -> Array:

@@ -1,4 +1,4 @@
-"""The paper's index oracles, as chains of MCX gates.
+"""The index oracles of Setty (arXiv:2510.06837), as chains of MCX gates.
 
 Qubits: the matrix register, the data register, and for delete and insert the delete flag.
 """
@@ -44,7 +44,13 @@ class ShiftGate(_Oracle):
         j_2  ──X───┼───┼──
         k    ══k═══k═══k══
 
-    Qubits: ``n = num_matrix_qubits`` for ``j``, then ``num_data_qubits`` for ``k``.
+    Source: Setty, arXiv:2510.06837.
+
+    Args:
+        num_matrix_qubits: The width n of the index ``j``, whose qubits come first.
+        num_data_qubits: The width of the data register ``k``, which selects a term of the matrix.
+        states: The values of ``k`` for which ``j`` is shifted.
+        offset: The whole number to add, of either sign.
 
     Example:
         >>> from qiskit.quantum_info import Statevector
@@ -73,7 +79,13 @@ class DeleteGate(_Oracle):
 
     Post-selecting the flag on zero then deletes those rows from the terms ``k``.
 
-    Qubits: ``num_matrix_qubits`` for ``j``, ``num_data_qubits`` for ``k``, then the flag.
+    Source: Setty, arXiv:2510.06837.
+
+    Args:
+        num_matrix_qubits: The width of the index ``j``, whose qubits come first.
+        num_data_qubits: The width of the data register ``k``. The flag ``f`` follows it.
+        states: The values of ``k`` for which rows are deleted.
+        rows: The values of ``j`` to delete.
 
     Example:
         >>> from qiskit.quantum_info import Statevector
@@ -105,7 +117,7 @@ class InsertGate(DeleteGate):
 
     Post-selecting the flag on zero then keeps only those rows of the terms ``k``.
 
-    Qubits: ``num_matrix_qubits`` for ``j``, ``num_data_qubits`` for ``k``, then the flag.
+    The qubits and arguments are those of ``DeleteGate``, except that ``rows`` lists those to keep.
 
     Source: Setty, arXiv:2510.06837.
 

@@ -1,4 +1,4 @@
-"""Flags the steps of a stencil that would cross from an axis into its padding, or back."""
+"""Flags the shifts of a stencil that would cross from an axis into its padding, or back."""
 
 from __future__ import annotations
 
@@ -19,11 +19,11 @@ _LAYERS_PER_AND = 3
 
 
 class PaddingFlagGate(CubeRotationGate):
-    """Turns a flag by ``Ry(π)`` on a step up from ``j = start − 1``, or down from ``j = start``.
+    """Applies ``Ry(π)`` to a flag on a shift up from ``j = start − 1``, or down from ``j = start``.
 
-    What happens within the padding is free, and no smaller number has all the set bits of ``j``,
-    so only those are tested. The two tests share their high bits. The device form joins those in
-    one tree of ANDs and, beside it, the label and the low bits in others::
+    The action within the padding is free, and no smaller number has all the set bits of ``j``, so
+    only set bits are tested. The two tests share their high bits. The device form joins the high
+    bits in one tree of ANDs and, in parallel, the label and the low bits in other trees::
 
         high bits        ═╡ AND ╞═══■═══╡ AND† ╞═
         low bits, label  ═╡ OR  ╞═══■═══╡ OR†  ╞═
@@ -33,7 +33,7 @@ class PaddingFlagGate(CubeRotationGate):
 
     Args:
         start: The first state of padding.
-        offsets: For each label its step, which is 0 or ±1, or None if the label is unused.
+        offsets: For each label its shift, which is 0 or ±1, or None if the label is unused.
         bits: The width of ``j``.
     """
 
@@ -47,14 +47,14 @@ class PaddingFlagGate(CubeRotationGate):
 
     @cached_property
     def _tests(self) -> tuple[list[Literal], list[list[Literal]]]:
-        """The literals that all cubes share, and the others of each."""
+        """The literals that all cubes share, and each cube's remaining literals."""
         shared = functools.reduce(operator.and_, map(set, self._paths))
         rests = [[literal for literal in path if literal not in shared] for path in self._paths]
         return sorted(shared), [rest for rest in rests if rest]
 
     @property
     def clean_qubits_wanted(self) -> int:
-        """One for each AND, and one for their OR."""
+        """One clean qubit for each AND, and one for the OR of the cubes."""
         shared, rests = self._tests
         return max(len(shared) - 1, 0) + sum(max(len(rest) - 2, 0) for rest in rests) + 1
 
@@ -94,7 +94,7 @@ class PaddingFlagGate(CubeRotationGate):
 
 
 def _label_cubes(offsets: Sequence[int | None]) -> Iterator[tuple[int, Cube]]:
-    """Cover the labels of each step by disjoint cubes, which may take in unused labels."""
+    """Cover the labels of each offset by disjoint cubes, which may take in unused labels."""
     left, everything = dict(enumerate(offsets)), 2 ** qubits_for(len(offsets)) - 1
     for label, offset in enumerate(offsets):
         if not offset or label not in left:

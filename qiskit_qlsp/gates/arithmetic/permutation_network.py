@@ -23,7 +23,7 @@ def network_steps(
 ) -> tuple[list[Step], Array]:
     """Carry each ``|label, source⟩`` to ``±|label, target⟩``; other states go anywhere.
 
-    This is a Beneš network of at most ``2n - 1`` stages, each a multiplexed half turn.
+    This is a Beneš network of at most ``2n - 1`` stages, each a multiplexed ``Ry(π)``.
 
     Returns:
         The steps, and the sign that each listed state picks up.
@@ -50,8 +50,19 @@ def relabelling_steps(sources: Array, targets: Array, register: Sequence[int]) -
     return steps + phase_steps(phases, register)
 
 
+def spreading_steps(lengths: Sequence[int], low_bits: int, num_qubits: int) -> list[Step]:
+    """Move adjacent ranges of states, of these lengths, so range k starts at ``k << low_bits``."""
+    if all(length == 2**low_bits for length in lengths[:-1]):
+        return []
+    what = "The permutation that joins padded encodings"
+    advice = "Use pieces whose sizes are the same power of two."
+    require_storable(2**num_qubits, what, limit=MAX_NETWORK_STATES, advice=advice)
+    ranges = [(k << low_bits) + np.arange(length) for k, length in enumerate(lengths)]
+    return relabelling_steps(np.arange(sum(lengths)), np.concatenate(ranges), range(num_qubits))
+
+
 def _stages(sources: Array, targets: Array, bits: list[int], early: bool) -> _Stages:
-    """Return each stage's bit, and which states flip it; ``early`` prefers the first half."""
+    """Return each stage's bit, and which states flip it; ``early`` favours early flips."""
     inward, outward = [], []
     for bit in bits[:-1]:
         start, end = sources >> bit & 1, targets >> bit & 1
@@ -63,7 +74,7 @@ def _stages(sources: Array, targets: Array, bits: list[int], early: bool) -> _St
 
 
 def _two_colour(sources: Array, targets: Array, bit: int, preferred: Array) -> Array:
-    """Colour the states so that two that differ only in ``bit``, at either end, differ."""
+    """Colour the states 0 or 1, unequally if their sources or targets differ only in ``bit``."""
     count = len(sources)
     # Node i is "state i has colour 0" and node i + count is "it has colour 1".
     by_source, by_target = links = np.tile(np.arange(2 * count), (2, 1))

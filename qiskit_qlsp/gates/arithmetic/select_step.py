@@ -23,12 +23,12 @@ _LAYERS_PER_BIT = 10
 class SelectStepGate(StructuredGate):
     """``|j⟩|k⟩|0⟩ → |j + offset[k]⟩|k⟩|0⟩`` on each axis, with the flag set if that overflows.
 
-    A step that overflows leaves ``j`` as it was, and one that does so downwards gains a sign.
+    A shift that overflows leaves ``j`` as it was, and an overflow downwards also gains a sign.
 
     ``shift_plan`` explains the construction, as flips and increments. The definition writes an
     increment as a cascade of MCX gates, without ancillas. The device form writes it as a ladder of
     carries, whose depth is linear in the width (Gidney, arXiv:1709.06648); with too few clean
-    qubits for that, it is the definition.
+    qubits for the ladder, the device form is the definition.
 
     Qubits: the registers ``j`` with the last axis lowest, the label ``k``, the plan's flags.
     """
@@ -39,13 +39,13 @@ class SelectStepGate(StructuredGate):
 
     @cached_property
     def cost(self) -> float:
-        """The ladders, and the logic that controls them."""
+        """The estimated depth of the carry ladders, and of the label logic that controls them."""
         bits = sum(len(item.register) for item in self.plan.increments)
         return _LAYERS_PER_BIT * bits + self.plan.control_cost()
 
     @property
     def clean_qubits_wanted(self) -> int:
-        """The label's products, and the carries of the longest ladder."""
+        """One clean qubit for each AND of label bits, and for each carry of the longest ladder."""
         carries = [len(i.register) - 1 + needs_ancilla(i.condition) for i in self.plan.increments]
         return len(self.plan.label_products()) + max([0, *carries])
 
@@ -118,7 +118,7 @@ def _add_condition(
 
 
 def _condition_qubit(out: Lowering, condition: BooleanFunction, products: dict[int, int]) -> int:
-    """Return a qubit that holds the condition, until what this writes is undone."""
+    """Return a qubit that holds the condition, until the caller undoes the gates written here."""
     if needs_ancilla(condition):
         (qubit,) = out.take(1)
         _add_condition(out, condition, products, qubit)
@@ -130,8 +130,8 @@ def _condition_qubit(out: Lowering, condition: BooleanFunction, products: dict[i
 
 
 def carry_qubits(steps: Iterable[Step]) -> int:
-    """Return the scratch that an encoding sets aside: what the adders among its steps can use.
+    """Return how many scratch qubits an encoding reserves: as many as its incrementers can use.
 
-    Other gates use that too, and more only if compilation lends it, so that circuits stay narrow.
+    Other gates share these qubits, and get more only from compilation, so circuits stay narrow.
     """
     return clean_qubits_for(step for step in steps if isinstance(step.operation, SelectStepGate))

@@ -2,16 +2,16 @@
 
 Each diagonal of a stencil is a shift of a register, and a label register says which one applies.
 An adder per diagonal would repeat the dearest part of the circuit. Here all labels share one
-incrementer per axis and step size, and only a few control bits depend on the label:
+incrementer per axis and distance, and only a few control bits depend on the label:
 
-* A step of ``2^k`` is an increment of the bits from ``k`` up.
-* A step down is a step up between two complements, since ``j − 1 = ¬(¬j + 1)``. A direction qubit
-  controls the complements.
+* A shift by ``2^k`` is an increment of the bits from ``k`` up.
+* A decrement is an increment between two complements, since ``j − 1 = ¬(¬j + 1)``. A direction
+  qubit controls the complements.
 * On a non-periodic axis, an increment that overflows flips the direction qubit. So the second
   complement is the opposite of the first, and the register ends where it began. Once the direction
-  is uncomputed, its qubit is an overflow flag, and post-selection on zero deletes the step.
+  is uncomputed, its qubit is an overflow flag, and post-selection on zero deletes the shift.
 * A single entry ``|row⟩⟨column|`` is the reverse: bit flips take the column to the nearer end of
-  the axis, a step off that end overflows, and only the overflow is kept. More flips give the row.
+  the axis, a shift off that end overflows, and only the overflow is kept. More flips give the row.
 
 One axis, where ``f`` marks a Boolean function of the label::
 
@@ -24,7 +24,7 @@ One axis, where ``f`` marks a Boolean function of the label::
     register  ═/══X═══════════════X═══╡    +1    ╞═══X═══════════════════X════
                                       └──────────┘
 
-``select_step`` turns the plan into gates.
+``SelectStepGate`` turns the plan into gates.
 """
 
 from __future__ import annotations
@@ -34,7 +34,7 @@ from typing import NamedTuple
 
 from qiskit_qlsp.bits import qubits_for, set_bits
 
-from .boolean_functions import BooleanFunction, completed, monomials, products_needed
+from .boolean_functions import BooleanFunction, completed, monomials
 
 _LAYERS_PER_PRODUCT = 10.0
 
@@ -56,8 +56,8 @@ class AxisRegister(NamedTuple):
     Attributes:
         bits: Its width.
         non_periodic: Whether a shift off either end is deleted. Otherwise it wraps around.
-        padding_start: On a non-periodic axis, the first state of padding, if single steps across
-            that boundary are to be deleted too; else zero.
+        padding_start: On a non-periodic axis, the first state of padding, if shifts by one into
+            or out of the padding are to be deleted too; else zero.
     """
 
     bits: int
@@ -75,7 +75,7 @@ class Flip(NamedTuple):
 class Increment(NamedTuple):
     """Adds one where the condition holds; subtracts one if the ``direction`` qubit is set.
 
-    With ``flags_overflow``, a step off the end leaves the register and flips ``direction``.
+    With ``flags_overflow``, a shift off the end leaves the register and flips ``direction``.
     """
 
     condition: BooleanFunction
@@ -88,7 +88,7 @@ class ShiftPlan(NamedTuple):
     """Flips and increments, in circuit order, with conditions on the ``label`` qubits.
 
     Attributes:
-        flags: The flag qubit of each axis that is non-periodic or steps down.
+        flags: The flag qubit of each axis that is non-periodic or has a shift downwards.
     """
 
     operations: list[Flip | Increment]
@@ -102,8 +102,14 @@ class ShiftPlan(NamedTuple):
         return [item for item in self.operations if isinstance(item, Increment)]
 
     def label_products(self) -> list[int]:
-        """Return the ANDs of label bits that the conditions share, as masks."""
-        return products_needed([item.condition for item in self.operations])
+        """Return the conditions' ANDs of label bits as masks, each after the AND it extends."""
+        needed = set()
+        for item in self.operations:
+            for term in monomials(item.condition):
+                while term.bit_count() > 1:
+                    needed.add(term)
+                    term &= term - 1
+        return sorted(needed, key=lambda term: (term.bit_count(), term))
 
     def control_cost(self) -> float:
         """Guess the two-qubit layers that compute the conditions from the label."""
@@ -173,7 +179,7 @@ def _axis_operations(
 def _entry_flips(
     axis: AxisRegister, moves: Sequence[Move | None], register: range, side: int
 ) -> Iterable[Flip]:
-    """Exchange each entry's row (side 0) or column (side 1) with the end that it steps off."""
+    """Exchange each entry's row (side 0) or column (side 1) with the end that it overflows."""
     masks = [0] * len(moves)
     for label, move in enumerate(moves):
         if move and move.entry:
@@ -198,7 +204,7 @@ def suits_incrementer(moves: Sequence[Moves | None], axis: int) -> bool:
 
 
 def needs_ancilla(condition: BooleanFunction) -> bool:
-    """Whether no one label bit or product of them holds the condition, or its negation."""
+    """Whether a condition needs its own qubit: it is not a single monomial or its negation."""
     return len(monomials(condition) - {0}) != 1
 
 

@@ -19,7 +19,7 @@ from qiskit_qlsp.gates.arithmetic.permutation_network import network_steps
 from qiskit_qlsp.gates.arithmetic.select_step import carry_qubits
 from qiskit_qlsp.gates.arithmetic.shift_plan import AxisRegister, Move, Moves, axis_registers
 from qiskit_qlsp.gates.block_encoding import BlockEncodingGate
-from qiskit_qlsp.gates.loading.rotations import rotation_steps
+from qiskit_qlsp.gates.loading.rotations import range_rotation_steps, rotation_steps
 from qiskit_qlsp.gates.loading.state import conditional_loading
 from qiskit_qlsp.gates.steps import Step
 from qiskit_qlsp.gates.structured import cost_of
@@ -169,9 +169,8 @@ class IncidenceEncoding(BlockEncodingGate):
         # Padding walks in a space of its own, where it cannot meet the loose ends.
         for flag, axis in enumerate(self._padded, self._selector.stop):
             own = axis_registers(matrix.axis_qubits)[axis]
-            ranges = np.array([0, matrix.grid[axis], 2 ** len(own)]), np.arange(2)
-            beyond = Piecewise(ranges, np.array([[0.0], [math.pi]]))
-            yield from rotation_steps(beyond, own, flag, from_zero=True)
+            ranges = [0, matrix.grid[axis], 2 ** len(own)]
+            yield from range_rotation_steps(ranges, [0, math.pi], own, flag, from_zero=True)
 
         shifts, signs = (self._shifts, 1.0) if self._offsets is not None else self._network()
         yield from shifts

@@ -5,9 +5,9 @@ from __future__ import annotations
 import functools
 import math
 from collections.abc import Callable, Iterable, Sequence
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from qiskit_qlsp.equations.pointwise import PointFunction
 from qiskit_qlsp.exceptions import LimitError, QLSPError
@@ -36,12 +36,12 @@ class LoadFunctionGate(LoadTrainGate):
         j_3  ──┤ bond ├──┤ V ├──────────
         j_4  ────────────┤   ├──────────
 
-    The depth is at most linear in the qubits. It suits smooth functions, steps, boxes and kinks
-    along the axes, and their sums and products. Once the bits are finer than ``tol`` can tell,
-    each further one is a single rotation.
+    The depth is at most linear in the qubits. The gate suits smooth functions, jumps, boxes and
+    kinks along the axes, and their sums and products. A low bit that hardly changes ``f``, as
+    measured by ``tol``, costs a single rotation.
 
     Up to 2^22 points, all values are read. Beyond that, interval arithmetic bounds ``f`` between
-    the samples. A function that it cannot follow, such as a spline, needs ``breaks``.
+    the samples. A function that cannot be bounded so, such as a spline, needs ``breaks``.
 
     Qubits: ``j``, least significant first. With several axes the last comes first, so that the
     amplitudes reshape to ``[x, y, z]``. There are no ancillas.
@@ -52,14 +52,14 @@ class LoadFunctionGate(LoadTrainGate):
     Args:
         f: Takes a coordinate in [0, 1) for each axis, and returns a real or complex number. It is
             quicker if it takes arrays too.
-        bits: The qubits of the axis, up to 62, or of each of up to three axes.
-        tol: The most that the state may differ by, in the 2-norm.
-        breaks: A position in each narrow feature; with several axes, a list for each. An empty
-            list vouches that there is none.
+        bits: The number of qubits, up to 62, of the one axis or of each of up to three axes.
+        tol: The largest distance allowed from the exact normalised state, in the 2-norm.
+        breaks: A position inside each narrow feature of ``f``, which sampling might miss; with
+            several axes, a list for each. An empty list declares that ``f`` has no such feature.
         label: The name in drawings.
 
     Attributes:
-        bits: The qubits of each axis.
+        bits: The number of qubits of each axis.
 
     Raises:
         LimitError: If ``f`` does not compress, as with noise or a jump along a curve, or if
@@ -76,7 +76,7 @@ class LoadFunctionGate(LoadTrainGate):
 
     def __init__(
         self,
-        f: Callable[..., Any],
+        f: Callable[..., ArrayLike],
         bits: int | Sequence[int],
         tol: float = 1e-3,
         *,
@@ -102,7 +102,7 @@ class LoadFunctionGate(LoadTrainGate):
         self.name, self.bits = "load_function", counts
 
 
-def _train(function: PointFunction, bits: Sequence[int], breaks: Any, tol: float) -> Train:
+def _train(function: PointFunction, bits: Sequence[int], breaks: object, tol: float) -> Train:
     def coordinates(indices: Iterable[Array]) -> list[Array]:
         # Past 53 bits the last indices would round to one.
         pairs = zip(indices, bits, strict=True)
@@ -125,15 +125,13 @@ def _train(function: PointFunction, bits: Sequence[int], breaks: Any, tol: float
         at_indices,
         bits,
         tol,
-        breaks=_break_indices(breaks, bits),
+        breaks=None if breaks is None else _break_indices(breaks, bits),
         partitions=lambda: safe_partition("f", find, is_vouched=breaks is not None),
         most_listed=MAX_UNKNOWNS,
     )
 
 
-def _break_indices(breaks: Any, bits: Sequence[int]) -> list[list[int]] | None:
-    if breaks is None:
-        return None
+def _break_indices(breaks: object, bits: Sequence[int]) -> list[list[int]]:
     return [
         [math.ceil(check_real(place, "breaks", 0, 1) * 2**count) for place in places]
         for places, count in zip(check_breaks(breaks, len(bits)), bits, strict=True)

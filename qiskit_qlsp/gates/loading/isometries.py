@@ -1,4 +1,4 @@
-"""One step of a staircase: it takes a bond to a finished qubit and the next bond."""
+"""One isometry of a staircase, which takes a bond to a finished qubit and the next bond."""
 
 from __future__ import annotations
 
@@ -23,7 +23,7 @@ _FITTED = {True: 130, False: 80}
 
 @functools.cache
 def isometry_depth(columns: int, rank: int, is_real: bool) -> float:
-    """Guess the two-qubit layers that a step between bonds of these ranks adds on a line."""
+    """Guess the two-qubit layers that an isometry between bonds of these ranks adds on a line."""
     width = qubits_for(rank) + 1
     if width == 1:
         return 0.0
@@ -47,7 +47,7 @@ def isometry_steps(core: Array, gauge: Array, *, free: bool) -> tuple[list[Step]
     Args:
         core: An isometry from its last index.
         gauge: The states that stand for each α, as columns.
-        free: Whether real data may leave complex states for β, which saves gates in large steps.
+        free: Whether real data may leave complex states for β, which saves gates at large ranks.
     """
     rank, _, columns = core.shape
     bond = 2 ** qubits_for(rank)

@@ -1,6 +1,6 @@
 """Isometries as CZ gates between neighbours, with rotations found by least squares.
 
-The highest qubit is the one that a step of the staircase finishes. The others hold the next bond,
+The highest qubit is the one that the isometry finishes. The others hold the next bond,
 whose basis is free: the circuit need match only up to a unitary on them, the gauge.
 
 See Madden and Simonetto, "Best approximate quantum compiling problems" (arXiv:2106.05649).
@@ -29,7 +29,7 @@ _ITERATIONS, _PATIENCE, _ATTEMPTS = 200, 8, 16
 
 
 def generic_count(width: int, columns: int, rank: int) -> int:
-    """Return how many CZ gates have as many angles as an isometry into a bond of ``rank`` needs."""
+    """Return the CZ count at which a template has as many angles as the isometry has unknowns."""
     bond = 2 ** (width - 1)
     freedom = (2 * bond * columns - columns * (columns + 1) // 2) - (
         bond * rank - rank * (rank + 1) // 2
@@ -53,7 +53,7 @@ def fit_isometry(inputs: Array, outputs: Array, rank: int) -> tuple[list[Step], 
     for count in [*counts, 3 * counts[-1] // 2]:
         if best := attempt(count):
             break
-    # Steps, boxes and symmetries need fewer gates than a generic isometry.
+    # Jumps, boxes and symmetries need fewer gates than a generic isometry.
     while best and width <= 3 and count > 1:
         for fewer in (count - 1, count - 1, max(count - 2, 1)):
             if found := attempt(fewer):
@@ -67,7 +67,7 @@ def fit_isometry(inputs: Array, outputs: Array, rank: int) -> tuple[list[Step], 
 class _Template:
     """Sweeps of CZ gates towards the highest qubit, each gate followed by rotations of its pair.
 
-    The next step of the staircase can start on the low qubits before the last sweep has ended.
+    The staircase's next isometry can start on the low qubits before the last sweep has ended.
     """
 
     def __init__(self, width: int, count: int, is_real: bool) -> None:

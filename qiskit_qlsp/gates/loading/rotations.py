@@ -8,6 +8,7 @@ from collections.abc import Iterable, Sequence
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import ArrayLike
 from qiskit.circuit.library import CXGate, CZGate, GlobalPhaseGate, RYGate, RZGate
 
 from qiskit_qlsp.bits import Cube, qubits_for, set_bits
@@ -115,7 +116,7 @@ class CubeRotationGate(StructuredGate):
 
     Args:
         cubes: Pairs of a cube and an angle.
-        order: The controls, those that many cubes share first.
+        order: The controls in the order of testing. Put first the controls that many cubes share.
         axis: ``"y"`` or ``"z"``.
     """
 
@@ -142,7 +143,7 @@ class CubeRotationGate(StructuredGate):
 
     @property
     def clean_qubits_wanted(self) -> int:
-        """One for each AND of the longest ladder."""
+        """One clean qubit for each AND of the longest ladder."""
         return max(max(map(len, self._paths)) - 1, 0)
 
     def _build(self) -> Iterable[Step]:
@@ -206,7 +207,7 @@ def rotation_steps(
     *,
     from_zero: bool = False,
 ) -> list[Step]:
-    """Rotate ``target`` by a table, or by a usual angle and its exceptions, whichever is cheaper.
+    """Rotate ``target`` by a table, or by the commonest angle plus exceptions if that is cheaper.
 
     The last axis of ``angles`` is a short label, with a range for each of its values.
     """
@@ -230,8 +231,21 @@ def rotation_steps(
     return table_steps(angles.table(), controls, target, axis, from_zero=from_zero)
 
 
+def range_rotation_steps(
+    edges: Sequence[int],
+    angles: ArrayLike,
+    register: Sequence[int],
+    target: int,
+    *,
+    from_zero: bool = False,
+) -> list[Step]:
+    """Apply ``Ry(angles[k])`` to ``target`` where ``edges[k] <= register < edges[k + 1]``."""
+    table = Piecewise((np.array(edges), np.arange(2)), np.reshape(angles, (-1, 1)))
+    return rotation_steps(table, register, target, from_zero=from_zero)
+
+
 def _cube_rotations(angles: Piecewise, axis: str, limit: float) -> Iterable[CubeRotationGate]:
-    """Cover the angles by cubes, reading the label last and first; give up near the ``limit``."""
+    """Yield covers by cubes, testing the label last and then first; skip any far over ``limit``."""
     if angles.values.size > _CUBE_SEARCH_RANGES:
         return
     budget = int(min(limit / _LAYERS_PER_AND + angles.num_bits, 100 * angles.num_bits))
@@ -261,7 +275,7 @@ def phase_steps(phases: Array, qubits: Sequence[int]) -> list[Step]:
 def scaling_steps(
     edges: tuple[Array, ...], ratios: Array, controls: Sequence[int], flag: int
 ) -> list[Step]:
-    """Multiply the amplitude of a zero flag by each ratio."""
+    """Scale the amplitude of a zero ``flag`` by ``ratios``, one for each range of the controls."""
     steps = []
     if np.count_nonzero(abs(ratios.imag) > 0):
         phases = np.where(np.abs(ratios) > 0, np.round(-2 * np.angle(ratios), 14), np.nan)

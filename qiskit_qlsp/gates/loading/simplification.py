@@ -1,4 +1,4 @@
-"""Spending a tolerance where it saves the most gates: on qubits that stand alone, and on ranks."""
+"""Spending a tolerance where it saves the most gates: on unentangled qubits, and on ranks."""
 
 from __future__ import annotations
 
@@ -45,7 +45,7 @@ def cheapest_within(train: Train, tol: float) -> Factored:
     """Return a state that is cheap to load, within ``tol`` of the normalised train.
 
     The low bits of a smooth function are hardly entangled, even where a bond between two axes
-    passes them. They are projected out first. What that leaves of ``tol`` goes to lower ranks.
+    passes them. Such bits are projected out first. The rest of ``tol`` is spent on lower ranks.
     """
     target = _normalised(train)
     states, errors = _single_states(target)
@@ -89,7 +89,7 @@ def _with_lower_ranks(target: Train, tol: float) -> Train:
         tails = [np.append(np.cumsum((each[:0:-1] / tol) ** 2)[::-1], 0) for each in uncut.spectra]
         ranks = range(1, max(map(len, tails)) + 1)
         depths = np.array([[isometry_depth(a, b, target.is_real) for b in ranks] for a in ranks])
-        depths += depths.T + 1  # The direction of each step is not known yet.
+        depths += depths.T + 1  # The direction of each isometry is not known yet.
         depths[0, 0] = 0
         low, high, tried = -4.0, 22.0, dict[tuple[int, ...], Train | None]()
         for _ in range(_BISECTIONS):

@@ -48,7 +48,7 @@ def _factors(train: Train) -> Iterator[tuple[range, Train]]:
 
 
 def _centre(train: Train) -> tuple[float, int]:
-    """Return the least depth, and the bond to start from for it."""
+    """Return the least depth of the two staircases, and the starting bond that gives it."""
     pairs, is_real = list(itertools.pairwise((1, *train.ranks, 1))), train.is_real
     down = np.cumsum([isometry_depth(high, low, is_real) for low, high in pairs[:-1]])
     up = np.cumsum([isometry_depth(low, high, is_real) for low, high in pairs[:0:-1]])[::-1]

@@ -34,7 +34,7 @@ class LoadStateGate(StructuredGate):
         i_1  ────────╡ Ry ╞─────■────╡ phases ╞──
         i_2  ──╡ Ry ╞───■───────■────╡        ╞──
 
-    It loads right-hand sides, and is the PREP of the sparse encodings; its inverse is UNPREP.
+    The gate loads right-hand sides, and the weights (PREP) of a linear combination of unitaries.
 
     Qubits: ``i``, least significant first.
 
@@ -43,7 +43,7 @@ class LoadStateGate(StructuredGate):
 
     Args:
         amplitudes: The vector ``v``, of any norm. It is padded with zeros.
-        num_qubits: By default, as few as hold it.
+        num_qubits: The width of the gate. By default, the fewest qubits that hold ``v``.
         label: The name in drawings.
 
     Example:
@@ -91,7 +91,7 @@ def conditional_loading(
 
     Args:
         edges: The ranges of each control axis.
-        amplitudes: The state on each product of ranges, along the last axis. Zeros leave it free.
+        amplitudes: The state on each product of ranges, along the last axis. All zeros: any state.
         controls: The control qubits, lowest first.
         label: The qubits to load, which are zero.
     """

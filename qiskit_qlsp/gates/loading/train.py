@@ -39,8 +39,8 @@ class LoadTrainGate(StructuredGate):
         j_3  ──┤ bond ├──┤ V ├─────────
         j_4  ────────────┤   ├─────────
 
-    A step of rank 2 has at most two CZ gates. A qubit that is not entangled, to within ``tol``,
-    is one rotation, and the staircase leaves it out: its gates join neighbours among the rest.
+    An isometry of rank 2 has at most two CZ gates. A qubit that is not entangled, to within
+    ``tol``, is one rotation. The staircase skips it, and joins neighbours among the other qubits.
 
     Qubits: ``j``, least significant first. There are no ancillas.
 
@@ -80,7 +80,7 @@ class LoadTrainGate(StructuredGate):
 
 
 def require_loadable(train: Train) -> None:
-    """Refuse a train whose steps would take tens of thousands of gates each."""
+    """Refuse a train whose isometries would take tens of thousands of gates each."""
     if (rank := max(train.ranks, default=1)) > MAX_LOADED_RANK:
         raise LimitError(
             f"The data does not compress: its tensor train reached rank {rank}, and at most "
@@ -90,7 +90,7 @@ def require_loadable(train: Train) -> None:
 
 
 class LoadVectorGate(StructuredGate):
-    """``cheapest_loader``, which is put off until the gate is opened or costed."""
+    """Loads a stored vector to within ``tol``. The loader is chosen only when first needed."""
 
     clean_qubits_wanted = 0
 
@@ -111,7 +111,7 @@ class LoadVectorGate(StructuredGate):
 def cheapest_loader(
     amplitudes: ArrayLike, tol: float, label: str | None = "load"
 ) -> LoadStateGate | LoadTrainGate:
-    """Return the cheaper of the exact loader of a stored vector and its train's, within ``tol``."""
+    """Return the cheaper loader of a vector: the exact one, or a tensor train within ``tol``."""
     exact, tol = LoadStateGate(amplitudes, label=label), check_tol(tol, least=0)
     if not _may_compress(exact.amplitudes, tol):
         return exact
@@ -122,7 +122,7 @@ def cheapest_loader(
 
 
 def _may_compress(state: Array, tol: float) -> bool:
-    """Whether a sketch of the middle bond leaves room for a rank that can be loaded."""
+    """Whether a random projection suggests that the middle bond's rank is low enough to load."""
     rows, size = 2 ** (qubits_for(len(state)) // 2), 2 * MAX_LOADED_RANK
     if rows <= size:
         return True

@@ -7,7 +7,6 @@ import contextlib
 import math
 from dataclasses import dataclass
 
-import numpy as np
 from qiskit.circuit.library import HGate, PhaseGate
 
 from qiskit_qlsp import shares
@@ -17,7 +16,7 @@ from qiskit_qlsp.gates import BlockEncodingGate
 from qiskit_qlsp.gates.algebra.sum import SumEncoding
 from qiskit_qlsp.gates.encodings.convolution import ConvolutionEncoding, OuterProductEncoding
 from qiskit_qlsp.gates.encodings.ring_gradient import folding_steps
-from qiskit_qlsp.gates.loading.rotations import rotation_steps
+from qiskit_qlsp.gates.loading.rotations import range_rotation_steps
 from qiskit_qlsp.gates.steps import Step, inverted, placed
 from qiskit_qlsp.methods.direct.one_query import one_query
 from qiskit_qlsp.methods.inverse import Accuracy, Inverse
@@ -28,7 +27,6 @@ from qiskit_qlsp.operators.kernels import Kernel, line_kernel, ring_kernel
 from qiskit_qlsp.operators.separable import Line, Separable
 from qiskit_qlsp.operators.system import System
 from qiskit_qlsp.tensors.arrays import Compressed, GridArray, Stored
-from qiskit_qlsp.tensors.piecewise import Piecewise
 from qiskit_qlsp.tensors.trains import Train
 from qiskit_qlsp.validation import Array
 
@@ -171,10 +169,8 @@ def _widened(kernel: Kernel, low_bits: int, points: int | None) -> BlockEncoding
     register, flags = range(low_bits, low_bits + kernel.bits), inner.num_flag_qubits + bool(points)
     steps = [inner.on(register, register.stop, register.stop + flags)]
     if points:
-        padding = Piecewise(
-            (np.array([0, points, 2**kernel.bits]), np.arange(2)), np.array([[0], [math.pi]])
-        )
-        steps[:0] = rotation_steps(padding, register, register.stop + flags - 1, from_zero=True)
+        edges, flag = [0, points, 2**kernel.bits], register.stop + flags - 1
+        steps[:0] = range_rotation_steps(edges, [0, math.pi], register, flag, from_zero=True)
     if ring := kernel.ring:
         # These phases make a twisted ring a periodic one.
         angles = [math.pi * 2**bit / ring.sites for bit in range(ring.ring_bits * ring.is_twisted)]
