@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import contextlib
 import dataclasses
-import operator
+import functools
+from collections.abc import Callable
 
 from qiskit.circuit import QuantumCircuit
 from qiskit.providers import BackendV2
@@ -12,11 +13,14 @@ from qiskit.transpiler import Target
 
 from qiskit_qlsp.exceptions import QLSPError
 from qiskit_qlsp.gates.resynthesis import with_controls_gathered
+from qiskit_qlsp.gates.steps import steps_of
 from qiskit_qlsp.validation import check_integer
 
+from .comparison import depth_and_count, is_as_good, price
 from .control_flow import has_jump, needs_routing_inside, routed_in_stretches
 from .devices import Device
 from .options import CompileOptions
+from .parity_networks import with_parity_networks
 from .passes import SynthesizeControls
 from .preparation import (
     holds_our_gates,
@@ -28,7 +32,11 @@ from .preparation import (
 )
 from .schedule import schedule
 from .stitching import Placed, blank_on, layout_of, stitched
-from .stock import by_qiskit
+from .stock import before_layout, by_qiskit
+
+# From so many qubits, with so many two-qubit gates for each, Sabre needs fewer gates than our
+# router, which takes the gates one by one in their order.
+_CROWDED_WIDTH, _CROWDED_PAIRS = 24, 2
 
 
 def compile_circuit(
@@ -47,7 +55,7 @@ def compile_circuit(
 
     Args:
         circuit: Any circuit. One without the package's gates also goes through Qiskit's level 2,
-            kept from rounding, and comes out no worse than that in two-qubit depth or count.
+            kept from rounding, and is at most 2% worse than that in two-qubit depth or count.
         backend: A ``BackendV2``, a ``Target``, ``"heron"`` or ``"nighthawk"``.
         seed: Makes the result repeatable.
 
@@ -77,36 +85,66 @@ def compile_on(circuit: QuantumCircuit, device: Device, options: CompileOptions)
     """Do the work of ``compile_circuit`` and of the stages.
 
     A circuit without any of the package's gates also goes through Qiskit's pipeline, whose result
-    stands unless ours is as good in both two-qubit depth and count.
+    stands unless ours is better, and as good in each of two-qubit depth and count.
     """
     is_in_one_part = device.holds(circuit.num_qubits, options.sites)
-    given, stock = opened_instructions(circuit), None
+    given = opened_instructions(circuit)
     circuit = with_controls_gathered(given)
+    is_schedulable = is_in_one_part and _can_be_scheduled(circuit, device, options)
+    ours = functools.cache(lambda: _scheduled(circuit, device, options))
     # Qiskit's router undoes a body's swaps at its end, which a jump passes by.
-    suits_qiskit = device.is_connected_throughout or not any(map(has_jump, circuit.data))
-    if suits_qiskit and not holds_our_gates(given):
+    if not device.is_connected_throughout and any(map(has_jump, circuit.data)):
+        if is_schedulable:
+            return ours()
+        raise QLSPError(
+            "A loop with break or continue is routed only on one connected part of a device, "
+            "without boxes, stretches or opaque gates, and with qubits_initially_zero=True."
+        )
+    if not holds_our_gates(given):
         controls = SynthesizeControls(
             qubits_initially_zero=options.starts_at_zero,
             approximation_degree=options.approximation_degree,
         )
         plain = given if circuit is given else controls.written(circuit)
         with contextlib.suppress(QLSPError):
-            stock = by_qiskit(opened_exactly(plain, device.target), device, options)
-    if stock is not None and _leaves_nothing_to_gain(circuit, stock):
+            return _no_worse_than_stock(plain, ours if is_schedulable else None, device, options)
+    if is_schedulable:
+        return ours()
+    small = opened_exactly(merged_chains(circuit), device.target, opens_all=True)
+    return by_qiskit(small, device, dataclasses.replace(options, level=1, starts_at_zero=False))
+
+
+def _no_worse_than_stock(
+    circuit: QuantumCircuit,
+    ours: Callable[[], QuantumCircuit] | None,
+    device: Device,
+    options: CompileOptions,
+) -> QuantumCircuit:
+    """Return the best of the results that are as good as Qiskit's in both depth and count."""
+    exact = opened_exactly(circuit, device.target)
+    widest = max((len(item.qubits) for item in circuit.data if not item.is_directive()), default=0)
+    has_spare = options.borrows and not device.is_connected_throughout
+    spare = len(device.qubits) - circuit.num_qubits if has_spare else 0
+    has_ancillas = ours is not None and spare >= widest - 3
+    # Where logic shrinks many times over, routing Qiskit's synthesis would take most of the time.
+    if (
+        ours
+        and has_ancillas
+        and widest > 3
+        and is_as_good(ours(), before_layout(exact, device, options))
+    ):
+        return ours()
+    stock = by_qiskit(exact, device, options)
+    if widest < 3 and _is_left_to_sabre(circuit, stock):
         return stock
-    if is_in_one_part and _can_be_scheduled(circuit, device, options):
-        ours = _scheduled(circuit, device, options)
-    elif not suits_qiskit:
-        raise QLSPError(
-            "A loop with break or continue is routed only on one connected part of a device, "
-            "without boxes, stretches or opaque gates, and with qubits_initially_zero=True."
-        )
-    else:
-        small = opened_exactly(merged_chains(circuit), device.target, opens_all=True)
-        ours = by_qiskit(small, device, dataclasses.replace(options, level=1, starts_at_zero=False))
-    if stock is None or all(map(operator.le, _depth_and_count(ours), _depth_and_count(stock))):
-        return ours
-    return stock
+    found = [ours()] if ours else []
+    if not has_ancillas:
+        # Unlike our lowering, Qiskit's synthesis borrows qubits of the circuit itself.
+        merged = merged_chains(circuit, starts_at_zero=options.starts_at_zero)
+        if merged.count_ops() != circuit.count_ops():
+            found.append(by_qiskit(opened_exactly(merged, device.target), device, options))
+    harmless = [*(each for each in found if is_as_good(each, stock)), stock]
+    return min(harmless, key=lambda each: price(*depth_and_count(each)))
 
 
 def check_seed(seed: object) -> int:
@@ -114,14 +152,18 @@ def check_seed(seed: object) -> int:
     return 1 if seed is None else check_integer(seed, "seed", least=0)
 
 
-def _leaves_nothing_to_gain(circuit: QuantumCircuit, stock: QuantumCircuit) -> bool:
-    """Whether the circuit has no wide gate to synthesise, and needed no swap and no guard."""
+def _is_left_to_sabre(circuit: QuantumCircuit, stock: QuantumCircuit) -> bool:
+    """Whether our router would not pay on a circuit of gates on one or two qubits."""
     if stock.count_ops().get("barrier") != circuit.count_ops().get("barrier"):
-        return False
-    if any(len(item.qubits) > 2 and not item.is_directive() for item in circuit.data):
-        return False
+        return False  # Guards have held Qiskit back.
     moves = [] if stock.layout is None else stock.layout.routing_permutation()
-    return moves == sorted(moves)
+    if moves == sorted(moves):
+        return True
+    steps = steps_of(circuit)
+    pairs = [step.qubits for step in steps if len(step.qubits) == 2]
+    width = len({qubit for pair in pairs for qubit in pair})
+    is_crowded = width >= _CROWDED_WIDTH and len(pairs) > _CROWDED_PAIRS * width
+    return is_crowded and len(with_parity_networks(steps)) == len(steps)
 
 
 def _can_be_scheduled(circuit: QuantumCircuit, device: Device, options: CompileOptions) -> bool:
@@ -168,20 +210,3 @@ def _scheduled(circuit: QuantumCircuit, device: Device, options: CompileOptions)
     for item in readout:
         compiled._append(item.replace(qubits=[end_of[qubit] for qubit in item.qubits]))
     return compiled
-
-
-def _depth_and_count(circuit: QuantumCircuit) -> tuple[int, int]:
-    """Return the two-qubit depth and count. Every body of control flow counts once."""
-    reached, count = dict.fromkeys(circuit.qubits, 0), 0
-    for item in circuit.data:
-        if item.is_control_flow():
-            depths, counts = zip(*map(_depth_and_count, item.operation.blocks), strict=True)
-            layers, gates = max(depths), sum(counts)
-        elif len(item.qubits) > 1:
-            layers = gates = int(not item.is_directive())
-        else:
-            continue
-        end = max((reached[qubit] for qubit in item.qubits), default=0) + layers
-        reached.update(dict.fromkeys(item.qubits, end))
-        count += gates
-    return max(reached.values(), default=0), count

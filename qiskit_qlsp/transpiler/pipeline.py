@@ -33,7 +33,7 @@ from .devices import Device
 from .options import CompileOptions
 from .passes._controls import SynthesizeControls
 from .passes._opening import OpenGates, handled_elsewhere
-from .passes._rewrite import RewriteMCX
+from .passes._rewrite import ShareLogic
 from .preparation import written_circuit
 from .synthesis import is_ours
 
@@ -52,7 +52,7 @@ def init_stage(config: PassManagerConfig, level: int | None) -> PassManager:
     handled = handled_elsewhere(
         target=config.target, basis_gates=config.basis_gates, hls_config=config.hls_config
     )
-    rewrite = RewriteMCX(target=config.target, qubits_initially_zero=config.qubits_initially_zero)
+    rewrite = ShareLogic(target=config.target, qubits_initially_zero=config.qubits_initially_zero)
     stage = PassManager([_controls_pass(config), OpenGates(handled), rewrite])
     level = _level(config, level) if config.optimization_method == _NAME else level
     default = builtin_plugins.DefaultInitPassManager().pass_manager(config, level)
@@ -101,7 +101,8 @@ class Compile(TransformationPass):
             level=1 if level is None else level,
             approximation_degree=config.approximation_degree,
             starts_at_zero=config.qubits_initially_zero,
-            elides_swaps=config.routing_method != "none",
+            # A layout stage that follows would overwrite the record of them.
+            elides_swaps=config.routing_method != "none" and not self._is_pinned,
         )
 
     def run(self, dag: DAGCircuit) -> DAGCircuit:

@@ -37,7 +37,7 @@ from qiskit_qlsp.gates.steps import (
 
 from .passes._chains import in_written_order
 from .passes._opening import OpenGates
-from .passes._rewrite import RewriteMCX
+from .passes._rewrite import ShareLogic
 from .synthesis import SimplifyingLowering, is_ours, unrounded_steps
 
 
@@ -68,12 +68,20 @@ def opened_instructions(circuit: QuantumCircuit) -> QuantumCircuit:
     return opened
 
 
-def merged_chains(circuit: QuantumCircuit) -> QuantumCircuit:
-    """Rewrite the chains of MCX gates that stand outside the package's own gates."""
+def merged_chains(
+    circuit: QuantumCircuit, spare: int = 0, *, starts_at_zero: bool = False
+) -> QuantumCircuit:
+    """Rewrite the reversible logic that stands outside the package's own gates.
+
+    Args:
+        circuit: Any circuit.
+        spare: The clean qubits beside it with which it will be lowered.
+        starts_at_zero: Whether its own qubits are clean until they are first used.
+    """
     if all(len(item.qubits) < 3 or is_ours(item.operation) for item in circuit.data):
         return circuit
     dag = OpenGates(is_ours).run(circuit_to_dag(circuit, copy_operations=False))
-    return written_circuit(RewriteMCX().run(dag))
+    return written_circuit(ShareLogic(spare=spare, qubits_initially_zero=starts_at_zero).run(dag))
 
 
 def split_readout(circuit: QuantumCircuit) -> tuple[QuantumCircuit, list[CircuitInstruction]]:

@@ -30,12 +30,14 @@ from qiskit_qlsp.gates.structured import StructuredGate
 
 from .devices import Device
 from .junctions import joined_queries
+from .parity_networks import with_parity_networks
+from .passes._logic_gate import STYLES
 from .pieces import Loop, Piece
 from .preparation import merged_chains
 from .routing.operations import Carried, Op, collect_blocks, optimized, to_ops
 from .routing.placement import quietest_embedding, swaps_between
 from .routing.problem import CUT, NoRoomError, Problem, Routed
-from .routing.search import best_routing
+from .routing.search import best_routing, is_line
 from .synthesis import LoopLowering, exact_steps
 
 # Writing for a line is a second search, so it is tried only while searches are short.
@@ -45,7 +47,7 @@ _WORTH_A_LAYOUT = 1000
 
 # The qubits that hold data at some point: with their sites, if those are settled.
 _Boundary: TypeAlias = dict[int, int] | frozenset[int]
-# The same steps lowered in each style: as ladders, and for neighbours on a line.
+# The same steps lowered in each style: as ladders, for a line, and any further ones for logic.
 _Styles: TypeAlias = Sequence[list[Step]]
 
 
@@ -80,7 +82,8 @@ def schedule(
     No phase is computed, except for short repeats that stand beside others and are unrolled.
     """
     device.require(width := circuit.num_qubits)
-    merged = merged_chains(circuit)
+    has_spare = borrows and not device.is_connected_throughout
+    merged = merged_chains(circuit, len(device.qubits) - width if has_spare else 0)
     steps = list(_steps(merged))
     found = _routed(steps, width, device, seed, sites, borrows=borrows)
     if not borrows and not device.is_connected_throughout:
@@ -138,15 +141,19 @@ class _Scheduler:
     ) -> list[_Styles]:
         """Return each part in each style. Where one holds several repeats, short ones unroll."""
         lowered: list[list[list[Step]]] = [[] for _ in parts]
-        for on_line in (False, True) if self.moves_qubits else (False,):
+        ways = [(False, STYLES[0]), (True, STYLES[0])]
+        ways += [(False, style) for style in STYLES[1:]]
+        for on_line, logic_style in ways:
             out = LoopLowering(
                 clean, on_line=on_line, may_permute=self.moves_qubits, first_fresh=self.first_fresh
             )
-            out.varying, out.least_cost = self.varying, least_cost
+            out.varying, out.least_cost, out.logic_style = self.varying, least_cost, logic_style
             for styles, part in zip(lowered, parts, strict=True):
                 for operation, qubits, _ in part:
                     out.add(operation, qubits)
-                styles.append(out.cut(0))
+                styles.append(with_parity_networks(out.cut(0)) if on_line else out.cut(0))
+            if not self.moves_qubits or (on_line and not out.has_logic):
+                break
         if not least_cost and any(len(_stretches(styles[0])) > 2 for styles in lowered):
             return self.lower(parts, clean, _WORTH_A_LAYOUT)
         return list(lowered)
@@ -215,10 +222,11 @@ class _Scheduler:
         """
         backwards = isinstance(end, dict) and not isinstance(start, dict)
         problems: list[Problem] = []
-        wires = []
+        wires, outlines = [], []
         for parts in variants:
             outline = _outline(parts)
-            if problems and (outline == _outline(variants[0]) or len(outline) > _MAX_RESTYLED_OPS):
+            is_slow = len(outline) > _MAX_RESTYLED_OPS and not is_line(outline[:_MAX_RESTYLED_OPS])
+            if problems and (outline in outlines or is_slow):
                 continue
             problem, wire = self._problem(parts, frozenset(start), frozenset(end))
             layout = start if isinstance(start, dict) else {}
@@ -226,6 +234,7 @@ class _Scheduler:
                 problem, layout = problem.reversed(), {wire[q]: site for q, site in end.items()}
             problems.append(dataclasses.replace(problem, layout=layout))
             wires.append(wire)
+            outlines.append(outline)
         number, routed = best_routing(problems, self.device, self.seed)
         return routed.reversed() if backwards else routed, wires[number]
 

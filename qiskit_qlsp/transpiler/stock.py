@@ -25,11 +25,13 @@ from qiskit.transpiler import (
 
 from qiskit_qlsp.exceptions import QLSPError
 
+from .comparison import depth_and_count, is_as_good, price
 from .devices import Device
 from .native import Translator
 from .options import CompileOptions
 from .rounding import protected
 
+_SEEDS = 3
 _PRESETS = {
     1: preset_passmanagers.level_1_pass_manager,
     2: preset_passmanagers.level_2_pass_manager,
@@ -43,7 +45,7 @@ def by_qiskit(circuit: QuantumCircuit, device: Device, options: CompileOptions) 
     if not device.is_connected_throughout:
         live_target, used = device.live_target, set(_places(compiled, range(device.size)))
         if not all(live_target.instruction_supported(name, pair) for name, pair in used):
-            compiled = _transpiled(circuit, live_target, options)
+            compiled = _on_live_gates(circuit, live_target, options, compiled)
         # Qiskit may put a qubit that meets no other on a dead one.
         sites = compiled.layout.initial_index_layout(filter_ancillas=True)
         spare = (at for at in range(device.size) if at not in sites and device.connects([at]))
@@ -54,6 +56,33 @@ def by_qiskit(circuit: QuantumCircuit, device: Device, options: CompileOptions) 
     finished = Translator(device, guards=options.is_exact).finished(compiled)
     finished._layout = compiled.layout
     return finished
+
+
+def before_layout(
+    circuit: QuantumCircuit, device: Device, options: CompileOptions
+) -> QuantumCircuit:
+    """Return the circuit after Qiskit's init stage, where a run on a pair counts as one gate."""
+    config = PassManagerConfig(
+        target=device.unbounded_target,
+        basis_gates=list(device.target.operation_names),
+        qubits_initially_zero=options.starts_at_zero,
+    )
+    try:
+        return _PRESETS[2](config).init.run(circuit)
+    except QiskitError as error:
+        raise QLSPError(f"{device.name} cannot run this circuit: {error}") from error
+
+
+def _on_live_gates(
+    circuit: QuantumCircuit, target: Target, options: CompileOptions, rival: QuantumCircuit
+) -> QuantumCircuit:
+    """Try a few seeds to match a circuit that used dead gates, since Sabre's results scatter."""
+    found = []
+    for seed in range(options.seed, options.seed + _SEEDS):
+        found.append(_transpiled(circuit, target, dataclasses.replace(options, seed=seed)))
+        if is_as_good(found[-1], rival):
+            return found[-1]
+    return min(found, key=lambda each: price(*depth_and_count(each)))
 
 
 class _GuardSmallRotations(TransformationPass):

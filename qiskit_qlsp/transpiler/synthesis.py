@@ -14,7 +14,7 @@ from qiskit.circuit import (
     Parameter,
     QuantumCircuit,
 )
-from qiskit.circuit.library import Isometry
+from qiskit.circuit.library import Isometry, QFTGate
 from qiskit.quantum_info import Clifford
 from qiskit.transpiler import Target
 from qiskit.transpiler.passes.synthesis.plugin import HighLevelSynthesisPluginManager
@@ -43,6 +43,7 @@ from qiskit_qlsp.gates.structured import StructuredGate, cost_of
 from qiskit_qlsp.transpiler.rounding import WALL_QUBITS, without_barriers
 
 from .passes import simplify_mcx
+from .passes._logic_gate import STYLES, LogicGate
 from .rounding import protected
 from .routing.operations import Carried
 
@@ -61,6 +62,8 @@ class SimplifyingLowering(Lowering):
             steps = _simplified(operation, with_free_states=self.with_free_states)
         elif (exact := unrounded_steps(operation)) is not None:
             steps = exact
+        elif type(operation) is QFTGate:  # Its swaps cost nothing once they are seen.
+            steps = steps_of(operation.definition)
         elif isinstance(operation, AnnotatedOperation | Clifford):
             steps = exact_steps(operation)
         else:
@@ -81,11 +84,16 @@ class LoopLowering(SimplifyingLowering):
         super().__init__(clean, **options)
         self.varying: dict[Parameter, Varying] = {}
         self.least_cost = 0.0
+        self.logic_style, self.has_logic = STYLES[0], False
 
     def add(self, operation: Operation, qubits: Sequence[int]) -> None:
         """Write any unitary operation, or carry an instruction along."""
         if isinstance(operation, Carried):
             self.emit(operation, *qubits)
+        elif isinstance(operation, LogicGate):
+            self.has_logic = True
+            with self.pool(self.clean.difference(qubits)):
+                operation.write(self, qubits, self.logic_style)
         elif isinstance(operation, Varying):
             self.varying[angle := Parameter(f"φ{len(self.varying)}")] = operation
             self.add(operation.gate(angle), qubits)

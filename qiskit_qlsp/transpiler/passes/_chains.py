@@ -9,16 +9,18 @@ from collections import defaultdict
 from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import takewhile
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 from qiskit.circuit import AnnotatedOperation, ControlledGate, ControlModifier, Operation
-from qiskit.circuit.library import C3XGate, C4XGate, CCXGate, CXGate, MCXGate, XGate
+from qiskit.circuit.library import C3XGate, C4XGate, CCXGate, CXGate, MCXGate, XGate, ZGate
 from qiskit.dagcircuit import DAGCircuit, DAGOpNode
 
-from qiskit_qlsp.bits import set_bits
+from qiskit_qlsp.bits import Cube, set_bits
+from qiskit_qlsp.gates.lowering import Lowering
 from qiskit_qlsp.gates.steps import controlled_x
 from qiskit_qlsp.transpiler.passes._cost import Flip
 from qiskit_qlsp.transpiler.passes._cubes import gather, scatter
+from qiskit_qlsp.transpiler.passes._logic_gate import LogicGate
 from qiskit_qlsp.transpiler.passes._relative import relative_mcx
 
 _CONTROLLED_X = (CXGate, CCXGate, C3XGate, C4XGate, MCXGate, ControlledGate)
@@ -45,6 +47,15 @@ def control_state(operation: Operation) -> int | None:
     return None
 
 
+def sign_state(operation: Operation) -> int | None:
+    """The state of its qubits whose sign a controlled Z changes; None for anything else."""
+    base = getattr(operation, "base_gate", None)
+    is_z = isinstance(operation, ControlledGate) and getattr(base, "base_class", None) is ZGate
+    if is_z and operation.num_qubits == operation.num_ctrl_qubits + 1:
+        return int(operation.ctrl_state | 1 << operation.num_ctrl_qubits)
+    return None
+
+
 class Item(NamedTuple):
     """An operation of the circuit.
 
@@ -54,6 +65,7 @@ class Item(NamedTuple):
         reads: The wires on which it does not commute with X.
         writes: The wires on which it does not commute with Z.
         flip: What it does with the frame folded in, if it is a controlled X.
+        sign: The states whose sign it changes, likewise, if it is a controlled Z.
     """
 
     node: DAGOpNode
@@ -61,6 +73,7 @@ class Item(NamedTuple):
     reads: int
     writes: int
     flip: Flip | None
+    sign: Cube | None = None
 
     def commutes(self, other: "Item") -> bool:
         """A sufficient test: no wire is read by one and written by the other, or never both act."""
@@ -68,6 +81,39 @@ class Item(NamedTuple):
             return True
         one, two = self.flip, other.flip
         return bool(one and two and one.mask & two.mask & (one.value ^ two.value))
+
+
+class Shared(NamedTuple):
+    """One gate in place of a block of entries.
+
+    Attributes:
+        gate: The gate.
+        wires: Its wires.
+        ancillas: Other wires that are zero at this point.
+        cost: Its two-qubit gates.
+        replaced: The entries of the block.
+        stays_closed: Whether it is lowered later, with ancillas from outside the circuit.
+    """
+
+    gate: LogicGate
+    wires: tuple[int, ...]
+    ancillas: tuple[int, ...]
+    cost: float
+    replaced: tuple["Entry", ...]
+    stays_closed: bool
+
+
+Entry: TypeAlias = Item | Flip | Shared
+
+
+def wires_of(entry: Entry) -> tuple[int, int]:
+    """The wires on which an entry does not commute with X, and those where it does not with Z."""
+    if isinstance(entry, Item):
+        return entry.reads, entry.writes
+    if isinstance(entry, Flip):
+        return entry.mask | bool(entry.phase) << entry.target, 1 << entry.target
+    mask = sum(1 << wire for wire in (*entry.wires, *entry.ancillas))
+    return mask, mask
 
 
 def in_written_order(dag: DAGCircuit) -> Iterable[DAGOpNode]:
@@ -88,7 +134,11 @@ def read(dag: DAGCircuit) -> tuple[list[Item], int]:
         plain = name is not None and name not in ("x", "cx", "ccx", "mcx")
         # A label may tie a gate to a noise model or a calibration.
         state = None if plain or node.label else control_state(node.op)
-        if state is None:
+        is_signed = name in (None, "cz", "ccz") and not node.label and state is None
+        if is_signed and (negated := sign_state(node.op)) is not None:
+            sign = Cube(mask, scatter(negated, wires) ^ frame & mask)
+            items.append(Item(node, frame, mask, 0, None, sign))
+        elif state is None:
             reads, writes = mask * (name not in _ALONG_X), mask * (name not in _DIAGONAL)
             items.append(Item(node, frame, reads, writes, None))
         elif len(wires) == 1:
@@ -190,7 +240,7 @@ def cancel_inverses(sequence: Iterable[Item | Flip]) -> list[Item | Flip]:
     return [entry for entry in kept if entry is not None]
 
 
-def write(template: DAGCircuit, sequence: Iterable[Item | Flip], last_frame: int) -> DAGCircuit:
+def write(template: DAGCircuit, sequence: Iterable[Entry], last_frame: int) -> DAGCircuit:
     """A circuit like ``template`` that holds the old items and the new gates."""
     dag = template.copy_empty_like()
     qubits = dag.qubits
@@ -207,6 +257,21 @@ def write(template: DAGCircuit, sequence: Iterable[Item | Flip], last_frame: int
             node = entry.node
             enter(entry.frame, entry.reads)
             dag.apply_operation_back(node.op, node.qargs, node.cargs, check=False)
+            continue
+        if isinstance(entry, Shared):
+            enter(0, wires_of(entry)[0])
+            out = Lowering(entry.ancillas)
+            if entry.stays_closed:
+                out.emit(entry.gate, *entry.wires)
+            else:
+                out.add(entry.gate, entry.wires)
+            for operation, wires, _ in out.steps:
+                if wires:
+                    dag.apply_operation_back(
+                        operation.copy(), [qubits[w] for w in wires], check=False
+                    )
+                else:
+                    dag.global_phase += operation.params[0]
             continue
         controls = set_bits(entry.mask)
         if entry.phase:

@@ -53,12 +53,14 @@ class CostModel:
         clean: Whether an idle qubit is known to be zero.
         native: Whether MCX is an instruction of the target, so that every gate counts once.
         distances: Couplers between each two wires, where their places on a device are known.
+        rotations: Whether the target takes any angle, unlike one of Clifford and T gates.
     """
 
     width: int
     clean: bool = False
     native: bool = False
     distances: tuple[tuple[int, ...], ...] | None = None
+    rotations: bool = True
 
     def mcx(self, controls: int) -> float:
         """The cost of an exact gate, routing apart."""

@@ -1,9 +1,19 @@
 """Open custom gates so that the MCX gates inside them can be seen."""
 
+import math
 from collections.abc import Callable
 
 from qiskit.circuit import CircuitInstruction, ControlFlowOp, Instruction, Operation, QuantumCircuit
-from qiskit.circuit.library import BitFlipOracleGate
+from qiskit.circuit.library import (
+    AndGate,
+    BitFlipOracleGate,
+    IntegerComparatorGate,
+    LinearAmplitudeFunctionGate,
+    OrGate,
+    PhaseOracleGate,
+    PiecewiseLinearPauliRotationsGate,
+    PiecewisePolynomialPauliRotationsGate,
+)
 from qiskit.converters import circuit_to_dag, dag_to_circuit
 from qiskit.dagcircuit import DAGCircuit, DAGOpNode
 from qiskit.transpiler import Target, TransformationPass
@@ -11,8 +21,22 @@ from qiskit.transpiler.passes import HLSConfig
 from qiskit.transpiler.passes.synthesis.plugin import HighLevelSynthesisPluginManager
 from qiskit.transpiler.passes.utils.control_flow import map_blocks
 
-from qiskit_qlsp.transpiler.passes._chains import control_state, in_written_order
+from qiskit_qlsp.bits import Cube, cubes_below
+from qiskit_qlsp.gates.steps import circuit_from, flip
+from qiskit_qlsp.transpiler.passes._chains import control_state, in_written_order, sign_state
 from qiskit_qlsp.transpiler.passes._loaded import as_mcx, is_named_like_mcx
+
+# The gates of Qiskit's library that are reversible logic, or hold comparators.
+_LOGIC = (
+    AndGate,
+    BitFlipOracleGate,
+    IntegerComparatorGate,
+    LinearAmplitudeFunctionGate,
+    OrGate,
+    PhaseOracleGate,
+    PiecewiseLinearPauliRotationsGate,
+    PiecewisePolynomialPauliRotationsGate,
+)
 
 
 def handled_elsewhere(
@@ -27,7 +51,7 @@ def handled_elsewhere(
     if config.use_default_on_unspecified:
         plugins = HighLevelSynthesisPluginManager()
         defaults = {name for name in plugins.op_names() if "default" in plugins.method_names(name)}
-        names |= defaults - set(config.methods)
+        names |= defaults - {*config.methods, "IntComp"}  # Comparators are better opened.
     names |= {name for name, methods in config.methods.items() if methods}
     return lambda operation: operation.name in names
 
@@ -36,7 +60,7 @@ def only_flips(operation: Operation) -> bool:
     """Whether the operation is defined by X, CX and MCX gates alone."""
     if control_state(operation) is not None:
         return True
-    definition = operation.definition if _is_custom(operation) else None
+    definition = _definition(operation) if _is_custom(operation) else None
     return definition is not None and all(only_flips(item.operation) for item in definition.data)
 
 
@@ -45,11 +69,25 @@ def _is_custom(operation: Operation) -> bool:
     if not isinstance(operation, Instruction) or isinstance(operation, ControlFlowOp):
         return False
     in_library = operation.base_class.__module__.startswith("qiskit.circuit.library")
-    return not in_library or isinstance(operation, BitFlipOracleGate)
+    return not in_library or isinstance(operation, _LOGIC)
 
 
 def _has_several_controls(operation: Operation) -> bool:
-    return operation.num_qubits > 2 and control_state(operation) is not None
+    return bool(operation.num_qubits > 2) and _is_controlled_pauli(operation)
+
+
+def _is_controlled_pauli(operation: Operation) -> bool:
+    return control_state(operation) is not None or sign_state(operation) is not None
+
+
+def _definition(operation: Instruction) -> QuantumCircuit | None:
+    """Qiskit defines a comparator by a gate for each accepted value. One for each bit will do."""
+    if type(operation) is not IntegerComparatorGate:
+        return operation.definition
+    bits, stop = operation.num_qubits - 1, max(math.ceil(operation.value), 0)
+    cubes = cubes_below(stop, bits) if stop < 2**bits else [Cube(0, 0)]
+    cubes += [Cube(0, 0)] * bool(operation.geq)
+    return circuit_from([flip(cube, range(bits), bits) for cube in cubes], bits + 1).copy()
 
 
 class OpenGates(TransformationPass):
@@ -59,7 +97,7 @@ class OpenGates(TransformationPass):
 
     Args:
         keep_closed: Tells which operations to leave as they are.
-        is_sought: By default, an X with two or more controls is.
+        is_sought: By default, an X or a Z with two or more controls is.
     """
 
     def __init__(
@@ -94,7 +132,7 @@ class OpenGates(TransformationPass):
 
     def _body(self, operation: Operation) -> QuantumCircuit | None:
         """The definition, itself opened, or None if it is to stay closed."""
-        if control_state(operation) is not None or not _is_custom(operation):
+        if _is_controlled_pauli(operation) or not _is_custom(operation):
             return None
         is_loaded = is_named_like_mcx(operation) and operation.definition is not None
         if is_loaded and all(is_named_like_mcx(item.operation) for item in operation.definition):
@@ -102,12 +140,14 @@ class OpenGates(TransformationPass):
             return dag_to_circuit(self.run(circuit_to_dag(operation.definition)))
         if is_loaded and (mcx := as_mcx(operation.definition)) is not None:
             return mcx
-        if self._keep_closed(operation) or (definition := operation.definition) is None:
+        if self._keep_closed(operation) or (definition := _definition(operation)) is None:
             return None
         # Classical conditions and variables belong to the definition's own scope.
         if definition.has_control_flow_op() or definition.num_vars or definition.num_stretches:
             return None
-        body, worthwhile = definition.copy_empty_like(), False
+        is_comparator = type(operation) is IntegerComparatorGate
+        body = definition.copy_empty_like()
+        worthwhile = is_comparator and self._is_sought is _has_several_controls
         for item in definition.data:
             if (inner := self._body(item.operation)) is not None:
                 body.compose(inner, item.qubits, item.clbits, inplace=True, copy=False)

@@ -1,6 +1,7 @@
 """The pass that finds chains of MCX gates and replaces those that have a cheaper form."""
 
 from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
+from dataclasses import replace
 from functools import cache, partial, reduce
 from itertools import groupby
 from operator import index, or_
@@ -15,7 +16,16 @@ from qiskit.transpiler.passes.utils.control_flow import map_blocks
 
 from qiskit_qlsp.bits import Cube
 from qiskit_qlsp.exceptions import QLSPError
-from qiskit_qlsp.transpiler.passes._chains import Item, cancel_inverses, collect, read, write
+from qiskit_qlsp.transpiler.passes._blocks import cost_of, with_blocks_shared
+from qiskit_qlsp.transpiler.passes._chains import (
+    Entry,
+    Item,
+    Shared,
+    cancel_inverses,
+    collect,
+    read,
+    write,
+)
 from qiskit_qlsp.transpiler.passes._cost import CostModel, Flip, Flips, conjugate, outer_part
 from qiskit_qlsp.transpiler.passes._cubes import Cubes, scatter, shared, support, without
 from qiskit_qlsp.transpiler.passes._opening import OpenGates
@@ -25,6 +35,10 @@ FreeStatesLike = tuple[Sequence[int], Iterable[int]]
 _Distances = tuple[tuple[int, ...], ...]
 _Keys = dict[int, Hashable]
 _FindRuns = Callable[..., Iterator[tuple[list[list[int]], Flips | None]]]
+_FindChains = Callable[[_Keys], list[list[Item | Flip]]]
+_ROTATIONS = {"p", "r", "rx", "ry", "rz", "u", "u1", "u2", "u3"}
+# The search for permutations is slow, and does not beat a block this large at this cost for a gate.
+_LARGE_BLOCK, _CHEAP_TERM = 24, 12
 
 
 class _CheckFreeStates(MetaPass):
@@ -132,16 +146,75 @@ class RewriteMCX(TransformationPass, metaclass=_CheckFreeStates):
             for number, item in enumerate(items)
             if item.flip
         }
-        runs = partial(_runs, items, span=span, register=free.mask, used=used, improve=improve)
-        options = [_rewritten(items, grouping, runs) for grouping in _groupings(items, keys, runs)]
         model = CostModel(dag.num_qubits(), native=self._native, distances=distances)
+        runs = partial(_runs, items, span=span, register=free.mask, used=used, improve=improve)
 
-        def cost(sequence: list[Item | Flip]) -> float:
-            flips = (entry.flip if isinstance(entry, Item) else entry for entry in sequence)
-            return model.total(filter(None, flips))
+        def chains(keys: _Keys) -> list[list[Item | Flip]]:
+            found = (
+                _rewritten(items, grouping, runs) for grouping in _groupings(items, keys, runs)
+            )
+            return [sequence for sequence in found if sequence is not None]
 
-        sequences = [sequence for sequence in options if sequence is not None]
-        return write(dag, min(sequences, key=cost), frame) if sequences else dag
+        best = self._chosen(items, keys, chains, model, zero)
+        return dag if best is None else write(dag, best, frame)
+
+    def _chosen(
+        self, items: list[Item], keys: _Keys, chains: _FindChains, model: CostModel, zero: bool
+    ) -> Sequence[Entry] | None:
+        """The cheapest rewriting, or None if there is none."""
+        return min(chains(keys), key=partial(_total, model=model), default=None)
+
+
+class ShareLogic(RewriteMCX):
+    """Also lets MCX and MCZ gates share their ANDs, whatever their targets.
+
+    With ``qubits_initially_zero``, qubits that nothing has used yet serve as clean ancillas.
+
+    Args:
+        spare: If not zero, blocks stay closed, to be lowered with so many clean qubits beside the
+            circuit's own.
+    """
+
+    def __init__(
+        self,
+        *,
+        free_states: None = None,
+        target: Target | None = None,
+        qubits_initially_zero: bool = False,
+        spare: int = 0,
+    ) -> None:
+        super().__init__(target=target, qubits_initially_zero=qubits_initially_zero)
+        self._spare = spare
+        names = set(target.operation_names if target is not None else ())
+        self._rotations = not names or not names.isdisjoint(_ROTATIONS)
+
+    def _chosen(
+        self, items: list[Item], keys: _Keys, chains: _FindChains, model: CostModel, zero: bool
+    ) -> Sequence[Entry] | None:
+        if self._native:
+            return super()._chosen(items, keys, chains, model, zero)
+        clean = zero * ((1 << model.width) - 1)
+        used = reduce(or_, (item.reads | item.writes for item in items), 0)
+        has_clean = bool(self._spare or clean & ~used)
+        model = replace(
+            model, width=model.width + self._spare, clean=has_clean, rotations=self._rotations
+        )
+        share = partial(with_blocks_shared, model=model, clean=clean, spare=self._spare)
+        shared = share(items)
+        blocks = [entry for entry in shared if isinstance(entry, Shared)]
+        settled = {
+            id(item)
+            for block in blocks
+            if len(block.replaced) > _LARGE_BLOCK and block.cost < _CHEAP_TERM * len(block.replaced)
+            for item in block.replaced
+        }
+        searched = {number: key for number, key in keys.items() if id(items[number]) not in settled}
+        options = [*map(share, chains(searched)), *[shared] * bool(blocks)]
+        return min(options, key=partial(_total, model=model), default=None)
+
+
+def _total(sequence: Iterable[Entry], model: CostModel) -> float:
+    return sum(cost_of(entry, model) for entry in sequence)
 
 
 def _groupings(items: Sequence[Item], keys: _Keys, runs: _FindRuns) -> Iterator[_Keys]:

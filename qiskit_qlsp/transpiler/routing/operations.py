@@ -105,6 +105,11 @@ def swap(first: int, second: int) -> list[Op]:
     return [*move(first, second), *cx(first, second)]
 
 
+def swap_with_cz(first: int, second: int) -> list[Op]:
+    """Return a swap and a CZ gate, which together take two CX gates."""
+    return [Op((first,), _HADAMARD), *move(first, second), Op((second,), _HADAMARD)]
+
+
 def undone(ops: Sequence[Op]) -> list[Op]:
     """Return operations backwards, the gates among them inverted."""
     return [

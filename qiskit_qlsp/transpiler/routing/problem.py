@@ -7,6 +7,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from .crossings import Crossings
 from .operations import Block, Op, cx, move, swap, undone
 
 # Marks a place where the routed circuit is cut, and its layout is recorded.
@@ -90,12 +91,14 @@ def replay(problem: Problem, actions: Sequence[Action]) -> Routed:
     parts: list[list[Op]] = [[]]
     layouts = [dict(site)]
     waiting: dict[int, list[Op]] = {}
-    bridge = None
+    bridge, crossings = None, Crossings()
     for kind, first, second in actions:
         if kind == Kind.PLACE and first not in problem.inputs:
             site[first] = second
             parts[-1] += [op.moved(site) for op in waiting.pop(first, [])]
         elif kind in (Kind.SWAP, Kind.MOVE):
+            holder = {place: qubit for qubit, place in site.items()}
+            crossings.swap((first, second), (holder.get(first), holder.get(second)), len(parts[-1]))
             parts[-1] += (swap if kind == Kind.SWAP else move)(first, second)
             other = {first: second, second: first}
             site = {qubit: other.get(place, place) for qubit, place in site.items()}
@@ -104,16 +107,20 @@ def replay(problem: Problem, actions: Sequence[Action]) -> Routed:
         elif kind == Kind.APPLY:
             block = problem.blocks[first]
             if block.ops[0].opaque is CUT.opaque:
+                crossings.shorten(parts[-1])
+                crossings = Crossings()
                 parts.append([])
                 layouts.append(dict(site))
             elif any(qubit not in site for qubit in block.qubits):
                 waiting.setdefault(block.qubits[0], []).extend(block.ops)
             else:
+                crossings.apply(block, [site[q] for q in block.qubits], bridge and bridge[0])
                 parts[-1] += _bridged([op.moved(site) for op in block.ops], block, site, bridge)
                 bridge = None
                 for qubit in block.qubits:
                     if last_use[qubit] == first and qubit not in problem.outputs:
                         del site[qubit]
+    crossings.shorten(parts[-1])
     return Routed(parts, [*layouts, dict(site)])
 
 

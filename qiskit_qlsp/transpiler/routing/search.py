@@ -11,6 +11,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse import csgraph
 
+from qiskit_qlsp.transpiler.comparison import price
 from qiskit_qlsp.transpiler.devices import Device
 from qiskit_qlsp.validation import Array
 
@@ -23,12 +24,12 @@ _MAX_BEAM_BLOCKS = 2500
 # States times blocks in one search.
 _BEAM_BUDGET = 16_000
 _BEAM_WIDTHS = (12, 300)
-# What a gate weighs against a layer: errors grow with the count.
-_COUNT_WEIGHT = 0.2
 # From these lengths of a chain of interacting qubits, a path is tried, and then nothing else.
 _LONG_SPINE = 12
 _LINE_ONLY = 36
 _PATH_TRIALS = 40
+# More forms than this come from reversible logic, which routes better backwards.
+_MAX_BOTH_WAYS = 2
 
 
 def best_routing(problems: Sequence[Problem], device: Device, seed: int) -> tuple[int, Routed]:
@@ -40,26 +41,36 @@ def best_routing(problems: Sequence[Problem], device: Device, seed: int) -> tupl
         (number, routed)
         for number, problem in enumerate(problems)
         if lengths[number] == max(lengths) or max(lengths) < _LINE_ONLY
-        for routed in _routings(problem, device, rng)
+        for routed in _routings(problem, device, rng, both_ways=len(problems) <= _MAX_BOTH_WAYS)
     ]
     if not options:
         raise NoRoomError
     if len(options) == 1:
         return options[0]
 
-    def price(option: tuple[int, Routed]) -> float:
+    def price_of(option: tuple[int, Routed]) -> float:
         ops = optimized(list(itertools.chain(*option[1].parts)))
-        return two_qubit_depth(ops) + _COUNT_WEIGHT * sum(op.is_cz for op in ops)
+        return price(two_qubit_depth(ops), sum(op.is_cz for op in ops))
 
-    return min(options, key=price)
+    return min(options, key=price_of)
 
 
-def _routings(problem: Problem, device: Device, rng: np.random.Generator) -> list[Routed]:
+def is_line(operands: Sequence[tuple[int, ...]]) -> bool:
+    """Whether gates on these qubits only join neighbours on one line."""
+    pairs = {tuple(sorted(qubits)) for qubits in operands if len(qubits) > 1}
+    return all(len(pair) == 2 for pair in pairs) and len(_spine(sorted(pairs))) == len(pairs) + 1
+
+
+def _routings(
+    problem: Problem, device: Device, rng: np.random.Generator, *, both_ways: bool
+) -> list[Routed]:
     pairs = [block.qubits for block in problem.blocks if block.count]
     spine = _spine(pairs)
     width = int(np.clip(_BEAM_BUDGET // (len(pairs) + 1), *_BEAM_WIDTHS))
     found: list[Routed] = []
-    if len(pairs) <= _MAX_BEAM_BLOCKS:
+    if len(pairs) > _MAX_BEAM_BLOCKS / 4 and not problem.layout and is_line(pairs):
+        problem = _along_a_path(problem, spine, device, rng)  # This leaves nothing to search for.
+    elif len(pairs) <= _MAX_BEAM_BLOCKS:
         size = 24 + 2 * len(problem.inputs.union(problem.outputs, *pairs))
         if len(spine) >= _LONG_SPINE:
             line = problem if problem.layout else _along_a_path(problem, spine, device, rng)
@@ -67,9 +78,11 @@ def _routings(problem: Problem, device: Device, rng: np.random.Generator) -> lis
             # A swap that is cheap now breaks the line, and every later gate pays for that.
             found += _by_beam(line, device, region, width, speculative_swaps=False)
         region = device.region(problem.layout.values() or [_centre(device, size, rng)], size)
-        if len(spine) < _LINE_ONLY:
+        is_short = len(spine) < _LONG_SPINE and len(pairs) < _MAX_BEAM_BLOCKS / 4
+        backwards = not problem.layout and (is_short or not both_ways)
+        if len(spine) < _LINE_ONLY and (both_ways or not backwards):
             found += _by_beam(problem, device, region, width)
-        if not problem.layout and len(spine) < _LONG_SPINE and len(pairs) < _MAX_BEAM_BLOCKS / 4:
+        if backwards:
             found += map(Routed.reversed, _by_beam(problem.reversed(), device, region, width))
     is_narrow = width < 2 * _BEAM_WIDTHS[0] and len(spine) < _LINE_ONLY
     if not found or (is_narrow and not problem.layout):
