@@ -151,10 +151,8 @@ def _top_eigenvalue(hermitian: Sparse, norm: float) -> float:
     if size <= _MAX_FILLED_SIZE or hermitian.nnz <= _MAX_STENCIL * size:
         return top_eigenvalue(hermitian, slack=GROWTH_SLACK)
     # Factorising a Pauli sum causes fill-in, so iterate. The shift makes the tolerance absolute.
-    start, shifted = (
-        np.random.default_rng(0).normal(size=size),
-        hermitian + norm * sp.eye_array(size),
-    )
+    start = np.random.default_rng(0).normal(size=size)
+    shifted = hermitian + norm * sp.eye_array(size)
     (top,), _ = eigsh(shifted, 1, which="LA", v0=start, tol=1e-3 * GROWTH_SLACK / (1 + norm))
     return float(top) - norm + GROWTH_SLACK / 2
 

@@ -144,10 +144,8 @@ class RingLayout(Layout):
         ]
         grid = GridMatrix(np.eye(math.prod(short)), self.points, stored_grid=short)
         unmirrored = Layout(self.shape, grid, row_scale=np.sqrt(math.prod(np.ix_(*shares))).ravel())
-        inner, registers = (
-            unmirrored.place_coherently(preparation, is_split=is_split),
-            ring_registers(self.rings),
-        )
+        inner = unmirrored.place_coherently(preparation, is_split=is_split)
+        registers = ring_registers(self.rings)
         used = [own[:bits] for own, bits in zip(registers, grid.axis_qubits, strict=True)]
         steps = placed(inner.steps, [*(q for own in used[::-1] for q in own), self.num_qubits])
         for ring, register in zip(self.rings, registers, strict=True):

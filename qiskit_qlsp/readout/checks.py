@@ -50,12 +50,10 @@ def checked(
         errors = np.hypot(reading.standard_error[:count], program.scale_error * np.abs(amplitudes))
         standard_error = np.abs(scale) * errors
     amplitude_norm = math.sqrt(reading.weight(count))
-    bound, doubt, residual_vector, residual = (
-        program.error_bound(tol, amplitude_norm),
-        None,
-        None,
-        math.nan,
-    )
+    bound = program.error_bound(tol, amplitude_norm)
+    doubt = None
+    residual_vector = None
+    residual = math.nan
     # If no shot succeeded, the warning on the shots says more.
     if (amplitude_norm or not reading.counts) and bound > tol + max(program.excess_error, 0.0):
         doubt = "almost all of b lies outside the range of A, so x is lost in the circuit's errors"

@@ -118,10 +118,8 @@ def _sizes(weight: float, error: float) -> tuple[float, float]:
 
 
 def _diagonal_form(program: Program, values: Array, engine: Engine, shots: int) -> Measured:
-    seen, largest = (
-        measure(engine, program.circuit, program.indices, shots),
-        float(np.abs(values).max()),
-    )
+    seen = measure(engine, program.circuit, program.indices, shots)
+    largest = float(np.abs(values).max())
     mean, error = seen.weighted_sum(values / largest)
     found = Estimate(
         largest * mean,
