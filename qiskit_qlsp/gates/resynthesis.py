@@ -10,6 +10,7 @@ from qiskit.circuit import (
     AnnotatedOperation,
     CircuitInstruction,
     ControlledGate,
+    ControlModifier,
     Gate,
     Instruction,
     Operation,
@@ -105,7 +106,7 @@ class _Gatherer:
         sought = {}
         for at, item in enumerate(items):
             places = range(at, at + 3) if _is_turn_between_flips(items[at : at + 3]) else []
-            is_sought = not item.is_standard_gate() and has_hierarchy(item.operation)
+            is_sought = not item.is_standard_gate() and self._is_sought(item.operation)
             for place in [at] if is_sought else places:
                 if (actions := self._read(items[place].operation)) is not None:
                     sought[place] = actions
@@ -128,6 +129,14 @@ class _Gatherer:
                 qubits = [index[qubit] for qubit in item.qubits]
                 actions += [action.on(qubits) for action in own]
             yield start, end, actions
+
+    def _is_sought(self, operation: Operation) -> bool:
+        """An inverse or a power is left to Qiskit's own syntheses, unless it holds controls."""
+        if not isinstance(operation, AnnotatedOperation):
+            return has_hierarchy(operation)
+        if any(isinstance(modifier, ControlModifier) for modifier in operation.modifiers):
+            return True
+        return self._is_sought(operation.base_op) or self._body(operation.base_op) is not None
 
     def _read(self, operation: Operation) -> list[Action] | None:
         try:

@@ -13,9 +13,9 @@ from qiskit_qlsp.bits import Cube, set_bits
 from qiskit_qlsp.gates.steps import Step, controlled_x, inverted
 from qiskit_qlsp.validation import Array
 
-from .actions import NEGLIGIBLE, Action, Closed, Dense, Flip, OneQubit, Phase, Rotation
+from .actions import Action, Closed, Dense, Flip, OneQubit, Phase, Rotation
 from .multi_controlled import with_open_controls
-from .simplification import PAULIS, elementary, is_reflection
+from .simplification import elementary, is_reflection, pauli_axis
 
 _ROTATIONS = {"x": library.RXGate, "y": library.RYGate, "z": library.RZGate}
 _EULER = OneQubitEulerDecomposer("U")
@@ -40,9 +40,8 @@ def basis_change(action: Action) -> tuple[list[Step], Flip | Rotation]:
         return [Step(gate, (action.target,)) for gate in gates], turn
     assert isinstance(action, OneQubit)
     flip = Flip(action.controls, action.target)
-    for axis, gate in (("z", library.HGate()), ("y", library.SdgGate())):
-        if np.abs(action.matrix - PAULIS[axis]).max() < NEGLIGIBLE:
-            return [Step(gate, (action.target,))], flip
+    if (axis := pauli_axis(action)) in ("y", "z"):
+        return [Step(library.SdgGate() if axis == "y" else library.HGate(), (action.target,))], flip
     triangle, basis = scipy.linalg.schur(action.matrix, "complex")
     if is_reflection(action):
         basis = basis if triangle[0, 0].real > 0 else basis[:, ::-1]

@@ -31,12 +31,11 @@ _FEW_CONTROLS = 3
 def diagonal_steps(factors: Sequence[Phase | Rotation], spare: Spare) -> list[Step]:
     """Write phases and Z rotations together, or with the wide phases apart if that is cheaper."""
     wide = [f for f in factors if isinstance(f, Phase) and f.support.bit_count() > _FEW_CONTROLS]
-    together = _qubit_by_qubit(factors, spare)
-    if not wide:
-        return together
     apart = _qubit_by_qubit([factor for factor in factors if factor not in wide], spare)
     apart += [step for phase in wide for step in phase_on(phase.controls, phase.angle, spare)]
-    return min(together, apart, key=cx_count)
+    if not wide or len(factors) == 1:
+        return apart
+    return min(_qubit_by_qubit(factors, spare), apart, key=cx_count)
 
 
 def _qubit_by_qubit(factors: Sequence[Phase | Rotation], spare: Spare) -> list[Step]:
@@ -49,7 +48,7 @@ def _qubit_by_qubit(factors: Sequence[Phase | Rotation], spare: Spare) -> list[S
             q for f in factors if isinstance(f, Rotation) for q in set_bits(f.controls.mask)
         }
         parities = {q for f in factors if isinstance(f, Rotation) for q in set_bits(f.parity)}
-        target = min(uses, key=lambda q: (q in controls, q in parities - targets, uses[q], -q))
+        target = min(uses, key=lambda q: (q in controls, q in parities - targets, uses[q]))
         rotations, rest = [], []
         for factor in factors:
             if factor.support >> target & 1:

@@ -31,10 +31,10 @@ from .actions import Angle, SelfControllingGate, cube_of, joined
 
 MAX_RELATIVE_CONTROLS = 8
 """Beyond this, a flip with relative phases and no ancilla is no cheaper than an exact one."""
-# Up to so many controls, the constructions here beat those of Qiskit that grow more slowly.
+# Beyond so many controls, Qiskit's constructions are about as short as those here, or shallower.
 _MAX_HALVED_CONTROLS = 7
-_MAX_PEELED_CONTROLS = 9
-_CX_COUNTS = {"rccx": 3, "ccx": 6}
+_MAX_PEELED_CONTROLS = 6
+_CX_COUNTS = {"cp": 2, "rccx": 3, "ccx": 6}
 
 
 class Spare(NamedTuple):

@@ -30,7 +30,7 @@ from .actions import (
     without,
 )
 
-PAULIS = {
+_PAULIS = {
     "x": np.array([[0, 1], [1, 0j]]),
     "y": np.array([[0, -1j], [1j, 0]]),
     "z": np.diag([1, -1 + 0j]),
@@ -71,6 +71,14 @@ def is_reflection(action: Action) -> bool:
     if isinstance(action, OneQubit):
         return bool(np.linalg.det(action.matrix).real < 0)
     return isinstance(action, Flip)
+
+
+def pauli_axis(action: Action) -> str | None:
+    """Return x, y or z if an action is that Pauli gate under controls."""
+    if not isinstance(action, OneQubit):
+        return "x" if isinstance(action, Flip) else None
+    distances = {axis: np.abs(action.matrix - pauli).max() for axis, pauli in _PAULIS.items()}
+    return next((axis for axis, distance in distances.items() if distance < NEGLIGIBLE), None)
 
 
 def _diagonalised(action: Dense) -> Iterator[Action]:
@@ -192,11 +200,11 @@ def _matrix(action: Targeted) -> Array | None:
     if isinstance(action, OneQubit):
         return action.matrix
     if not isinstance(action, Rotation):
-        return PAULIS["x"]
+        return _PAULIS["x"]
     if action.parity or isinstance(action.angle, ParameterExpression):
         return None
     half = action.angle / 2
-    return np.asarray(np.cos(half) * np.eye(2) - 1j * np.sin(half) * PAULIS[action.axis])
+    return np.asarray(np.cos(half) * np.eye(2) - 1j * np.sin(half) * _PAULIS[action.axis])
 
 
 def _between_flips(action: Action, flip: Flip) -> list[Action] | None:

@@ -9,9 +9,10 @@ by counting the gates both ways.
 from __future__ import annotations
 
 import itertools
+import math
 from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import NamedTuple, TypeGuard
 
 from qiskit.circuit.library import CXGate, SdgGate, XGate
 
@@ -41,7 +42,7 @@ from .multi_controlled import (
     exact_flip,
     relative_flip,
 )
-from .simplification import is_reflection, simplified
+from .simplification import is_reflection, pauli_axis, simplified
 
 # How many groups an action may pass, to join one that it can be written with.
 _GROUPS_PASSED = 16
@@ -49,7 +50,31 @@ _GROUPS_PASSED = 16
 
 def synthesized(actions: Sequence[Action], spare: Spare) -> list[Step]:
     """Return actions as one-qubit, CX, Toffoli and closed gates, and matrices without controls."""
-    return _with_shared_controls(_with_relative_pairs(simplified(actions)), spare)
+    actions = _with_relative_pairs(simplified(actions))
+    steps = _with_shared_controls(actions, spare)
+    # A selection among Pauli strings is also two multiplexed rotations for each target.
+    widths = {
+        each.target: each.controls.mask.bit_count() for each in actions if _is_wide_pauli(each)
+    }
+    if widths and sum(2**width for width in widths.values()) < cx_count(steps):
+        rotations = [part for action in actions for part in _as_rotations(action)]
+        return min(steps, _plainly(rotations, spare), key=cx_count)
+    return steps
+
+
+def _is_wide_pauli(action: Action) -> TypeGuard[Targeted]:
+    return action.controls.mask.bit_count() > 2 and pauli_axis(action) is not None
+
+
+def _as_rotations(action: Action) -> list[Action]:
+    """Write X, Y or Z under many controls as half turns about Z and X, and a phase."""
+    if not _is_wide_pauli(action):
+        return [action]
+    axis = pauli_axis(action)
+    turns = [
+        Rotation(action.controls, action.target, at, math.pi) for at in "zx" if axis in (at, "y")
+    ]
+    return [*turns, Phase(action.controls, -math.pi / 2 if axis == "y" else math.pi / 2)]
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,15 +139,16 @@ def _with_shared_controls(actions: list[Action], spare: Spare, least: int = 2) -
     return min(steps, list(_joined_runs(runs, spare.clean[0])), key=cx_count)
 
 
+def _is_wide(action: Action) -> bool:
+    """Whether an action can gain from the AND of its controls."""
+    return action.controls.mask.bit_count() > 1 and action.support.bit_count() > 2
+
+
 def _runs(actions: list[Action], least: int) -> Iterator[tuple[list[Action], Cube]]:
     """Cut actions into the longest runs with shared controls, and the stretches between those."""
-
-    def is_wide(action: Action) -> bool:
-        return action.controls.mask.bit_count() > 1 and action.support.bit_count() > 2
-
     start = 0
     for place, first in enumerate(actions):
-        if place < start or not is_wide(first) or first.controls.mask.bit_count() < least:
+        if place < start or not _is_wide(first) or first.controls.mask.bit_count() < least:
             continue
         if start < place:
             yield actions[start:place], ALWAYS
@@ -131,11 +157,11 @@ def _runs(actions: list[Action], least: int) -> Iterator[tuple[list[Action], Cub
         for end in range(place + 1, len(actions)):
             action = actions[end]
             unchanged = without(unchanged, action.changes)
-            if is_wide(action):
+            if _is_wide(action):
                 common_so_far = unchanged = shared(unchanged, action.controls)
             if unchanged.mask.bit_count() < least:
                 break
-            if is_wide(action):
+            if _is_wide(action):
                 common = common_so_far
             if unchanged == common:
                 start = end + 1
@@ -211,7 +237,8 @@ def _kind(action: Action) -> Hashable:
 
 
 def _multiplexer_kind(actions: list[Action]) -> Hashable:
-    kinds = {_kind(each) if isinstance(each, Phase | Rotation) else None for each in actions}
+    wide = filter(_is_wide, actions)
+    kinds = {_kind(each) if isinstance(each, Phase | Rotation) else None for each in wide}
     return kinds.pop() if len(kinds) == 1 else None
 
 
@@ -241,8 +268,11 @@ def _group_steps(group: list[Action], spare: Spare) -> list[Step]:
     if isinstance(first, _RelativeFlip):
         steps = relative_flip(first.condition, first.target)
         return inverted(steps) if first.is_second else steps
-    is_lone = len(group) == 1 and first.support.bit_count() < 2
-    if is_lone or not isinstance(first, Phase | Rotation | Flip | OneQubit):
+    # Each of these is a standard gate with no shorter form, and their order keeps the depth low.
+    is_small = all(each.support.bit_count() < 2 + isinstance(each, Phase) for each in group)
+    if (is_small and len({each.support for each in group}) == len(group)) or not isinstance(
+        first, Phase | Rotation | Flip | OneQubit
+    ):
         return compact_steps(group)
     if is_reflection(first):
         # One flip under the controls, copied to the other targets.
