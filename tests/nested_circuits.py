@@ -118,7 +118,7 @@ def _random_leaf(rng, width):
             [angle() for _ in range(2 ** (size - 1))], "XYZ"[rng.integers(3)]
         )
     elif kind == 3:
-        gate = _adder(int(rng.integers(1, width + 1)), int(rng.integers(-4, 5)))
+        gate = _adder(int(rng.integers(1, width + 1)), rng.integers(-8, 9) / 2, rng.random() < 0.5)
     elif kind in (4, 5) and width > 1:
         count = int(rng.integers(1, width))
         gate = library.MCXGate(count, ctrl_state=int(rng.integers(2**count)))
@@ -131,9 +131,12 @@ def _random_leaf(rng, width):
     return Known(gate, Operator(gate).data)
 
 
-def _adder(bits, constant):
-    circuit = synth_qft_full(bits, do_swaps=False)
+def _adder(bits, constant, swaps):
+    circuit = synth_qft_full(bits, do_swaps=swaps)
     undo = circuit.inverse()
     for bit in range(bits):
-        circuit.p(constant * np.pi / 2**bit, bit)
+        if swaps:
+            circuit.rz(constant * np.pi / 2**bit, bits - 1 - bit)
+        else:
+            circuit.p(constant * np.pi / 2**bit, bit)
     return circuit.compose(undo).to_gate()

@@ -33,6 +33,7 @@ from .actions import (
     shared,
     without,
 )
+from .adders import with_increments
 from .compact import basis_change, compact_steps
 from .diagonals import diagonal_steps
 from .multi_controlled import (
@@ -50,6 +51,13 @@ _GROUPS_PASSED = 16
 
 def synthesized(actions: Sequence[Action], spare: Spare) -> list[Step]:
     """Return actions as one-qubit, CX, Toffoli and closed gates, and matrices without controls."""
+    steps, increments = _synthesized(actions, spare), with_increments(actions)
+    return (
+        steps if increments is None else min(steps, _synthesized(increments, spare), key=cx_count)
+    )
+
+
+def _synthesized(actions: Sequence[Action], spare: Spare) -> list[Step]:
     actions = _with_relative_pairs(simplified(actions))
     steps = _with_shared_controls(actions, spare)
     # A selection among Pauli strings is also two multiplexed rotations for each target.

@@ -1,0 +1,200 @@
+"""The plugin on hand-written controlled circuits, beside stock Qiskit and pytket.
+
+asv tracks each figure. As a script, this checks every result on a product state, global phase
+included, and writes the manual's table. pytket is skipped if it is not installed.
+
+Usage: python -m benchmarks.controlled
+"""
+
+import functools
+import math
+import time
+from importlib.metadata import version
+from importlib.util import find_spec
+
+import numpy as np
+from qiskit import QuantumCircuit, transpile
+from qiskit.circuit import ControlledGate, library
+from qiskit_aer import AerSimulator
+from qiskit_ibm_runtime.fake_provider import FakeBoston
+
+from .controlled_circuits import CIRCUITS
+from .measuring import markdown, sizes, two_qubit_depth, write_table
+
+_STAGES = {f"{stage}_method": "qlsp" for stage in ("init", "layout", "routing", "optimization")}
+_SPARE = 2
+
+
+def _by_qiskit(circuit, **options):
+    return transpile(
+        circuit, basis_gates=["u", "cx"], optimization_level=3, seed_transpiler=1, **options
+    )
+
+
+def _by_pytket(circuit):
+    from pytket import OpType, passes
+
+    boxed = _as_boxes(circuit)
+    passes.DecomposeBoxes().apply(boxed)
+    passes.FullPeepholeOptimise(allow_swaps=False).apply(boxed)
+    passes.AutoRebase({OpType.CX, OpType.U3}).apply(boxed)
+    compiled = QuantumCircuit(circuit.num_qubits, global_phase=math.pi * float(boxed.phase))
+    for command in boxed:
+        angles = [math.pi * float(turns) for turns in command.op.params]
+        gate = library.UGate(*angles) if angles else library.CXGate()
+        compiled.append(gate, [qubit.index[0] for qubit in command.qubits])
+    return compiled
+
+
+def _as_boxes(circuit):
+    """Give pytket the whole hierarchy: a controlled gate becomes a `QControlBox` of its base."""
+    from pytket import Circuit, OpType
+    from pytket.circuit import CircBox, Op, QControlBox
+
+    plain = {"x": "X", "y": "Y", "z": "Z", "h": "H", "rx": "Rx", "ry": "Ry", "rz": "Rz", "p": "U1"}
+    plain |= {"u": "U3", "cx": "CX", "cz": "CZ", "cp": "CU1", "ccx": "CCX", "swap": "SWAP"}
+
+    def box(gate):
+        if gate.name in plain:
+            return Op.create(
+                getattr(OpType, plain[gate.name]), [float(p) / math.pi for p in gate.params]
+            )
+        if isinstance(gate, ControlledGate):
+            state = [bool(gate.ctrl_state >> at & 1) for at in range(gate.num_ctrl_qubits)]
+            return QControlBox(box(gate.base_gate), len(state), state)
+        return CircBox(_as_boxes(gate.definition))
+
+    boxed = Circuit(circuit.num_qubits).add_phase(float(circuit.global_phase) / math.pi)
+    for item in circuit.data:
+        if item.name != "id":
+            boxed.add_gate(box(item.operation), [circuit.find_bit(q).index for q in item.qubits])
+    return boxed
+
+
+# Whether each compiler is given annotated controls, and the compiler.
+COMPILERS = {
+    "qlsp": (False, functools.partial(_by_qiskit, init_method="qlsp")),
+    "Qiskit": (False, _by_qiskit),
+    "Qiskit, annotated": (True, _by_qiskit),
+    "pytket": (False, _by_pytket),
+}
+
+
+@functools.cache
+def _circuit(name, annotated, spare):
+    """Return a circuit on a general product state, beside idle qubits."""
+    circuit = CIRCUITS[name](annotated)
+    whole = QuantumCircuit(circuit.num_qubits + spare)
+    for qubit, angle in enumerate(np.random.default_rng(0).uniform(0.5, 2.5, circuit.num_qubits)):
+        whole.ry(angle, qubit)
+    return whole.compose(circuit, range(circuit.num_qubits))
+
+
+def _count(circuit):
+    return sum(len(item.qubits) == 2 and item.name != "barrier" for item in circuit.data)
+
+
+class Controlled:
+    """Two-qubit gates and layers with all qubits connected, and the seconds to compile."""
+
+    params = (list(COMPILERS), sizes(0, _SPARE), sizes(*reversed(CIRCUITS)))
+    param_names = ("compiler", "spare qubits", "circuit")
+
+    def setup(self, compiler, spare, name):
+        if compiler == "pytket" and find_spec("pytket") is None:
+            raise NotImplementedError  # asv reports this as skipped.
+        annotated, run = COMPILERS[compiler]
+        run(_circuit("ansatz overlap", annotated, 0))  # The imports are not timed.
+        circuit, start = _circuit(name, annotated, spare), time.process_time()
+        self.compiled = run(circuit)
+        self.seconds = time.process_time() - start
+
+    def track_gates(self, *params):
+        return _count(self.compiled)
+
+    def track_depth(self, *params):
+        return two_qubit_depth(self.compiled)
+
+    def track_seconds(self, *params):
+        return self.seconds
+
+
+class ControlledOnHeron(Controlled):
+    """The same on FakeBoston, with all four stages."""
+
+    params = (["qlsp", "Qiskit", "Qiskit, annotated"], sizes(*reversed(CIRCUITS)))
+    param_names = ("compiler", "circuit")
+
+    def setup(self, compiler, name):
+        circuit, backend = _circuit(name, COMPILERS[compiler][0], 0), FakeBoston()
+        options = {"optimization_level": 3, "seed_transpiler": 1} | (
+            _STAGES if compiler == "qlsp" else {}
+        )
+        start = time.process_time()
+        self.compiled = transpile(circuit, backend, **options)
+        self.seconds = time.process_time() - start
+
+
+@functools.cache
+def _wanted(name):
+    """Return the final state by Qiskit's own definitions."""
+    options = {"optimization_level": 0, "qubits_initially_zero": False}
+    return _final_state(transpile(_circuit(name, False, 0), basis_gates=["u", "cx"], **options))
+
+
+def _final_state(compiled):
+    """Return the state of a compiled circuit's own qubits, where any others end at zero."""
+    ends = compiled.layout.final_index_layout() if compiled.layout else range(compiled.num_qubits)
+    used = {compiled.find_bit(qubit).index for item in compiled.data for qubit in item.qubits}
+    wires = {site: wire for wire, site in enumerate([*ends, *sorted(used - set(ends))])}
+    small = QuantumCircuit(len(wires), global_phase=compiled.global_phase)
+    for item in compiled.data:
+        small.append(item.operation, [wires[compiled.find_bit(q).index] for q in item.qubits])
+    small.save_statevector()
+    return AerSimulator().run(small).result().get_statevector().data
+
+
+def _cell(benchmark, *params):
+    """Return gates / depth / seconds. A result that is off by over 1e-6 says by how much."""
+    try:
+        benchmark.setup(*params)
+    except NotImplementedError:
+        return "not installed"
+    wanted = _wanted(params[-1])
+    error = np.linalg.norm(_final_state(benchmark.compiled)[: len(wanted)] - wanted)
+    figures = f"{benchmark.track_gates():,} / {benchmark.track_depth():,} / {benchmark.seconds:.1f}"
+    print(*params, figures, f"error {error:.0e}", flush=True)
+    return figures + f" (off by {error:.0e})" * bool(error > 1e-6)
+
+
+def main():
+    connected = [
+        [
+            name,
+            _circuit(name, False, 0).num_qubits,
+            spare,
+            *(_cell(Controlled(), each, spare, name) for each in COMPILERS),
+        ]
+        for name in CIRCUITS
+        for spare in (0, _SPARE)
+    ]
+    routers = ControlledOnHeron.params[0]
+    routed = [
+        [name, *(_cell(ControlledOnHeron(), each, name) for each in routers)] for name in CIRCUITS
+    ]
+    packages = ", ".join(
+        f"{name} {version(name)}" for name in ("qiskit", "pytket") if find_spec(name)
+    )
+    write_table(
+        "controlled",
+        "make studies",
+        f"Two-qubit gates / two-qubit depth / CPU seconds on one thread, with {packages}.",
+        "With all qubits connected:",
+        markdown(["circuit", "qubits", "spare", *COMPILERS], connected),
+        "On Heron:",
+        markdown(["circuit", *routers], routed),
+    )
+
+
+if __name__ == "__main__":
+    main()
