@@ -13,7 +13,7 @@ test: .venv/installed
 # For example: make fuzz QLSP_FUZZ=20000 QLSP_FUZZ_SEED=1
 QLSP_FUZZ ?= 3000
 fuzz: .venv/installed
-	OMP_NUM_THREADS=1 QLSP_FUZZ=$(QLSP_FUZZ) $(BIN)/pytest -q tests/io/test_fuzz.py
+	OMP_NUM_THREADS=1 QLSP_FUZZ=$(QLSP_FUZZ) $(BIN)/pytest -q tests/io/test_fuzz.py tests/gates/control/test_synthesis.py
 
 lint: .venv/installed
 	$(BIN)/ruff check .

@@ -223,12 +223,14 @@ class Closed(Wide):
 
     gate: SelfControllingGate
 
-    def _own_key(self) -> Hashable:
-        return self.qubits, self.gate.identity, self.gate.is_adjoint
+    # An identity holds within one process, so these two are not cached, and so never pickled.
+    @property
+    def key(self) -> Hashable:
+        return self.controls, self.qubits, self.gate.identity, self.gate.is_adjoint
 
-    @cached_property
+    @property
     def inverse_key(self) -> Hashable:
-        return "Closed", self.controls, (self.qubits, self.gate.identity, not self.gate.is_adjoint)
+        return self.controls, self.qubits, self.gate.identity, not self.gate.is_adjoint
 
     def inverse(self) -> Self:
         return replace(self, gate=self.gate.inverse())

@@ -137,7 +137,8 @@ class Reader:
         if not is_built_from_base(gate):
             return None
         if isinstance(gate, library.MCMTGate):
-            return self.read_steps(Step(base, (target,)) for target in range(num_targets))
+            steps = [Step(base, (target,)) for target in range(num_targets)]
+            return self.read_steps(steps) if _is_current(base) else None
         if base.base_class is library.UGate and len(gate.params) == 4:  # A CU gate has a phase.
             *angles, phase = map(_angle, gate.params)
             return [*self.read(library.UGate(*angles)), Phase(ALWAYS, phase)]
@@ -154,25 +155,19 @@ class Reader:
         value belongs to which symbol is guessed from their order, and checked on that definition.
         """
         stale = gate.base_gate.definition
-        if len(stale.parameters) != len(gate.params):
-            return None
-        values = dict(zip(stale.parameters, gate.params, strict=True))
-        unbound = Gate("unbound", stale.num_qubits, list(values))
+        unbound = Gate("unbound", stale.num_qubits, list(stale.parameters))
         unbound.definition = stale
         closed = gate.to_mutable()
         closed.ctrl_state = None
         expected = unbound.control(gate.num_ctrl_qubits, annotated=False).definition
-        if expected.assign_parameters(values, strict=False) != closed.definition:
-            return None
-        return self.read_steps(steps_of(stale.assign_parameters(values)))
+        # The gate's parameters may also be expressions, with nothing assigned.
+        for values in (dict(zip(stale.parameters, gate.params, strict=False)), {}):
+            if expected.assign_parameters(values, strict=False) == closed.definition:
+                return self.read_steps(steps_of(stale.assign_parameters(values)))
+        return None
 
     def _annotated(self, operation: AnnotatedOperation) -> list[Action]:
         base = operation.base_op
-        if not _is_current(base):
-            raise UnreadableError(
-                f"Qiskit has not assigned the parameters inside the annotated {base.name!r}. "
-                "Assign them before the annotation, or after compiling."
-            )
         # Inverses and powers commute with controls, so they go first, on fewer qubits.
         others = [each for each in operation.modifiers if not isinstance(each, ControlModifier)]
         actions, width = self.read(base), base.num_qubits

@@ -17,8 +17,10 @@ from qiskit_qlsp.gates.steps import Step, circuit_from, inverted, is_mcx, placed
 from qiskit_qlsp.gates.structured import ActionsGate
 from qiskit_qlsp.gates.unitaries import synthesize_unitary
 from qiskit_qlsp.transpiler.passes._chains import in_written_order
+from qiskit_qlsp.transpiler.passes._opening import handled_elsewhere
 from qiskit_qlsp.transpiler.rounding import protected
 
+_ROTATIONS = ("rz", "p", "u", "u1", "u3")
 _KEEP_ZERO = ("barrier", "delay", "measure", "reset")
 
 
@@ -40,11 +42,13 @@ class SynthesizeControls(TransformationPass):
 
     The operator, its global phase and its parameters are kept. A gate that recurs, or whose inverse
     does, is synthesised once. Plain MCX gates are left for :class:`MergeMCX`, unless two of them
-    enclose a rotation. A gate that holds an opaque one is left as it is.
+    enclose a rotation. An inverse or power that holds no control is left as it is, and so is a gate
+    that holds an opaque one.
 
     Args:
         target: The device. Gates that it runs are left alone. If it runs MCX, as a simulator does,
-            the result has few gates with many controls, in place of few CX gates.
+            or has T gates and no rotations, the result has MCX gates and few rotations, in place
+            of few CX gates.
         hls_config: A gate for which it names a method is left alone, with the controlled gates
             that hold it. If it names one for ``mcx``, MCX gates are written for that method.
         qubits_initially_zero: Whether clean ancillas may be taken: the qubits on which no gate
@@ -75,7 +79,9 @@ class SynthesizeControls(TransformationPass):
         super().__init__()
         self._native = set(() if target is None else target.operation_names)
         self._named = set(() if hls_config is None else hls_config.methods)
-        self._keeps_mcx = "mcx" in self._native | self._named
+        is_discrete = "t" in self._native and self._native.isdisjoint(_ROTATIONS)
+        self._keeps_mcx = is_discrete or "mcx" in self._native | self._named
+        self._has_plugin = handled_elsewhere(hls_config=hls_config)
         self._starts_at_zero = qubits_initially_zero
         self._guards = approximation_degree == 1
 
@@ -100,6 +106,10 @@ class SynthesizeControls(TransformationPass):
     def _is_reserved(self, operation: Operation) -> bool:
         if operation.name in self._named:
             return not is_mcx(operation)
+        kind = getattr(operation, "base_class", type(operation))
+        is_foreign = not kind.__module__.startswith(("qiskit.", "qiskit_qlsp."))
+        if is_foreign and self._has_plugin(operation):
+            return True
         is_devices_own = operation.name in self._native and operation.name not in standard_names()
         return is_devices_own and not self._keeps_mcx
 
@@ -111,8 +121,11 @@ class SynthesizeControls(TransformationPass):
     ) -> QuantumCircuit:
         """Write out the gathered gates, each with the qubits that are spare where it stands."""
         result = circuit.copy_empty_like()
+        measured: set[Qubit] = set()  # These are not borrowed, so that a readout stays last.
         for item in circuit.data:
-            if clean and item.name not in _KEEP_ZERO:
+            if item.name == "measure":
+                measured.update(item.qubits)
+            if clean and (item.name == "measure" or item.name not in _KEEP_ZERO):
                 clean = [qubit for qubit in clean if qubit not in item.qubits]
             if item.is_control_flow():
                 blocks = [self._written(block, [], bodies) for block in item.operation.blocks]
@@ -120,7 +133,7 @@ class SynthesizeControls(TransformationPass):
             elif item.is_standard_gate() or not isinstance(gate := item.operation, ActionsGate):
                 result._append(item)
             else:
-                width, taken = gate.num_qubits, {*item.qubits, *clean}
+                width, taken = gate.num_qubits, {*item.qubits, *clean, *measured}
                 dirty = [qubit for qubit in circuit.qubits if qubit not in taken][:width]
                 key = gate.identity, gate.is_adjoint, len(clean[:width]), len(dirty)
                 if key not in bodies:

@@ -5,7 +5,7 @@ import io
 import numpy as np
 import pytest
 from qiskit import QuantumCircuit, qpy, transpile
-from qiskit.circuit import AncillaRegister, ControlledGate, Gate, Parameter
+from qiskit.circuit import AncillaRegister, ControlledGate, ControlModifier, Gate, Parameter
 from qiskit.circuit import library as lib
 from qiskit.providers.fake_provider import GenericBackendV2
 from qiskit.quantum_info import Operator, random_clifford, random_unitary
@@ -60,7 +60,8 @@ def test_random_hierarchies(seed):
     circuit, matrix = random_nest(np.random.default_rng(seed), 3 + seed % 4, depth=2)
     options = {"target": SIMULATOR} if seed % 5 == 4 else {"qubits_initially_zero": True}
     found = SynthesizeControls(**options)(beside(circuit, seed % 3))
-    assert "annotated" not in found.count_ops()
+    modifiers = [each for item in found.data for each in getattr(item.operation, "modifiers", [])]
+    assert not any(isinstance(each, ControlModifier) for each in modifiers)
     assert_acts_as(found, matrix)
 
 
@@ -111,13 +112,28 @@ def test_neighbouring_adders_share_their_transforms():
     assert checked_count(circuit) <= 2 * 12 + 2 * 4
 
 
+def selection(gates):
+    circuit = QuantumCircuit(4 + gates[0].num_qubits)
+    for state, gate in enumerate(gates):
+        circuit.append(under(gate, 4, state, annotated=True), circuit.qubits)
+    return circuit
+
+
 def test_a_selection_is_a_unary_iteration():
-    circuit, rng = QuantumCircuit(6), np.random.default_rng(0)
-    for state in range(16):
-        label = "".join(rng.choice(list("XYZ"), 2))
-        circuit.append(under(lib.PauliGate(label), 4, state, annotated=True), range(6))
+    circuit = selection([lib.UGate(state + 0.1, 0.2 * state, 0.3) for state in range(16)])
     none, one, three = (checked_count(circuit, spare) for spare in (0, 1, 3))
     assert three <= 16 * 8 < one < none
+
+
+def test_a_selection_of_pauli_strings_needs_no_spare_qubit():
+    labels = np.random.default_rng(0).choice(list("IXYZ"), (16, 2))
+    assert checked_count(selection([lib.PauliGate("".join(each)) for each in labels])) <= 16 * 6
+
+
+def test_clean_qubits_make_an_adder_linear():
+    circuit = holding(under(adder(12, -1), annotated=True))
+    found = transpile(beside(circuit, 10), basis_gates=["u", "cx"], init_method="qlsp")
+    assert found.count_ops()["cx"] <= 7 * 12
 
 
 def test_a_projector_phase_is_one_rotation():
@@ -175,6 +191,36 @@ def test_a_parameter_outlasts_its_cancellation():
     inner.rz(angle, 0)
     inner.rz(-angle, 0)
     assert list(SynthesizeControls()(holding(under(inner, 2))).parameters) == [angle]
+
+
+@pytest.mark.parametrize("annotated", [False, True])
+def test_a_standard_base_gate_with_an_expression(annotated):
+    base = lib.RZXGate(2 * Parameter("a"))
+    assert base.definition is not None
+    circuit, wanted = holding(under(base, 2, 1, annotated)), Operator(under(lib.RZXGate(0.8), 2, 1))
+    assert Operator(SynthesizeControls()(circuit).assign_parameters([0.4])) == wanted
+    assert Operator(SynthesizeControls()(circuit.assign_parameters([0.4]))) == wanted
+
+
+def test_a_measured_qubit_is_not_borrowed():
+    circuit = QuantumCircuit(9, 2)
+    circuit.x(8)
+    circuit.measure([7, 8], [0, 1])
+    circuit.append(under(lib.ZGate(), 6), range(7))
+    found = SynthesizeControls(qubits_initially_zero=True)(circuit)
+    assert all(
+        max(found.find_bit(q).index for q in item.qubits) < 7
+        for item in found.data
+        if len(item.qubits) > 1
+    )
+
+
+def test_a_discrete_basis_gets_no_new_rotations():
+    basis = ["cx", "h", "s", "sdg", "t", "tdg", "x"]
+    circuit = holding(under(lib.PauliGate("XZ"), 2, 1, annotated=True))
+    found = SynthesizeControls(target=Target.from_configuration(basis))(circuit)
+    assert set(found.count_ops()) == {"h", "ccx_o1"}
+    assert Operator(found) == Operator(circuit)
 
 
 def test_a_definition_of_the_callers_is_believed():
