@@ -2,7 +2,7 @@ PYTHON ?= python3
 PEER_PYTHON ?= python3.12
 BIN := .venv/bin
 
-.PHONY: demo test fuzz lint docs pictures bench bench-quick studies depths peers crosscheck oldest
+.PHONY: demo test fuzz lint docs pictures bench bench-quick compare studies depths peers crosscheck oldest
 
 demo: .venv/installed
 	$(BIN)/qlsp heat
@@ -36,13 +36,18 @@ BENCH ?= .
 RUN := $(ASV) run --python=same --show-stderr --set-commit-hash $$(git rev-parse HEAD)
 # Forking saves the imports, but would add them all to each peak. A subset may have no peaks.
 bench: .asv/.asv-machine.json
-	$(RUN) --launch-method forkserver --bench "^(?!.*peakmem).*($(BENCH))"
+	$(RUN) --launch-method forkserver --bench "^(?!other_circuits|.*peakmem).*($(BENCH))"
 	$(RUN) --bench "^(?=.*peakmem).*($(BENCH))" || test "$(BENCH)" != .
 	$(BIN)/python -m benchmarks.report
 
 bench-quick: .asv/.asv-machine.json depths
 	QLSP_BENCH_QUICK=1 $(ASV) run --python=same --launch-method forkserver --show-stderr --quick \
-		--bench "^(?!targets|.*peakmem)"
+		--bench "^(?!targets|other_circuits|.*peakmem)"
+
+compare: .asv/.asv-machine.json
+	$(BIN)/pip install --quiet --no-compile --editable ".[compare]"
+	$(RUN) --launch-method forkserver --bench OtherCircuits
+	$(BIN)/python -m benchmarks.report
 
 # The tables that asv does not measure.
 studies: export OMP_NUM_THREADS=1

@@ -18,6 +18,7 @@ from .measuring import ROOT, markdown, write_table
 
 RESULTS = ROOT / ".asv" / "results"
 _MEETS = {"≤": operator.le, "≥": operator.ge, "≈": lambda value, bound: value < 1.1 * bound}
+_COMPILERS = "other_circuits.OtherCircuits"
 _COSTS = ("qubits", "queries", "depth", "success", "depth per success")
 
 
@@ -154,6 +155,28 @@ def _sections(results):
     }
 
 
+def _compiler_table(results):
+    """Return a row for each circuit, and in each cell the figures of all compilers."""
+    columns = _tracked(results, _COMPILERS, "depth", "gates", "CPU s")
+    circuits, compilers = _class_of(_COMPILERS).params
+    rows = [
+        [
+            name,
+            *(" / ".join(_number(by[name, one]) for one in compilers) for by in columns.values()),
+        ]
+        for name in circuits
+    ]
+    order = f"Each cell is {' / '.join(compilers)}."
+    return order, markdown(["circuit", *columns], rows)
+
+
+def _provenance(machine, *names):
+    packages = ", ".join(f"{name} {version(name)}" for name in names)
+    return (
+        f"Measured on {machine['cpu']}, on one thread, with Python {python_version()}, {packages}."
+    )
+
+
 def main():
     runs = [path for path in RESULTS.glob("*/*.json") if path.name != "machine.json"]
     if not runs:
@@ -161,15 +184,16 @@ def main():
     run = json.loads(max(runs, key=lambda path: path.stat().st_mtime).read_text("utf-8"))
     described = json.loads((RESULTS / "benchmarks.json").read_text("utf-8"))
     results, machine = run["results"], run["params"]
-    if missing := described.keys() - results.keys() - {"version"}:
+    if f"{_COMPILERS}.track_depth" in results:
+        measured = _provenance(machine, "qiskit", "pytket", "mqt-bench")
+        write_table("other-circuits", "make compare", measured, *_compiler_table(results))
+    wanted = {name for name in described if not name.startswith(_COMPILERS)}
+    if missing := wanted - results.keys() - {"version"}:
         print(
             f"The tables stay as they are: {len(missing)} benchmarks have not run on this commit."
         )
         return
-    packages = ", ".join(f"{name} {version(name)}" for name in ("qiskit", "qiskit-aer", "scipy"))
-    parts = [
-        f"Measured on {machine['cpu']}, on one thread, with Python {python_version()}, {packages}."
-    ]
+    parts = [_provenance(machine, "qiskit", "qiskit-aer", "scipy")]
     with warnings.catch_warnings(action="ignore"):
         parts += [f"## {title}\n\n{text}" for title, text in _sections(results).items()]
     write_table("benchmarks", "make bench", *parts)
