@@ -64,7 +64,6 @@ CIRCUITS = {
     for name, qubits in [
         ("ae", 12),
         ("cdkm_ripple_carry_adder", 18),
-        ("graphstate", 40),
         ("grover", 7),
         ("multiplier", 12),
         ("qaoa", 20),

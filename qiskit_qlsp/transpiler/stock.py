@@ -90,11 +90,12 @@ class _GuardSmallRotations(TransformationPass):
 
     def __init__(self, target: Target) -> None:
         super().__init__()
-        self._native = set(target.operation_names)
+        # A matrix on two qubits is opened only if it is near a simpler one; no wider one is left.
+        self._closed = {*target.operation_names, "unitary"}
 
     def run(self, dag: DAGCircuit) -> DAGCircuit:
         circuit = dag_to_circuit(dag, copy_operations=False)
-        guarded = protected(circuit, lambda operation: operation.name not in self._native)
+        guarded = protected(circuit, lambda operation: operation.name not in self._closed)
         return dag if guarded is circuit else circuit_to_dag(guarded, copy_operations=False)
 
 
