@@ -99,11 +99,22 @@ class Crossings:
         """Replace the swaps that pair up."""
         waiting: dict[frozenset[tuple[int, int]], tuple[int, list[Array]]] = {}
         frames_at: dict[int, list[Array]] = {}
+        latest: dict[tuple[int, int], int] = {}  # The last extra CZ gate on each axis.
+
+        def fits(axes: frozenset[tuple[int, int]], start: int) -> bool:
+            """On one qubit, the extra CZ gates on an axis must all precede those on the next."""
+            return all(
+                latest.get((qubit, axis - 1), -1) < start and (qubit, axis + 1) not in latest
+                for qubit, axis in axes
+            )
+
         for place, (_, moments) in self._bare.items():
             for pair in itertools.product(*(moment.frames().items() for moment in moments)):
                 key, frames = frozenset(axis for axis, _ in pair), [frame for _, frame in pair]
-                if key in waiting and waiting[key][0] not in frames_at:
+                start = waiting[key][0] if key in waiting else None
+                if start is not None and start not in frames_at and fits(key, start):
                     frames_at.update([waiting[key], (place, frames)])
+                    latest.update(dict.fromkeys(key, place))
                     break
                 waiting[key] = place, frames
         for place, frames in sorted(frames_at.items(), reverse=True):

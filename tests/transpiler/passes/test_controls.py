@@ -13,10 +13,11 @@ from qiskit.synthesis import synth_qft_full
 from qiskit.transpiler import CouplingMap, Target
 from qiskit.transpiler.passes import HLSConfig
 
+from benchmarks.controlled_circuits import modular_multiplier
 from qiskit_qlsp import BlockEncodingGate, QLSPError, block_encode, compile_circuit
 from qiskit_qlsp.gates import structured
 from qiskit_qlsp.transpiler import SynthesizeControls
-from tests.helpers import holding, random_state, unitary_of
+from tests.helpers import final_state, holding, paper_device, random_state, unitary_of
 from tests.nested_circuits import STANDARD, Known, evolved, random_nest
 
 SIMULATOR = Target.from_configuration(["u", "cx", "mcx"], custom_name_mapping={"mcx": lib.MCXGate})
@@ -290,3 +291,16 @@ def test_an_encoding_by_hand_under_our_own_control(seed):
     gate, wanted = under(known.operation, 2, 1), known.under(2, 1, annotated=True).matrix
     np.testing.assert_allclose(unitary_of(gate), wanted, atol=1e-9)
     assert_acts_as(transpile(beside(holding(gate), 1), basis_gates=["u", "cx"]), wanted)
+
+
+def test_many_crossings_on_heron():
+    """Its router pairs swaps up on both of the axes that follow one another on a qubit."""
+    body = modular_multiplier(annotated=True)
+    circuit = QuantumCircuit(body.num_qubits)
+    circuit.ry(1.1, circuit.qubits)
+    circuit.compose(body, inplace=True)
+    found = final_state(compile_circuit(circuit, paper_device("heron")))
+    wanted = transpile(
+        circuit, basis_gates=["u", "cx"], optimization_level=0, qubits_initially_zero=False
+    )
+    np.testing.assert_allclose(found, final_state(wanted), atol=1e-9)
