@@ -56,6 +56,7 @@ def compile_circuit(
     Args:
         circuit: Any circuit. One without the package's gates also goes through Qiskit's level 2,
             kept from rounding, and is at most 2% worse than that in two-qubit depth or count.
+            Controlled sub-circuits are first written the package's way, for both pipelines.
         backend: A ``BackendV2``, a ``Target``, ``"heron"`` or ``"nighthawk"``.
         seed: Makes the result repeatable.
 

@@ -8,7 +8,8 @@ from qiskit.circuit import library as lib
 from qiskit.quantum_info import Operator
 
 from qiskit_qlsp.gates.steps import steps_of
-from qiskit_qlsp.transpiler.routing.operations import collect_blocks, to_ops
+from qiskit_qlsp.transpiler.routing.crossings import Crossings
+from qiskit_qlsp.transpiler.routing.operations import Block, Op, collect_blocks, swap, to_ops
 from qiskit_qlsp.transpiler.routing.problem import Action, Kind, Problem, replay
 
 
@@ -48,3 +49,43 @@ def test_a_qubit_passes_another_and_comes_back(between, swap_gates, axis):
         Operator(c.assign_parameters([0.4] * c.num_parameters)) for c in (routed, circuit)
     )
     np.testing.assert_allclose(found.data, wanted.data, atol=1e-12, rtol=0)
+
+
+def unitary_of(ops, width):
+    circuit = QuantumCircuit(width)
+    for op in ops:
+        if op.is_cz:
+            circuit.cz(*op.qubits)
+        else:
+            circuit.unitary(op.matrix, op.qubits)
+    return Operator(circuit).data
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_any_order_of_swaps_and_axes_keeps_the_unitary(seed):
+    rng, saved = np.random.default_rng(seed), 0
+    turns = [
+        gate.to_matrix() for gate in (lib.HGate(), lib.XGate(), lib.RZGate(0.3), lib.RYGate(0.7))
+    ]
+    for _ in range(25):
+        width = int(rng.integers(4, 6))
+        holder, ops, crossings = list(range(width)), [], Crossings()
+        for kind in rng.choice(["swap", "cz", "turn"], size=40, p=rng.dirichlet([8, 3, 3])):
+            first, second = rng.permutation(width)[:2].tolist()
+            qubits = holder[first], holder[second]
+            if kind == "swap":
+                crossings.swap((first, second), qubits, len(ops))
+                ops += swap(first, second)
+                holder[second], holder[first] = qubits
+            elif kind == "cz":
+                crossings.apply(Block(qubits, [Op(qubits)], 1), (first, second), None)
+                ops.append(Op((first, second)))
+            else:
+                turn = turns[rng.integers(len(turns))]
+                crossings.apply(Block(qubits[:1], [Op(qubits[:1], turn)]), [first], None)
+                ops.append(Op((first,), turn))
+        shortened = list(ops)
+        crossings.shorten(shortened)
+        saved += sum(op.is_cz for op in ops) - sum(op.is_cz for op in shortened)
+        np.testing.assert_allclose(unitary_of(shortened, width), unitary_of(ops, width), atol=1e-10)
+    assert saved
