@@ -17,7 +17,7 @@ from qiskit_qlsp.gates.steps import Step, steps_of
 from qiskit_qlsp.transpiler.devices import Device
 from qiskit_qlsp.transpiler.native import Translator
 from qiskit_qlsp.transpiler.pieces import Loop, Piece
-from qiskit_qlsp.transpiler.schedule import Schedule, schedule
+from qiskit_qlsp.transpiler.schedule import schedule
 from qiskit_qlsp.transpiler.synthesis import LoopLowering
 from qiskit_qlsp.validation import Array
 
@@ -26,11 +26,7 @@ _Gate = tuple[str, tuple[int, ...]]
 
 def routed_cost(circuit: QuantumCircuit, device: Device, seed: int = 1) -> Cost:
     """Route each repeated part of a circuit once, and count the whole on the device."""
-    return scheduled_cost(schedule(circuit, device, seed), device)
-
-
-def scheduled_cost(routed: Schedule, device: Device) -> Cost:
-    """Count the circuit that compilation would stitch from a schedule."""
+    routed = schedule(circuit, device, seed)
     device = device.fitted(len(routed.final))
     translator = Translator(device, guards=False)
     counted = list(routed.body.counted())

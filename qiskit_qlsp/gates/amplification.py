@@ -16,13 +16,14 @@ from qiskit.circuit.library import CPhaseGate, GlobalPhaseGate, HGate, MCPhaseGa
 
 from qiskit_qlsp.bits import Cube, set_bits
 from qiskit_qlsp.exceptions import LimitError, QLSPError
+from qiskit_qlsp.gates.control.actions import Angle
 from qiskit_qlsp.validation import Array, check_integer, check_positive, check_real
 
 from .lowering import Lowering
 from .projector_phase import marking_cost
 from .repeats import Repeat, Varying
 from .steps import Step, flip
-from .structured import Angle, StructuredGate
+from .structured import StructuredGate
 from .user_circuits import StepsGate, preparation_steps
 
 _MAX_ROUNDS = 10**6

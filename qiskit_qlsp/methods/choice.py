@@ -117,13 +117,15 @@ def _ask(
 def _ask_until_cheap(run: Run, options: SolverOptions) -> _Answers:
     """Ask the methods for a run in turn. Later ones analyse far larger matrices, which is slow."""
     found, errors = answers = _Answers([], {})
+    least = math.inf
     for name in dict.fromkeys([*RUN_METHODS, *METHODS]):
-        if min(map(expected_depth, found), default=math.inf) < _UNBEATEN * run.scheme.steps:
+        if least < _UNBEATEN * run.scheme.steps:
             errors[name] = NotApplicableError("it was not asked, since a cheaper design was known")
             continue
         more = _ask([name], run, options)
         found += more.programs
         errors |= more.errors
+        least = min([least, *map(expected_depth, more.programs)])
     if not found:  # The first method that failed knows most about a run.
         raise min(errors.values(), key=lambda error: isinstance(error, NotApplicableError))
     return answers

@@ -20,7 +20,7 @@ from qiskit_qlsp.validation import Array, Sparse
 
 # A residual this many standard errors beyond what shots explain has another cause.
 _SIGNIFICANCE = 5
-# tol is said to hold if it leaves error_left for this many standard errors.
+# tol is said to hold if it leaves room for this many standard errors.
 _SHOT_MARGIN = 3
 # Past this relative standard error, x says next to nothing.
 _MOST_SHOT_ERROR = 0.5

@@ -91,7 +91,7 @@ def linear_form(program: Program, vector: Array, engine: Engine, shots: int) -> 
     # An interval takes the two parts of a complex value to have the same error.
     per_part = math.hypot(max(errors), program.scale_error * abs(value))
     found = Estimate(
-        length * value + np.vdot(vector, offset_of(program)).item(),
+        length * value + np.vdot(vector, program.system.offset.entries).item(),
         length * per_part * math.sqrt(len(bases)),
         shots,
         engine.name,
@@ -100,11 +100,6 @@ def linear_form(program: Program, vector: Array, engine: Engine, shots: int) -> 
         noise_error=2 * length * engine.fault * math.sqrt(len(bases)),
     )
     return Measured(found, sizes)
-
-
-def offset_of(program: Program) -> Array:
-    """Return the part of x that is added classically, and that no circuit holds."""
-    return program.system.offset.at(np.arange(program.size))
 
 
 def _require_finite(size: float, name: str) -> None:
@@ -142,7 +137,7 @@ def _by_interference(program: Program, form: sp.csr_array, engine: Engine, shots
     shots = found.shots
     if settings == 1:
         form = form.real
-    whole = found.amplitudes + offset_of(program) / program.scale()
+    whole = found.amplitudes + program.system.offset.entries / program.scale()
     image = form @ whole
     value = np.vdot(whole, image).real - form.diagonal().real @ noise
     first_order = 0.0

@@ -18,7 +18,6 @@ from qiskit_qlsp.methods.reading import Counts, Reading
 from qiskit_qlsp.operators.system import System
 from qiskit_qlsp.readout.checks import bound_relative_to_found_x
 from qiskit_qlsp.readout.frequencies import Frequencies
-from qiskit_qlsp.readout.observables import offset_of
 from qiskit_qlsp.readout.statistics import (
     Estimate,
     normal_intervals,
@@ -128,7 +127,7 @@ class SampleResult(Report):
         """Return x; without an offset, only up to a factor, which may not be known."""
         program = self.solver.program
         if program.system.offset:
-            return np.asarray(offset_of(program) + program.scale() * amplitudes)
+            return np.asarray(program.system.offset.entries + program.scale() * amplitudes)
         return np.asarray(np.sqrt(self._weights) * amplitudes)
 
     def _shares(self, amplitudes: Array) -> Array:

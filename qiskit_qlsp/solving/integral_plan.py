@@ -169,9 +169,8 @@ def plan_integral(
     program = solver.program.projected(rule.weights)
     assert program.projection is not None
     known = rule.of_offset(solver.program.system.offset)
-    if not (
-        length := program.projection.dual.norm
-    ):  # The weight cancels over bits on which x is constant.
+    length = program.projection.dual.norm
+    if not length:  # The weight cancels over bits on which x is constant.
         biases = given | {"solver": bias, "loading": sampling}
         return Plan(request, known, None, None, biases, is_real)
     loading = min(shares.WEIGHT_LOADING * error / length, _LOOSEST_TOL)

@@ -22,13 +22,7 @@ from qiskit_qlsp.gates.encodings.choice import MatrixLike
 from qiskit_qlsp.methods.calibration import is_scale_assumed
 from qiskit_qlsp.readout.checks import bound_relative_to_found_x
 from qiskit_qlsp.readout.frequencies import post_selected
-from qiskit_qlsp.readout.observables import (
-    Measured,
-    linear_form,
-    norm_bound,
-    offset_of,
-    quadratic_form,
-)
+from qiskit_qlsp.readout.observables import Measured, linear_form, norm_bound, quadratic_form
 from qiskit_qlsp.readout.reader import EngineReader, EstimatorReader, calibrate
 from qiskit_qlsp.readout.statistics import Estimate
 from qiskit_qlsp.readout.tomography import read_amplitudes
@@ -102,7 +96,9 @@ def expectation(
         solver = _with_checked_scale(solver, engine)
         found = quadratic_form(solver.program, matrix, engine, shots, paulis)
     norm, distance = _norm_and_distance(solver, found)
-    image = norm_bound(matrix) * norm + float(scipy.linalg.norm(matrix @ offset_of(solver.program)))
+    image = norm_bound(matrix) * norm + float(
+        scipy.linalg.norm(matrix @ solver.program.system.offset.entries)
+    )
     bias = distance * (2 * image + norm_bound(matrix) * distance)
     return _finished(found.estimate, solver, engine, bias)
 

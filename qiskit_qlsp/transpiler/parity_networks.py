@@ -34,9 +34,9 @@ from qiskit.circuit.library import (
 )
 from qiskit.synthesis import OneQubitEulerDecomposer
 
+from qiskit_qlsp.gates.control.actions import Angle
 from qiskit_qlsp.gates.lowering import is_standard
 from qiskit_qlsp.gates.steps import Step
-from qiskit_qlsp.gates.structured import Angle
 from qiskit_qlsp.validation import Array
 
 # For each radian of a gate's angle, its phases on 1, on its two qubits, and on their parity.
