@@ -19,10 +19,10 @@ from qiskit_qlsp.equations.ode import ODE, LinearSystem, Term
 from qiskit_qlsp.equations.runs import Run
 from qiskit_qlsp.equations.stepping import TimeStepper
 from qiskit_qlsp.operators import Matrix
-from qiskit_qlsp.operators.inputs import as_matrix
+from qiskit_qlsp.operators.inputs import as_matrix, refuse_nearly_empty
 from qiskit_qlsp.operators.system import System
 from qiskit_qlsp.tensors.arrays import GridArray, Offset, Stacked, Stored, Unknown
-from qiskit_qlsp.validation import MAX_UNKNOWNS
+from qiskit_qlsp.validation import MAX_UNKNOWNS, as_vector
 
 Equation = ODE | TimeStepper | LinearSystem
 Lifted = TypeVar("Lifted", System, Run)
@@ -84,10 +84,12 @@ def _first_with_data(
 
 
 def _given(system: LinearSystem) -> System:
+    refuse_nearly_empty(system.matrix)
     matrix = as_matrix(system.matrix)
+    rhs = Stored(as_vector(system.rhs, "b", matrix.shape[0]))
     if system.equation is None:
-        return System.of(matrix, Stored(system.rhs))
-    return _described(system.equation, matrix, Stored(system.rhs), Offset(system.equation.space))
+        return System.of(matrix, rhs)
+    return _described(system.equation, matrix, rhs, Offset(system.equation.space))
 
 
 def _described(

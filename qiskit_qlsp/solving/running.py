@@ -26,7 +26,7 @@ def run(solver: Solver, engine: Engine, *, search: bool = False) -> Solution:
         offset = program.system.offset
         return Solution(
             solver=solver,
-            values=offset,
+            values=Evaluated(offset.space, offset.at),
             success_probability=0.0,
             backend="none: b is zero"
             + " once the offset, which is all of x, is out" * bool(offset),

@@ -18,6 +18,7 @@ from qiskit_qlsp import (
 from qiskit_qlsp.equations import (
     ConvectionDiffusion,
     Dirichlet,
+    LinearSystem,
     Neumann,
     QuadraticODE,
     TimeStepper,
@@ -159,3 +160,18 @@ def test_error_bars_cover_a_named_carleman_order():
     assert 5 * read.standard_error[0] + 1e-3 < abs(read.x[0] - exact) < read.error[0] + 1e-3
     for found in (overlap(solver, [1], 10**10, seed=1), solution_norm(solver, 10**10, seed=1)):
         assert abs(found.value - exact) < found.error + 1e-3 < 0.2 * exact
+
+
+def test_the_b_of_a_linear_system_is_checked():
+    assert solve(LinearSystem(2 * np.eye(2), lambda: [1, 2]), **EMULATED).x == pytest.approx(
+        [0.5, 1], rel=1e-3
+    )
+    for b, cause in (([1, 2, 3], "b has 3 entries"), ([1, np.nan], "is NaN")):
+        with pytest.raises(QLSPError, match=cause):
+            solve(LinearSystem(np.eye(2), lambda b=b: np.array(b)), **EMULATED)
+
+
+def test_editing_an_x_that_is_all_offset_leaves_the_solver_alone():
+    found = solve(warm_rod(2**15), **EMULATED)
+    found.x[:] = 0
+    assert run_solver(found.solver, **EMULATED).x == pytest.approx(300)
