@@ -3,13 +3,23 @@
 from __future__ import annotations
 
 import inspect
+import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 from typing import TypeAlias
 
 import numpy as np
 
-from qiskit_qlsp.equations.fields import Field, FieldLike, Points, mesh_points
+from qiskit_qlsp.equations.fields import (
+    Combination,
+    Field,
+    FieldLike,
+    Points,
+    constant,
+    mesh_points,
+    place,
+)
+from qiskit_qlsp.equations.signatures import COORDINATES, Function
 from qiskit_qlsp.exceptions import QLSPError
 from qiskit_qlsp.tensors.space import FIXED, INSULATED, WRAPPED, End
 from qiskit_qlsp.validation import Array, check_choice, check_real
@@ -41,22 +51,26 @@ class Neumann:
 
 @dataclass(frozen=True)
 class Robin:
-    """a u + b ∂u/∂n = value, with n the outward normal and numbers a and b ≠ 0.
+    """a u + b ∂u/∂n = value, with n the outward normal.
 
-    All three may be complex.
+    Each of the three is a number or a function of ``x``, ``y``, ``z`` and ``t``, and may be
+    complex. A function b may be zero on part of a side, which holds u at value / a there. That
+    needs finite volumes or elements.
 
     Example:
         >>> cooled = Robin(5, 1, 5 * 20)  # ∂u/∂n = −5 (u − 20)
         >>> absorbing = Robin(-3j, 1)  # lets the wave exp(3i n) out
+        >>> half_insulated = Robin(lambda x: 5 * (x < 0.5), 1)
     """
 
-    a: complex
-    b: complex
+    a: complex | Function
+    b: complex | Function
     value: FieldLike = 0.0
 
     def __post_init__(self) -> None:
-        _number(self.a, "Robin's a")
-        if _number(self.b, "Robin's b") == 0:
+        if not callable(self.a):
+            _number(self.a, "Robin's a")
+        if not callable(self.b) and _number(self.b, "Robin's b") == 0:
             raise QLSPError("Robin's b is zero, which fixes u itself. Use Dirichlet(value / a).")
 
 
@@ -75,10 +89,46 @@ Boundaries: TypeAlias = Boundary | Mapping[str, Boundary]
 
 @dataclass(frozen=True)
 class Condition(End):
-    """``a u + b ∂u/∂n = value`` on the part of the boundary that has this name."""
+    """``a u + b ∂u/∂n = value`` on the part of the boundary that has this name.
+
+    Attributes:
+        varying: a and b as fields, if either is a function. The numbers ``a`` and ``b`` are then
+            NaN, so that nothing can take the side for a uniform one. Its kind is ``"flux"``.
+    """
 
     value: Field
     name: str
+    _: KW_ONLY
+    varying: tuple[Field, Field] | None = None
+
+    @property
+    def factors(self) -> tuple[Field, Field]:
+        """The fields a and b, whether or not they vary."""
+        return self.varying or (constant(self.a), constant(self.b))
+
+    def factors_at(self, points: Points, t: float = 0.0) -> tuple[Array, Array]:
+        """Return a and b at points of the side."""
+        a, b = self.factors
+        return a(points, t), b(points, t)
+
+    def require_condition(self, is_void: Array, points: Points) -> None:
+        """Refuse the side if a and b both vanish at some of the points, as ``is_void`` tells."""
+        if is_void.any():
+            raise QLSPError(
+                f"Robin's a and b on boundary {self.name!r} are both zero at "
+                f"{place(np.asarray(points)[:, is_void][:, 0])}, which leaves no condition there. "
+                "Where the side is insulated, a is 0 and b is 1.",
+                argument="boundary",
+            )
+
+    def require_steady_hold(self) -> None:
+        """Refuse a side whose b fixes some nodes, if a or b depends on time."""
+        if any(field.varies_in_time for field in self.factors):
+            raise QLSPError(
+                f"Robin's b on boundary {self.name!r} is zero in part, so with finite elements "
+                "neither a nor b can depend on t. Use method 'fv'.",
+                argument="boundary",
+            )
 
 
 @dataclass(frozen=True)
@@ -95,17 +145,23 @@ class Wall(Condition):
     end: int
     place: float
 
-    def values(self, points: Points, t: float = 0.0) -> Array:
-        """Return the data at the projections of points onto this side."""
+    def projected(self, points: Points) -> Points:
+        """Return the projections of points onto this side."""
         projected = list(points)
         projected[self.axis] = np.full(np.shape(points[0]), self.place)
-        return self.value(projected, t)
+        return projected
+
+    def values(self, points: Points, t: float = 0.0) -> Array:
+        """Return the data at the projections of points onto this side."""
+        return self.value(self.projected(points), t)
+
+    def beside(self, lines: Sequence[Array]) -> Points:
+        """Return the points of this side that face a tensor grid, as a layer one point thick."""
+        return mesh_points([*lines[: self.axis], np.array([self.place]), *lines[self.axis + 1 :]])
 
     def layer(self, lines: Sequence[Array], t: float) -> Array:
         """Return the data beside a tensor grid, as a layer one point thick."""
-        lines = list(lines)
-        lines[self.axis] = np.array([self.place])
-        return self.value(mesh_points(lines), t)
+        return self.value(self.beside(lines), t)
 
     def nearest(self, ranges: Sequence[range]) -> list[range]:
         """Return, of a block of positions, the layer that is nearest to this side."""
@@ -122,13 +178,31 @@ def _number(value: object, name: str) -> complex:
     return complex(real, imaginary) if imaginary else real
 
 
+def _field(given: object, name: str, inside: Array) -> Field:
+    field = Field(given, name, inside)
+    names_its_variable = inspect.isfunction(given) or inspect.ismethod(given)
+    if len(inside) == 1 and field.variables == ("x",) and not names_its_variable:
+        raise QLSPError(
+            f"{name} does not say whether it is a function of time or of position. "
+            "Write lambda t: f(t), or lambda x: f(x)."
+        )
+    return field
+
+
 def _condition(boundary: Boundary, name: str, inside: Array) -> Condition:
     """Bring one boundary condition to the form ``a u + b ∂u/∂n = value``."""
+    varying = None
     match boundary:
         case Dirichlet(given):
             end = FIXED
         case Neumann(given):
             end = INSULATED
+        case Robin(a, b, given) if callable(a) or callable(b):
+            end = End(math.nan, math.nan)
+            varying = (
+                _field(a, f"Robin's a on boundary {name!r}", inside),
+                _field(b, f"Robin's b on boundary {name!r}", inside),
+            )
         case Robin(a, b, given):
             end = End(_number(a, "a"), _number(b, "b"))
         case Periodic():
@@ -138,14 +212,20 @@ def _condition(boundary: Boundary, name: str, inside: Array) -> Condition:
                 f"The boundary {name!r} must be Dirichlet(value), Neumann(value), "
                 f"Robin(a, b, value) or Periodic(); got {boundary!r}."
             )
-    value = Field(given, f"The value on boundary {name!r}", inside)
-    names_its_variable = inspect.isfunction(given) or inspect.ismethod(given)
-    if len(inside) == 1 and value.variables == ("x",) and not names_its_variable:
-        raise QLSPError(
-            f"{value.name} does not say whether it is a function of time or of position. "
-            "Write lambda t: f(t), or lambda x: f(x)."
-        )
-    return Condition(end.a, end.b, value, name)
+    value = _field(given, f"The value on boundary {name!r}", inside)
+    return Condition(end.a, end.b, value, name, varying=varying)
+
+
+def _simplest(wall: Wall, inside: Array) -> Wall:
+    """Make numbers of a and b if they vary only across the wall, as at the end of an interval."""
+    normal = {COORDINATES[wall.axis]}
+    if not wall.varying or not all(set(each.variables) <= normal for each in wall.varying):
+        return wall
+    a, b = (each.item() for each in wall.factors_at(wall.projected(inside[:, None])))
+    wall.require_condition(np.array([a == b == 0]), wall.projected(inside[:, None]))
+    if b:
+        return replace(wall, a=a, b=b, varying=None)
+    return replace(wall, a=1.0, b=0.0, value=Combination(lambda g: g / a, wall.value), varying=None)
 
 
 def named_conditions(
@@ -176,7 +256,9 @@ def box_conditions(
     for axis, (low, high) in enumerate(SIDES[: len(box)]):
         for end, name in enumerate((low, high)):
             side = given.get(name) or given["default"]
-            conditions[name] = Wall(side.a, side.b, side.value, name, axis, end, box[axis][end])
+            where = axis, end, box[axis][end]
+            wall = Wall(side.a, side.b, side.value, name, *where, varying=side.varying)
+            conditions[name] = _simplest(wall, inside)
         if (conditions[low].kind == "periodic") != (conditions[high].kind == "periodic"):
             raise QLSPError(
                 f"boundary is periodic on only one of {low} and {high}. Make both so, or neither.",

@@ -97,8 +97,8 @@ class Burgers(PDE):
         """
         viscous = linear_part(self, cells, unknowns, method, flux, element)
         (axis,) = viscous.grid.axes
-        if any(np.iscomplexobj([end.a, end.b]) for end in axis.ends):
-            raise QLSPError("boundary must have real a and b in Burgers' equation.")
+        if self.robin_factors or any(np.iscomplexobj([end.a, end.b]) for end in axis.ends):
+            raise QLSPError("boundary must have real a and b, free of t, in Burgers' equation.")
         if axis.count > _MOST_READ:
             speeds = [np.nan_to_num(viscous.grid.probed_values(self.initial, 0.0))]
         else:
@@ -226,7 +226,8 @@ class BurgersODE(QuadraticODE):
             elif self._has_elements and axis.holds_node(end):
                 ghosts[end, last], shares[last] = 1, 0.5  # There is no element beyond the end.
             else:
-                ghosts[end, inner], ghosts[end, last], ghosts[end, count + end] = ghost(axis, end)
+                weights = ghost(axis, end, np.array(axis.ends[end].a), np.array(axis.ends[end].b))
+                ghosts[end, inner], ghosts[end, last], ghosts[end, count + end] = weights
         here = scipy.sparse.eye_array(count, count + 2, format="csr")
         extended = scipy.sparse.vstack([ghosts[[0], :], here, ghosts[[1], :]], format="csr")
         if not self._wind:

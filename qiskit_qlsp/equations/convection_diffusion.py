@@ -96,7 +96,7 @@ def linear_part(
     if check_choice(method, "method", ("fd", "fv", "fem")) == "fem":
         if flux != "central":
             raise QLSPError("flux='upwind' needs method 'fv' or 'fd'; 'fem' is plain Galerkin.")
-        if pde.mesh is None and element is None:
+        if pde.mesh is None and element is None and not pde.robin_factors:
             axes = box_axes(pde, cells, unknowns, centred=False)
             if math.prod(axis.cells for axis in axes) > MAX_CELLS[pde.dimension]:
                 return UnassembledODE.on(pde, axes)

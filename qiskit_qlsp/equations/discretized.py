@@ -9,7 +9,7 @@ from abc import abstractmethod
 import numpy as np
 import scipy.sparse
 
-from qiskit_qlsp.equations.fields import Field, constant
+from qiskit_qlsp.equations.fields import Combination, Field, constant
 from qiskit_qlsp.equations.grids import Grid
 from qiskit_qlsp.equations.levels import Suggestions
 from qiskit_qlsp.equations.linear import LinearODE
@@ -48,7 +48,8 @@ class DiscretizedODE(LinearODE):
         pde.conditions = dict(pde.conditions)
         for name, side in pde.conditions.items():
             moves = (on_all_sides or side.value.varies_in_time) and rate.table is None
-            pde.conditions[name] = dataclasses.replace(side, value=rate if moves else constant(0))
+            value = Combination(np.multiply, rate, side.factors[0]) if moves else constant(0)
+            pde.conditions[name] = dataclasses.replace(side, value=value)
         system = self._with_data_of(pde)
         return system.moment(0.0, system.initial)
 
@@ -74,12 +75,12 @@ class DiscretizedODE(LinearODE):
     def suggestions(self, end_time: float | None = None) -> Suggestions:
         """Take the Dirichlet values, or else Robin's ambient ones, or else source / reaction."""
         grid, pde, time = self.grid, self.grid.pde, end_time or 0.0
-        sides = [side for side in grid.conditions.values() if side.a]
+        sides = list(filter(grid.is_anchored_by, grid.conditions.values()))
         sides = [side for side in sides if side.kind == "fixed"] or sides
         if sides:
-            held = np.concatenate(
-                [grid.few_values(side.value, time, side) / side.a for side in sides]
-            )
+            values = np.concatenate([grid.few_values(side.value, time, side) for side in sides])
+            a = np.concatenate([grid.few_values(side.factors[0], time, side) for side in sides])
+            held = values[abs(a) > 0] / a[abs(a) > 0]
         else:
             source, reaction = (grid.few_values(each, time) for each in (pde.source, pde.reaction))
             capacity = grid.few_values(pde.capacity, time)

@@ -197,6 +197,11 @@ def mesh_points(lines: Sequence[Array]) -> list[Array]:
     return list(np.meshgrid(*lines, indexing="ij", copy=False))
 
 
+def place(point: Array) -> str:
+    """Return a position as it is written in a message."""
+    return "(" + ", ".join(f"{coordinate:.10g}" for coordinate in point) + ")"
+
+
 def on_grid(values: object, name: str, shape: tuple[int, ...]) -> Array:
     """Return values in a grid's shape, from a number, a vector or an array of just that shape."""
     array = as_array(values, name)

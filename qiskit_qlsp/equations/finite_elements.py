@@ -8,6 +8,7 @@ import numpy as np
 import scipy.sparse
 import skfem
 
+from qiskit_qlsp.equations.boundaries import Condition
 from qiskit_qlsp.equations.discretized import DiscretizedODE
 from qiskit_qlsp.equations.fields import Field
 from qiskit_qlsp.equations.mesh_cubature import load, load_of_samples, quadrature_points
@@ -92,7 +93,7 @@ def _operator(grid: MeshGrid, t: float) -> Sparse:
     total = total - _weighted_mass(grid.basis, pde.reaction(points, t))
     for name, facets in grid.open_sides.items():
         side = pde.conditions[name]
-        total = total - _weighted_mass(facets, _diffusion_across(pde, facets, t) * side.a / side.b)
+        total = total - _weighted_mass(facets, _flux_of(side.factors[0], pde, side, facets, t))
     return total
 
 
@@ -121,11 +122,20 @@ def _loads(grid: MeshGrid, t: float) -> Array:
     if pde.offset:
         total = total + pde.offset * _convergence(grid, t)
     for name, facets in grid.open_sides.items():
-        side, points = pde.conditions[name], quadrature_points(facets)
-        total = total + load_of_samples(
-            facets, _diffusion_across(pde, facets, t) * side.value(points, t) / side.b
-        )
+        side = pde.conditions[name]
+        total = total + load_of_samples(facets, _flux_of(side.value, pde, side, facets, t))
     return total
+
+
+def _flux_of(term: Field, pde: PDE, side: Condition, facets: skfem.FacetBasis, t: float) -> Array:
+    """Return D · term / b on a side. It is zero where b is, since the nodes there are fixed."""
+    points = quadrature_points(facets)
+    b = side.factors[1](points, t)
+    if not b.all():
+        side.require_steady_hold()
+    return np.asarray(
+        _diffusion_across(pde, facets, t) * term(points, t) / np.where(b == 0, np.inf, b)
+    )
 
 
 def _diffusion_across(pde: PDE, facets: skfem.FacetBasis, t: float) -> Array:

@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike
 from qiskit_qlsp.equations.boundaries import SIDES, Condition, Wall
 from qiskit_qlsp.equations.box_weights import NodeIntegrals, box_integrals, relative_lengths
 from qiskit_qlsp.equations.cubature import Cells
-from qiskit_qlsp.equations.fields import Field, FieldLike, Points, mesh_points, on_grid
+from qiskit_qlsp.equations.fields import Combination, Field, FieldLike, Points, mesh_points, on_grid
 from qiskit_qlsp.equations.inputs import FieldInput, Input, Spacing
 from qiskit_qlsp.equations.interpolation import Reader, as_points, on_box
 from qiskit_qlsp.equations.ode import ODE
@@ -30,24 +30,34 @@ from qiskit_qlsp.validation import Array, check_integer, require_storable
 _FEW = 65
 
 
-def ghost(axis: Axis, end: int) -> tuple[complex, complex, complex]:
-    """Return (p, q, r) with which an end's condition gives the ghost value beyond it.
+# An axis knows of a side with varying a or b only that it is a Robin side.
+_SOME_ROBIN = End(1.0, 1.0)
+
+
+def ghost(axis: Axis, end: int, a: Array, b: Array) -> tuple[Array, Array, Array]:
+    """Return (p, q, r) with which ``a u + b ∂u/∂n = data`` gives the ghost value beyond an end.
 
     That value is ``p · inner + q · last + r · data``, where ``last`` is the unknown nearest to the
     end and ``inner`` is the one before it.
     """
-    side, width = axis.ends[end], axis.width
+    width, zero, one = axis.width, np.zeros(a.shape), np.ones(a.shape)
     if axis.holds_node(end):
-        return 1.0, -2 * width * side.a / side.b, 2 * width / side.b
+        if not b.all():
+            raise QLSPError(
+                "Robin's b is zero on part of a side, which fixes u there. Finite differences have "
+                "an unknown at every node of such a side, so use method 'fv' or 'fem'.",
+                argument="method",
+            )
+        return one, -2 * width * a / b, 2 * width / b
     if not axis.centred:
-        return 0.0, 0.0, 1.0
-    outer = side.a / 2 + side.b / width
-    if outer == 0:
+        return zero, zero, one
+    outer = a / 2 + b / width
+    if not outer.all():
         raise QLSPError(
             "A Robin boundary with a/b = -2/width has no finite-volume form. "
             "Check the sign of b (the normal points outward), or change the number of cells."
         )
-    return 0.0, (side.b / width - side.a / 2) / outer, 1 / outer
+    return zero, (b / width - a / 2) / outer, 1 / outer
 
 
 def box_axes(
@@ -65,8 +75,9 @@ def box_axes(
         )
     axes = []
     for (start, stop), count, names in zip(pde.box, counts, SIDES, strict=False):
-        low, high = (pde.conditions[name] for name in names)
-        ends = End(low.a, low.b), End(high.a, high.b)
+        sides = (pde.conditions[name] for name in names)
+        low, high = (_SOME_ROBIN if side.varying else End(side.a, side.b) for side in sides)
+        ends = low, high
         count = check_integer(count, name)
         if unknowns is not None:
             count -= Axis(count, ends, centred, start, stop).count - count
@@ -158,6 +169,16 @@ class Grid(ABC):
         """The conditions that hold on some part of the boundary."""
         return self.pde.conditions
 
+    @abstractmethod
+    def points_on(self, side: Condition) -> Points:
+        """Return where the a and b of a Neumann or Robin side are read."""
+
+    def is_anchored_by(self, side: Condition) -> bool:
+        """Whether a side's a differs from zero anywhere, so that it fixes the level of u."""
+        if not side.varying:
+            return bool(side.a)
+        return side.varying[0].varies_in_time or bool(side.varying[0](self.points_on(side)).any())
+
     @property
     def centres(self) -> Array:
         """Where the terms that act on a cell's volume are read, if not by quadrature."""
@@ -228,7 +249,8 @@ class Grid(ABC):
         fields = (*pde.coefficients, pde.quadratic_reaction, pde.source, *pde.initial_data)
         sides = self.conditions.values()
         inputs = [self.as_input(field) for field in fields if field.variables]
-        inputs += [self.as_input(side.value, side) for side in sides if side.value.variables]
+        on_sides = [(field, side) for side in sides for field in (side.value, *side.factors)]
+        inputs += [self.as_input(field, side) for field, side in on_sides if field.variables]
         for data in inputs:
             data.logarithmic = data.field in (*pde.diffusions, pde.capacity)
             data.varies_in_time &= data.field not in pde.initial_data
@@ -252,7 +274,7 @@ class Grid(ABC):
         """Check the equation at t = 0 and at ``points``, where cells have ``widths`` by axis."""
         self._points, self._widths = points, widths
         self._check_at([0.0])
-        is_anchored = any(side.a for side in self.conditions.values())
+        is_anchored = any(map(self.is_anchored_by, self.conditions.values()))
         self.floating = not is_anchored and not self.pde.reaction(points).any()
         # What varies in time is searched by the stepper, which knows for how long.
         warn_of(missed_in_space(data for data in self.inputs() if not data.varies_in_time))
@@ -276,8 +298,16 @@ class Grid(ABC):
         pde = self.pde
         if pde.reaction.constant is None or pde.reaction.constant.real < 0:
             return True
+
+        def feeds(side: Condition, diffusion: Field) -> bool:
+            gain = Combination(
+                lambda d, a, b: -np.real(d * a * np.conj(b)), diffusion, *side.factors
+            )
+            read = self.probed_values if side.varying else self.few_values
+            return bool((read(gain, end_time, side) > 0).any())
+
         return any(part.varies_in_space for part in pde.velocity) or any(
-            ((self.few_values(part, end_time, side) * side.a / side.b).real < 0).any()
+            feeds(side, part)
             for side in self.conditions.values()
             if side.a and side.b
             for part in set(pde.diffusions)
@@ -297,6 +327,10 @@ class BoxGrid(Grid):
         """Return the positions of the unknowns along each axis."""
         require_storable(self.space.size, "A vector on this grid")
         return [axis.coordinate(np.arange(axis.count)) for axis in self.axes]
+
+    def points_on(self, side: Condition) -> Points:
+        assert isinstance(side, Wall)
+        return side.beside(self.lines())
 
     @property
     def widths(self) -> Array:

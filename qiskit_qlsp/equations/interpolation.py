@@ -47,13 +47,19 @@ def on_box(
     total = np.zeros(1)
     unknowns, shares, places = np.zeros(count, object), np.ones(count), points
     for index, (axis, stride) in enumerate(zip(axes, strides, strict=True)):
-        nodes, weights, of_walls = _neighbours(axis, places[index], stride, COORDINATES[index])
-        for wall in walls:
-            if wall.axis == index and (near := of_walls[wall.end] != 0).any():
-                data = wall.values(places[:, near], t)
-                terms = np.zeros(len(shares), np.result_type(data, shares, of_walls))
-                terms[near] = data
-                total = total + (terms * shares * of_walls[wall.end]).reshape(-1, count).sum(axis=0)
+        nodes, weights, ends = _neighbours(axis, places[index], stride, COORDINATES[index])
+        for wall in (wall for wall in walls if wall.axis == index):
+            gap, beyond = ends[wall.end]
+            if not (gap and (near := beyond != 0).any()):
+                continue
+            # Beyond the last node, u runs straight to the value that meets a u + b ∂u/∂n = data.
+            on_wall = wall.projected(places[:, near])
+            read_there = np.array([*wall.factors_at(on_wall, t), wall.value(on_wall, t)])
+            a, b, data = padded = np.zeros((3, len(near)), read_there.dtype)
+            padded[:, near] = read_there
+            weight = beyond / np.where(a * gap + b == 0, np.inf, a * gap + b)
+            total = total + (data * shares * weight).reshape(-1, count).sum(axis=0)
+            weights = weights * (1 - a * weight)
         unknowns = np.ravel(unknowns * axis.count + nodes.astype(object))
         shares = np.ravel(shares * weights)
         places = np.tile(places, 2)
@@ -63,8 +69,12 @@ def on_box(
 
 def _neighbours(
     axis: Axis, coordinates: Array, stride: int, name: str
-) -> tuple[Array, Array, Array]:
-    """Return the two unknowns around each coordinate, their weights, and the two walls' weights."""
+) -> tuple[Array, Array, list[tuple[float, Array]]]:
+    """Return the two unknowns around each coordinate, and their weights.
+
+    With them comes, for each wall, its distance from the last unknown, and how far each coordinate
+    lies beyond that unknown.
+    """
     slack = 4 * np.spacing(max(abs(axis.start), abs(axis.stop)))
     if (outside := (coordinates < axis.start - slack) | (coordinates > axis.stop + slack)).any():
         raise QLSPError(
@@ -80,15 +90,12 @@ def _neighbours(
     if axis.periodic:
         share = (position - middle) / stride - below[0]
         nodes = below % blocks * stride + middle
-        return nodes, np.array([1 - share, share]), np.zeros(nodes.shape)
+        return nodes, np.array([1 - share, share]), []
     nodes = np.clip(below, 0, blocks - 1) * stride + middle
     share = np.clip((position - nodes[0]) / stride, 0, 1)
-    weights, of_walls = np.array([1 - share, share]), []
-    for end, (side, wall) in enumerate(zip(axis.ends, (0, axis.cells), strict=True)):
-        # Beyond the last node, u runs straight to the value that meets a u + b ∂u/∂n = data.
+    ends = []
+    for end, wall in enumerate((0, axis.cells)):
         gap = abs(wall - axis.first - (end * (blocks - 1) * stride + middle)) * axis.width
         is_beyond = below[1] >= blocks if end else below[0] < 0
-        beyond = abs(position - nodes[end]) * axis.width * is_beyond
-        of_walls.append(beyond / (side.a * gap + side.b) if gap else 0 * beyond)
-        weights = weights * (1 - side.a * of_walls[-1])
-    return nodes, weights, np.array(of_walls)
+        ends.append((gap, abs(position - nodes[end]) * axis.width * is_beyond))
+    return nodes, np.array([1 - share, share]), ends

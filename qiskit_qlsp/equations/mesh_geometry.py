@@ -12,6 +12,7 @@ import numpy as np
 import skfem
 from scipy.spatial import KDTree
 
+from qiskit_qlsp.equations.fields import place
 from qiskit_qlsp.exceptions import QLSPError
 from qiskit_qlsp.validation import Array
 
@@ -164,8 +165,3 @@ def halved(mesh: skfem.Mesh) -> skfem.Mesh:
         _boundaries=inherited(mesh.boundaries, parent_facets),
         _subdomains=inherited(mesh.subdomains, parents),
     )
-
-
-def place(point: Array) -> str:
-    """Return a position as it is written in a message."""
-    return "(" + ", ".join(f"{coordinate:.10g}" for coordinate in point) + ")"

@@ -11,7 +11,8 @@ import skfem
 from scipy.sparse import csgraph
 from scipy.spatial import KDTree
 
-from qiskit_qlsp.equations.mesh_geometry import CellMaps, place
+from qiskit_qlsp.equations.fields import place
+from qiskit_qlsp.equations.mesh_geometry import CellMaps
 from qiskit_qlsp.exceptions import QLSPError, warn
 from qiskit_qlsp.validation import Array
 

@@ -15,7 +15,7 @@ from qiskit_qlsp.equations.boundaries import SIDES, Condition
 from qiskit_qlsp.equations.box_elements import MAX_CELLS
 from qiskit_qlsp.equations.box_weights import NodeIntegrals
 from qiskit_qlsp.equations.cubature import Cells
-from qiskit_qlsp.equations.fields import Field, on_grid
+from qiskit_qlsp.equations.fields import Field, Points, on_grid, place
 from qiskit_qlsp.equations.grids import Grid, box_axes
 from qiskit_qlsp.equations.inputs import FieldInput
 from qiskit_qlsp.equations.interpolation import Reader
@@ -24,7 +24,6 @@ from qiskit_qlsp.equations.mesh_geometry import (
     STRAIGHT,
     CellMaps,
     halved,
-    place,
     with_invertible_cells,
 )
 from qiskit_qlsp.equations.mesh_inputs import MeshInput
@@ -37,6 +36,7 @@ from qiskit_qlsp.tensors.space import Axis, Space
 from qiskit_qlsp.validation import Array, Sparse, as_array, require_storable
 
 _MULTILINEAR = (skfem.ElementLineP1, skfem.ElementQuad1, skfem.ElementHex1)
+_WITHIN = 1e-9
 
 
 class MeshGrid(Grid):
@@ -63,18 +63,23 @@ class MeshGrid(Grid):
         self.basis = skfem.Basis(mesh, element)
         nodes = self.basis.doflocs
         self.sides = _sides(pde, mesh)
-        self._fixed = {
-            name: self.basis.get_dofs(facets).all()
-            for name, facets in self.sides.items()
-            if pde.conditions[name].kind == "fixed"
-        }
         self.open_sides = {
             name: skfem.FacetBasis(mesh, element, facets=facets)
             for name, facets in self.sides.items()
             if pde.conditions[name].kind == "flux"
         }
+        # The nodes that each side fixes, and where its data is read for them.
+        self._fixed = {
+            name: _held_nodes(pde.conditions[name], facets)
+            for name, facets in self.open_sides.items()
+            if pde.conditions[name].varying
+        }
+        for name, facets in self.sides.items():
+            if pde.conditions[name].kind == "fixed":
+                dofs = self.basis.get_dofs(facets).all()
+                self._fixed[name] = dofs, nodes[:, dofs]
         free = np.ones(self.basis.N, dtype=bool)
-        for dofs in self._fixed.values():
+        for dofs, _ in self._fixed.values():
             free[dofs] = False
         if not free.any():
             raise QLSPError("Dirichlet conditions fix every node of the mesh. Refine it.")
@@ -100,6 +105,9 @@ class MeshGrid(Grid):
     @property
     def conditions(self) -> dict[str, Condition]:
         return {name: self.pde.conditions[name] for name in self.sides}
+
+    def points_on(self, side: Condition) -> Points:
+        return quadrature_points(self.open_sides[side.name])
 
     def as_input(self, field: Field, side: Condition | None = None) -> FieldInput:
         if self.axes:
@@ -129,8 +137,10 @@ class MeshGrid(Grid):
     def prescribed(self, t: float) -> Array:
         """Return the Dirichlet values at all nodes, and zero at the free ones."""
         values = np.zeros(self.basis.N, dtype=complex)
-        for name, dofs in self._fixed.items():
-            values[dofs] = self.pde.conditions[name].value(self.basis.doflocs[:, dofs], t)
+        for name, (dofs, points) in self._fixed.items():
+            if len(dofs):
+                side = self.pde.conditions[name]
+                values[dofs] = side.value(points, t) / side.factors[0](points, t)
         return values if values.imag.any() else values.real
 
     def with_boundary(self, u: Array, t: float = 0.0) -> tuple[Array, Array]:
@@ -165,7 +175,9 @@ class MeshGrid(Grid):
         reaction = self.pde.reaction(quadrature_points(self.basis))
         held = np.asarray(reaction.any(axis=1))
         for name, facets in self.sides.items():
-            held[mesh.f2t[0, facets]] |= bool(self.pde.conditions[name].a)
+            if (side := self.pde.conditions[name]).varying:
+                facets = facets[side.factors[0](self.points_on(side)).any(axis=1)]
+            held[mesh.f2t[0, facets]] |= bool(side.a)
         loose = ~np.isin(piece, piece[held])
         if np.ptp(piece) and loose.any():
             raise QLSPError(
@@ -222,6 +234,32 @@ def mesh_and_axes(
             argument="domain",
         )
     return kinds[0].init_tensor(*lines), axes
+
+
+def _held_nodes(side: Condition, facets: skfem.FacetBasis) -> tuple[Array, Array]:
+    """Return the nodes of a Robin side at which b is zero, and the points that show it.
+
+    A node is judged from just within each of its facets, so both ends of a held stretch count.
+    """
+    points = quadrature_points(facets)
+    is_on_facet = np.array([abs(np.asarray(w[0])).max(axis=1) > _WITHIN for w in facets.basis])
+    dofs, owners = facets.element_dofs[is_on_facet], np.nonzero(is_on_facet)[1]
+    nodes = facets.doflocs[:, dofs]
+    probes = nodes + _WITHIN * (points.mean(axis=2)[:, owners] - nodes)
+    a, b = side.factors_at(probes)
+    side.require_condition((a == 0) & (b == 0), probes)
+    is_held, is_missed = b == 0, np.asarray(~side.factors[1](points).all(axis=1))
+    is_missed[owners[is_held]] = False
+    if is_missed.any():
+        raise QLSPError(
+            f"Robin's b on boundary {side.name!r} is zero near "
+            f"{place(points[:, is_missed.argmax()].mean(axis=1))}, but at no node there. "
+            "Refine the mesh, or widen that part.",
+            argument="boundary",
+        )
+    if is_held.any():
+        side.require_steady_hold()
+    return dofs[is_held], probes[:, is_held]
 
 
 def _degree(element: Element, mesh: skfem.Mesh) -> int:

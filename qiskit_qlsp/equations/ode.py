@@ -160,7 +160,9 @@ class ODE:
     @property
     def matrix_inputs(self) -> list[Input]:
         """The user's functions that make the matrix of the linear term depend on time."""
-        names = ["linear"] if self.grid is None else [f.name for f in self.grid.pde.coefficients]
+        names = ["linear"]
+        if self.grid is not None:
+            names = [f.name for f in (*self.grid.pde.coefficients, *self.grid.pde.robin_factors)]
         return [data for data in self.inputs if data.varies_in_time and data.name in names]
 
     @property

@@ -89,7 +89,8 @@ class PDE(ABC):
         self.capacity = Field(capacity, "capacity", inside)
         self.quadratic_reaction = Field(quadratic_reaction, "quadratic_reaction", inside)
         data = (self.source, *(side.value for side in self.conditions.values()))
-        self.operator_varies = any(field.varies_in_time for field in self.coefficients)
+        in_operator = (*self.coefficients, *self.robin_factors)
+        self.operator_varies = any(field.varies_in_time for field in in_operator)
         self.data_varies = any(field.varies_in_time for field in data)
 
     @property
@@ -99,13 +100,18 @@ class PDE(ABC):
 
     @property
     def coefficients(self) -> tuple[Field, ...]:
-        """The fields that make up the linear operator, each once."""
+        """The fields that make up the linear operator within the domain, each once."""
         return (*dict.fromkeys(self.diffusions), self.reaction, *self.velocity, self.capacity)
 
     @property
+    def robin_factors(self) -> list[Field]:
+        """The a and b of each Robin side on which either is a function."""
+        return [field for side in self.conditions.values() for field in side.varying or ()]
+
+    @property
     def is_uniform(self) -> bool:
-        """Whether no coefficient varies in space."""
-        return not any(field.varies_in_space for field in self.coefficients)
+        """Whether no coefficient varies in space, and a and b are numbers on every side."""
+        return not (self.robin_factors or any(each.varies_in_space for each in self.coefficients))
 
     @property
     def has_convection(self) -> bool:
@@ -153,7 +159,7 @@ class PDE(ABC):
         pde.source = self.source.minus(level, self.reaction)
         pde.initial = self.initial.minus(level)
         pde.conditions = {
-            name: dataclasses.replace(side, value=side.value.minus(side.a * level))
+            name: dataclasses.replace(side, value=side.value.minus(level, side.factors[0]))
             for name, side in self.conditions.items()
         }
         return pde

@@ -13,6 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse
 
+from qiskit_qlsp.equations.boundaries import Wall
 from qiskit_qlsp.equations.cubature import Cells, integrate
 from qiskit_qlsp.equations.discretized import DiscretizedODE
 from qiskit_qlsp.equations.fields import Field, Points, mesh_points
@@ -44,7 +45,7 @@ def discretize_on_box(grid: BoxGrid) -> BoxODE:
     if grid.pde.is_uniform:
         lines = prototype_lines(grid)
     else:
-        what = "A grid whose coefficients vary in space"
+        what = "A grid whose coefficients vary in space, or along a Robin side,"
         require_storable(grid.space.size, what, advice="Use fewer points.")
         lines = grid.lines()
     grid.check(_centres(grid, lines), grid.widths)
@@ -148,7 +149,8 @@ def axis_rows(grid: BoxGrid, lines: list[Array], index: int, t: float) -> _Rows:
     aside = np.pad(np.full(len(faces) - 2, _BESIDE_A_FACE * width), 1)
     sides = (on_faces(grid.pde.diffusions[index], faces + sign * aside) for sign in (-1, 1))
     diffusion = _harmonic_mean(*sides) / width**2
-    if any(isinstance(number, complex) for side in axis.ends for number in (side.a, side.b)):
+    ghosts = [_ghost(grid, wall, lines, t) for wall in grid.pde.walls if wall.axis == index]
+    if np.iscomplexobj(ghosts):
         diffusion = diffusion.astype(complex)
     velocity = np.moveaxis(_face_means(grid, lines, index, faces, t), index, 0) / width
     at_boundary = diffusion[[0, -1]]
@@ -178,7 +180,7 @@ def axis_rows(grid: BoxGrid, lines: list[Array], index: int, t: float) -> _Rows:
     if axis.periodic:
         return rows
     for end, (outward, inward) in enumerate(((rows.below, rows.above), (rows.above, rows.below))):
-        of_inner, of_last, of_value = ghost(axis, end)
+        of_inner, of_last, of_value = ghosts[end]
         inward[-end] += of_inner * outward[-end]
         # The prescribed flux passes through the boundary itself, with the D found there.
         weight = outward[-end] + (at_boundary[end] - diffusion[-end]) / capacity[-end]
@@ -186,6 +188,14 @@ def axis_rows(grid: BoxGrid, lines: list[Array], index: int, t: float) -> _Rows:
         rows.inflow.append(of_value * weight)
         outward[-end] = 0
     return rows
+
+
+def _ghost(grid: BoxGrid, wall: Wall, lines: list[Array], t: float) -> tuple[Array, Array, Array]:
+    """Return the weights of :func:`ghost` for each row that lies beside a wall."""
+    points = np.squeeze(wall.beside(lines), 1 + wall.axis)
+    a, b = wall.factors_at(points, t)
+    wall.require_condition((a == 0) & (b == 0), points)
+    return ghost(grid.axes[wall.axis], wall.end, a, b)
 
 
 def _face_means(grid: BoxGrid, lines: list[Array], index: int, faces: Array, t: float) -> Array:

@@ -19,6 +19,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 import scipy.sparse
+from numpy.typing import ArrayLike
 
 from qiskit_qlsp.equations.boundaries import Boundaries
 from qiskit_qlsp.equations.convection_diffusion import linear_part
@@ -79,12 +80,9 @@ class Wave(PDE):
         self.speed = Field(speed, "speed", self.inside)
         if self.speed.varies_in_time:
             raise QLSPError("speed cannot depend on t, only on position.", argument="speed")
-        if any(np.iscomplexobj([side.a, side.b]) for side in self.conditions.values()):
-            raise QLSPError(
-                "boundary must have real a and b for waves in time. For one frequency, solve "
-                "Helmholtz's equation: ConvectionDiffusion with reaction = -k**2.",
-                argument="boundary",
-            )
+        if any(field.varies_in_time for field in self.robin_factors):
+            raise QLSPError("Robin's a and b cannot depend on t for waves.", argument="boundary")
+        _require_real([(side.a, side.b) for side in self.conditions.values()])
         self.diffusions = (Combination(np.square, self.speed),) * self.dimension
         self.initial_velocity = Field(
             initial_velocity, "initial_velocity", self.inside, per_unknown=True
@@ -121,7 +119,20 @@ class Wave(PDE):
         so the only ``flux`` is the central one.
         """
         check_choice(flux, "flux", ["central"])
-        return WaveODE(linear_part(self, cells, unknowns, method, flux, element))
+        diffusive = linear_part(self, cells, unknowns, method, flux, element)
+        for side in diffusive.grid.conditions.values():
+            if side.varying:
+                _require_real(side.factors_at(diffusive.grid.points_on(side)))
+        return WaveODE(diffusive)
+
+
+def _require_real(factors: ArrayLike) -> None:
+    if np.iscomplexobj(factors):
+        raise QLSPError(
+            "boundary must have real a and b for waves in time. For one frequency, solve "
+            "Helmholtz's equation: ConvectionDiffusion with reaction = -k**2.",
+            argument="boundary",
+        )
 
 
 class WaveODE(LinearODE):

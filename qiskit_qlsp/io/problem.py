@@ -235,11 +235,7 @@ class _Reader:
         make, keys = _BOUNDARIES[_choice(table, "type", list(_BOUNDARIES))]
         table.allow(["type", *keys])
         table.require(*(key for key in keys if key != "value"))
-        values = {
-            key: self.scalar(table, key, variables if key == "value" else ())
-            for key in keys
-            if key in table
-        }
+        values = {key: self.scalar(table, key, variables) for key in keys if key in table}
         with table.blamed():
             return make(**values)
 
