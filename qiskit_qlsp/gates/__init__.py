@@ -11,7 +11,9 @@ from .loading.state import LoadStateGate
 from .matrix_functions import encode_inverse, encode_polynomial
 from .projector_phase import ProjectorPhaseGate
 from .qsvt import QSVTGate
+from .self_inverse import encode_self_inverse
 from .verification import check_encoding
+from .walk import WalkGate
 
 __all__ = [
     "AmplificationGate",
@@ -24,10 +26,12 @@ __all__ = [
     "ProjectorPhaseGate",
     "QSVTGate",
     "ShiftGate",
+    "WalkGate",
     "block_encode",
     "check_encoding",
     "encode_blocks",
     "encode_exponential",
     "encode_inverse",
     "encode_polynomial",
+    "encode_self_inverse",
 ]

@@ -92,6 +92,8 @@ class BlockEncodingGate(StructuredGate):
     _row_flags: tuple[int, ...] | None = None
     # Whether the gate is the reflection R(x) on its only flag, with x set by the matrix qubits.
     _is_signal = False
+    # Whether the construction makes A Hermitian, whatever its parts are.
+    _is_hermitian = False
 
     def __init__(
         self,

@@ -13,7 +13,7 @@ from qiskit_qlsp.validation import check_integer, check_real
 
 from .lowering import Lowering
 from .steps import Step, controlled_x, steps_of
-from .structured import StructuredGate, bound
+from .structured import StructuredGate, bound_angle
 
 
 class ProjectorPhaseGate(StructuredGate):
@@ -50,9 +50,7 @@ class ProjectorPhaseGate(StructuredGate):
     @property
     def phase(self) -> Angle:
         """φ, with the values that its parameters have been given."""
-        if not self.params:
-            return self._phase
-        return bound(RZGate(self._phase), self._bindings).params[0]
+        return bound_angle(self._phase, self._bindings)
 
     @cached_property
     def cost(self) -> float:

@@ -8,18 +8,20 @@ from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sp
+from qiskit.circuit import ParameterExpression
 from qiskit.circuit.library import HGate, RZGate, XGate
 
 from qiskit_qlsp import qsp
-from qiskit_qlsp.exceptions import LimitError
+from qiskit_qlsp.exceptions import LimitError, QLSPError
+from qiskit_qlsp.qsp.chebyshev import interpolate
 from qiskit_qlsp.qsp.polynomial import PolynomialLike
-from qiskit_qlsp.validation import Array
+from qiskit_qlsp.validation import Array, Floats, check_real
 
 from .block_encoding import BlockEncodingGate, require_encoding
 from .projector_phase import ProjectorPhaseGate, marking_cost
 from .repeats import Repeat, Varying
 from .steps import Step
-from .structured import check_label
+from .structured import Angle, bound_angle, check_label, require_bound
 
 _MAX_DENSE_SIZE = 2**11
 
@@ -45,6 +47,9 @@ class QSVTGate(BlockEncodingGate):
         encoding: Any block encoding.
         polynomial: Chebyshev coefficients, a ``numpy.polynomial`` series or a ``qsp.Polynomial``.
             It must be even or odd, and at most one in magnitude on [-1, 1].
+        phases: Instead of a polynomial, ``degree + 1`` phases in the reflection convention, as
+            numbers or as expressions in parameters. The polynomial is then the real part of
+            ``qsp.evaluate_phases(phases, x, convention="reflection")``.
         phase_solver: ``"nlft"``, ``"pyqsp"``, or one that another package installs.
         label: The name in drawings.
 
@@ -61,27 +66,32 @@ class QSVTGate(BlockEncodingGate):
     def __init__(
         self,
         encoding: BlockEncodingGate,
-        polynomial: PolynomialLike,
+        polynomial: PolynomialLike | None = None,
         *,
+        phases: Iterable[Angle] | None = None,
         phase_solver: str = "nlft",
         label: str | None = None,
     ) -> None:
         self.encoding = require_encoding(encoding, "encoding")
-        if not isinstance(polynomial, qsp.Polynomial):
+        if (polynomial is None) == (phases is None):
+            raise QLSPError("Give polynomial or phases, and not both: one determines the other.")
+        if not isinstance(polynomial, qsp.Polynomial | None):
             polynomial = qsp.Polynomial(polynomial)
-        self.polynomial = polynomial
+        self._polynomial, self._phases = polynomial, [] if phases is None else _checked(phases)
         self.phase_solver = phase_solver
-        self.degree = self.polynomial.degree
+        self.degree = polynomial.degree if polynomial else len(self._phases) - 1
+        # A signal qubit can be its own phase qubit only for the symmetric phases that we compute.
+        self._is_on_signal = encoding._is_signal and polynomial is not None
         rows, columns = encoding.shape
         self._declare(
             1.0,
             (rows if self.degree % 2 else columns, columns),
             encoding.num_matrix_qubits,
-            encoding.num_flag_qubits + (not encoding._is_signal),
+            encoding.num_flag_qubits + (not self._is_on_signal),
             encoding.num_scratch_qubits,
             label=check_label(label, "QSVT"),
             name="qsvt",
-            holds=[encoding],
+            holds=[encoding, *self._phases],
         )
         first = encoding.num_matrix_qubits
         self._column_flags = tuple(range(first, first + encoding.num_flag_qubits))
@@ -90,15 +100,28 @@ class QSVTGate(BlockEncodingGate):
     @property
     def phases(self) -> Array:
         """The ``degree + 1`` phases in the reflection convention; the last acts first."""
-        return qsp.phase_factors(self.polynomial, solver=self.phase_solver)
+        if self._polynomial:
+            return qsp.phase_factors(self._polynomial, solver=self.phase_solver)
+        values = self._bindings
+        return np.array([bound_angle(phase, values) for phase in self._phases])
+
+    @property
+    def polynomial(self) -> qsp.Polynomial:
+        """The polynomial that was given, or that of the given phases."""
+        if self._polynomial:
+            return self._polynomial
+        require_bound(phases := self.phases, "phases")
+
+        def response(x: Floats, _: Floats) -> Floats:
+            return qsp.evaluate_phases(phases, x, convention="reflection").real
+
+        return qsp.Polynomial(interpolate(response, self.degree))
 
     @cached_property
     def query_cost(self) -> float:
         """A guess of the two-qubit depth of one query and its phase."""
         marking = marking_cost(len(self._column_flags)) + marking_cost(len(self._image_flags))
-        return self.encoding.cost_beside_inverse + (
-            0.0 if self.encoding._is_signal else marking / 2
-        )
+        return self.encoding.cost_beside_inverse + (0.0 if self._is_on_signal else marking / 2)
 
     @cached_property
     def cost(self) -> float:
@@ -114,7 +137,7 @@ class QSVTGate(BlockEncodingGate):
             return Step(Varying(RZGate, angles, indices), phase_qubit)
 
         def projector_phase(flags: tuple[int, ...], indices: range) -> list[Step]:
-            if self.encoding._is_signal:
+            if self._is_on_signal:
                 return [rotation(indices)]
             gate = Varying(lambda angle: ProjectorPhaseGate(len(flags), angle / 2), angles, indices)
             return [Step(gate, flags + phase_qubit)]
@@ -132,24 +155,46 @@ class QSVTGate(BlockEncodingGate):
             yield Step(Repeat([query], degree, between, self.scratch), everything)
             yield rotation(range(degree, degree + 1))
         yield hadamard
-        if self.encoding._is_signal and degree % 2:
+        if self._is_on_signal and degree % 2:
             yield Step(XGate(), phase_qubit)
 
-    def _rotation_angles(self) -> list[float]:
+    def _rotation_angles(self) -> list[Angle]:
         """Return the angle of the ``Rz`` on the phase qubit for each phase, in circuit order."""
-        angles = 2 * self.phases[::-1]
+        angles = 2 * (self.phases if self._polynomial else np.array(self._phases))[::-1]
         # Unless the phase qubit is flipped to mark the flags, the rotation turns the other way.
-        angles[slice(None) if self.encoding._is_signal else [0, -1]] *= -1
+        angles[slice(None) if self._is_on_signal else [0, -1]] *= -1
         return list(angles.tolist())
 
     def _entries(self) -> sp.csr_array:
-        if max(self.encoding.shape) > _MAX_DENSE_SIZE:
-            raise LimitError(
-                f"The matrix of a QSVTGate is dense, and is formed up to size {_MAX_DENSE_SIZE}. "
-                "To solve with it, pass kappa."
-            )
-        block = self.encoding.to_sparse().toarray() / self.encoding.alpha
+        block = dense_block(self.encoding)
         left, values, right = np.linalg.svd(block, full_matrices=self.degree % 2 == 0)
         if self.degree % 2 == 0:
             left, values = right.conj().T, np.pad(values, (0, len(right) - len(values)))
         return sp.csr_array((left * self.polynomial(np.minimum(values, 1.0))) @ right)
+
+
+def dense_block(encoding: BlockEncodingGate) -> Array:
+    """Return ``A / alpha`` as an array, to form a function of it."""
+    if max(encoding.shape) > _MAX_DENSE_SIZE:
+        raise LimitError(
+            f"A polynomial of an encoded matrix is dense, and is formed up to size "
+            f"{_MAX_DENSE_SIZE}. To solve with it, pass kappa."
+        )
+    return np.asarray(encoding.to_sparse().toarray() / encoding.alpha)
+
+
+def _checked(phases: object) -> list[Angle]:
+    listed = (
+        list(phases)
+        if isinstance(phases, Iterable) and getattr(phases, "shape", None) != ()
+        else []
+    )
+    if not listed:
+        raise QLSPError(
+            "phases must be a list of degree + 1 angles, each a number or a parameter.",
+            argument="phases",
+        )
+    return [
+        phase if isinstance(phase, ParameterExpression) else check_real(phase, f"phases[{at}]")
+        for at, phase in enumerate(listed)
+    ]

@@ -28,16 +28,17 @@ class Varying:
 
     Attributes:
         gate: Makes the gate from an angle, which may be a ``Parameter``.
-        angles: Computes a list of angles. It is called often, so it should cache the list.
+        angles: Computes a list of angles. It is called often, so it should cache the list. They
+            may hold a user's parameters.
         indices: For each repetition of the enclosing ``Repeat``, the index of its angle in that
             list. A single index serves all repetitions.
     """
 
     gate: Callable[[Angle], Operation]
-    angles: Callable[[], Sequence[float]]
+    angles: Callable[[], Sequence[Angle]]
     indices: range
 
-    def angle(self, use: int) -> float:
+    def angle(self, use: int) -> Angle:
         """Return the angle of a use, counted from zero."""
         return self.angles()[self.indices[use % len(self.indices)]]
 

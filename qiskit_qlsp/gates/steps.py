@@ -47,6 +47,12 @@ def inverted(steps: Sequence[Step]) -> list[Step]:
     return [step._replace(operation=inverses[id(step.operation)]) for step in reversed(steps)]
 
 
+def conjugated(frame: Sequence[Step], middle: Iterable[Step]) -> list[Step]:
+    """Return the steps of ``V† M V``, with those of V and V† marked as a frame."""
+    marked = [step._replace(frame=True) for step in frame]
+    return [*marked, *middle, *inverted(marked)]
+
+
 def _inverse(gate: Operation) -> Operation:
     # These undo themselves. Qiskit would build a new MCX, and an anonymous gate for RCCX.
     if type(gate) is MCXGate or isinstance(gate, RCCXGate):

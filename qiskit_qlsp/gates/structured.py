@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import copy
+import functools
 import itertools
-from collections.abc import Hashable, Iterable, Mapping, Sequence
+import operator
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import Any, Self
@@ -25,7 +27,7 @@ from qiskit.circuit.exceptions import CircuitError
 from qiskit.circuit.library import RZGate, UnitaryGate
 
 from qiskit_qlsp.exceptions import QLSPError
-from qiskit_qlsp.validation import check_integer
+from qiskit_qlsp.validation import Array, check_integer
 
 from .control.actions import (
     Action,
@@ -45,6 +47,7 @@ from .control.reading import Reader
 from .control.synthesis import synthesized
 from .qpy_support import storable
 from .repeats import Repeat, Varying, counted, unrolled
+from .simulation import MAX_MATRIX_QUBITS, Multiplexer, NoMatrixError, multiplexers, multiplied
 from .steps import Step, circuit_from, circuit_of, inverted, is_mcx, placed, steps_of
 
 
@@ -150,6 +153,17 @@ class StructuredGate(SelfControllingGate):
         # Copy, since a caller may edit the definition, and OpenQASM 2 export fails on shared gates.
         self._definition = self._memo[key].copy()
 
+    def to_matrix(self) -> Array:
+        """Return the unitary of the definition, for up to 9 qubits, or 10 with scratch."""
+        return _matrix_of(self, self.scratch, lambda: self._multiplexer)
+
+    @property
+    def _multiplexer(self) -> Multiplexer:
+        if "multiplexer" not in self._memo:
+            self._memo["multiplexer"] = _product(unrolled(self._forward_steps))
+        forward: Multiplexer = self._memo["multiplexer"]
+        return forward.inverse() if self.is_adjoint else forward
+
     def inverse(self, annotated: bool = False) -> Self:
         """Return the adjoint, as a gate of the same class."""
         if annotated:
@@ -227,6 +241,25 @@ class ControlledStructuredGate(ControlledGate):
             state | self.ctrl_state << num_ctrl_qubits,
         )
         return self.base_gate.control(count, label, state, annotated)
+
+    def to_matrix(self) -> Array:
+        """Return the unitary of the definition, for up to 9 qubits, or 10 with scratch."""
+        return _matrix_of(self, self.base_gate.scratch, lambda: _product(steps_of(self.definition)))
+
+
+def _matrix_of(gate: Gate, scratch: range, unitary: Callable[[], Multiplexer]) -> Array:
+    if gate.num_qubits > MAX_MATRIX_QUBITS - (not scratch):
+        raise NoMatrixError(
+            f"The gate has {gate.num_qubits} qubits, and to_matrix takes at most "
+            f"{MAX_MATRIX_QUBITS - 1}, or {MAX_MATRIX_QUBITS} with scratch. Use Operator(gate), "
+            "or for an encoded matrix gate.to_sparse()."
+        )
+    require_bound([gate], "The gate", NoMatrixError)
+    return unitary().matrix(gate.num_qubits)
+
+
+def _product(steps: Iterable[Step]) -> Multiplexer:
+    return multiplied(list(multiplexers(steps, operator.attrgetter("_multiplexer"))))
 
 
 def check_label(label: object, default: str | None = None) -> str | None:
@@ -323,11 +356,13 @@ def free_parameters(held: Iterable[Operation | Angle]) -> list[Parameter]:
     return sorted(found, key=lambda parameter: parameter.name)
 
 
-def require_bound(operations: Iterable[Operation], name: str) -> None:
+def require_bound(
+    operations: Iterable[Operation], name: str, error: type[QLSPError] = QLSPError
+) -> None:
     """Refuse free parameters where numbers are needed."""
     if free := free_parameters(operations):
         listed = ", ".join(parameter.name for parameter in free[:5])
-        raise QLSPError(f"{name} has unbound parameters ({listed}). Assign them first.")
+        raise error(f"{name} has unbound parameters ({listed}). Assign them first.")
 
 
 def _bound_steps(steps: Iterable[Step], values: Mapping[Parameter, Angle]) -> list[Step]:
@@ -341,6 +376,9 @@ def bound(operation: Operation, values: Mapping[Parameter, Angle]) -> Operation:
     if isinstance(operation, Repeat):
         part, *between = (_bound_steps(s, values) for s in (operation.part, *operation.between))
         return replace(operation, part=part, between=between)
+    if isinstance(operation, Varying):
+        angles = functools.cache(lambda: [bound_angle(a, values) for a in operation.angles()])
+        return replace(operation, angles=angles)
     if values.keys().isdisjoint(free_parameters([operation])):
         return operation
     circuit = QuantumCircuit(operation.num_qubits)
@@ -348,11 +386,22 @@ def bound(operation: Operation, values: Mapping[Parameter, Angle]) -> Operation:
     return circuit.assign_parameters(values, strict=False).data[0].operation
 
 
+def bound_angle(angle: Angle, values: Mapping[Parameter, Angle]) -> Angle:
+    """Return an angle with values in place of any of its parameters."""
+    if not isinstance(angle, ParameterExpression):
+        return angle
+    held = {symbol: values[symbol] for symbol in angle.parameters if symbol in values}
+    if any(isinstance(value, ParameterExpression) for value in held.values()):
+        return bound(RZGate(angle), held).params[0]  # Qiskit exchanges symbols only in a circuit.
+    angle = angle.bind(held) if held else angle
+    return angle if angle.parameters else float(angle)
+
+
 def _bound_action(action: Action, values: Mapping[Parameter, Angle]) -> Action:
     if values and isinstance(action, Closed):
         return replace(action, gate=bound(action.gate, values))
     if values and isinstance(action, Phase | Rotation):
-        return replace(action, angle=bound(RZGate(action.angle), values).params[0])
+        return replace(action, angle=bound_angle(action.angle, values))
     return action
 
 

@@ -122,7 +122,7 @@ def growth_bound(gate: BlockEncodingGate, factor: complex) -> float:
             return growth_bound(gate.inner, factor * gate.factor)
         case SumEncoding():
             return sum(growth_bound(term, factor) for term in gate.terms)
-        case ProductEncoding() if _is_gram((parts := _factored(gate))[1]):
+        case ProductEncoding() if _is_gram((parts := factored(gate))[1]):
             return max((factor * parts[0]).real, 0.0) * gate.alpha / abs(parts[0])
         case TensorEncoding() if None not in (ranges := [*map(_range, (gate.high, gate.low))]):
             return max((factor * a * b).real for a, b in itertools.product(*filter(None, ranges)))
@@ -157,13 +157,13 @@ def _top_eigenvalue(hermitian: Sparse, norm: float) -> float:
     return float(top) - norm + GROWTH_SLACK / 2
 
 
-def _factored(gate: BlockEncodingGate) -> tuple[complex, list[BlockEncodingGate]]:
+def factored(gate: BlockEncodingGate) -> tuple[complex, list[BlockEncodingGate]]:
     """Open nested products and multiples, into one number and a list of factors."""
     if gate._bindings or not isinstance(gate, ProductEncoding | ScaledEncoding):
         return 1, [gate]
     is_scaled = isinstance(gate, ScaledEncoding)
     scale, inner = (gate.factor, (gate.inner,)) if is_scaled else (1, gate.factors)
-    scales, lists = zip(*map(_factored, inner), strict=True)
+    scales, lists = zip(*map(factored, inner), strict=True)
     scale, factors = scale * math.prod(scales), [*itertools.chain(*lists)]
     if gate.is_adjoint:
         return scale.conjugate(), [factor.adjoint() for factor in reversed(factors)]
@@ -172,8 +172,12 @@ def _factored(gate: BlockEncodingGate) -> tuple[complex, list[BlockEncodingGate]
 
 def _is_gram(factors: list[BlockEncodingGate]) -> bool:
     """Whether a product is ``B† B``."""
-    sums = [_terms(factor) for factor in factors]
-    return len(sums) % 2 == 0 and sums == [_adjoint(each) for each in reversed(sums)]
+    return len(factors) % 2 == 0 and all(map(are_adjoints, factors, reversed(factors)))
+
+
+def are_adjoints(first: BlockEncodingGate, second: BlockEncodingGate) -> bool:
+    """Whether one encoded matrix is known to be the adjoint of the other."""
+    return first.shape == second.shape[::-1] and _terms(first) == _adjoint(_terms(second))
 
 
 def _terms(gate: BlockEncodingGate) -> _Terms:
@@ -197,7 +201,7 @@ def _expanded(gate: BlockEncodingGate) -> _Terms:
         case SumEncoding():
             return _summed(pair for term in gate.terms for pair in _terms(term).items())
         case ProductEncoding():
-            scale, factors = _factored(gate)
+            scale, factors = factored(gate)
             return functools.reduce(_product, _shortened(factors), {(): scale})
         case TensorEncoding():
             high, low = _shortened([gate.high, gate.low])
@@ -221,7 +225,7 @@ def _expanded(gate: BlockEncodingGate) -> _Terms:
             return _of_entries(matrix.entries, grid) | {(): matrix.identity}
         case MatrixEncoding(matrix=IdentityMatrix()):
             return {(): 1}
-    return {(_Named(name, ("adjoint", name)),): gate.alpha}
+    return {(_Named(name, name if gate._is_hermitian else ("adjoint", name)),): gate.alpha}
 
 
 def _of_entries(entries: Sparse, grid: Hashable) -> _Terms:

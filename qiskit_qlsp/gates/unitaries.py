@@ -46,7 +46,7 @@ class DenseUnitaryGate(StructuredGate):
         yield Step(UnitaryGate(self._matrix, check_input=False), tuple(range(self.num_qubits)))
 
     def _define(self) -> None:
-        self._definition = synthesize_unitary(self.to_matrix()).copy()
+        self._definition = synthesize_unitary(np.asarray(self)).copy()
 
 
 def synthesize_unitary(matrix: Array) -> QuantumCircuit:

@@ -9,6 +9,7 @@ from typing import NamedTuple
 from qiskit.circuit import Gate, Parameter, ParameterExpression
 
 from qiskit_qlsp.gates.repeats import TYPICAL_ANGLE, Varying
+from qiskit_qlsp.gates.structured import Angle, bound_angle
 
 from .routing.operations import Op, optimized, undone
 
@@ -89,13 +90,8 @@ def _parameters(op: Op) -> set[Parameter]:
     }
 
 
-def _bound(op: Op, values: Mapping[Parameter, float]) -> Op:
+def _bound(op: Op, values: Mapping[Parameter, Angle]) -> Op:
     if _parameters(op).isdisjoint(values):
         return op
-    angles = (
-        float(angle.bind(values, allow_unknown_parameters=True))
-        if isinstance(angle, ParameterExpression)
-        else angle
-        for angle in op.opaque.params
-    )
-    return Op(op.qubits, op.opaque.base_class(*angles).to_matrix())
+    gate = op.opaque.base_class(*(bound_angle(angle, values) for angle in op.opaque.params))
+    return op._replace(opaque=gate) if gate.is_parameterized() else Op(op.qubits, gate.to_matrix())

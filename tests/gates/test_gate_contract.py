@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 from qiskit import QuantumCircuit, qasm3, qpy, transpile
 from qiskit.circuit import ControlledGate, Gate
-from qiskit.quantum_info import Operator
+from qiskit.quantum_info import Operator, Statevector
 
-from qiskit_qlsp import build_solver
+from qiskit_qlsp import QLSPError, build_solver
 from qiskit_qlsp.bits import Cube
 from qiskit_qlsp.gates import (
     BlockEncodingGate,
@@ -20,6 +20,7 @@ from qiskit_qlsp.gates import (
     ProjectorPhaseGate,
     QSVTGate,
     ShiftGate,
+    WalkGate,
     block_encode,
 )
 from qiskit_qlsp.gates.arithmetic.fourier import FourierGate
@@ -49,6 +50,8 @@ GATES = {
     "odd qsvt": lambda: QSVTGate(users_own(), [0, 0.3, 0, 0.5]),
     "even qsvt": lambda: QSVTGate(users_own(), [0.1, 0, 0.5]),
     "odd signal qsvt": lambda: signal_qsvt(3),
+    "own phases": lambda: QSVTGate(signal_qsvt(1).encoding, phases=[0.3, -1, 2]),
+    "walk": lambda: WalkGate(block_encode([[1, 2j], [-2j, 0]], "sparse")).power(3),
     "load": lambda: LoadStateGate([1, -2j, 0, 3, 0.5]),
     "function": lambda: LoadFunctionGate(lambda x: np.exp(9j * x**2) - 2 * x, 3),
     "projector": lambda: ProjectorPhaseGate(3, 0.3),
@@ -87,6 +90,26 @@ def test_control_is_exact(gate, count, state):
     )
     assert isinstance(controlled, ControlledGate)
     assert_close(unitary_of(controlled), wanted)
+
+
+def test_its_matrix_is_that_of_its_gates(gate):
+    for each in (gate, gate.inverse(), gate.control(1, ctrl_state=0, annotated=False)):
+        plain = transpile(
+            holding(each),
+            basis_gates=["u", "cx"],
+            optimization_level=0,
+            qubits_initially_zero=False,
+        )
+        each.to_matrix()[:] = 0  # This must leave no trace.
+        size = 2 ** (each.num_qubits - len(gate.scratch))  # The plugin takes scratch for zero.
+        assert_close(each.to_matrix()[:, :size], Operator(plain).data[:, :size])
+
+
+def test_a_wide_gate_refuses_its_matrix_and_qiskit_takes_the_definition():
+    for wide in (ShiftGate(60, 1, states=[0], offset=1), ProjectorPhaseGate(9, 0.1).control(1)):
+        with pytest.raises(QLSPError, match="at most 9"):
+            wide.to_matrix()
+    assert_close(Statevector(LoadStateGate([3, 4], 11)).data[:2], [0.6, 0.8])
 
 
 def test_it_pickles_and_draws(gate):

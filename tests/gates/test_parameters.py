@@ -1,10 +1,11 @@
 """A parameter inside a gate shows in the circuit and binds, or is refused by name."""
 
+import io
 import pickle
 
 import numpy as np
 import pytest
-from qiskit import QuantumCircuit, transpile
+from qiskit import QuantumCircuit, qpy, transpile
 from qiskit.circuit import Parameter
 from qiskit.quantum_info import SparsePauliOp
 from qiskit.transpiler import CouplingMap, Target
@@ -24,6 +25,13 @@ from tests.helpers import final_state, holding, random_state, unrolled
 A, B = Parameter("a"), Parameter("b")
 VALUES = {A: 0.3, B: -1.1}
 LINE = Target.from_configuration(["cz", "rz", "sx", "x"], coupling_map=CouplingMap.from_line(7))
+STAGES = dict.fromkeys(["init_method", "layout_method", "routing_method"], "qlsp")
+
+
+def stored(circuit):
+    stream = io.BytesIO()
+    qpy.dump(circuit, stream)
+    return qpy.load(io.BytesIO(stream.getvalue()))[0]
 
 
 def ansatz(a, b):
@@ -39,10 +47,17 @@ def own(a, b):
     return BlockEncodingGate(ansatz(a, b), 2.0, num_matrix_qubits=1)
 
 
+def gram(encoding):
+    return encoding.adjoint() @ encoding
+
+
 MAKERS = {
     "phase": lambda a, b: gates.ProjectorPhaseGate(3, a + 2 * b),
     "own": own,
     "qsvt": lambda a, b: QSVTGate(own(a, b), [0, 0.3, 0, 0.5]),
+    "phases": lambda a, b: QSVTGate(block_encode([[1, 2], [0, 1]]), phases=[a, b, 0.2, a - b]),
+    "phases and own": lambda a, b: 2 * QSVTGate(own(a, 0.1), phases=[b, 2 * a, b, 0.4, a]),
+    "walk": lambda a, b: gates.WalkGate(gram(own(a, b))).power(3),
     "algebra": lambda a, b: own(a, 0.2) @ own(0.5, b).adjoint() - 2j * own(b, a),
     "tensor": lambda a, b: own(a, 0.2) ^ own(0.5, b),
     "blocks": lambda a, b: gates.encode_blocks([[own(a, b), None], [None, own(b, a)]]),
@@ -56,6 +71,8 @@ WAYS = {
     "annotated": lambda gate: holding(gate.control(1, annotated=True)),
     "nested": lambda gate: holding(holding(gate).to_gate()),
     "pickled": lambda gate: pickle.loads(pickle.dumps(holding(gate))),
+    "stored": lambda gate: stored(holding(gate)),
+    "stages": lambda gate: transpile(holding(gate), target=LINE, seed_transpiler=1, **STAGES),
     "transpiled": lambda gate: transpile(holding(gate), target=LINE, seed_transpiler=1),
     "compiled": lambda gate: compile_circuit(holding(gate), LINE),
     "compiled control": lambda gate: compile_circuit(holding(gate.inverse().control(1)), LINE),
@@ -93,6 +110,8 @@ def test_parameters_may_be_renamed_and_bound_one_by_one():
     ("call", "cause"),
     [
         (lambda: own(A, B).to_sparse(), r"unbound parameters \(a, b\)"),
+        (lambda: own(A, B).to_matrix(), "unbound"),
+        (lambda: QSVTGate(own(1, 2), phases=[A, 1]).polynomial, "unbound"),
         (lambda: check_encoding(own(A, B), np.eye(2)), "unbound"),
         (lambda: gates.encode_inverse(own(A, B)), "unbound"),
         (lambda: solve(own(A, B), [1, 0]), "unbound"),

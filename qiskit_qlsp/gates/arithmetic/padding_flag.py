@@ -35,14 +35,18 @@ class PaddingFlagGate(CubeRotationGate):
         start: The first state of padding.
         offsets: For each label its shift, which is 0 or ±1, or None if the label is unused.
         bits: The width of ``j``.
+        is_exact: Whether all bits are tested, so that nothing happens within the padding.
     """
 
-    def __init__(self, start: int, offsets: Sequence[int | None], bits: int) -> None:
+    def __init__(
+        self, start: int, offsets: Sequence[int | None], bits: int, *, is_exact: bool = False
+    ) -> None:
         shift = qubits_for(len(offsets))
         cubes = []
         for offset, (mask, pattern) in _label_cubes(offsets):
             ones = start - (offset > 0) << shift
-            cubes.append((Cube(mask | ones, pattern | ones), math.pi))
+            tested = 2**bits - 1 << shift if is_exact else ones
+            cubes.append((Cube(mask | tested, pattern | ones), math.pi))
         super().__init__(cubes, range(shift + bits)[::-1])
 
     @cached_property

@@ -13,6 +13,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -40,13 +41,78 @@ from .stored import MatrixEncoding
 _MAX_FACES = 12
 
 
+class Shifts(NamedTuple):
+    """A matrix as a weighted sum of moves.
+
+    Attributes:
+        axes: The register of each axis.
+        terms: Each term's move along every axis.
+        edges: For each axis, the ranges of columns on which the terms are constant.
+        values: The entries on those ranges, with the term as the last axis.
+    """
+
+    axes: Sequence[AxisRegister]
+    terms: Sequence[Moves]
+    edges: tuple[Array, ...]
+    values: Array
+
+
+class BandedEncoding(MatrixEncoding):
+    """The weighted sum of the module's drawing.
+
+    Args:
+        matrix: The matrix that is encoded.
+        name: The name of the construction.
+        shifts: The terms.
+        labels: The term that each state of the label register selects, or None.
+        permutation: Steps that move the columns before the shifts do.
+
+    Attributes:
+        shifts: The terms, unless a permutation comes first.
+    """
+
+    def __init__(
+        self,
+        matrix: GridMatrix,
+        name: str,
+        shifts: Shifts,
+        labels: Sequence[int | None],
+        permutation: Sequence[Step] = (),
+    ) -> None:
+        axes, terms, edges, values = shifts
+        self.shifts = None if permutation else shifts
+        width = sum(axis.bits for axis in axes)
+        label = range(width, width + qubits_for(len(labels)))
+        weights = np.zeros(len(labels), dtype=values.dtype)
+        ratios = np.full((*values.shape[:-1], len(labels)), np.nan, dtype=values.dtype)
+        for place, term in enumerate(labels):
+            if term is not None:
+                weights[place] = weight_of(values[..., term])
+                ratios[..., place] = np.round(values[..., term] / weights[place], 14)
+        scaling = scaling_steps(
+            (*edges, np.arange(len(labels) + 1)), ratios, [*label, *range(width)], label.stop
+        )
+        moves = [None if term is None else terms[term] for term in labels]
+        moving, shift_flags = move_steps(axes, moves, label, label.stop + bool(scaling))
+        steps = weighted_sum_steps(weights, label, [*scaling, *permutation, *moving])
+        flags = len(label) + bool(scaling) + shift_flags
+        super().__init__(matrix, name, np.abs(weights).sum(), width, flags, steps)
+
+
+def weight_of(table: Array) -> complex:
+    """Return the largest size among a term's entries, with the phase of the commonest."""
+    turn = phases_of(np.array(commonest(table[np.abs(table) > 0])))
+    weight: complex = turn * np.nanmax(np.abs(table))
+    return weight
+
+
 def diagonals_encoding(matrix: GridMatrix, bands: Bands) -> MatrixEncoding:
     """Encode each diagonal as one term, whose values a flag rotation sets."""
     terms = [tuple(Move(int(offset)) for offset in offsets) for offsets in bands.offsets]
     axes = _axes(matrix, bands, terms)
     labels = cheap_labels(axes, tuple(terms))
     name = "diagonals" if any(axis.non_periodic for axis in axes) else "cyclic diagonals"
-    return _encoding(matrix, name, axes, terms, labels, bands.edges, bands.values)
+    return BandedEncoding(matrix, name, Shifts(axes, terms, bands.edges, bands.values), labels)
 
 
 def corrected_encoding(matrix: GridMatrix, bands: Bands) -> MatrixEncoding | None:
@@ -89,7 +155,9 @@ def corrected_encoding(matrix: GridMatrix, bands: Bands) -> MatrixEncoding | Non
     table = (np.array(values) * signs).reshape(*[1] * len(axes), -1)
     whole = tuple(edge[[0, -1]] for edge in bands.edges)
     labels = cheap_labels(axes, tuple(terms))
-    return _encoding(matrix, "diagonals and corrections", axes, terms, labels, whole, table)
+    return BandedEncoding(
+        matrix, "diagonals and corrections", Shifts(axes, terms, whole, table), labels
+    )
 
 
 def mixed_encoding(matrix: GridMatrix, loose: Array) -> MatrixEncoding:
@@ -116,10 +184,8 @@ def mixed_encoding(matrix: GridMatrix, loose: Array) -> MatrixEncoding:
     table = np.zeros((2**bits, count), dtype=data.dtype)
     table[columns, which] = data * signs
     name = "diagonals and partial permutations" if len(offsets) else "partial permutations"
-    edges = (np.arange(2**bits + 1),)
-    return _encoding(
-        matrix, name, (AxisRegister(bits, False),), terms, labels, edges, table, network
-    )
+    moves = Shifts((AxisRegister(bits, False),), terms, (np.arange(2**bits + 1),), table)
+    return BandedEncoding(matrix, name, moves, labels, network)
 
 
 def _axes(matrix: GridMatrix, bands: Bands, terms: Sequence[Moves]) -> tuple[AxisRegister, ...]:
@@ -128,45 +194,3 @@ def _axes(matrix: GridMatrix, bands: Bands, terms: Sequence[Moves]) -> tuple[Axi
         AxisRegister(bits, bands.is_open[axis] and shifted[axis], bands.padding_starts[axis])
         for axis, bits in enumerate(matrix.axis_qubits)
     )
-
-
-def _encoding(
-    matrix: GridMatrix,
-    name: str,
-    axes: Sequence[AxisRegister],
-    terms: Sequence[Moves],
-    labels: Sequence[int | None],
-    edges: tuple[Array, ...],
-    values: Array,
-    permutation: Sequence[Step] = (),
-) -> MatrixEncoding:
-    """Assemble the weighted sum.
-
-    Args:
-        matrix: The matrix that is encoded.
-        name: The name of the construction.
-        axes: The register of each axis.
-        terms: Each term's move along every axis.
-        labels: The term that each state of the label register selects, or None.
-        edges: For each axis, the ranges of columns on which the terms are constant.
-        values: The entries on those ranges, with the term as the last axis.
-        permutation: Steps that move the columns before the shifts do.
-    """
-    width = sum(axis.bits for axis in axes)
-    label = range(width, width + qubits_for(len(labels)))
-    weights = np.zeros(len(labels), dtype=values.dtype)
-    ratios = np.full((*values.shape[:-1], len(labels)), np.nan, dtype=values.dtype)
-    for place, term in enumerate(labels):
-        if term is not None:
-            table = values[..., term]
-            turn = phases_of(np.array(commonest(table[np.abs(table) > 0])))
-            weights[place] = turn * np.nanmax(np.abs(table))
-            ratios[..., place] = np.round(table / weights[place], 14)
-    scaling = scaling_steps(
-        (*edges, np.arange(len(labels) + 1)), ratios, [*label, *range(width)], label.stop
-    )
-    moves = [None if term is None else terms[term] for term in labels]
-    shifts, shift_flags = move_steps(axes, moves, label, label.stop + bool(scaling))
-    steps = weighted_sum_steps(weights, label, [*scaling, *permutation, *shifts])
-    flags = len(label) + bool(scaling) + shift_flags
-    return MatrixEncoding(matrix, name, np.abs(weights).sum(), width, flags, steps)

@@ -7,14 +7,16 @@ from functools import cached_property
 
 import numpy as np
 import scipy.linalg
+from qiskit.circuit.library import ZGate
 
 from qiskit_qlsp.bits import qubits_for
 from qiskit_qlsp.exceptions import LimitError
 from qiskit_qlsp.gates.loading.rotations import phase_steps, table_steps
-from qiskit_qlsp.gates.steps import Step
+from qiskit_qlsp.gates.steps import Step, conjugated
 from qiskit_qlsp.gates.structured import controlled_steps
 from qiskit_qlsp.gates.unitaries import DenseUnitaryGate
 from qiskit_qlsp.operators import Matrix
+from qiskit_qlsp.validation import Array
 
 from .stored import MatrixEncoding
 
@@ -79,3 +81,13 @@ class DenseEncoding(MatrixEncoding):
                 Step(DenseUnitaryGate(self._right.conj().T @ basis, "VQ"), register, frame=True),
             ]
         )
+
+
+def reflection_steps(hermitian: Array) -> list[Step]:
+    """Encode ``Q Λ Q†`` as ``Q (Ry Z) Q†`` on one flag, which is its own inverse."""
+    register = tuple(range(max(qubits_for(len(hermitian)), 1)))
+    padded = np.pad(hermitian, (0, 2 ** len(register) - len(hermitian)))
+    values, vectors = np.linalg.eigh(padded if padded.imag.any() else padded.real)
+    rotation = table_steps(2 * np.arccos(values.clip(-1, 1)), register, len(register))
+    frame = [Step(DenseUnitaryGate(vectors.conj().T, "Q†"), register)]
+    return conjugated(frame, [Step(ZGate(), (len(register),)), *rotation])

@@ -10,10 +10,12 @@ from qiskit.quantum_info import SparsePauliOp
 
 from qiskit_qlsp.bits import qubits_for
 from qiskit_qlsp.exceptions import QLSPError
-from qiskit_qlsp.gates.loading.rotations import table_steps
-from qiskit_qlsp.gates.loading.state import weighted_sum_steps
+from qiskit_qlsp.gates.loading.rotations import phase_steps, table_steps
+from qiskit_qlsp.gates.loading.state import LoadStateGate, weighted_sum_steps
+from qiskit_qlsp.gates.loading.walsh import complete
+from qiskit_qlsp.gates.steps import Step, conjugated
 from qiskit_qlsp.operators import Matrix
-from qiskit_qlsp.validation import as_vector
+from qiskit_qlsp.validation import Array, as_vector
 
 from .stored import MatrixEncoding
 
@@ -39,15 +41,43 @@ class PauliMatrix(Matrix):
 
 def pauli_encoding(matrix: PauliMatrix) -> MatrixEncoding:
     """Select a string by half turns of each qubit; alpha is the sum of the coefficients' sizes."""
-    paulis, width = matrix.operator.paulis, matrix.operator.num_qubits
-    label = range(width, width + qubits_for(len(paulis)))
-    unused = (0, 2 ** len(label) - len(paulis))
-    select = []
-    # Z = i Rz(π), Y = i Ry(π) and X = i Ry(π) Rz(π).
-    for qubit in range(width):
-        for axis, turns in (("z", paulis.x ^ paulis.z), ("y", paulis.x)):
-            angles = np.pad(math.pi * turns[:, qubit], unused, constant_values=np.nan)
-            select += table_steps(angles, label, qubit, axis)
-    weights = matrix.operator.coeffs * np.array([1, 1j, -1, -1j])[(paulis.x | paulis.z).sum(1) % 4]
-    steps = weighted_sum_steps(weights, label, select)
-    return MatrixEncoding(matrix, "Pauli sum", matrix.norm_bound(), width, len(label), steps)
+    operator = matrix.operator
+    label = range(operator.num_qubits, operator.num_qubits + qubits_for(len(operator)))
+    turns = _half_turns(operator)
+    weights = operator.coeffs * _phases(turns[..., : len(operator)])
+    steps = weighted_sum_steps(weights, label, _selection(turns, label))
+    return MatrixEncoding(matrix, "Pauli sum", matrix.norm_bound(), label.start, len(label), steps)
+
+
+def self_inverse_pauli_steps(operator: SparsePauliOp) -> list[Step]:
+    """Encode a sum with real coefficients as ``PREP† SELECT PREP``, with the signs in SELECT."""
+    label = range(operator.num_qubits, operator.num_qubits + qubits_for(len(operator)))
+    # Unused labels must select a Hermitian string too, so their turns are whole numbers.
+    turns = np.apply_along_axis(complete, -1, _half_turns(operator)).round()
+    signs = np.pad(np.sign(operator.coeffs.real), (0, 2 ** len(label) - len(operator)), "wrap")
+    phases = phase_steps(np.angle(signs * _phases(turns) + 0.0), label)
+    roots = np.sqrt(abs(operator.coeffs))
+    prepare = [Step(LoadStateGate(roots, label="PREP"), tuple(label))] if label else []
+    return conjugated(prepare, [*_selection(turns, label), *phases])
+
+
+def _half_turns(operator: SparsePauliOp) -> Array:
+    """Return the half turns about Z and Y, by qubit, axis and label. Unused labels have NaN."""
+    paulis = operator.paulis
+    turns = np.transpose([paulis.x ^ paulis.z, paulis.x], (2, 0, 1)).astype(float)
+    unused = 2 ** qubits_for(len(paulis)) - len(paulis)
+    return np.pad(turns, ((0, 0), (0, 0), (0, unused)), constant_values=np.nan)
+
+
+def _phases(turns: Array) -> Array:
+    """Return each label's factor, from Z = i Rz(π), Y = i Ry(π) and X = i Ry(π) Rz(π)."""
+    return np.asarray(np.array([1, 1j, -1, -1j])[(turns % 2).any(axis=1).sum(axis=0) % 4])
+
+
+def _selection(turns: Array, label: range) -> list[Step]:
+    return [
+        step
+        for qubit, pair in enumerate(turns)
+        for axis, counts in zip("zy", pair, strict=True)
+        for step in table_steps(math.pi * counts, label, qubit, axis)
+    ]
