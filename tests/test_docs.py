@@ -12,7 +12,7 @@ BLOCK = re.compile(r"^```python\n(.*?)^```\n(?:\n```output\n(.*?)^```)?", re.DOT
 NUMBER = re.compile(r"\d[\d,]*\.?\d*(?:e[+-]?\d+)?")
 MANUAL = sorted(page for page in (ROOT / "docs").rglob("*.md") if "_build" not in page.parts)
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *MANUAL]
-EXTRAS = {"skfem": "skfem", '"fem"': "skfem", "estimate_integral": "qdk"}
+EXTRAS = {"skfem": "skfem", '"fem"': "skfem", ".vtu": "meshio", "estimate_integral": "qdk"}
 
 
 def has_examples(page):

@@ -51,27 +51,33 @@ def add_parser(subparsers: options.Commands) -> None:
         parser.add_argument(
             "--out",
             metavar="FILE",
-            help="write the last u to .npy, .mtx or .csv, or all with its history to .json or .npz",
+            help="write the last u to .vtu, .npy, .mtx or .csv, or all with its history to .json "
+            "or .npz",
         )
         parser.add_argument("--plot", metavar="FILE", help="draw u to .png, .svg or .pdf")
 
 
 def _run(args: argparse.Namespace) -> None:
-    output.check_writable(args.out, "--out", output.RESULT_SUFFIXES)
+    output.check_writable(args.out, "--out", (*output.RESULT_SUFFIXES, ".vtu"))
     output.check_writable(args.plot, "--plot", output.PLOT_SUFFIXES)
     from qiskit_qlsp.io import write_result
+    from qiskit_qlsp.io.vtu import writable_grid
     from qiskit_qlsp.validation import MAX_UNKNOWNS
 
     from . import samples
 
     problem = problems.from_flags(args, args.kind)
     chosen = [samples.parse(word, problem.ode) for word in args.at or ()]
+    if is_vtu := (args.out or "").lower().endswith(".vtu"):
+        writable_grid(args.out, problem.ode)
     result = _solve(problem, args)
     is_whole = not chosen and problem.ode.size <= MAX_UNKNOWNS
     fields = result.as_dict() if is_whole else samples.figures(result, chosen)
     columns = _columns(fields)
     if args.out:
-        if args.out.lower().endswith(".csv"):
+        if is_vtu:
+            write_result(args.out, result)
+        elif args.out.lower().endswith(".csv"):
             write_result(args.out, columns)
         elif args.out.lower().endswith((".npy", ".mtx")):
             write_result(args.out, columns["u"])

@@ -21,7 +21,9 @@ def add_parser(subparsers: options.Commands) -> None:
         description="Solve A x = b through a circuit. A singular, tall or wide A gives the "
         "least-squares solution of least norm.",
     )
-    parser.add_argument("matrix", metavar="MATRIX", help=".mtx, .npy, .npz, .mat, .csv or text")
+    parser.add_argument(
+        "matrix", metavar="MATRIX", help=".mtx, .rua, .npy, .npz, .mat, .csv or text"
+    )
     parser.add_argument(
         "rhs",
         metavar="RHS",

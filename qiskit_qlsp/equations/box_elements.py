@@ -17,7 +17,7 @@ from qiskit_qlsp.equations.grids import BoxGrid
 from qiskit_qlsp.equations.ode import Term
 from qiskit_qlsp.equations.pde import PDE
 from qiskit_qlsp.equations.sampling import Part, sum_of_parts
-from qiskit_qlsp.exceptions import LimitError, QLSPError
+from qiskit_qlsp.exceptions import LimitError
 from qiskit_qlsp.operators import Matrix
 from qiskit_qlsp.operators.hierarchy import gauss_rule
 from qiskit_qlsp.tensors.arrays import GridArray
@@ -55,8 +55,6 @@ class ElementGrid(BoxGrid):
 
     def forcing(self, error: float) -> GridArray:
         """Return the steady forcing without convection, within a relative error."""
-        if self.pde.source.table is not None:
-            raise QLSPError("source must be a number or a function for finite elements.")
         # The rows next to each face, edge and corner are sampled apart, as they differ in size.
         blocks = itertools.product(*map(_ranges, self.axes))
         return sum_of_parts(self.pde, self.axes, list(map(self._forcing_on, blocks)), error)

@@ -8,7 +8,7 @@ import scipy.sparse
 from qiskit_qlsp.equations.boundaries import Boundaries
 from qiskit_qlsp.equations.convection_diffusion import linear_part
 from qiskit_qlsp.equations.discretized import DiscretizedODE
-from qiskit_qlsp.equations.fields import FieldLike
+from qiskit_qlsp.equations.given import Data
 from qiskit_qlsp.equations.grids import Grid, ghost
 from qiskit_qlsp.equations.ode import Term, stored
 from qiskit_qlsp.equations.pde import (
@@ -55,8 +55,8 @@ class Burgers(PDE):
         *,
         viscosity: float,
         boundary: Boundaries,
-        initial: FieldLike,
-        source: FieldLike = 0.0,
+        initial: Data,
+        source: Data = 0.0,
         breaks: Breaks | None = None,
     ) -> None:
         self.viscosity = check_positive(viscosity, "viscosity")
@@ -99,7 +99,7 @@ class Burgers(PDE):
         (axis,) = viscous.grid.axes
         if self.robin_factors or any(np.iscomplexobj([end.a, end.b]) for end in axis.ends):
             raise QLSPError("boundary must have real a and b, free of t, in Burgers' equation.")
-        if axis.count > _MOST_READ:
+        if axis.count > _MOST_READ and self.initial.table is None:
             speeds = [np.nan_to_num(viscous.grid.probed_values(self.initial, 0.0))]
         else:
             speeds = [viscous.initial]

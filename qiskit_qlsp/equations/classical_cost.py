@@ -72,8 +72,9 @@ def classical_cost(
     steps = problem.steps if isinstance(problem, TimeStepper) else 1
     value = None
     note = "The classical solver keeps the given unknowns, since they cannot be coarsened."
-    if grid is not None and grid.axes:
-        with contextlib.suppress(QLSPError):  # Data that is given as arrays fits one grid only.
+    # A coarser grid would read only some of an array's values.
+    if grid is not None and grid.axes and not any(each.is_piecewise for each in grid.pde.fields):
+        with contextlib.suppress(QLSPError):
             size, value, note = _coarsest(problem, grid, steps, functional, error)
     if value is None and size * steps <= _MOST_FACTORED:
         with contextlib.suppress(QLSPError):

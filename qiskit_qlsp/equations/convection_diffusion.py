@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from functools import partial
 
 import numpy as np
 import scipy.sparse
@@ -12,6 +13,7 @@ from qiskit_qlsp.equations.discretized import DiscretizedODE
 from qiskit_qlsp.equations.grids import BoxGrid, box_axes
 from qiskit_qlsp.equations.ode import ODE, Term
 from qiskit_qlsp.equations.pde import PDE, Convection, Counts, Element, Method
+from qiskit_qlsp.equations.placement import on_box
 from qiskit_qlsp.equations.quadratic import QuadraticODE
 from qiskit_qlsp.equations.stencils import discretize_on_box
 from qiskit_qlsp.exceptions import QLSPError
@@ -23,15 +25,18 @@ class ConvectionDiffusion(PDE):
 
     Without the time derivative this is Poisson's equation (v = 0, c = 0) or Helmholtz's
     (c = −k²). Each coefficient is a number, or a function whose parameters are named from
-    ``x``, ``y``, ``z`` and ``t``.
+    ``x``, ``y``, ``z`` and ``t``. It may also be an array, indexed [x, y, z], with a value for each
+    cell, node or unknown, and a velocity may have one for each face. On a mesh it may be a mapping
+    from the named parts, and ``default``, to numbers or functions.
 
     Convection is in conservative form, which equals v·∇u where ∇·v = 0. With a q, neither q nor C
     may depend on t, and elements are of degree one with a lumped mass matrix. Finite elements take
-    no C that depends on t, and no array as a source. Where D differs by axis, ∂u/∂n on a slanted
+    no C that depends on t. Where D differs by axis, ∂u/∂n on a slanted
     side stands for n·D∇u / n·Dn, so that ``Neumann(0)`` still insulates.
 
     Args:
-        domain: ``(start, stop)``, one such pair per axis, or a scikit-fem mesh.
+        domain: ``(start, stop)``, one such pair per axis, a scikit-fem mesh, or the path of a mesh
+            file that meshio reads.
         boundary: One condition for all sides, or a mapping from ``left``, ``right`` (x),
             ``bottom``, ``top`` (y), ``front``, ``back`` (z), or from the mesh's named
             boundaries. ``default`` covers the rest.
@@ -99,7 +104,7 @@ def linear_part(
         if pde.mesh is None and element is None and not pde.robin_factors:
             axes = box_axes(pde, cells, unknowns, centred=False)
             if math.prod(axis.cells for axis in axes) > MAX_CELLS[pde.dimension]:
-                return UnassembledODE.on(pde, axes)
+                return UnassembledODE.on(pde.placed(partial(on_box, axes, by_elements=True)), axes)
         try:
             from qiskit_qlsp.equations.finite_elements import discretize_on_mesh
         except ImportError as error:
@@ -111,7 +116,7 @@ def linear_part(
     if pde.mesh is not None or element is not None:
         raise QLSPError(f"A mesh or an element needs method='fem'; got {method!r}.")
     axes = box_axes(pde, cells, unknowns, centred=method == "fv")
-    return discretize_on_box(BoxGrid(pde, axes, flux))
+    return discretize_on_box(BoxGrid(pde.placed(partial(on_box, axes)), axes, flux))
 
 
 def _with_squares(linear: DiscretizedODE) -> QuadraticODE:

@@ -92,6 +92,8 @@ def _read(grid: ElementGrid, field: Field, unit: float) -> Samples:
     def partitions() -> list[Boxes]:
         if not field.varies_in_space:
             return []
+        if field.is_piecewise:
+            refuse(f"{field.name} is an array, and has too many cells for all to be read")
         rulers = [Ruler(2**n, partial(grid.point_coordinates, axis)) for axis, n in enumerate(bits)]
         searched = grid.as_input(field)
         searched.logarithmic = field in grid.pde.diffusions

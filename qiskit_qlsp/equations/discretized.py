@@ -47,7 +47,7 @@ class DiscretizedODE(LinearODE):
         pde.initial = rate
         pde.conditions = dict(pde.conditions)
         for name, side in pde.conditions.items():
-            moves = (on_all_sides or side.value.varies_in_time) and rate.table is None
+            moves = on_all_sides or side.value.varies_in_time
             value = Combination(np.multiply, rate, side.factors[0]) if moves else constant(0)
             pde.conditions[name] = dataclasses.replace(side, value=value)
         system = self._with_data_of(pde)

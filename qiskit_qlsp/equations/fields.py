@@ -11,7 +11,7 @@ import numpy as np
 from qiskit_qlsp.equations.pointwise import PointFunction
 from qiskit_qlsp.equations.signatures import COORDINATES, Function, Operand, read_signature
 from qiskit_qlsp.exceptions import QLSPError
-from qiskit_qlsp.tensors.enclosures import enclose
+from qiskit_qlsp.tensors.enclosures import UnboundedError, enclose
 from qiskit_qlsp.tensors.intervals import Interval
 from qiskit_qlsp.tensors.survey import MOST_BOXES, Boxes, Enclosure, Ruler, Survey, survey
 from qiskit_qlsp.validation import Array, as_array
@@ -38,8 +38,11 @@ class Field:
         constant: The number, if one was given.
         table: The array, if one was given.
         breaks: For each axis, a position in each narrow feature, if the user has named them.
+        is_piecewise: Whether the field comes from an array on a grid, or from a mesh's parts.
+        is_stepwise: Whether it is constant in each cell of a box.
     """
 
+    is_piecewise = is_stepwise = False
     breaks: Sequence[Array] = ()
     variables: tuple[str, ...] = ()
     constant: complex | None = None
@@ -74,6 +77,11 @@ class Field:
     def is_function_of_position(self) -> bool:
         """Whether the field varies in space and, unlike an array, has values between unknowns."""
         return self.table is None and self.varies_in_space
+
+    @property
+    def functions(self) -> tuple[Field, ...]:
+        """The user's functions in this field, which may hide features between samples."""
+        return (self,) if self.variables else ()
 
     @property
     def cost(self) -> int:
@@ -146,11 +154,16 @@ class Combination(Field):
     def __init__(self, combine: Function, *parts: Field) -> None:
         self.name, self._parts, self._combine = parts[0].name, parts, combine
         self.variables = tuple(dict.fromkeys(name for part in parts for name in part.variables))
+        self.is_piecewise = any(part.is_piecewise for part in parts)
         first, *others = (part.constant for part in parts)
         if None not in others and first is not None:
             self.constant = combine(first, *others)
-        elif None not in others and parts[0].table is not None:
-            self.table = combine(parts[0].table, *others)
+
+    @property
+    def functions(self) -> tuple[Field, ...]:
+        if self.is_piecewise:
+            return tuple(each for part in self._parts for each in part.functions)
+        return super().functions
 
     @property
     def cost(self) -> int:
@@ -163,33 +176,35 @@ class Combination(Field):
         return np.asarray(self._combine(*(part.unchecked(points, t) for part in self._parts)))
 
 
+class Piecewise(Field):
+    """A field that is given cell by cell. Its ``pieces`` are the fields on the parts of a mesh."""
+
+    is_piecewise = True
+
+    def __init__(self, name: str, dimension: int, pieces: Sequence[Field] = ()) -> None:
+        self.name, self._pieces = name, pieces
+        in_time = any(piece.varies_in_time for piece in pieces)
+        self.variables = COORDINATES[:dimension] + ("t",) * in_time
+
+    @property
+    def functions(self) -> tuple[Field, ...]:
+        return tuple(each for piece in self._pieces for each in piece.functions)
+
+    @property
+    def cost(self) -> int:
+        return max((piece.cost for piece in self._pieces), default=1)
+
+    def pieces_at(self, points: Array) -> list[tuple[Field, Array]]:
+        """Return each piece with the indices of the points that it covers; none for an array."""
+        return []
+
+    def formula(self, point: Mapping[str, Operand]) -> Operand:
+        raise UnboundedError("it is given cell by cell")
+
+
 def constant(value: complex) -> Field:
     """Return the field that has one value everywhere."""
     return Field(value, "constant", np.zeros(1))
-
-
-def per_axis(
-    values: object, name: str, inside: Array, *, shared: bool = False
-) -> tuple[Field, ...]:
-    """Return a field for each axis from a list. If ``shared``, one value may stand for all."""
-    # A NumPy polynomial is a function, although it also lists its coefficients.
-    if np.iterable(values) and not callable(values) and not isinstance(values, str):
-        components = list(values)
-    elif shared:
-        return (Field(values, name, inside),) * len(inside)
-    else:
-        components = [values]
-    if len(components) != len(inside):
-        alternative = "be a number or a function, or " if shared else ""
-        raise QLSPError(
-            f"{name} must {alternative}have one component per axis ({len(inside)}), each a "
-            f"number or a function; got {len(components)}.",
-            argument=name,
-        )
-    return tuple(
-        Field(component, f"{name} along {axis}", inside)
-        for component, axis in zip(components, COORDINATES, strict=False)
-    )
 
 
 def mesh_points(lines: Sequence[Array]) -> list[Array]:

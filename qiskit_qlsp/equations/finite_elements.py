@@ -116,8 +116,6 @@ def _convergence(grid: MeshGrid, t: float) -> Array:
 def _loads(grid: MeshGrid, t: float) -> Array:
     """Return f on all nodes: the source, the data of open sides, and −offset ∇·v."""
     pde, points = grid.pde, quadrature_points(grid.basis)
-    if pde.source.table is not None:
-        raise QLSPError("source must be a number or a function for finite elements.")
     total = load_of_samples(grid.basis, pde.source(points, t))
     if pde.offset:
         total = total + pde.offset * _convergence(grid, t)

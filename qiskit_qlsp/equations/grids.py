@@ -232,7 +232,8 @@ class Grid(ABC):
     def _is_read_at_nodes(self, field: Field, side: Condition | None) -> bool:
         """Whether a field is read at the unknowns, and not on faces or at quadrature points."""
         if self.method == "fem":
-            return field in self.pde.initial_data or (side is not None and side.kind == "fixed")
+            initial = (each for data in self.pde.initial_data for each in data.functions)
+            return field in initial or (side is not None and side.kind == "fixed")
         return field not in (*self.pde.diffusions, *self.pde.velocity)
 
     def _spacing(self, axis: Axis, at_nodes: bool) -> Spacing:
@@ -246,20 +247,19 @@ class Grid(ABC):
     def inputs(self) -> list[Input]:
         """Return all coefficients and data that are given as functions."""
         pde = self.pde
-        fields = (*pde.coefficients, pde.quadratic_reaction, pde.source, *pde.initial_data)
         sides = self.conditions.values()
-        inputs = [self.as_input(field) for field in fields if field.variables]
+        inputs = []
+        for field in pde.fields:
+            for data in map(self.as_input, field.functions):
+                data.logarithmic = field in (*pde.diffusions, pde.capacity)
+                data.varies_in_time &= field not in pde.initial_data
+                inputs.append(data)
         on_sides = [(field, side) for side in sides for field in (side.value, *side.factors)]
         inputs += [self.as_input(field, side) for field, side in on_sides if field.variables]
-        for data in inputs:
-            data.logarithmic = data.field in (*pde.diffusions, pde.capacity)
-            data.varies_in_time &= data.field not in pde.initial_data
         return list(inputs)
 
     def few_values(self, field: Field, end_time: float, side: Condition | None = None) -> Array:
         """Return a field at a few points, the same for any field, up to ``end_time``."""
-        if field.table is not None:
-            return field.table.flat[np.linspace(0, field.table.size - 1, _FEW).astype(int)]
         data = self.as_input(field, side)
         return data.raw_values(data.points(_FEW, end_time, in_time=True))
 

@@ -8,7 +8,7 @@ import numpy as np
 import skfem
 
 from qiskit_qlsp.equations.cubature import Cells, integrate
-from qiskit_qlsp.equations.fields import Field
+from qiskit_qlsp.equations.fields import Field, Piecewise
 from qiskit_qlsp.validation import Array
 
 _TOL = 1e-9
@@ -56,23 +56,35 @@ def load(
     mesh = basis.mesh
     shared = {"dofs": basis.dofs, "disable_doflocs": True}
 
-    def assembled(on: skfem.AbstractBasis) -> Array:
-        values = field(quadrature_points(on), t)
+    def assembled(part: Field, numbers: Array, **rule: tuple[Array, Array]) -> Array:
+        if facets is None:
+            on = skfem.Basis(mesh, basis.elem, elements=numbers, **shared, **rule)
+        else:
+            on = skfem.FacetBasis(mesh, basis.elem, facets=facets[numbers], **shared, **rule)
+        values = part(quadrature_points(on), t)
         _forget_jacobians(on.mapping)
         return load_of_samples(on, values, test)
 
-    if facets is not None and mesh.dim() == 1:
-        return assembled(skfem.FacetBasis(mesh, basis.elem, facets=facets, **shared))
+    cells = mesh_cells(mesh, facets)
+    parts = [(field, np.arange(cells.number))]
+    # An array is a polynomial in each cell, for which the basis's own rule will do.
+    if (field.is_piecewise and not field.functions) or not cells.dimension:
+        return assembled(*parts[0])
+    if isinstance(field, Piecewise):
+        centres = quadrature_points(basis).mean(axis=2)
+        parts = field.pieces_at(centres if facets is None else centres[:, mesh.f2t[0, facets]])
     total = np.zeros(basis.N)
-    for numbers, local, weights in integrate(field, mesh_cells(mesh, facets), t, _TOL).rules():
-        points, shrinkage = _from_cube(mesh.refdom if facets is None else mesh.brefdom, local)
-        shared["quadrature"] = points, weights * shrinkage
-        if facets is None:
-            total = total + assembled(skfem.Basis(mesh, basis.elem, elements=numbers, **shared))
-        else:
-            on_facets = skfem.FacetBasis(mesh, basis.elem, facets=facets[numbers], **shared)
-            total = total + assembled(on_facets)
+    for part, chosen in parts:
+        for numbers, local, weights in integrate(part, _among(cells, chosen), t, _TOL).rules():
+            points, shrinkage = _from_cube(mesh.refdom if facets is None else mesh.brefdom, local)
+            total = total + assembled(
+                part, chosen[numbers], quadrature=(points, weights * shrinkage)
+            )
     return total
+
+
+def _among(cells: Cells, chosen: Array) -> Cells:
+    return Cells(len(chosen), cells.dimension, lambda j, local: cells.place(chosen[j], local))
 
 
 def _from_cube(reference: type[skfem.refdom.Refdom], local: Array) -> tuple[Array, Array | float]:

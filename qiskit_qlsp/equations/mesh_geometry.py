@@ -17,6 +17,7 @@ from qiskit_qlsp.exceptions import QLSPError
 from qiskit_qlsp.validation import Array
 
 _NEWTON_STEPS, _POINTS_AT_ONCE = 40, 2**15
+_ON_A_FACET = 1e-9
 STRAIGHT = (skfem.MeshLine1, skfem.MeshQuad1, skfem.MeshTri1, skfem.MeshHex1, skfem.MeshTet1)
 
 
@@ -106,6 +107,11 @@ class CellMaps:
 
     def cells_of(self, points: Array) -> Array:
         """Return a cell that holds each point."""
+        index, cells = self.all_cells_of(points)
+        return np.asarray(cells[np.unique(index, return_index=True)[1]])
+
+    def all_cells_of(self, points: Array) -> tuple[Array, Array]:
+        """Pair the index of each point with the cell that it lies deepest in, and any as good."""
         # A curved boundary only approximates the one meant, whose points count as inside.
         rounding = 8 * np.spacing(abs(self.nodes).max(axis=1)) / np.ptp(self.nodes, axis=1)
         slack = (1e-2 if self.is_curved else 1e-6) + rounding.max()
@@ -118,7 +124,9 @@ class CellMaps:
                 f"{len(outside):,} of the {points.shape[1]:,} given. Give points within its cells.",
                 argument="points",
             )
-        return np.asarray(cells[order][deepest])
+        index, cells, beyond = index[order], cells[order], beyond[order]
+        is_held = beyond <= np.maximum(beyond[deepest][index], 0) + _ON_A_FACET
+        return index[is_held], cells[is_held]
 
 
 class _Isoparametric(skfem.MappingIsoparametric):

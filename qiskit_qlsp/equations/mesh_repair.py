@@ -32,7 +32,7 @@ def repaired(mesh: skfem.Mesh, named: Collection[str]) -> skfem.Mesh:
             "scikit-fem's quadrature is wrong on wedges. Use tetrahedra or hexahedra.",
             argument="domain",
         )
-    mesh = _without_flat_axes(mesh)
+    mesh = without_flat_axes(mesh)
     if mesh.elem.nodal_dofs:  # scikit-fem's periodic meshes keep no position for a vertex.
         mesh = _renumbered(mesh, np.arange(mesh.nvertices))
     _require_sound_cells(mesh)
@@ -84,7 +84,7 @@ def _require_sound_cells(mesh: skfem.Mesh) -> None:
     )
 
 
-def _without_flat_axes(mesh: skfem.Mesh) -> skfem.Mesh:
+def without_flat_axes(mesh: skfem.Mesh) -> skfem.Mesh:
     """Drop the z of a plane mesh, which most file formats store."""
     dimension, used = mesh.refdom.dim(), mesh.p[:, mesh.dofs.element_dofs.ravel()]
     extents = np.ptp(used, axis=1)

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import copy
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 
 import numpy as np
 import scipy.sparse
@@ -16,10 +17,12 @@ from qiskit_qlsp.equations.box_elements import MAX_CELLS
 from qiskit_qlsp.equations.box_weights import NodeIntegrals
 from qiskit_qlsp.equations.cubature import Cells
 from qiskit_qlsp.equations.fields import Field, Points, on_grid, place
+from qiskit_qlsp.equations.given import Given
 from qiskit_qlsp.equations.grids import Grid, box_axes
 from qiskit_qlsp.equations.inputs import FieldInput
 from qiskit_qlsp.equations.interpolation import Reader
 from qiskit_qlsp.equations.mesh_cubature import load, load_of_samples, mesh_cells, quadrature_points
+from qiskit_qlsp.equations.mesh_fields import CellFinder, by_parts, cell_layout, node_layout
 from qiskit_qlsp.equations.mesh_geometry import (
     STRAIGHT,
     CellMaps,
@@ -27,9 +30,10 @@ from qiskit_qlsp.equations.mesh_geometry import (
     with_invertible_cells,
 )
 from qiskit_qlsp.equations.mesh_inputs import MeshInput
-from qiskit_qlsp.equations.mesh_repair import pieces, repaired
+from qiskit_qlsp.equations.mesh_repair import pieces, repaired, without_flat_axes
 from qiskit_qlsp.equations.ode import ODE
 from qiskit_qlsp.equations.pde import PDE, Counts, Element
+from qiskit_qlsp.equations.placement import Layout, box_layouts, placed
 from qiskit_qlsp.exceptions import QLSPError
 from qiskit_qlsp.tensors.arrays import Stored
 from qiskit_qlsp.tensors.space import Axis, Space
@@ -97,6 +101,46 @@ class MeshGrid(Grid):
             (np.ones(unknown.size), (np.flatnonzero(free), unknown.ravel())),
             (self.basis.N, len(self._nodes)),
         )
+        finder = CellFinder(self.basis, list(self.open_sides.values()), self._nodes)
+        self.pde = pde.placed(partial(self._placed, finder))
+
+    def _placed(self, finder: CellFinder, given: Given) -> Field:
+        """Return the field of an array, or of values by named parts."""
+        basis, name = self.basis, given.name
+        if given.pieces and not self.axes:
+            return by_parts(given, finder)
+
+        def nodal(shape: tuple[int, ...], numbers: Callable[[], Array]) -> Layout:
+            return node_layout(name, finder, shape, basis.mesh, basis.elem, numbers)
+
+        unknowns = nodal(self.shape, lambda: self._nearest_unknowns()[basis.element_dofs])
+        if self.axes:
+            layouts = box_layouts(self.axes, given)
+            if self.shape != tuple(axis.count for axis in self.axes):
+                layouts["unknowns"] = unknowns
+            return placed(given, layouts, by_elements=True)
+        mesh, numbers, points = self.pde.numbering
+        shaped = without_flat_axes(mesh), mesh.elem(), lambda: numbers
+        layouts = {
+            "cells": cell_layout(name, finder),
+            "nodes": node_layout(name, finder, (points,), *shaped),
+        }
+        if basis.N not in (points, self.space.size):
+            layouts["nodes of grid.basis"] = nodal((basis.N,), lambda: basis.element_dofs)
+        # Where no node is fixed, the unknowns may be the mesh's own points.
+        is_same = self.space.size == points and np.array_equal(
+            np.sort(basis.element_dofs, axis=0), np.sort(numbers, axis=0)
+        )
+        if given.location == "unknowns" or not is_same:
+            layouts["unknowns"] = unknowns
+        return placed(given, layouts, by_elements=True)
+
+    def _nearest_unknowns(self) -> Array:
+        """Return the unknown at each node; at a fixed node, the nearest one."""
+        numbers = self.spread @ np.arange(1.0, self.space.size + 1) - 1
+        is_fixed = numbers < 0
+        numbers[is_fixed] = KDTree(self.coordinates.T).query(self.basis.doflocs.T[is_fixed])[1]
+        return np.asarray(numbers.astype(int))
 
     @property
     def coordinates(self) -> Array:
@@ -124,8 +168,7 @@ class MeshGrid(Grid):
             loads = load(basis, weight, t)
         else:
             values = weight(self.coordinates.reshape(-1, *self.shape), t).ravel()
-            nearest = KDTree(self.coordinates.T).query(basis.doflocs.T)[1]
-            at_nodes = np.where(is_free, self.spread @ values, values[nearest])
+            at_nodes = values[self._nearest_unknowns()]
             loads = load_of_samples(basis, np.asarray(basis.interpolate(at_nodes)))
         fixed, excess = loads[~is_free], self.prescribed(t)[~is_free] - level
         return Stored(self.spread.T @ loads, self.space), fixed.sum(), fixed @ excess

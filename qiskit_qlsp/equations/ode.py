@@ -162,7 +162,8 @@ class ODE:
         """The user's functions that make the matrix of the linear term depend on time."""
         names = ["linear"]
         if self.grid is not None:
-            names = [f.name for f in (*self.grid.pde.coefficients, *self.grid.pde.robin_factors)]
+            fields = (*self.grid.pde.coefficients, *self.grid.pde.robin_factors)
+            names = [function.name for field in fields for function in field.functions]
         return [data for data in self.inputs if data.varies_in_time and data.name in names]
 
     @property

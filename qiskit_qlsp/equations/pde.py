@@ -4,14 +4,18 @@ from __future__ import annotations
 
 import copy
 import dataclasses
+import functools
+import os
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, Literal, Protocol, Self, TypeAlias, cast, runtime_checkable
 
 import numpy as np
 
 from qiskit_qlsp.equations.boundaries import Boundaries, Wall, box_conditions, named_conditions
-from qiskit_qlsp.equations.fields import Combination, Field, FieldLike, Points, per_axis
+from qiskit_qlsp.equations.fields import Combination, Field, Points
+from qiskit_qlsp.equations.given import AxisData, Data, Given, field_of, per_axis
+from qiskit_qlsp.equations.mesh_files import NumberedMesh, read_mesh
 from qiskit_qlsp.equations.ode import ODE
 from qiskit_qlsp.equations.resolution import warn_of
 from qiskit_qlsp.equations.signatures import Operand
@@ -27,7 +31,8 @@ class Mesh(Protocol):
         """Return the facets that belong to one cell only."""
 
 
-Domain: TypeAlias = Sequence[float] | Sequence[Sequence[float]] | Array | Mesh
+Box: TypeAlias = Sequence[float] | Sequence[Sequence[float]] | Array
+Domain: TypeAlias = Box | Mesh | NumberedMesh | str | os.PathLike[str]
 Breaks: TypeAlias = Sequence[float] | Sequence[Sequence[float]] | Array
 Counts: TypeAlias = int | Sequence[int]
 Method: TypeAlias = Literal["fd", "fv", "fem"]
@@ -46,6 +51,7 @@ class PDE(ABC):
         diffusions: D along each axis.
         inside: A point of the domain, at which a user's function may be tried.
         is_vouched: Whether the user has said, by ``breaks``, where all narrow features are.
+        numbering: If the domain is a mesh, the numbers of its points as the user knows them.
         offset: A constant taken out of u by :meth:`shifted`. Convection still carries it, which
             adds −offset ∇·v to f.
     """
@@ -57,19 +63,25 @@ class PDE(ABC):
         domain: Domain,
         *,
         boundary: Boundaries,
-        diffusion: FieldLike | Sequence[FieldLike] = 1.0,
-        velocity: FieldLike | Sequence[FieldLike] | None = None,
-        reaction: FieldLike = 0.0,
-        source: FieldLike = 0.0,
-        initial: FieldLike = 0.0,
-        capacity: FieldLike = 1.0,
-        quadratic_reaction: FieldLike = 0.0,
+        diffusion: AxisData = 1.0,
+        velocity: AxisData | None = None,
+        reaction: Data = 0.0,
+        source: Data = 0.0,
+        initial: Data = 0.0,
+        capacity: Data = 1.0,
+        quadratic_reaction: Data = 0.0,
         breaks: Breaks | None = None,
     ) -> None:
         self.mesh: Any = None  # scikit-fem's meshes carry no types.
         self.box: tuple[tuple[float, float], ...] = ()
-        if isinstance(domain, Mesh):
-            self.mesh = cast(Any, domain)
+        if isinstance(domain, str | os.PathLike):
+            domain = read_mesh(domain)
+        elif isinstance(domain, Mesh):
+            mesh = cast(Any, domain)
+            domain = NumberedMesh(mesh, mesh.dofs.element_dofs, mesh.p.shape[1])
+        if isinstance(domain, NumberedMesh):
+            self.mesh = domain.mesh
+            self.numbering: NumberedMesh = domain
             inside = self.mesh.p[: self.mesh.dim(), self.mesh.t[:, 0]].mean(axis=1)
             self.conditions = named_conditions(boundary, list(self.mesh.boundaries or ()), inside)
         else:
@@ -80,14 +92,18 @@ class PDE(ABC):
         self.dimension: int = len(self.box) or int(self.mesh.dim())
         self.breaks = check_breaks(breaks, self.dimension)
         self.is_vouched = breaks is not None
-        self.source = Field(source, "source", inside, per_unknown=True)
-        self.initial = Field(initial, "initial", inside, per_unknown=True)
-        still = [0.0] * self.dimension
-        self.velocity = per_axis(still if velocity is None else velocity, "velocity", inside)
-        self.diffusions = per_axis(diffusion, "diffusion", inside, shared=True)
-        self.reaction = Field(reaction, "reaction", inside)
-        self.capacity = Field(capacity, "capacity", inside)
-        self.quadratic_reaction = Field(quadratic_reaction, "quadratic_reaction", inside)
+        self.source = field_of(source, "source", inside)
+        self.initial = field_of(initial, "initial", inside)
+        cells = None if self.mesh is None else self.mesh.nelements
+        self.velocity = per_axis(0 if velocity is None else velocity, "velocity", inside, cells)
+        self.diffusions = per_axis(diffusion, "diffusion", inside, cells, shared=True)
+        self.reaction = field_of(reaction, "reaction", inside)
+        self.capacity = field_of(capacity, "capacity", inside)
+        self.quadratic_reaction = field_of(quadratic_reaction, "quadratic_reaction", inside)
+        # A grid may read only means of an array's values, which would hide a wrong sign.
+        _check_diffusion([each.table for each in self.diffusions if each.table is not None])
+        if self.capacity.table is not None:
+            _check_capacity(self.capacity.table[self.capacity.table != 0])
         data = (self.source, *(side.value for side in self.conditions.values()))
         in_operator = (*self.coefficients, *self.robin_factors)
         self.operator_varies = any(field.varies_in_time for field in in_operator)
@@ -102,6 +118,22 @@ class PDE(ABC):
     def coefficients(self) -> tuple[Field, ...]:
         """The fields that make up the linear operator within the domain, each once."""
         return (*dict.fromkeys(self.diffusions), self.reaction, *self.velocity, self.capacity)
+
+    @property
+    def fields(self) -> tuple[Field, ...]:
+        """All coefficients and data within the domain."""
+        return (*self.coefficients, self.quadratic_reaction, self.source, *self.initial_data)
+
+    def placed(self, place: Callable[[Given], Field]) -> Self:
+        """Return the equation with each array, and each mapping of parts, as ``place`` reads it."""
+        if not any(isinstance(field, Given) for field in self.fields):
+            return self
+        read = functools.cache(lambda field: place(field) if isinstance(field, Given) else field)
+        pde = copy.copy(self)
+        pde.diffusions = tuple(map(read, self.diffusions))
+        pde.velocity = tuple(map(read, self.velocity))
+        vars(pde).update({k: read(v) for k, v in vars(self).items() if isinstance(v, Field)})
+        return pde
 
     @property
     def robin_factors(self) -> list[Field]:
@@ -143,13 +175,7 @@ class PDE(ABC):
 
     def capacity_at(self, points: Points, t: float = 0.0) -> Array:
         """Return C, which must be positive."""
-        capacity = self.capacity(points, t)
-        if np.iscomplexobj(capacity) or capacity.min() <= 0:
-            raise QLSPError(
-                "capacity must be real, and above zero inside the domain. For i du/dt, divide the "
-                "equation by i: diffusion and reaction may be complex.",
-                argument="capacity",
-            )
+        _check_capacity(capacity := self.capacity(points, t))
         return capacity
 
     def shifted(self, level: float) -> Self:
@@ -177,13 +203,7 @@ class PDE(ABC):
         diffusions = [read(field) for field in self.diffusions]
         velocity = [read(field) for field in self.velocity]
         reaction = read(self.reaction)
-        # Rounding may leave a real part in an imaginary D, as in exp(-1.5j * pi).
-        if any((each.real < -1e-15 * abs(each.imag)).any() for each in diffusions):
-            raise QLSPError(
-                "diffusion must have a real part that is not negative anywhere. Check its sign: "
-                "the equation is du/dt + div(v u) - div(D grad u) + c u = f.",
-                argument="diffusion",
-            )
+        _check_diffusion(diffusions)
         if any(np.iscomplexobj(component) for component in velocity):
             raise QLSPError("velocity must be real.")
         if central:
@@ -221,6 +241,25 @@ class PDE(ABC):
         return central and self.has_convection and is_inviscid
 
 
+def _check_capacity(values: Array) -> None:
+    if np.iscomplexobj(values) or (values <= 0).any():
+        raise QLSPError(
+            "capacity must be real, and above zero inside the domain. For i du/dt, divide the "
+            "equation by i: diffusion and reaction may be complex.",
+            argument="capacity",
+        )
+
+
+def _check_diffusion(values: Sequence[Array]) -> None:
+    # Rounding may leave a real part in an imaginary D, as in exp(-1.5j * pi).
+    if any((each.real < -1e-15 * abs(each.imag)).any() for each in values):
+        raise QLSPError(
+            "diffusion must have a real part that is not negative anywhere. Check its sign: "
+            "the equation is du/dt + div(v u) - div(D grad u) + c u = f.",
+            argument="diffusion",
+        )
+
+
 def peclet_cautions(transport: Array, diffusion: Array | float, remedy: str) -> list[str]:
     """Return a message if ``transport`` = |v|·width passes 2 D, where central fluxes oscillate."""
     with np.errstate(divide="ignore", invalid="ignore"):
@@ -235,12 +274,12 @@ def peclet_cautions(transport: Array, diffusion: Array | float, remedy: str) -> 
     ]
 
 
-def _intervals(domain: Domain) -> tuple[tuple[float, float], ...]:
+def _intervals(domain: Box) -> tuple[tuple[float, float], ...]:
     ends = np.atleast_2d(as_array(domain, "domain"))
     if ends.shape[1:] != (2,) or not 1 <= len(ends) <= 3 or np.iscomplexobj(ends):
         raise QLSPError(
             "domain must be (start, stop), one such pair for each of up to three axes, "
-            f"or a scikit-fem mesh; got {domain!r}.",
+            f"a scikit-fem mesh or the path of a mesh file; got {domain!r}.",
             argument="domain",
         )
     if (ends[:, 0] >= ends[:, 1]).any():

@@ -81,7 +81,7 @@ def coordinates_at(axes: Sequence[Axis], positions: Sequence[Array]) -> list[Arr
 def train_of_part(pde: PDE, axes: Sequence[Axis], part: Part, tol: float, t: float) -> Train:
     """Return one term, without its factor, with a register for each axis and within ``tol``."""
     data, fields, ranges, work, _ = part
-    if any(field.table is not None for field, _ in fields):
+    if any(field.table is not None or field.is_piecewise for field, _ in fields):
         raise LimitError("Data that is given as an array is not compressed.")
     varying = [(field, wall) for field, wall in fields if field.varies_in_space]
     starts = np.array([[span.start] for span in ranges])

@@ -146,9 +146,14 @@ def axis_rows(grid: BoxGrid, lines: list[Array], index: int, t: float) -> _Rows:
         return np.moveaxis(field(points, t), index, 0)
 
     # Where D jumps at a face, the two sides conduct in series.
-    aside = np.pad(np.full(len(faces) - 2, _BESIDE_A_FACE * width), 1)
-    sides = (on_faces(grid.pde.diffusions[index], faces + sign * aside) for sign in (-1, 1))
-    diffusion = _harmonic_mean(*sides) / width**2
+    field = grid.pde.diffusions[index]
+    aside = width * (0.25 if field.is_stepwise else _BESIDE_A_FACE)
+    below, above = faces - aside, faces + aside
+    if not axis.periodic:
+        below[[0, -1]] = above[[0, -1]] = faces[[0, -1]]
+    elif axis.centred:
+        above[[0, -1]] = axis.start + aside
+    diffusion = _harmonic_mean(on_faces(field, below), on_faces(field, above)) / width**2
     ghosts = [_ghost(grid, wall, lines, t) for wall in grid.pde.walls if wall.axis == index]
     if np.iscomplexobj(ghosts):
         diffusion = diffusion.astype(complex)
@@ -206,7 +211,7 @@ def _face_means(grid: BoxGrid, lines: list[Array], index: int, faces: Array, t: 
     """
     field, places = grid.pde.velocity[index], [*lines[:index], faces, *lines[index + 1 :]]
     along = [a for a in range(len(lines)) if a != index and COORDINATES[a] in field.variables]
-    if not along:
+    if not along or field.is_piecewise:
         return field(mesh_points(places), t)
     lows = [
         line if name in field.variables else line[:1]

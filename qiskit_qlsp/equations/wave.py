@@ -24,7 +24,8 @@ from numpy.typing import ArrayLike
 from qiskit_qlsp.equations.boundaries import Boundaries
 from qiskit_qlsp.equations.convection_diffusion import linear_part
 from qiskit_qlsp.equations.discretized import DiscretizedODE
-from qiskit_qlsp.equations.fields import Combination, Field, FieldLike, Points
+from qiskit_qlsp.equations.fields import Field, Points
+from qiskit_qlsp.equations.given import Data, field_of, mapped
 from qiskit_qlsp.equations.grids import BoxGrid, Grid
 from qiskit_qlsp.equations.levels import Suggestions
 from qiskit_qlsp.equations.linear import LinearODE
@@ -50,9 +51,9 @@ class Wave(PDE):
     higher degree, or stretched or obtuse ones. Results hold u alone.
 
     Args:
-        domain: ``(start, stop)``, one such pair per axis, or a scikit-fem mesh.
+        domain: As for :class:`ConvectionDiffusion`.
         boundary: As for :class:`ConvectionDiffusion`; Robin's a and b must be real.
-        speed: c > 0, a number or a function of position.
+        speed: c > 0: a number, a function of position, an array, or a mapping from a mesh's parts.
         initial: u at t = 0.
         initial_velocity: ∂u/∂t at t = 0.
         source: f.
@@ -70,23 +71,23 @@ class Wave(PDE):
         domain: Domain,
         *,
         boundary: Boundaries,
-        speed: FieldLike = 1.0,
-        initial: FieldLike = 0.0,
-        initial_velocity: FieldLike = 0.0,
-        source: FieldLike = 0.0,
+        speed: Data = 1.0,
+        initial: Data = 0.0,
+        initial_velocity: Data = 0.0,
+        source: Data = 0.0,
         breaks: Breaks | None = None,
     ) -> None:
         super().__init__(domain, boundary=boundary, source=source, initial=initial, breaks=breaks)
-        self.speed = Field(speed, "speed", self.inside)
+        self.speed = field_of(speed, "speed", self.inside)
+        if self.speed.table is not None:
+            _check_speed(self.speed.table)
         if self.speed.varies_in_time:
             raise QLSPError("speed cannot depend on t, only on position.", argument="speed")
         if any(field.varies_in_time for field in self.robin_factors):
             raise QLSPError("Robin's a and b cannot depend on t for waves.", argument="boundary")
         _require_real([(side.a, side.b) for side in self.conditions.values()])
-        self.diffusions = (Combination(np.square, self.speed),) * self.dimension
-        self.initial_velocity = Field(
-            initial_velocity, "initial_velocity", self.inside, per_unknown=True
-        )
+        self.diffusions = (mapped(np.square, self.speed),) * self.dimension
+        self.initial_velocity = field_of(initial_velocity, "initial_velocity", self.inside)
 
     @property
     def initial_data(self) -> tuple[Field, ...]:
@@ -97,8 +98,7 @@ class Wave(PDE):
         self, points: Points, widths: Array, *, central: bool, times: Sequence[float] = (0.0,)
     ) -> None:
         """Check the speed at ``points``."""
-        if np.iscomplexobj(speed := self.speed(points)) or speed.min() <= 0:
-            raise QLSPError("speed must be real and above zero everywhere.", argument="speed")
+        _check_speed(self.speed(points))
 
     def carries_waves(self, points: Points, t: float, *, central: bool) -> bool:
         """Return True, since nothing in this equation damps a wave."""
@@ -124,6 +124,11 @@ class Wave(PDE):
             if side.varying:
                 _require_real(side.factors_at(diffusive.grid.points_on(side)))
         return WaveODE(diffusive)
+
+
+def _check_speed(values: Array) -> None:
+    if np.iscomplexobj(values) or (values <= 0).any():
+        raise QLSPError("speed must be real and above zero everywhere.", argument="speed")
 
 
 def _require_real(factors: ArrayLike) -> None:

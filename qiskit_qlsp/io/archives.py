@@ -11,6 +11,8 @@ from qiskit_qlsp.exceptions import QLSPError
 
 from .limits import check_bytes
 
+_MATRICES = (".mtx", ".rb")
+
 
 def is_tar(data: bytes) -> bool:
     """Whether the data starts with a tar header."""
@@ -44,7 +46,7 @@ def take_member(
 def _choose_member(
     label: str, members: list[PurePosixPath], name: str | None, role: str
 ) -> PurePosixPath:
-    stems = [path.stem for path in members if path.suffix == ".mtx"]
+    stems = [path.stem for path in members if path.suffix in _MATRICES]
     problem = min(stems, key=len, default="")
     if name is not None:
         found = [
@@ -57,7 +59,9 @@ def _choose_member(
     else:
         is_family = all(stem == problem or stem.startswith(f"{problem}_") for stem in stems)
         found = [path for path in members if path.stem == "A"] or [
-            path for path in members if is_family and path.name == f"{problem}.mtx"
+            path
+            for path in members
+            if is_family and path.stem == problem and path.suffix in _MATRICES
         ]
     if name is None and len(members) == 1:
         found = members

@@ -12,10 +12,11 @@ import numpy as np
 
 from qiskit_qlsp import equations
 from qiskit_qlsp.equations.boundaries import SIDES, Boundary
+from qiskit_qlsp.equations.mesh_files import NumberedMesh, read_mesh
 from qiskit_qlsp.equations.pde import PDE
 from qiskit_qlsp.equations.signatures import COORDINATES
 from qiskit_qlsp.io.expressions import FUNCTIONS, Expression
-from qiskit_qlsp.io.readers import read_matrix, read_vector
+from qiskit_qlsp.io.readers import read_array, read_matrix, read_vector
 from qiskit_qlsp.io.toml_tables import Table, read_table
 from qiskit_qlsp.validation import (
     Array,
@@ -192,22 +193,27 @@ class _Reader:
     def pde(self, kind: str, unknowns: int | Sequence[int] | None) -> tuple[_ODE, _Entries | None]:
         """Return the discretised equation, and its exact solution if the file gives one."""
         equation, grid = self.equation, self.root.table("grid")
-        domain = self.nested(equation, "domain")
-        axes = domain if isinstance(domain, list) else []
-        dimension = len(axes) if any(isinstance(axis, list) for axis in axes) else 1
+        domain = self.domain()
+        if isinstance(domain, NumberedMesh):
+            dimension, names = domain.mesh.dim(), list(domain.mesh.boundaries)
+        else:
+            axes = domain if isinstance(domain, list) else []
+            dimension = len(axes) if any(isinstance(axis, list) for axis in axes) else 1
+            names = [side for pair in SIDES[:dimension] for side in pair]
         variables = [*COORDINATES[:dimension], "t"]
+        is_vector = dimension == 1 or isinstance(domain, NumberedMesh)
         terms = {
-            key: self.nested(equation, key, variables)
-            if key in ("velocity", "diffusion")
-            else self.scalar(equation, key, () if key == "viscosity" else variables)
+            key: self.scalar(equation, key, () if key == "viscosity" else variables)
+            if key in ("viscosity", "exact")
+            else self.data(equation, key, variables, is_vector)
             for key in equation.values
             if key not in ("type", "domain", "breaks")
         }
         if "breaks" in equation:
             terms["breaks"] = self.nested(equation, "breaks")
-        exact = terms.pop("exact", None)
+        exact = cast("_Entry | None", terms.pop("exact", None))
         sides = self.root.table("boundary")
-        sides.allow([*(side for pair in SIDES[:dimension] for side in pair), "default"])
+        sides.allow([*names, "default"])
         boundary = {side: self.boundary(sides, side, variables) for side in sides.values}
         options: dict[str, object] = {
             key: _word(grid, key) for key in ("method", "flux") if key in grid
@@ -223,6 +229,31 @@ class _Reader:
             ode = discretize(**options)
         assert isinstance(ode, _ODE)
         return ode, exact
+
+    def domain(self) -> _Entries | NumberedMesh:
+        """Return the ends of a box's axes, or the mesh in a file."""
+        equation = self.equation
+        if not isinstance(given := equation.values["domain"], str | dict):
+            return self.nested(equation, "domain")
+        if isinstance(given, str):
+            equation.values["domain"] = {"file": given}
+        source = equation.table("domain")
+        with source.blamed():
+            return read_mesh(_path(source))
+
+    def data(self, table: Table, key: str, variables: Sequence[str], is_vector: bool) -> object:
+        """Return a number, a formula, an array from a file, a list of such, or a table by parts."""
+        given = table.values[key]
+        if isinstance(given, dict):
+            inner = table.table(key)
+            if "file" not in inner:
+                return {part: self.data(inner, part, variables, is_vector) for part in given}
+            with inner.blamed():
+                return read_array(_path(inner), is_vector=is_vector)
+        if isinstance(given, list) and any(isinstance(item, dict) for item in given):
+            each = (table.with_value(key, item) for item in given)
+            return tuple(self.data(one, key, variables, is_vector) for one in each)
+        return self.nested(table, key, variables)
 
     def boundary(self, sides: Table, side: str, variables: list[str]) -> Boundary:
         given = sides.values[side]
@@ -277,12 +308,9 @@ class _Reader:
         equation = self.equation
         if isinstance(equation.values[key], dict):
             source = equation.table(key)
-            source.allow(["file"])
-            if not isinstance(file := source.values.get("file"), str):
-                source.fail(None, 'must name a file, as { file = "A.mtx" }.')
             read = read_matrix if key in ("linear", "quadratic", "mass") else read_vector
             with source.blamed():
-                return read(Path(equation.file).parent / file)
+                return read(_path(source))
         entries = self.nested(equation, key, ["t"] if key in ("linear", "forcing", "exact") else [])
         table = np.array(entries, dtype=object)
         if any(isinstance(entry, list) for entry in table.flat):
@@ -330,6 +358,14 @@ class _Reader:
             table.fail(key, f"must be a number, or a formula in quotes; got {value!r:.60}.")
         with table.blamed():
             return check_real(value, key)
+
+
+def _path(source: Table) -> Path:
+    """Return the file that a table names, which is relative to the problem file."""
+    source.allow(["file"])
+    if not isinstance(file := source.values.get("file"), str):
+        source.fail(None, 'must name a file, as { file = "A.mtx" }.')
+    return Path(source.file).parent / file
 
 
 def _word(table: Table, key: str, default: str | None = None) -> str:

@@ -18,6 +18,7 @@ from qiskit_qlsp.validation import Array, Sparse, as_array, check_path
 from .archives import is_tar, take_member
 from .cavity import is_cavity_matrix, is_cavity_vector, parse_cavity_matrix, parse_cavity_vector
 from .cells import ascii_signs
+from .harwell_boeing import HEADER, SUFFIX, parse_harwell_boeing
 from .limits import check_size
 from .matlab import parse_mat
 from .matrix_market import BANNER, parse_matrix_market
@@ -29,6 +30,24 @@ _USUAL_NAMES = {"matrix": ("A",), "vector": ("b", "rhs")}
 _LIKE_RHS = ("b", "rhs", "f")
 # Solutions and coordinates are never taken for b unasked.
 _NO_RHS = re.compile(r"(.*\.)?(aux\..*|[xu](_?(0|true|exact|ref))?|sol\w*|coord\w*)", re.I)
+_CONVERT = "Load it in Python, and save it with scipy.sparse.save_npz or numpy.save."
+_FROM_PETSC = "Write it as Matrix Market, with the viewer format ascii_matrixmarket, or convert it."
+# Formats that are not read, by how they begin. PETSc's number their class, in 32 or 64 bits.
+_NOT_READ = {
+    rb"(\0{4})?\0\x12\x7b[\x4e\x50]": ("a PETSc binary file", _FROM_PETSC),
+    rb"(Mat|Vec) Object:": ("PETSc's printed output", _FROM_PETSC),
+    rb"\x89HDF\r\n": ("an HDF5 file", _CONVERT),
+    rb"CDF[\1\2\5]": ("a NetCDF file", _CONVERT),
+    rb"PAR1\x15": ("a Parquet file", _CONVERT),
+    rb"\x80[\2-\5]": ("a Python pickle", _CONVERT),
+    rb"\xd0\xcf\x11\xe0": ("an Excel workbook", "Export it as CSV."),
+    rb"BZh\d1AY|\xfd7zXZ|\x28\xb5\x2f\xfd|7z\xbc\xaf": (
+        "a compressed file other than gzip",
+        "Unpack it.",
+    ),
+    rb".*\bFoamFile\s*\{": ("an OpenFOAM file", _CONVERT),
+    rb"\$MeshFormat|# vtk DataFile|.{0,99}<VTKFile": ("a mesh", "Give it as an equation's domain."),
+}
 
 
 class StoredSystem(NamedTuple):
@@ -63,7 +82,9 @@ class _Source(NamedTuple):
 
 
 def read_matrix(path: str | os.PathLike[str], *, name: str | None = None) -> Array | Sparse:
-    r"""Read a matrix from Matrix Market, .npy, .npz, .mat, .tar or a text table, gzipped or not.
+    r"""Read a matrix from Matrix Market, Harwell–Boeing, .npy, .npz, .mat, .tar or a text table.
+
+    Any of them may be gzipped.
 
     Args:
         path: The file. ``"system.mat:K"`` stands for ``name="K"``.
@@ -126,6 +147,16 @@ def read_vector(path: str | os.PathLike[str], *, name: str | None = None) -> Arr
             "one column. Check the order of the files, or keep one column."
         )
     return as_array(_dense(array).ravel(), f"{label}: entry ")
+
+
+def read_array(path: str | os.PathLike[str], *, is_vector: bool) -> Array:
+    """Read values on a grid, with any number of axes. ``is_vector`` if a grid has just one."""
+    role = "vector" if is_vector else "matrix"
+    source = _read(path, None, role)
+    array = _checked(source.label, source.array, role)
+    check_size(source.label, array.shape)
+    values = as_array(_dense(array), f"{source.label}: entry ")
+    return values.ravel() if _long_axes(values) <= 1 else values
 
 
 def read_system(path: str, rhs_path: str | None = None) -> StoredSystem:
@@ -243,9 +274,15 @@ def _parse(label: str, data: bytes, role: str) -> object:
                 return parse(label, data)
     if suffix in (".npy", ".npz"):
         raise QLSPError(f"{label}: is not a {suffix} file, despite its name. Save it again.")
-    if suffix in (".rb", ".hb", ".rua", ".rsa"):
-        raise QLSPError(f"{label}: Rutherford-Boeing files are not read. Use Matrix Market.")
-    if suffix in (".mtx", ".mm") or BANNER.search(ascii_signs(decode(label, data[:65536]))):
+    for signature, (kind, advice) in _NOT_READ.items():
+        if re.match(signature, data[:4096], re.DOTALL):
+            raise QLSPError(f"{label}: is {kind}, which is not read as a {role}. {advice}")
+    start = ascii_signs(decode(label, data[:65536]))
+    is_market = bool(BANNER.search(start))
+    if not is_market and (SUFFIX.fullmatch(suffix) or HEADER.search(start)):
+        with _damage_reported(label, "Harwell-Boeing file"):
+            return parse_harwell_boeing(label, ascii_signs(decode(label, data)))
+    if is_market or suffix in (".mtx", ".mm"):
         with _damage_reported(label, "Matrix Market file"):
             return parse_matrix_market(label, data)
     return parse_table(label, ascii_signs(decode(label, data)), vector=role == "vector")

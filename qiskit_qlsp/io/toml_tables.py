@@ -64,6 +64,10 @@ class Table:
             self.fail(key, f"must be a table, written [{'.'.join((*self._path, key))}].")
         return Table(values, self.file, self._lines, (*self._path, key))
 
+    def with_value(self, key: str, value: object) -> Table:
+        """Return a table at the same place that has only this value, such as an item of a list."""
+        return Table({key: value}, self.file, self._lines, self._path)
+
     def allow(self, known: Sequence[str], homes: Mapping[str, Sequence[str]] | None = None) -> None:
         """Refuse other keys, naming the nearest known one or the table in ``homes`` that has it."""
         for key in self.values:

@@ -12,7 +12,7 @@ import shutil
 import zipfile
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
-from typing import IO, Any, TypeGuard
+from typing import IO, TYPE_CHECKING, Any, TypeGuard
 
 import numpy as np
 import scipy.sparse
@@ -21,10 +21,13 @@ from numpy.typing import ArrayLike
 from qiskit_qlsp.exceptions import QLSPError
 from qiskit_qlsp.validation import Array, Sparse, check_choice, check_path
 
+if TYPE_CHECKING:
+    from qiskit_qlsp.solving.solution import Solution
+
 FORMAT_VERSION = 1
 """Stored as ``format_version`` in .json and .npz results."""
 
-_SUFFIXES = (".json", ".npz", ".npy", ".csv", ".mtx")
+_SUFFIXES = (".json", ".npz", ".npy", ".csv", ".mtx", ".vtu")
 # What a spreadsheet would take for a formula, an error, a number, a date or a truth value.
 _NOT_TEXT = re.compile(
     r"[\t\r]|\s*(?:[-=+@#\uff1d\uff0b\uff0d\uff20]|(?:true|false)$|[($]?\.?\d[-+\d\s.,:/%e)]*$)",
@@ -75,9 +78,13 @@ def atomic_write(path: str | os.PathLike[str], mode: str = "wb") -> Iterator[IO[
 
 
 def write_result(
-    path: str | os.PathLike[str], result: ArrayLike | Sparse | Mapping[str, object]
+    path: str | os.PathLike[str], result: Solution | ArrayLike | Sparse | Mapping[str, object]
 ) -> None:
-    """Write an array, or a mapping of named values, atomically in the format of the suffix.
+    """Write a solution, an array or a mapping of values, atomically in the format of the suffix.
+
+    .vtu holds the solution of a PDE on its grid or mesh, walls included, as the point data ``u``,
+    and ``u_imag`` if it is complex. That needs meshio. To the other formats a solution gives its
+    ``as_dict()``, or its x.
 
     .json and .npz hold a whole mapping and its ``format_version``; a lone array is named x. In
     JSON a complex value is split between ``key`` and ``key_imag``, and NaN and infinity are null.
@@ -86,8 +93,8 @@ def write_result(
     goes before text that a spreadsheet would take for a formula or a number.
 
     Args:
-        path: A file ending in .json, .npz, .npy, .csv or .mtx.
-        result: A NumPy array, a SciPy sparse matrix (.mtx or .npz), or a mapping.
+        path: A file ending in .json, .npz, .npy, .csv, .mtx or .vtu.
+        result: A solution, a NumPy array, a SciPy sparse matrix (.mtx or .npz), or a mapping.
 
     Raises:
         QLSPError: If the format cannot hold the result, or the file cannot be written. The old
@@ -103,6 +110,19 @@ def write_result(
     suffix = os.path.splitext(name)[1].lower()
     if suffix not in _SUFFIXES:
         raise QLSPError(f"{name}: the suffix sets the format. Use one of {', '.join(_SUFFIXES)}.")
+    if suffix == ".vtu":
+        if not _is_solution(result):
+            raise QLSPError(
+                f"{name}: this format needs the result of solve or evolve itself, which knows its "
+                f"grid; got a {type(result).__name__}."
+            )
+        from .vtu import write_vtu
+
+        with atomic_write(path) as file:
+            write_vtu(name, file.name, result)
+        return
+    if _is_solution(result):
+        result = result.as_dict() if suffix in (".json", ".npz") else result.x
     with atomic_write(path) as file:
         if scipy.sparse.issparse(result):
             _write_sparse(name, suffix, file, result)
@@ -117,6 +137,11 @@ def write_result(
             _write_csv(file, [result, *zip(*result.values(), strict=True)])
         else:
             _write_array(name, suffix, file, _numeric(name, _only_array(name, result)))
+
+
+def _is_solution(value: object) -> TypeGuard[Solution]:
+    # Importing the class would load Qiskit, which writing an array does not need.
+    return hasattr(value, "as_dict") and hasattr(value, "solver") and hasattr(value, "problem")
 
 
 def _is_sequence(value: object) -> TypeGuard[Collection[object]]:

@@ -168,7 +168,7 @@ def test_arrays_in_the_other_axis_order_are_refused(method):
         uses.append(lambda u: plate(source=u).forcing())
     for use in uses:
         np.testing.assert_array_equal(use(values), use(values.ravel().astype(np.float32)))
-        with pytest.raises(QLSPError, match=r"shape \(2, 3\), but the grid has shape \(3, 2\)"):
+        with pytest.raises(QLSPError, match=r"shape \(2, 3\).*\(3, 2\).*'ij'"):
             use(values.T)
 
 

@@ -93,12 +93,6 @@ def test_coarse_grids_warn():
     rod(velocity=20).discretize(8, flux="upwind")
 
 
-def test_values_tied_to_one_grid_leave_the_space_error_open():
-    errors = model_errors(rod(source=np.ones(7)).discretize(8))
-    assert errors.space is None
-    assert "Give a function" in errors.notes[0]
-
-
 @pytest.mark.parametrize(
     ("options", "message"),
     [
@@ -110,7 +104,7 @@ def test_values_tied_to_one_grid_leave_the_space_error_open():
         ({"boundary": 0}, r"must be Dirichlet\(value\)"),
         ({"velocity": (1, 2)}, "one component per axis"),
         ({"diffusion": -1}, "not negative"),
-        ({"diffusion": [1, 2]}, "a number or a function"),
+        ({"diffusion": [1, 2]}, r"takes \(8,\) for the cells"),
         ({"source": lambda x, y: x}, "1-D problem"),
         ({"source": lambda x: 1 / (x != 0.5)}, "source.* is infinite"),
         ({"source": lambda x: x[:2]}, "one value per point"),

@@ -34,7 +34,7 @@ def test_a_problem_as_downloaded(tmp_path, form, stem):
         (read_matrix, tar(collection(), "w")[:550], "read as a tar archive.*cut short"),
         (read_matrix, tar(collection(), "w")[:1024], "read as a tar archive"),
         (read_matrix, tar({"p/p.mtx": market(A) + b"x"}), "p.tar:p/p.mtx, line 13"),
-        (read_matrix, tar({"p/p.rb": b"title\n1 2 3"}), "Rutherford-Boeing"),
+        (read_matrix, tar({"p/p.rb": b"title\n1 2 3"}), "no Harwell-Boeing header"),
     ],
     ids=["no b", "two problems", "cut", "cut between", "bad member", "other format"],
 )

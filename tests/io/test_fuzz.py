@@ -20,6 +20,7 @@ import scipy.sparse
 from qiskit_qlsp import QLSPError, QLSPWarning, read_problem, read_sweep
 from qiskit_qlsp.io import read_matrix, read_vector, tables
 from qiskit_qlsp.io.expressions import Expression
+from tests.io import test_harwell_boeing as harwell_boeing
 from tests.io.samples import A, B, cavity_matrix, cavity_vector, collection, market, tar, written
 
 TRIALS = int(os.environ.get("QLSP_FUZZ", "40"))
@@ -64,6 +65,12 @@ SAMPLES = {
     "hermitian.mtx": (matrix, market(scipy.sparse.coo_array(1j * (A - A.T)), symmetry="hermitian")),
     "pattern.mtx": (matrix, market(SPARSE, field="pattern")),
     "array.mtx": (matrix, market(A + A.T)),
+    "A.csa": (
+        matrix,
+        harwell_boeing.text(
+            "CSA", harwell_boeing.COMPLEX, "(4F4.1)", "10.0-2.5\n 1.0 0.0"
+        ).encode(),
+    ),
     "v4.mat": (matrix, mat(format="4")),
     "v5.mat": (matrix, mat()),
     "v7.mat": (matrix, mat(do_compression=True)),
