@@ -29,6 +29,8 @@ EXACT_RUN_LOADING = 0.5
 """Loading a run's data where every mode is kept, so that nothing else errs."""
 COARSE = 0.9
 """The modes or the low bits that a smooth design drops, before its output's bits are counted."""
+PROFILES = 0.1
+"""Rounding the train of the profiles across a wall."""
 KERNEL = 0.03
 """Rounding the trains of a Green's function."""
 MULTILEVEL_LOADING = 0.01

@@ -18,6 +18,7 @@ from qiskit_qlsp.equations.sampling import Part, coordinates_at, sum_of_parts
 from qiskit_qlsp.equations.stencils import BoxODE, axis_rows, prototype_lines
 from qiskit_qlsp.operators.separable import EndRow, Line, Separable
 from qiskit_qlsp.tensors.arrays import GridArray, Offset
+from qiskit_qlsp.tensors.walls import Side, Walled
 from qiskit_qlsp.validation import Array
 
 _ROUNDING = 1e-13
@@ -126,10 +127,14 @@ class BoxData:
             Part(start, [(pde.initial, None)], everywhere, factor=initial),
             Part(source, [(pde.source, None)], everywhere, factor=forcing),
         ]
-        for wall in pde.walls:
+        inside = sum_of_parts(pde, axes, [part for part in parts if part.factor], error, self._t)
+        layers = {}
+        for wall in pde.walls if forcing else ():
             data = functools.partial(inflow, wall)
-            parts.append(Part(data, [(wall.value, wall)], wall.nearest(everywhere), factor=forcing))
-        return sum_of_parts(pde, axes, [part for part in parts if part.factor], error, self._t)
+            part = Part(data, [(wall.value, wall)], wall.nearest(everywhere), factor=forcing)
+            if not (layer := sum_of_parts(pde, axes, [part], error, self._t)).is_zero:
+                layers[Side(wall.axis, wall.end)] = layer
+        return Walled(inside, layers)
 
     def _condition_of(self, offset: Offset, wall: Wall, at: list[Array]) -> Array:
         """Return ``a ℓ + b ∂ℓ/∂n`` for the offset ℓ, at positions projected onto a wall."""

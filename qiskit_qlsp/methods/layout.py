@@ -39,8 +39,8 @@ class Loader(NamedTuple):
         steps: The gates, on the layout's qubits and then on the flags.
         scale: The factor by which b exceeds the amplitudes.
         num_flags: The flags that the loader adds to the circuit.
-        closing: If two vectors are loaded side by side, the gates that add them up at the end.
-            The qubit that tells them apart is the first flag of the inverse.
+        closing: If several vectors are loaded side by side, the gates that add them up at the end.
+            The qubits that tell them apart are the first flags of the inverse.
     """
 
     steps: Sequence[Step]

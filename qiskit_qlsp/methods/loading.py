@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import TypeAlias
 
@@ -11,19 +11,20 @@ import numpy as np
 import scipy.linalg
 from numpy.typing import ArrayLike
 from qiskit.circuit import Gate, QuantumCircuit
-from qiskit.circuit.library import RYGate
 from qiskit.quantum_info import Statevector
 
+from qiskit_qlsp.bits import qubits_for
 from qiskit_qlsp.exceptions import LimitError, QLSPError
 from qiskit_qlsp.gates.loading.staircase import staircase_depth
-from qiskit_qlsp.gates.loading.train import LoadVectorGate, require_loadable
+from qiskit_qlsp.gates.loading.state import LoadStateGate
+from qiskit_qlsp.gates.loading.train import LoadTrainGate, LoadVectorGate, require_loadable
 from qiskit_qlsp.gates.steps import Step, circuit_from
 from qiskit_qlsp.gates.structured import cost_of
 from qiskit_qlsp.gates.user_circuits import preparation_steps
 from qiskit_qlsp.methods.layout import Layout, Loader
 from qiskit_qlsp.tensors.arrays import LEAST_SAMPLING_ERROR, GridArray, Stored
 from qiskit_qlsp.tensors.space import Space
-from qiskit_qlsp.tensors.trains import Train
+from qiskit_qlsp.tensors.trains import Train, sum_of
 from qiskit_qlsp.validation import MAX_STORED_SIZE, MAX_UNKNOWNS, Array, Sparse, as_vector
 
 
@@ -117,17 +118,32 @@ def loading_guess(rhs: GridArray, layout: Layout) -> float:
 
 
 def load_sum(vectors: Sequence[Array], bits: int, tol: float) -> Loader:
-    """Load one or two vectors on ``bits`` qubits, such as an initial state and a source.
+    """Load some vectors on ``bits`` qubits, such as an initial state and a source.
 
-    With two, the next qubit selects between them. The inverse applies its own function to each, and
-    ``Loader.closing`` adds the results.
+    With several, the next qubits select among them. The inverse applies its own function to each,
+    and ``Loader.closing`` adds the results.
     """
     norms = np.array([np.linalg.norm(vector) for vector in vectors])
     parts = [
         np.pad(vector, (0, 2**bits - len(vector))) / math.sqrt(norm or 1.0)
         for vector, norm in zip(vectors, norms, strict=True)
     ]
-    gate = LoadVectorGate(np.concatenate(parts), tol)
-    angle = 2 * math.atan2(math.sqrt(norms[1:].sum()), math.sqrt(norms[0]))
-    closing = [Step(RYGate(-angle), (bits,))] * (len(vectors) - 1)
-    return Loader([Step(gate, tuple(range(gate.num_qubits)))], float(norms.sum()), 0, closing)
+    return _summing(LoadVectorGate(np.concatenate(parts), tol), norms, bits)
+
+
+def load_sum_of_trains(trains: Mapping[int, Train], tol: float) -> Loader:
+    """Do as ``load_sum`` for trains, each at its value of the selector."""
+    width, bits = qubits_for(max(trains) + 1), trains[max(trains)].num_bits
+    norms = np.array([trains[at].norm if at in trains else 0.0 for at in range(2**width)])
+    parts = [
+        Train.basis(width, at).kron(train) * (1 / math.sqrt(train.norm or 1.0))
+        for at, train in trains.items()
+    ]
+    return _summing(LoadTrainGate(sum_of(parts), tol, label="b"), norms, bits)
+
+
+def _summing(gate: Gate, norms: Array, bits: int) -> Loader:
+    selector = tuple(range(bits, gate.num_qubits))
+    closing = [Step(LoadStateGate(np.sqrt(norms), label="PREP").inverse(), selector)]
+    steps = [Step(gate, tuple(range(gate.num_qubits)))]
+    return Loader(steps, float(norms.sum()), 0, closing if selector else [])

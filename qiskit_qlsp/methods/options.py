@@ -10,6 +10,7 @@ from qiskit_qlsp import shares
 from qiskit_qlsp.exceptions import QLSPError
 from qiskit_qlsp.gates.encodings.choice import find_encoder
 from qiskit_qlsp.qsp.phases import find_solver
+from qiskit_qlsp.tensors.arrays import GridArray
 from qiskit_qlsp.validation import MAX_SIMULATED_QUBITS, check_kappa, check_positive, check_tol
 
 # Amplitudes times layers that a statevector simulation passes in a second, and in ten minutes.
@@ -62,6 +63,8 @@ class SolverOptions:
     # These are no keywords. They follow from where the circuit is to run, and from other methods.
     room: Room | None = None
     rival: Rival | None = None
+    # If only the sum of x against these is wanted, a method may meet tol in that sum alone.
+    weights: GridArray | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "tol", check_tol(self.tol))

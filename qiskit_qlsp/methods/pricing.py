@@ -21,6 +21,7 @@ from qiskit_qlsp.transpiler.devices import Device
 from qiskit_qlsp.validation import MAX_UNKNOWNS, Array
 
 from .comparison import Comparison, Route
+from .emulation import is_pointwise
 from .options import MOST_WORK, Room
 from .program import Program
 
@@ -76,7 +77,9 @@ def guessed(programs: Sequence[Program], norm: float | None) -> list[Route]:
     limit, scales = _HOPELESS * min(route.per_success for route in routes), {}
     for route in routes:
         with contextlib.suppress(QLSPError):  # A design that is chosen will raise it again.
-            if route.per_success <= limit and not needs_norm(route.program):
+            # A design for data on a wall is deep, and may yet succeed far more often than the rest.
+            is_close = route.per_success <= limit or is_pointwise(route.program)
+            if is_close and not needs_norm(route.program):
                 scales[route.program] = _typical_scale(route.program)
     norm = norm or min((math.sqrt(best_success(d)) * s for d, s in scales.items()), default=0.0)
     return [

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Container, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -19,6 +19,7 @@ from qiskit_qlsp.gates.loading.train import LoadTrainGate
 from qiskit_qlsp.gates.steps import Step, placed
 from qiskit_qlsp.gates.structured import cost_of
 from qiskit_qlsp.operators import GridMatrix
+from qiskit_qlsp.operators.resolution import ring_of
 from qiskit_qlsp.operators.separable import Line
 from qiskit_qlsp.tensors.space import Axis
 from qiskit_qlsp.tensors.trains import Train
@@ -50,13 +51,10 @@ class RingLayout(Layout):
         )
 
     @classmethod
-    def of(cls, lines: Sequence[Line], low_bits: Sequence[int], *, mirrors: bool = True) -> Self:
-        """Lay out lines, each as a ring if it can be one."""
-        rings = [
-            line.ring.in_blocks(low) if line.ring else Axis(-(-line.points >> low))
-            for line, low in zip(lines, low_bits, strict=True)
-        ]
-        kept = tuple(ring if mirrors else Axis(ring.count) for ring in rings)
+    def of(cls, lines: Sequence[Line], low_bits: Sequence[int], plain: Container[int] = ()) -> Self:
+        """Lay out lines, each as a ring if it can be one and is not among the ``plain`` axes."""
+        rings = list(map(ring_of, lines, low_bits))
+        kept = tuple(Axis(ring.count) if at in plain else ring for at, ring in enumerate(rings))
         counts = tuple(line.points for line in lines)
         return cls((math.prod(counts),) * 2, rings=kept, counts=counts, low_bits=tuple(low_bits))
 
@@ -122,14 +120,18 @@ class RingLayout(Layout):
         whole = Loader([Step(gate, tuple(range(gate.num_qubits)))], train.norm)
         return min(whole, by_gates, key=lambda loader: cost_of(loader.steps))
 
-    def load_means(self, load: Callable[[RingLayout], Loader]) -> Loader:
-        """Load means over the blocks onto the rings, and leave the low bits at zero."""
-        loader = load(self.on(self.rings))
-        registers = zip(axis_registers(self.axis_qubits), self.low_bits, strict=True)
-        qubits = sorted(qubit for register, low in registers for qubit in register[low:])
-        qubits.append(self.num_qubits)
+    def on_top_bits(self, inputs: RingLayout, loader: Loader) -> Loader:
+        """Move the loader of a coarser layout to the top bits of each axis. The rest stay zero."""
+        qubits = self.top_qubits(inputs)
+        width = max((qubit + 1 for step in loader.steps for qubit in step.qubits), default=0)
+        qubits += range(self.num_qubits, self.num_qubits + width - len(qubits))
         steps, closing = (placed(each, qubits) for each in (loader.steps, loader.closing))
         return loader._replace(steps=steps, closing=closing)
+
+    def top_qubits(self, inputs: RingLayout) -> list[int]:
+        """Return the qubits that those of a coarser layout stand for."""
+        registers = zip(axis_registers(self.axis_qubits), inputs.axis_qubits, strict=True)
+        return sorted(qubit for register, bits in registers for qubit in register[-bits:])
 
     def place_coherently(self, preparation: Sequence[Step], *, is_split: bool = False) -> Loader:
         """Split each amplitude between a point and its image; scale one on a mirror to match."""

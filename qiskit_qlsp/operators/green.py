@@ -10,12 +10,14 @@ import numpy as np
 from qiskit_qlsp.exceptions import NotApplicableError
 from qiskit_qlsp.validation import Array
 
-from .separable import Line
+from .separable import EndRow, Line
 
 Profile = Callable[[Array], Array]
 
 # The largest growth of a solution along the line, and of rounding errors in the ends' equations.
 _MAX_EXPONENT, _MAX_CONDITION = 12.0, 1e7
+# Two rates are kept this far apart over a line. It costs its square, and rounding errors over it.
+_LEAST_GAP = 1e-5
 
 
 class _Sequence(NamedTuple):
@@ -40,12 +42,9 @@ class Green:
     def __init__(self, line: Line, shift: complex) -> None:
         self._line = line
         self._size = float(line.points)
-        # Pure upwinding has one root at zero or infinity, which a trace of coupling keeps finite.
-        least = 1e-14 * max(abs(line.behind), abs(line.ahead), abs(shift)) / self._size
-        self._behind, self._ahead = (
-            c if abs(c) > least else least for c in (line.behind, line.ahead)
-        )
-        slow, fast = _rates(self._behind, self._ahead, line.drift, shift)
+        self._behind, self._ahead = _couplings(line, shift)
+        rates = _rates(self._behind, self._ahead, line.drift, np.array([shift]))
+        slow, fast = (each.item() for each in rates)
         self.is_decaying = bool(abs(fast - slow) * self._size > 1)
         if abs(fast - slow) * self._size < 1e-8:
             slow, fast = slow - 1e-8 / self._size, fast + 1e-8 / self._size
@@ -132,22 +131,57 @@ class Green:
         return np.array([abs(end.loss) + coupling * steepness for end in self._line.ends])
 
 
-def _rates(
-    behind: complex, ahead: complex, drift: complex, shift: complex
-) -> tuple[complex, complex]:
+def end_responses(line: Line, end: int, shifts: Array, positions: Array) -> Array:
+    """Return ``(shift + line)⁻¹`` applied to the unit vector at an end, as (position, shift).
+
+    Each response is two exponentials, one that falls away from either end. Positions need not be
+    whole.
+    """
+    assert line.ends is not None
+    last, (near, far) = line.points - 1.0, line.ends[:: 1 - 2 * end]
+    distances = (last - positions if end else positions)[:, None]
+    behind, ahead = _couplings(line, float(np.nanmax(abs(shifts))))[:: 1 - 2 * end]
+    slow, fast = _rates(behind, ahead, line.drift * (1 - 2 * end), shifts)
+    apart = _LEAST_GAP / line.points * (abs(fast - slow) * line.points < _LEAST_GAP)
+    slow, fast = slow - apart, fast + apart
+    if np.nanmax([slow.real, -fast.real]) * last > _MAX_EXPONENT:
+        raise NotApplicableError("its Green's function grows too fast along the line")
+    if not (slow.imag.any() or fast.imag.any()):
+        slow, fast = slow.real, fast.real
+
+    def row(of: EndRow, rate: Array) -> Array:
+        return np.asarray(shifts + of.loss - of.inward * np.expm1(rate))
+
+    # The second exponential is the first one's reflection in the far end.
+    reflected = -np.exp(slow * last) * row(far, -slow) / row(far, -fast)
+    height = 1 / (row(near, slow) + reflected * np.exp(-fast * last) * row(near, fast))
+    return np.asarray(
+        height * (np.exp(slow * distances) + reflected * np.exp(fast * (distances - last)))
+    )
+
+
+def _couplings(line: Line, shift: complex) -> list[complex]:
+    """Return ``behind`` and ``ahead``. A trace of either keeps pure upwinding's roots finite."""
+    least = 1e-14 * max(abs(line.behind), abs(line.ahead), abs(shift)) / line.points
+    return [each if abs(each) > least else least for each in (line.behind, line.ahead)]
+
+
+def _rates(behind: complex, ahead: complex, drift: complex, shifts: Array) -> tuple[Array, Array]:
     """Return the μ for which ``exp(μ j)`` solves the inner rows, the smaller real part first."""
     # With y = exp(μ) - 1 the rows read: ahead y² - (2 drift + shift) y - shift = 0.
-    middle = complex(2 * drift + shift)
-    root = np.sqrt(middle**2 + 4 * ahead * shift)
-    half_sum = max(middle + root, middle - root, key=abs) / 2
-    far = half_sum / ahead
-    near = -shift / half_sum if half_sum else 0j
-    larger, smaller = sorted([far, near], key=lambda y: -(2 * y.real + abs(y) ** 2))
-    fast = _log1p(larger)
-    slow = _log1p(smaller) if abs(1 + smaller) > 0.5 else np.log(complex(behind / ahead)) - fast
+    middle = 2 * drift + shifts + 0j
+    root = np.sqrt(middle**2 + 4 * ahead * shifts)
+    half_sum = np.where(abs(middle + root) >= abs(middle - root), middle + root, middle - root) / 2
+    far, near = half_sum / ahead, -shifts / np.where(half_sum == 0, 1, half_sum)
+    is_far_larger = 2 * far.real + abs(far) ** 2 >= 2 * near.real + abs(near) ** 2
+    larger, smaller = np.where(is_far_larger, [far, near], [near, far])
+    fast, has_digits = _log1p(larger), abs(1 + smaller) > 0.5
+    slow = np.where(
+        has_digits, _log1p(smaller * has_digits), np.log(complex(behind / ahead)) - fast
+    )
     return slow, fast
 
 
-def _log1p(value: complex) -> complex:
-    """Return ``log(1 + value)``. ``np.log1p`` loses the digits of a small complex number."""
-    return complex(np.log1p(2 * value.real + abs(value) ** 2) / 2, np.angle(1 + value))
+def _log1p(values: Array) -> Array:
+    """Return ``log(1 + values)``. ``np.log1p`` loses the digits of a small complex number."""
+    return np.asarray(np.log1p(2 * values.real + abs(values) ** 2) / 2 + 1j * np.angle(1 + values))

@@ -51,6 +51,10 @@ class ListedModes:
         """Expand values in the modes."""
         return np.asarray(np.linalg.inv(self.vectors) @ fibres.block_sums(0))
 
+    def of_point(self, point: int) -> Array:
+        """Expand the unit vector at a point."""
+        return np.asarray(np.linalg.inv(self.vectors)[:, point])
+
     @cached_property
     def gram(self) -> Array:
         """The inner products of the modes."""
@@ -89,6 +93,11 @@ class WaveModes:
         for point, excess in self._end_excesses:
             found = found + excess * self._dual_at(np.array([point])).T * fibres.at(point)
         return np.asarray(found)
+
+    def of_point(self, point: int) -> Array:
+        """Expand the unit vector at a point."""
+        weight = 1 + dict(self._end_excesses).get(point, 0)
+        return np.asarray(weight * self._dual_at(np.array([point]))[0])
 
     def of_blocks(self, count: int, low_bits: int, blocks: int) -> tuple[Array, Array]:
         """Relate the lowest modes to values that are constant on each block of points.

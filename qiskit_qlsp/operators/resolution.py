@@ -1,34 +1,33 @@
-"""How few modes and bits of each axis a smooth vector needs, and the error that this leaves.
-
-A *symbol* is a function of the sum of the axes' eigenvalues, such as one over it. The *reference*
-is the symbol applied to the vector in many more modes than a circuit will use. The part of the
-vector beyond those modes is bounded by its norm. Nothing here sets an angle: it only counts bits.
-"""
+"""The modes and the bits of one axis that take part in a circuit."""
 
 from __future__ import annotations
 
-import dataclasses
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
-from qiskit_qlsp import shares
 from qiskit_qlsp.bits import qubits_for
-from qiskit_qlsp.exceptions import DampedDataError, NotApplicableError
-from qiskit_qlsp.tensors.arrays import GridArray
-from qiskit_qlsp.tensors.fibres import Fibres, along_axes
+from qiskit_qlsp.tensors.fibres import Fibres
+from qiskit_qlsp.tensors.function_trains import train_of_function
+from qiskit_qlsp.tensors.space import Axis
+from qiskit_qlsp.tensors.trains import Train
 from qiskit_qlsp.validation import Array
 
-from .modes import ListedModes, Modes, WaveModes, sums_against_waves
+from .modes import MAX_LISTED_POINTS, Modes, WaveModes, sums_against_waves
+from .profiles import Profiles, Symbol
+from .separable import Line
 
-Symbol = Callable[[Array], Array]
-
-MAX_TABLE = 2**18
+# The relative error of a train that only serves to take sums.
+_SUMMED = 1e-10
 _MAX_WAVE_BLOCKS, _MAX_SUMMED_BLOCKS = 128, 256
+
+
+def ring_of(line: Line, low_bits: int) -> Axis:
+    """Return the blocks of ``2**low_bits`` points of a line, as a ring if the line is one."""
+    return line.ring.in_blocks(low_bits) if line.ring else Axis(-(-line.points >> low_bits))
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,18 +41,35 @@ class Resolution:
         is_stepped: Whether the input is taken to be constant on each block, or else smooth.
     """
 
-    modes: Modes
+    modes: Modes | Profiles
     input_bits: int = 0
     output_bits: int = 0
     is_stepped: bool = False
 
+    @staticmethod
+    def coarsest(modes: Modes | Profiles) -> Resolution:
+        """Return the resolution with about four blocks, or with all points if they are listed."""
+        line = modes.line
+        if line.ring is None and line.points <= MAX_LISTED_POINTS:
+            return Resolution(modes)
+        return Resolution(
+            modes, max(qubits_for(line.ring.cells if line.ring else line.points) - 2, 0)
+        )
+
+    @property
+    def input_ring(self) -> Axis:
+        """The blocks of the input, with their mirror images if the line is a ring."""
+        return ring_of(self.modes.line, self.input_bits)
+
+    @property
+    def most_output_bits(self) -> int:
+        """The output is no coarser than the input."""
+        return self.input_bits
+
     @property
     def blocks(self) -> int:
         """The number of blocks over which the input is averaged."""
-        line = self.modes.line
-        if line.ring:
-            return line.ring.in_blocks(self.input_bits).count
-        return -(-line.points >> self.input_bits)
+        return self.input_ring.count
 
     @property
     def count(self) -> int:
@@ -133,6 +149,7 @@ class Resolution:
     def coefficients(self, fibres: Fibres) -> Array:
         """Return the coefficients of the modes, as the circuit finds them."""
         if not self.input_bits:
+            assert not isinstance(self.modes, Profiles)
             return self.modes.coefficients(fibres)
         return np.asarray(self.analysis @ self.means(fibres))
 
@@ -153,129 +170,97 @@ class Resolution:
         return np.asarray((blocks.astype(float) + 0.5) * 2.0**low_bits - first)
 
 
-def symbol_table(symbol: Symbol, values: Sequence[Array]) -> Array:
-    """Return the symbol on every product of modes."""
-    return symbol(np.asarray(sum(np.ix_(*values))))
+@dataclass(frozen=True, eq=False)
+class Across(Resolution):
+    """The axis across a wall, whose data is one value for each point of the wall.
 
-
-def norm_in(coefficients: Array, grams: Sequence[Array]) -> float:
-    """Return the norm of a sum of products of modes, from each axis's inner products."""
-    image = coefficients
-    for axis, (gram, count) in enumerate(zip(grams, coefficients.shape, strict=True)):
-        kept = gram[:count, :count]
-        if np.count_nonzero(abs(kept) > 1e-4 * abs(kept).max()) <= count:
-            image = image * np.diag(kept).reshape(-1, *[1] * (coefficients.ndim - 1 - axis))
-        else:
-            image = np.moveaxis(np.tensordot(kept, image, (1, axis)), 0, axis)
-    return math.sqrt(abs(np.vdot(coefficients, image)))
-
-
-class SymbolTerm(NamedTuple):
-    """A vector, and the symbol that is applied to it."""
-
-    values: GridArray
-    symbol: Symbol
-
-
-def coarsest(
-    terms: Sequence[SymbolTerm], modes: Sequence[Modes], tol: float, *, has_poles: bool = True
-) -> list[Resolution]:
-    """Return the fewest modes and bits that keep the relative error within ``tol``.
-
-    Args:
-        terms: The terms whose sum is the result.
-        modes: The reference modes of each axis.
-        tol: The relative error allowed.
-        has_poles: Whether a symbol may have a pole among the modes beyond the reference.
+    Attributes:
+        kept: The profiles that the circuit uses.
+        rounding: The relative error allowed in the train of those profiles, times their sizes.
     """
-    points = [each.line.points for each in modes]
-    grams = [each.gram for each in modes]
-    tables = [symbol_table(term.symbol, [each.values for each in modes]) for term in terms]
-    parts = []
-    unknown = sampling = 0.0  # Errors in the result: from higher modes, and from samples of b.
-    for (values, symbol), table in zip(terms, tables, strict=True):
-        given = along_axes(values, points, [each.coefficients for each in modes])
-        size = values.norm
-        beyond = math.sqrt(abs(size**2 - norm_in(given, grams) ** 2))
-        sampling += values.error * size * abs(table).max()
-        unknown += beyond * _largest_beyond(symbol, modes, has_poles)
-        parts.append(table * given)
-    reference = np.sum(parts, axis=0)
-    allowed = tol * norm_in(reference, grams) - unknown - sampling
-    if unknown < sampling and allowed < 0:
-        raise DampedDataError
 
-    def judged(axes: list[Resolution]) -> tuple[float, list[Resolution]]:
-        """Return the error, and the axes with whichever ``is_stepped`` makes it smaller."""
-        errors = []
-        for is_stepped in (False, True):
-            trial = [dataclasses.replace(axis, is_stepped=is_stepped) for axis in axes]
-            misfit = reference.copy()
-            for term, table in zip(terms, tables, strict=True):
-                found = along_axes(term.values, points, [a.coefficients for a in trial])
-                kept = tuple(map(slice, found.shape))
-                misfit[kept] -= table[kept] * found
-            errors.append((norm_in(misfit, grams), trial))
-        return min(errors, key=lambda pair: pair[0])
+    modes: Profiles
+    kept: int = 1
+    rounding: float = 0.0
 
-    error, axes = judged([_start(each) for each in modes])
-    while not error <= shares.COARSE * allowed:
-        finer = [
-            [*axes[:at], one, *axes[at + 1 :]]
-            for at, axis in enumerate(axes)
-            if (one := axis.finer())
-        ]
-        if allowed <= 0 or not finer or 2 * math.prod(axis.blocks for axis in axes) > MAX_TABLE:
-            raise NotApplicableError("b is too rough for a table of its lowest modes, at this tol")
-        trials = [judged(trial) for trial in finer]
-        # Where no single axis helps yet, the coarsest goes first.
-        error, axes = min(
-            trials, key=lambda t: (min(t[0], 0.99 * error), max(a.blocks for a in t[1]))
+    @property
+    def blocks(self) -> int:
+        """The entries that this axis adds to a table."""
+        return self.kept
+
+    @property
+    def count(self) -> int:
+        """The number of profiles."""
+        return self.kept
+
+    @property
+    def input_ring(self) -> Axis:
+        """One qubit, which stays zero."""
+        return Axis(2)
+
+    @property
+    def most_output_bits(self) -> int:
+        """As many as leave four blocks."""
+        return Resolution.coarsest(self.modes).input_bits
+
+    def sums(self, fibres: Fibres) -> Array:
+        """Return the sums of a train against the profiles of ``synthesis``."""
+        bits = qubits_for(self.modes.line.points) - self.output_bits
+        found = fibres.sums_against(self._train_of_all, bits, self.output_bits)
+        return np.asarray(found[:, : self.kept] / self.modes.sizes[: self.kept, None])
+
+    @cached_property
+    def _train_of_all(self) -> Train:
+        return self.train(range(-(-self.modes.line.points >> self.output_bits)), _SUMMED)
+
+    def train(self, blocks: range, tol: float, bits: int = 0, gain: Symbol = np.ones_like) -> Train:
+        """Return the profiles times their sizes, with their number above the block's.
+
+        Args:
+            blocks: The states of the low bits that hold the blocks, in order.
+            tol: The relative error.
+            bits: The number of those bits, if they are more than the blocks need.
+            gain: A factor for each block.
+        """
+
+        def sized(labels: Array, states: Array) -> Array:
+            distinct, places = np.unique(states - blocks.start, return_inverse=True)
+            values = self.synthesis(distinct << self.output_bits) * gain(distinct)[:, None]
+            return np.asarray(
+                values[places.reshape(states.shape), labels] * self.modes.sizes[labels]
+            )
+
+        widths = [max(qubits_for(self.kept), 1), max(qubits_for(blocks.stop), bits, 1)]
+        breaks = [range(self.kept), [blocks[0], blocks[-1]]]
+        return train_of_function(
+            sized, widths, tol, ranges=[range(self.kept), blocks], breaks=breaks
         )
-    return _with_output_bits(axes, reference, math.sqrt(allowed**2 - error**2))
+
+    def coefficients(self, fibres: Fibres) -> Array:
+        """Return the wall's data, which is all that the line holds."""
+        return fibres.block_sums(qubits_for(self.modes.line.points))
+
+    def means(self, fibres: Fibres) -> Array:
+        """Return the wall's data, on the states of ``input_ring``."""
+        return np.pad(self.coefficients(fibres), [(0, 0), (0, 1), (0, 0)])
+
+    def finer(self) -> Resolution | None:
+        """Return the resolution with more profiles, if there are any."""
+        kept = min(self.kept + 1 + self.kept // 6, len(self.modes.sizes))
+        return Across(self.modes, kept=kept) if kept > self.kept else None
 
 
-def _start(modes: Modes) -> Resolution:
-    """Return the coarsest resolution of an axis, which has about four blocks."""
-    line = modes.line
-    if isinstance(modes, ListedModes):
-        return Resolution(modes)
-    bits = qubits_for(line.ring.cells if line.ring else line.points)
-    return Resolution(modes, max(bits - 2, 0))
+def finest(modes: Modes | Profiles) -> Resolution:
+    """Return the resolution that keeps all modes and all bits."""
+    return (
+        Across(modes, kept=len(modes.sizes)) if isinstance(modes, Profiles) else Resolution(modes)
+    )
 
 
-def _largest_beyond(symbol: Symbol, modes: Sequence[Modes], has_poles: bool) -> float:
-    """Bound the symbol on the modes that the reference lacks."""
-    largest = 0.0
-    lowest = [each.values[abs(each.values).argmin()] for each in modes]
-    for each, own in zip(modes, lowest, strict=True):
-        if len(each.values) < each.line.points:
-            first = math.pi * (len(each.values) - 2) / each.line.points
-            angles = np.geomspace(first, math.pi, 2048)
-            sizes = abs(symbol(each.line.symbol(angles) + sum(lowest) - own))
-            # A symbol that still rises may have a pole between two samples.
-            is_safe = sizes.max() <= 2 * sizes[0] or (not has_poles and np.isfinite(sizes).all())
-            largest = max(largest, sizes.max() if is_safe else math.inf)
-    return largest
-
-
-def _with_output_bits(axes: list[Resolution], result: Array, allowed: float) -> list[Resolution]:
-    """Make the result constant over as many low bits as keep the error within ``allowed``.
-
-    At its edges, a block of width H is off by H / 2 times the slope. The root mean square is √3
-    times less, but the edges count, since they are the round indices that users tend to read.
-    """
-    grams = [axis.modes.gram for axis in axes]
-    coarse = sum(axis.input_bits > 0 for axis in axes)  # The axes that have yet to take a share.
-    chosen = []
+def symbol_table(symbol: Symbol, axes: Sequence[Resolution]) -> Array:
+    """Return the symbol on every product of modes. Across a wall, it has one for each profile."""
+    table = symbol(np.asarray(sum(np.ix_(*(axis.modes.values[: axis.count] for axis in axes)))))
     for at, axis in enumerate(axes):
-        bits = axis.input_bits
-        if bits and isinstance(axis.modes, WaveModes):
-            kept = result[tuple(slice(each.count) for each in axes)]
-            slope = norm_in(kept, [*grams[:at], axis.modes.slope_gram, *grams[at + 1 :]])
-            while bits and slope**2 * 4.0 ** (bits - 1) * coarse > allowed**2 / 1.05:
-                bits -= 1
-            allowed = math.sqrt(allowed**2 - (bits > 0) * slope**2 * 4.0 ** (bits - 1))
-            coarse -= 1
-        chosen.append(dataclasses.replace(axis, output_bits=bits))
-    return chosen
+        if isinstance(axis, Across):
+            return table[..., : axis.count].swapaxes(at, -1)[..., 0]
+    return table

@@ -15,7 +15,7 @@ from qiskit_qlsp.exceptions import LimitError
 from qiskit_qlsp.validation import MAX_STORED_SIZE, MAX_UNKNOWNS, Array, require_storable
 
 from .space import Space
-from .trains import Train
+from .trains import Train, sum_of
 
 Result = TypeVar("Result")
 
@@ -67,6 +67,11 @@ class GridArray(ABC):
     ) -> Result:
         """Return ``stored(entries)`` or ``compressed(train)``, whichever form is at hand."""
         return stored(self.entries)
+
+    @property
+    def is_compressed(self) -> bool:
+        """Whether the form at hand is a train."""
+        return self.either(lambda _: False, lambda _: True)
 
     @property
     def norm(self) -> float:
@@ -259,6 +264,39 @@ class Offset(GridArray):
                 total += slope * 2**bit * where_set.dot(weights)
             start += axis.bits
         return complex(total)
+
+
+class Sum(GridArray):
+    """The sum of several arrays on one space."""
+
+    def __init__(self, parts: Sequence[GridArray]) -> None:
+        super().__init__(parts[0].space)
+        self.parts = parts
+        self.error = max(part.error for part in parts)
+
+    def at(self, unknowns: Array) -> Array:
+        """Add the parts at some unknowns."""
+        return np.asarray(sum(part.at(unknowns) for part in self.parts))
+
+    def _listed(self) -> Array:
+        return np.asarray(sum(part.entries for part in self.parts))
+
+    @cached_property
+    def train(self) -> Train:
+        """The sum of the trains."""
+        return sum_of([part.train for part in self.parts]).rounded(_ROUNDING)
+
+    def either(
+        self, stored: Callable[[Array], Result], compressed: Callable[[Train], Result]
+    ) -> Result:
+        """Take the train if every part has one."""
+        if all(part.is_compressed for part in self.parts):
+            return compressed(self.train)
+        return stored(self.entries)
+
+    def dot(self, weights: GridArray) -> complex:
+        """Add the parts' own sums."""
+        return sum(part.dot(weights) for part in self.parts)
 
 
 class Stacked(GridArray):

@@ -53,6 +53,19 @@ class Fibres:
         sums: Array = functools.reduce(np.matmul, factors)
         return sums.swapaxes(0, 1)
 
+    def sums_against(self, functions: Train, bits: int, low_bits: int) -> Array:
+        """Return ``Σ_j functions[r, j >> low_bits] values[j]`` for each r; the values are a train.
+
+        ``functions`` has ``bits`` bits of the position, and those of r above them.
+        """
+        cores = [core.T for core in functions.cores[bits - 1 :: -1]]
+        sums = np.einsum("pa,rb->prab", np.eye(len(self._digits[0][0])), functions.above(bits))
+        for (own, _), other in zip(
+            self._digits, cores + [np.ones((1, 2, 1))] * low_bits, strict=True
+        ):
+            sums = np.einsum("prab,asc,bsd->prcd", sums, own, other, optimize=True)
+        return np.asarray(sums[..., 0])
+
 
 def along_axes(
     values: GridArray, points: Sequence[int], maps: Sequence[Callable[[Fibres], Array]]

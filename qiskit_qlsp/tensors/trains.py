@@ -155,12 +155,17 @@ class Train:
         advice = "Ask for some entries only."
         require_storable(2**self.num_bits, "The vector", limit=MAX_STORED_SIZE, advice=advice)
         middle = self.num_bits // 2
-        low = high = np.ones((1, 1))
+        low = np.ones((1, 1))
         for core in self.cores[:middle]:
             low = np.concatenate([low @ core[:, 0], low @ core[:, 1]])
-        for core in reversed(self.cores[middle:]):
+        return np.ravel(self.above(middle) @ low.T)
+
+    def above(self, bit: int) -> Array:
+        """Contract the cores from ``bit`` up, to a matrix from their index to the bond below."""
+        high = np.ones((1, 1))
+        for core in reversed(self.cores[bit:]):
             high = np.tensordot(high, core.T, 1).reshape(-1, len(core))
-        return np.ravel(high @ low.T)
+        return high
 
     def dot(self, other: Train) -> complex:
         """Return ``Σ conj(self[j]) other[j]``, as ``np.vdot`` does."""

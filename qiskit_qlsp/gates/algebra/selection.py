@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping, Sequence
 
 from qiskit.circuit.library import XGate
 
-from qiskit_qlsp.bits import Cube
+from qiskit_qlsp.bits import Cube, qubits_for
 from qiskit_qlsp.gates.block_encoding import BlockEncodingGate
 from qiskit_qlsp.gates.steps import Step, flip
 from qiskit_qlsp.gates.structured import UnderControlGate
@@ -40,22 +40,29 @@ def selection_steps(
 
 
 class SelectedEncoding(BlockEncodingGate):
-    """Applies the first of two encodings where a selector qubit is zero, and else the second.
+    """Applies the encoding whose number a selector holds.
 
-    Qubits: the matrix, the selector (the first flag), the flags that the two share, scratch.
+    Qubits: the matrix, the selector (the first flags), the flags that the encodings share, scratch.
 
     Source: Childs and Wiebe, arXiv:1202.5822.
     """
 
     def __init__(self, encodings: Sequence[BlockEncodingGate]) -> None:
         self.encodings, first = tuple(encodings), encodings[0]
-        flags = 1 + max(encoding.num_flag_qubits for encoding in encodings)
-        registers = first.num_matrix_qubits, flags, selection_scratch(encodings, 1)
+        self._selector = range(
+            first.num_matrix_qubits, first.num_matrix_qubits + qubits_for(len(encodings))
+        )
+        flags = len(self._selector) + max(encoding.num_flag_qubits for encoding in encodings)
+        registers = (
+            first.num_matrix_qubits,
+            flags,
+            selection_scratch(encodings, len(self._selector)),
+        )
         self._declare(first.alpha, first.shape, *registers, label="A|B", holds=encodings)
 
     def _build(self) -> Iterator[Step]:
-        bits = self.num_matrix_qubits
-        return selection_steps(dict(enumerate(self.encodings)), [bits], bits + 1, self.scratch)
+        encodings, selector = dict(enumerate(self.encodings)), self._selector
+        return selection_steps(encodings, selector, selector.stop, self.scratch)
 
     def _entries(self) -> Sparse:
         return self.encodings[0].to_sparse()

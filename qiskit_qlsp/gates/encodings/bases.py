@@ -17,10 +17,11 @@ from qiskit.circuit.library import CPhaseGate, CXGate, GlobalPhaseGate, HGate, P
 from qiskit_qlsp.bits import qubits_for
 from qiskit_qlsp.gates.arithmetic.fourier import adder_steps
 from qiskit_qlsp.gates.loading.rotations import table_steps
+from qiskit_qlsp.gates.loading.staircase import EmbeddingGate
 from qiskit_qlsp.gates.steps import Step, inverted, placed
 from qiskit_qlsp.operators import GridMatrix
 from qiskit_qlsp.operators.modes import ListedModes, WaveModes
-from qiskit_qlsp.operators.resolution import Resolution
+from qiskit_qlsp.operators.resolution import Across, Resolution
 from qiskit_qlsp.tensors.space import Axis
 from qiskit_qlsp.validation import Array
 
@@ -41,6 +42,9 @@ class Basis:
         synthesis: From modes to points.
         alpha: The subnormalisation of analysis and synthesis together.
         num_flags: The flags that they use.
+        label_qubits: Across a wall, the qubits that are zero after the analysis, and into which the
+            table loads a profile.
+        mixing: Takes the coefficients of that profile to the amplitudes of those qubits.
     """
 
     bits: int
@@ -51,6 +55,8 @@ class Basis:
     synthesis: Sequence[Step] = ()
     alpha: float = 1.0
     num_flags: int = 0
+    label_qubits: Sequence[int] = ()
+    mixing: Array | None = None
 
 
 def basis_for(resolution: Resolution, *, folds_signs: bool) -> Basis:
@@ -149,6 +155,30 @@ def _wave_basis(resolution: Resolution) -> Basis:
     back = weights * np.exp(np.outer(starts, rates)) / math.sqrt(2 ** (low - flat))
     into = _dense(resolution.analysis, len(top))
     return _between(bits, into, _dense(back, len(top)), top, top[:-1], modes.values[:count], finer)
+
+
+def profile_basis(across: Across, ring: Axis) -> Basis:
+    """Return the basis across a wall, whose output lies on the folded sites of a ring of blocks."""
+    flat, is_folded = across.output_bits, not (ring.periodic or ring.centred)
+    # A centred ring is folded onto its first half. One on nodes needs the gates, and these pass on
+    # only half of a state that lacks its mirror image.
+    first, bits = int(ring.first) * is_folded, max(ring.ring_bits - ring.centred, 1)
+
+    def gain(blocks: Array) -> Array:
+        return np.asarray(ring.copies(blocks) ** (1 if is_folded else 0.5) * math.sqrt(2) ** flat)
+
+    gate = EmbeddingGate(
+        across.train(range(first, first + ring.count), across.rounding, bits, gain), bits
+    )
+    register = range(flat, flat + bits)
+    synthesis = [
+        Step(gate, tuple(register)),
+        *placed(folding_steps([ring] * is_folded), register),
+        *(Step(HGate(), (bit,)) for bit in range(flat)),
+    ]
+    mixing = gate.mixing[:, : across.count] / across.modes.sizes[: across.count]
+    label = register[bits - qubits_for(len(mixing)) :]
+    return Basis(flat + ring.ring_bits, [], [], np.zeros(1), 1.0, synthesis, 1.0, 0, label, mixing)
 
 
 def _between(

@@ -9,9 +9,11 @@ from functools import cached_property
 
 import numpy as np
 
+from qiskit_qlsp.bits import qubits_for
 from qiskit_qlsp.gates.arithmetic.shift_plan import axis_registers
 from qiskit_qlsp.gates.block_encoding import BlockEncodingGate
 from qiskit_qlsp.gates.loading.rotations import table_steps
+from qiskit_qlsp.gates.loading.state import conditional_loading
 from qiskit_qlsp.gates.steps import Step, placed
 from qiskit_qlsp.gates.structured import cost_of
 from qiskit_qlsp.validation import Array
@@ -29,31 +31,39 @@ class SymbolEncoding(BlockEncodingGate):
         y ─┤ analysis ├──■──┤ synthesis ├─
         flag ──────────┤ Ry ├───────────── ⟨0|
 
-    With two functions, the first flag selects one of their tables. Each table is divided by its own
-    largest value. ``peak`` is that value for the first, and ``sizes`` holds both over ``peak``.
+    With several functions, the first flags select one of their tables. Each table is divided by its
+    own largest value. ``peak`` is that value for the first, and ``sizes`` holds all over ``peak``.
+
+    If one axis lies across a wall, g gives each mode of the others a profile. The flag takes the
+    profile's norm, and a tree of rotations loads its direction into that axis's label.
 
     Source: Tong, An, Wiebe and Lin, arXiv:2008.13295, who call it fast inversion.
     """
 
     def __init__(self, bases: Sequence[Basis], *symbols: Callable[[Array], Array]) -> None:
         self._bases = tuple(bases)
-        values = sum(np.ix_(*(basis.values for basis in bases)))
-        weights = math.prod(np.ix_(*(b.weights * np.ones(len(b.values)) for b in bases)))
+        values = np.asarray(sum(np.ix_(*(basis.values for basis in bases))))
+        weights = np.ravel(math.prod(np.ix_(*(b.weights * np.ones(len(b.values)) for b in bases))))
+        mixing = next((basis.mixing for basis in bases if basis.mixing is not None), np.eye(1))
         with np.errstate(invalid="ignore"):
-            tables = np.array([(weights * g(np.asarray(values))).ravel() for g in symbols])
-        peaks = np.nanmax(abs(tables), axis=1)
+            found = [g(values).reshape(values.size, -1)[:, : mixing.shape[1]] for g in symbols]
+            tables = weights[:, None] * np.array(found) @ mixing.T
+        peaks = np.nanmax(np.hypot.reduce(abs(tables), axis=2), axis=1)
         self.peak, self.sizes = float(peaks[0]), peaks / peaks[0]
-        self._table = (tables / self.sizes[:, None]).ravel()
+        self.num_selector_qubits = qubits_for(len(symbols))
+        unused = [(0, 2**self.num_selector_qubits - len(symbols)), (0, 0), (0, 0)]
+        tables = np.pad(tables / peaks[:, None, None], unused, constant_values=np.nan)
+        self._table = tables.reshape(-1, len(mixing))
         bits = sum(basis.bits for basis in bases)
-        self._flag = bits + len(symbols) - 1
-        flags = len(symbols) + sum(basis.num_flags for basis in bases)
+        self._flag = bits + self.num_selector_qubits
+        flags = self.num_selector_qubits + 1 + sum(basis.num_flags for basis in bases)
         alpha = self.peak * math.prod(basis.alpha for basis in bases)
         self._declare(alpha, (2**bits, 2**bits), bits, flags, 0, label="g(A)")
 
     @cached_property
     def cost(self) -> float:
         """The table, and the slowest axis, about a third of whose gates overlap with others."""
-        table = 1.5 * len(self._table) * (1 + self._is_complex)
+        table = 1.5 * self._table.size * (1 + self._is_complex)
         return table + 0.7 * max(cost_of([*b.analysis, *b.synthesis]) for b in self._bases)
 
     @property
@@ -65,7 +75,7 @@ class SymbolEncoding(BlockEncodingGate):
 
     @property
     def _is_complex(self) -> bool:
-        return bool(np.nanmax(abs(self._table.imag)) > 1e-15 * self.peak)
+        return bool(np.nanmax(abs(self._table.imag)) > 1e-15)
 
     @cached_property
     def _wires(self) -> list[list[int]]:
@@ -84,11 +94,15 @@ class SymbolEncoding(BlockEncodingGate):
         controls += range(self.num_matrix_qubits, flag)
         for basis, wires in axes:
             yield from placed(basis.analysis, wires)
-        ratios = self._table / self.peak
-        sizes = abs(ratios) if self._is_complex else ratios.real
+        label = [wires[qubit] for basis, wires in axes for qubit in basis.label_qubits]
+        real = abs(self._table) if self._is_complex else self._table.real
+        sizes = np.hypot.reduce(real, axis=1) if label else real[:, 0]
         yield from table_steps(2 * np.arccos(np.clip(sizes, -1, 1)), controls, flag, from_zero=True)
+        if label:
+            modes = [np.arange(len(real) + 1)]
+            yield from conditional_loading(modes, np.nan_to_num(real), controls, label)
         if self._is_complex:
-            phases = np.where(sizes > 0, -2 * np.angle(ratios), np.nan)
-            yield from table_steps(phases, controls, flag, "z")
+            phases = np.where(real > 0, -2 * np.angle(self._table), np.nan)
+            yield from table_steps(phases.ravel(), [*label, *controls], flag, "z")
         for basis, wires in axes:
             yield from placed(basis.synthesis, wires)

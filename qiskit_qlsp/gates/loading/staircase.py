@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from functools import cached_property
 
 import numpy as np
 from qiskit.circuit.library import CXGate
 
 from qiskit_qlsp.bits import qubits_for
 from qiskit_qlsp.gates.steps import Step, placed
+from qiskit_qlsp.gates.structured import StructuredGate
 from qiskit_qlsp.tensors.trains import Train
 from qiskit_qlsp.validation import Array
 
@@ -38,6 +40,38 @@ def staircase_steps(train: Train) -> list[Step]:
         steps += _descend(lower, low_states @ left.conj().T, wires[:cut])
         steps += _descend(upper, high_states @ right.conj(), wires[cut:][::-1])
     return steps
+
+
+class EmbeddingGate(StructuredGate):
+    """Takes a state of the top qubits, with the others at zero, to a sum of some functions.
+
+    This is one staircase, which starts from a given state of its bond.
+
+    Args:
+        functions: The functions, with their number on the bits from ``bits`` up. No rank may exceed
+            twice its neighbour's.
+        bits: The bits of their argument, which are this gate's qubits.
+
+    Attributes:
+        mixing: Takes the coefficients of the functions to the amplitudes of the top qubits.
+    """
+
+    clean_qubits_wanted = 0
+
+    def __init__(self, functions: Train, bits: int) -> None:
+        super().__init__("embedding", bits, "profile")
+        self._cores, bond = _isometries(functions.cores[:bits])
+        mixing = bond @ functions.above(bits).T
+        self.mixing: Array = np.pad(mixing, [(0, 2 ** qubits_for(len(bond)) - len(bond)), (0, 0)])
+
+    @cached_property
+    def cost(self) -> float:
+        """A guess of the depth from the ranks alone."""
+        return sum(isometry_depth(c.shape[2], len(c), np.isrealobj(c)) for c in self._cores)
+
+    def _build(self) -> Iterable[Step]:
+        gauge = np.eye(len(self.mixing), self._cores[-1].shape[2])
+        return _descend(self._cores, gauge, range(self.num_qubits))
 
 
 def _factors(train: Train) -> Iterator[tuple[range, Train]]:

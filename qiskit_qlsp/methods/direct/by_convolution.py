@@ -24,6 +24,7 @@ from qiskit_qlsp.methods.layout import Loader
 from qiskit_qlsp.methods.options import SolverOptions
 from qiskit_qlsp.methods.ring_layout import RingLayout
 from qiskit_qlsp.operators.kernels import Kernel, line_kernel, ring_kernel
+from qiskit_qlsp.operators.resolution import ring_of
 from qiskit_qlsp.operators.separable import Line, Separable
 from qiskit_qlsp.operators.system import System
 from qiskit_qlsp.tensors.arrays import Compressed, GridArray, Stored
@@ -57,8 +58,8 @@ class ByConvolution(OneQuery):
         """Load b, or its means over the wider cells."""
         if self.suits_any_rhs:
             return super().load(rhs)
-        means = self._loaded(rhs.train)
-        return self.layout.load_means(lambda rings: rings.place_train(means, 0.0))
+        blocks = RingLayout.on(self.layout.rings)
+        return self.layout.on_top_bits(blocks, blocks.place_train(self._loaded(rhs.train), 0.0))
 
     def emulate(self, rhs: GridArray) -> GridArray:
         """Convolve b with the kernel."""
@@ -97,10 +98,10 @@ def inverses(system: System, options: SolverOptions) -> list[Inverse]:
         raise NotApplicableError("only a single line has a Green's function in closed form")
     exact = _cheaper_kernel(form.lines[0], form.shift, 0.0, is_exact=True)
     found = [_inverse(form, exact, options.tol)]
-    if rhs.is_readable and not rhs.is_zero:
+    # A short b is loaded whole, which is as cheap as its means.
+    if rhs.is_readable and not rhs.is_zero and rhs.is_compressed:
         with contextlib.suppress(NotApplicableError):
-            # A short b is loaded whole, which is as cheap as its means.
-            found += rhs.either(lambda _: [], lambda _: [_for_smooth(form, rhs, options)])
+            found.append(_for_smooth(form, rhs, options))
     return found
 
 
@@ -121,8 +122,7 @@ def _for_smooth(form: Separable, rhs: GridArray, options: SolverOptions) -> Inve
     trials = range(1, qubits_for(line.points - 1) - _LEAST_BITS + 1)
     most = bisect.bisect(trials, False, key=is_too_coarse)
     for low_bits in range(most, max(most - _TRIALS, 0), -1):
-        cells = line.ring.in_blocks(low_bits).count if line.ring else -(-line.points >> low_bits)
-        coarse = line.coarsened(2.0**low_bits, cells)
+        coarse = line.coarsened(2.0**low_bits, ring_of(line, low_bits).count)
         kernel = _cheaper_kernel(coarse, form.shift, rounding, is_exact=False)
         means = _means(values, line, low_bits, *line.end_weights).rounded(rounding)
         if misfit(kernel.applied(means), low_bits) <= allowed:
@@ -141,7 +141,7 @@ def _inverse(
     return ByConvolution(
         method="direct",
         description=f"convolution with the Green's function, {taking_part}",
-        layout=RingLayout.of([line], [low_bits], mirrors=kernel.ring is not None),
+        layout=RingLayout.of([line], [low_bits], plain=[0] * (kernel.ring is None)),
         core=core,
         factor=core.alpha,
         peak=kernel.norm / core.alpha,

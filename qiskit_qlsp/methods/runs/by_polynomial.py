@@ -41,7 +41,7 @@ class ByPolynomial(Inverse):
 
     See ``Series`` for the polynomials. A diagonal similarity may come first: one that makes K
     Hermitian, or one that weighs the levels of a Carleman system. The degree suits all data of
-    these norms that decays no further. A source has a selector, as in ``BySymbol``.
+    these norms that decays no further. A source has a selector, as in ``ByModes``.
 
     Attributes:
         series: The encoding that the polynomials are in.

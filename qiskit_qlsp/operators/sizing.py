@@ -1,0 +1,253 @@
+"""How few modes and bits of each axis smooth data needs, and the error that this leaves.
+
+The *reference* is the symbol applied to the data in many more modes than a circuit will use. The
+part of the data beyond those modes is bounded by its norm. This is a coarse classical solve. It
+only counts bits, and sets no angle.
+"""
+
+from __future__ import annotations
+
+import dataclasses
+import itertools
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from qiskit_qlsp import shares
+from qiskit_qlsp.exceptions import DampedDataError, NotApplicableError
+from qiskit_qlsp.tensors.arrays import Compressed, GridArray
+from qiskit_qlsp.tensors.fibres import along_axes
+from qiskit_qlsp.validation import Array
+
+from .modes import ListedModes, Modes
+from .profiles import Profiles, Symbol, quadrature
+from .resolution import Across, Resolution, finest, symbol_table
+
+MAX_TABLE = 2**18
+
+
+class SymbolTerm(NamedTuple):
+    """A vector, and the symbol that is applied to it."""
+
+    values: GridArray
+    symbol: Symbol
+
+
+class Expansion(NamedTuple):
+    """A sum of products of one mode or profile of each axis."""
+
+    coefficients: Array
+    modes: Sequence[Modes | Profiles]
+
+
+def norm_of(expansions: Sequence[Expansion]) -> float:
+    """Return the norm of a sum of expansions, of which each may have other functions."""
+    total = 0.0
+    for first, second in itertools.combinations_with_replacement(expansions, 2):
+        shapes = first.coefficients.shape, second.coefficients.shape
+        grams = list(map(_overlaps, first.modes, second.modes, *shapes))
+        inner = _inner(first.coefficients, second.coefficients, grams).real
+        total += inner if first is second else 2 * inner
+    return math.sqrt(abs(total))
+
+
+def _overlaps(first: Modes | Profiles, second: Modes | Profiles, rows: int, columns: int) -> Array:
+    if first is second or Profiles not in (type(first), type(second)):
+        return max(first, second, key=lambda modes: len(modes.values)).gram[:rows, :columns]
+    nodes, weights = quadrature(first.line.points)
+    return np.asarray(first.at(nodes, rows).conj().T * weights @ second.at(nodes, columns))
+
+
+def _norm_in(coefficients: Array, grams: Sequence[Array]) -> float:
+    kept = [gram[:count, :count] for gram, count in zip(grams, coefficients.shape, strict=True)]
+    return math.sqrt(abs(_inner(coefficients, coefficients, kept)))
+
+
+def _inner(first: Array, second: Array, grams: Sequence[Array]) -> complex:
+    """Return the inner product of two expansions, from those of each axis's functions."""
+    for axis, gram in enumerate(grams):
+        is_large, diagonal = abs(gram) > 1e-4 * abs(gram).max(), np.diag(gram)
+        if len(gram) == gram.shape[1] and is_large.sum() == np.diag(is_large).sum():
+            second = second * diagonal.reshape(-1, *[1] * (second.ndim - 1 - axis))
+        else:
+            second = np.moveaxis(np.tensordot(gram, second, (1, axis)), 0, axis)
+    return complex(np.vdot(first, second))
+
+
+class Reference:
+    """The sum of some terms in many modes, against which coarser resolutions are judged.
+
+    Args:
+        terms: The terms.
+        modes: The modes of each axis, or its profiles if it lies across the terms' walls.
+        has_poles: Whether a symbol may have a pole among the higher modes.
+
+    Attributes:
+        result: The sum.
+        unknown: A bound on what the higher modes add to it.
+        sampling: A bound on its error from samples of the data.
+    """
+
+    def __init__(
+        self, terms: Sequence[SymbolTerm], modes: Sequence[Modes | Profiles], *, has_poles: bool
+    ) -> None:
+        self._terms, self._axes = terms, list(map(finest, modes))
+        self._points = [each.line.points for each in modes]
+        self._grams = [each.gram for each in modes]
+        self._tables, parts, self.unknown, self.sampling = [], [], 0.0, 0.0
+        across = tuple(at for at, each in enumerate(modes) if isinstance(each, Profiles))
+        for values, symbol in terms:
+            given = along_axes(values, self._points, [axis.coefficients for axis in self._axes])
+            table = symbol_table(symbol, [_with_missed(axis) for axis in self._axes])
+            for at in across:
+                table, missed = np.split(table, [-1], at)
+                self.unknown += _norm_in(missed * given, self._grams)
+            size, largest = values.norm, math.sqrt((abs(table) ** 2).sum(axis=across).max())
+            beyond = math.sqrt(abs(size**2 - _norm_in(given, self._grams) ** 2))
+            self.sampling += values.error * size * largest
+            self.unknown += beyond * _largest_beyond(symbol, modes, has_poles)
+            self._tables.append(table)
+            parts.append(table * given)
+        self.result = Expansion(np.sum(parts, axis=0), modes)
+
+    def resolved(self, allowed: float, weights: GridArray | None) -> list[Resolution]:
+        """Return the fewest modes and bits whose error is within ``allowed``.
+
+        With ``weights``, that is the error in their sum against the result, over their norm.
+        """
+        duals = None if weights is None else self._duals(weights, self._axes)
+        rounding = shares.PROFILES * allowed * any(isinstance(a, Across) for a in self._axes)
+        allowed -= rounding
+        start = [
+            Across(a.modes) if isinstance(a, Across) else Resolution.coarsest(a.modes)
+            for a in self._axes
+        ]
+        error, axes = self._judged(start, duals)
+        while not error <= shares.COARSE * allowed:
+            finer = [
+                [*axes[:at], one, *axes[at + 1 :]]
+                for at, axis in enumerate(axes)
+                if (one := axis.finer())
+            ]
+            finer = [each for each in finer if math.prod(a.blocks for a in each) <= MAX_TABLE]
+            if allowed <= 0 or not finer:
+                raise NotApplicableError(
+                    "b is too rough for a table of its lowest modes, at this tol"
+                )
+            # Where no single axis helps yet, the coarsest goes first.
+            error, axes = min(
+                (self._judged(trial, duals) for trial in finer),
+                key=lambda t: (min(t[0], 0.99 * error), max(a.blocks for a in t[1])),
+            )
+        kept = self.result.coefficients[tuple(slice(axis.count) for axis in axes)]
+        axes = [_rounded(axis, np.moveaxis(kept, at, -1), rounding) for at, axis in enumerate(axes)]
+        if weights is None:
+            return self._flat_within(axes, kept, math.sqrt(allowed**2 - error**2))
+        return self._flat_for_sum(axes, kept, allowed - error, weights)
+
+    def _judged(
+        self, axes: list[Resolution], duals: Array | None
+    ) -> tuple[float, list[Resolution]]:
+        """Return the error, and the axes with whichever ``is_stepped`` makes it smaller."""
+        errors = []
+        for is_stepped in (False, True):
+            trial = [dataclasses.replace(axis, is_stepped=is_stepped) for axis in axes]
+            misfit, kept = self.result.coefficients.copy(), tuple(slice(a.count) for a in trial)
+            for term, table in zip(self._terms, self._tables, strict=True):
+                found = along_axes(term.values, self._points, [a.coefficients for a in trial])
+                misfit[kept] -= table[kept] * found
+            # No mode's error may hide another's, so that the sum holds for other signs too.
+            error = _norm_in(misfit, self._grams) if duals is None else abs(duals * misfit).sum()
+            errors.append((error, trial))
+        return min(errors, key=lambda pair: pair[0])
+
+    def _duals(self, weights: GridArray, axes: Sequence[Resolution]) -> Array:
+        """Return the sum of the normalised weights against each product of modes."""
+        train = Compressed(weights.train, weights.space)
+        return along_axes(train, self._points, [axis.sums for axis in axes]) / weights.norm
+
+    def _flat_within(self, axes: list[Resolution], kept: Array, allowed: float) -> list[Resolution]:
+        """Make the result constant over as many low bits as keep the error within ``allowed``.
+
+        At its edges, a block of width H is off by H / 2 times the slope. The root mean square is √3
+        times less, but the edges count, since they are the round indices that users tend to read.
+        """
+        coarse = sum(axis.most_output_bits > 0 for axis in axes)  # Those yet to take a share.
+        chosen = []
+        for at, axis in enumerate(axes):
+            if (bits := axis.most_output_bits) and not isinstance(axis.modes, ListedModes):
+                grams = [*self._grams[:at], axis.modes.slope_gram, *self._grams[at + 1 :]]
+                slope = _norm_in(kept, grams)
+                while bits and slope**2 * 4.0 ** (bits - 1) * coarse > allowed**2 / 1.05:
+                    bits -= 1
+                allowed = math.sqrt(allowed**2 - (bits > 0) * slope**2 * 4.0 ** (bits - 1))
+                coarse -= 1
+            chosen.append(dataclasses.replace(axis, output_bits=bits))
+        return chosen
+
+    def _flat_for_sum(
+        self, axes: list[Resolution], kept: Array, allowed: float, weights: GridArray
+    ) -> list[Resolution]:
+        """Make the result constant over as many low bits as keep the sum within ``allowed``."""
+        exact = self._duals(weights, axes)
+        for finer in itertools.count():
+            bits = [max(axis.most_output_bits - finer, 0) for axis in axes]
+            trial = [dataclasses.replace(a, output_bits=n) for a, n in zip(axes, bits, strict=True)]
+            if not any(bits) or abs((self._duals(weights, trial) - exact) * kept).sum() <= allowed:
+                break
+        return trial
+
+
+def coarsest(
+    references: Sequence[Reference], tol: float, weights: GridArray | None = None
+) -> list[list[Resolution]]:
+    """Resolve the parts of one result within a relative error, all with the same output bits.
+
+    With ``weights``, only their sum against the result is that accurate: within ``tol`` times both
+    norms.
+    """
+    unknown, sampling = (
+        sum(getattr(r, name) for r in references) for name in ("unknown", "sampling")
+    )
+    allowed = tol * norm_of([reference.result for reference in references]) - unknown - sampling
+    if unknown < sampling and allowed < 0:
+        raise DampedDataError
+    found = [reference.resolved(allowed / len(references), weights) for reference in references]
+    bits = [min(axis.output_bits for axis in same) for same in zip(*found, strict=True)]
+    return [
+        [dataclasses.replace(axis, output_bits=n) for axis, n in zip(axes, bits, strict=True)]
+        for axes in found
+    ]
+
+
+def _with_missed(axis: Resolution) -> Resolution:
+    """Count the last entry of a profile's expansion too, which is what the functions miss."""
+    return dataclasses.replace(axis, kept=axis.kept + 1) if isinstance(axis, Across) else axis
+
+
+def _rounded(axis: Resolution, coefficients: Array, allowed: float) -> Resolution:
+    """Let the train of the profiles, which are along the last axis, err by so much in the result."""
+    if not isinstance(axis, Across):
+        return axis
+    sizes = axis.modes.sizes[: axis.kept]
+    gain = np.linalg.norm(coefficients / sizes) * np.linalg.norm(sizes)
+    return dataclasses.replace(axis, rounding=float(np.clip(allowed / (gain or 1.0), 1e-11, 0.1)))
+
+
+def _largest_beyond(symbol: Symbol, modes: Sequence[Modes | Profiles], has_poles: bool) -> float:
+    """Bound the symbol on the modes that the reference lacks."""
+    largest = 0.0
+    lowest = [each.values[abs(each.values).argmin()] for each in modes]
+    count = 256 if any(isinstance(each, Profiles) for each in modes) else 2048
+    for each, own in zip(modes, lowest, strict=True):
+        if len(each.values) < each.line.points and not isinstance(each, Profiles):
+            first = math.pi * (len(each.values) - 2) / each.line.points
+            angles = np.geomspace(first, math.pi, count)
+            found = symbol(each.line.symbol(angles) + sum(lowest) - own)
+            sizes = np.hypot.reduce(abs(found).reshape(count, -1), axis=1)
+            # A symbol that still rises may have a pole between two samples.
+            is_safe = sizes.max() <= 2 * sizes[0] or (not has_poles and np.isfinite(sizes).all())
+            largest = max(largest, sizes.max() if is_safe else math.inf)
+    return largest
