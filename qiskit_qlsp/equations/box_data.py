@@ -1,27 +1,29 @@
 """A constant-coefficient problem on a box, in forms that need nothing of the grid's size.
 
 Boundary data enters the forcing with weights of order 1 / h², which would swamp everything else.
-So a linear function ℓ that fits the data is taken out first: u = ℓ + w.
+So it is held apart, and a smooth function ℓ may be taken out first: u = ℓ + w.
 """
 
 from __future__ import annotations
 
 import functools
+from functools import partial
 
 import numpy as np
 
+from qiskit_qlsp.equations.blending import strength
 from qiskit_qlsp.equations.boundaries import Wall
-from qiskit_qlsp.equations.fields import mesh_points
 from qiskit_qlsp.equations.grids import BoxGrid
 from qiskit_qlsp.equations.ode import ODE
-from qiskit_qlsp.equations.sampling import Part, coordinates_at, sum_of_parts
+from qiskit_qlsp.equations.sampling import Part, coordinates_at, difference, sum_of_parts
 from qiskit_qlsp.equations.stencils import BoxODE, axis_rows, prototype_lines
 from qiskit_qlsp.operators.separable import EndRow, Line, Separable
 from qiskit_qlsp.tensors.arrays import GridArray, Offset
+from qiskit_qlsp.tensors.series import BoxSeries
 from qiskit_qlsp.tensors.walls import Side, Walled
 from qiskit_qlsp.validation import Array
 
-_ROUNDING = 1e-13
+_ROUNDING = 1e-14
 
 
 class BoxData:
@@ -65,91 +67,81 @@ class BoxData:
             lines.append(Line(axis.count, diffusion, drift, ends))
         return Separable(tuple(lines), self._reaction)
 
-    def fitted_offset(self, level: float) -> Offset:
-        """Return the linear function nearest to ``level`` that meets all boundary data.
-
-        It is fitted at a few points of each wall. If none fits, the result is ``level`` itself.
-        """
-        space, shape = self.grid.space, self.grid.shape
-        plain = Offset(space, level)
-        if not self.grid.pde.walls:
-            return plain
-        # The functions to combine: a constant, and a slope along each axis that is not periodic.
-        slopes = np.diag(np.divide([not axis.periodic for axis in self.grid.axes], shape))
-        units = [Offset(space, 1.0), *(Offset(space, 0.0, tuple(row)) for row in slopes)]
-        places = mesh_points([np.array([0, 0.382, 1]) * (count - 1) for count in shape])
-        at = [place.ravel() for place in places]
-        rows, values = [], []
-        for wall in self.grid.pde.walls:
-            block = np.array([self._condition_of(unit, wall, at) for unit in units]).T
-            rows.append(block / abs(block).max())
-            values.append(self._residual(plain, wall, at) / abs(block).max())
-        matrix, wanted = np.concatenate(rows), np.concatenate(values)
-        change = np.linalg.lstsq(matrix, wanted)[0]
-        scale = abs(wanted).max()
-        if abs(matrix @ change - wanted).max() > _ROUNDING * (scale + abs(level)):
-            return plain
-        change[abs(change) < _ROUNDING * scale / 100] = 0
-        return Offset(space, level + change[0].item(), tuple((change[1:] / shape).tolist()))
-
     def data(
         self, offset: Offset, error: float, *, initial: float = 0, forcing: float = 0
     ) -> GridArray:
         """Return ``initial · w(0) + forcing · f`` within a relative error.
 
-        Here ``w = u − offset``, and f is the forcing of the equation for w.
+        Here ``w = u − offset``, and f is the forcing of the equation for w. What varies in the
+        offset must be a ``BoxSeries``.
         """
-        pde, axes = self.grid.pde, self.grid.axes
+        pde, axes, level = self.grid.pde, self.grid.axes, offset.level
         everywhere = [range(axis.count) for axis in axes]
-        slopes = offset.slopes or (0.0,) * len(axes)
-        # v ∂ℓ/∂x along each axis.
-        carried = [
-            2 * line.drift * slope for line, slope in zip(self.form.lines, slopes, strict=True)
-        ]
+        lift = offset.rest or BoxSeries(axes, [])
+        assert isinstance(lift, BoxSeries)
+        applied = lift.times(self._reaction)
+        for index, line in enumerate(self.form.lines):
+            applied += lift.stencil(index, {-1: -1, 0: 2, 1: -1}).times(line.diffusion)
+            applied += lift.stencil(index, {-1: -1, 1: 1}).times(line.drift)
 
         def start(at: list[Array]) -> Array:
-            return _less(pde.initial(coordinates_at(axes, at)), offset.at_positions(at))
+            given = pde.initial(coordinates_at(axes, at))
+            return difference(given, level + lift.at_positions(at), lift.noise)
 
         def source(at: list[Array]) -> Array:
             given = pde.source(coordinates_at(axes, at), self._t) / self._capacity
-            return _less(given, self._reaction * offset.at_positions(at) + sum(carried))
+            taken = self._reaction * level + applied.at_positions(at)
+            return difference(given, taken, _ROUNDING * applied.reach)
 
-        def inflow(wall: Wall, at: list[Array]) -> Array:
-            weight = self._rows[wall.axis].inflow[wall.end].flat[0].item()
-            total: Array = weight * self._residual(offset, wall, at)
-            is_inlet = self._velocity[wall.axis] * (0.5 - wall.end) > 0
-            if is_inlet and self.grid.flux == "upwind" and self.grid.method == "fv":
-                # The cell takes what flows in from half a cell away, not from a whole one.
-                total = total + carried[wall.axis] / 2
-            return total
+        def unmet(wall: Wall, met: BoxSeries, at: list[Array]) -> Array:
+            data = wall.values(coordinates_at(axes, at), self._t)
+            taken = wall.a * level + met.at_positions(self._onto(wall, at))
+            noise = lift.noise * strength(axes[wall.axis], wall)
+            return self._inflow(wall) * difference(data, taken, noise)
+
+        def beside(wall: Wall, series: BoxSeries, at: list[Array]) -> Array:
+            return series.at_positions(self._onto(wall, at))
 
         parts = [
             Part(start, [(pde.initial, None)], everywhere, factor=initial),
             Part(source, [(pde.source, None)], everywhere, factor=forcing),
         ]
-        inside = sum_of_parts(pde, axes, [part for part in parts if part.factor], error, self._t)
         layers = {}
         for wall in pde.walls if forcing else ():
-            data = functools.partial(inflow, wall)
-            part = Part(data, [(wall.value, wall)], wall.nearest(everywhere), factor=forcing)
+            nearest, met = wall.nearest(everywhere), self._condition_of(lift, wall, slice(2))
+            part = Part(partial(unmet, wall, met), [(wall.value, wall)], nearest, factor=forcing)
             if not (layer := sum_of_parts(pde, axes, [part], error, self._t)).is_zero:
                 layers[Side(wall.axis, wall.end)] = layer
+            if (defect := self._defect(lift, wall)).terms:
+                parts.append(Part(partial(beside, wall, defect), [], nearest, factor=forcing))
+        inside = sum_of_parts(pde, axes, [part for part in parts if part.factor], error, self._t)
         return Walled(inside, layers)
 
-    def _condition_of(self, offset: Offset, wall: Wall, at: list[Array]) -> Array:
-        """Return ``a ℓ + b ∂ℓ/∂n`` for the offset ℓ, at positions projected onto a wall."""
-        axis, at = self.grid.axes[wall.axis], list(at)
-        at[wall.axis] = np.full(np.shape(at[0]), wall.end * axis.cells - axis.first)
-        slope = offset.slopes[wall.axis] / axis.width if offset.slopes else 0.0
-        return np.asarray(wall.a * offset.at_positions(at) + wall.b * (2 * wall.end - 1) * slope)
+    def _inflow(self, wall: Wall) -> complex:
+        """Return the weight of a wall's data in the forcing."""
+        weight: complex = self._rows[wall.axis].inflow[wall.end].flat[0].item()
+        return weight
 
-    def _residual(self, offset: Offset, wall: Wall, at: list[Array]) -> Array:
-        """Return the part of a wall's data that the offset does not meet."""
-        data = wall.values(coordinates_at(self.grid.axes, at), self._t)
-        return _less(data, self._condition_of(offset, wall, at), abs(wall.a) * offset.reach())
+    def _onto(self, wall: Wall, at: list[Array]) -> list[Array]:
+        """Project positions onto a wall."""
+        axis = self.grid.axes[wall.axis]
+        place = np.full(np.shape(at[0]), wall.end * axis.cells - axis.first)
+        return [*at[: wall.axis], place, *at[wall.axis + 1 :]]
 
+    def _condition_of(self, lift: BoxSeries, wall: Wall, orders: slice) -> BoxSeries:
+        """Return some orders of the grid's ``a ℓ + b ∂ℓ/∂n``. The first two are the exact one."""
+        axis = self.grid.axes[wall.axis]
+        reach = 0.5 if axis.centred else 1.0
+        value = lift.stencil(wall.axis, {-0.5: 0.5, 0.5: 0.5} if axis.centred else {0: 1}, orders)
+        slope = lift.stencil(wall.axis, {-reach: -0.5, reach: 0.5}, orders)
+        return value.times(wall.a) + slope.times(wall.b * (2 * wall.end - 1) / reach / axis.width)
 
-def _less(values: Array, others: Array, size: float = 0.0) -> Array:
-    """Subtract, and return zero where the difference is rounding in ``values`` or in ``size``."""
-    difference = values - others
-    return np.where(abs(difference) > _ROUNDING / 10 * (abs(values) + size), difference, 0)
+    def _defect(self, lift: BoxSeries, wall: Wall) -> BoxSeries:
+        """Return the forcing that is left beside a wall whose condition ℓ meets exactly."""
+        defect = self._condition_of(lift, wall, slice(2, None)).times(-self._inflow(wall))
+        is_inlet = self._velocity[wall.axis] * (0.5 - wall.end) > 0
+        if is_inlet and self.grid.flux == "upwind" and self.grid.method == "fv":
+            # The cell takes what flows in from half a cell away, not from a whole one.
+            drift = self.form.lines[wall.axis].drift
+            defect += lift.stencil(wall.axis, {-0.5: -1, 0.5: 1}).times(drift)
+        return defect

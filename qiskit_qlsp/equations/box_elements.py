@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import itertools
 from collections.abc import Sequence
 from typing import NoReturn
@@ -16,11 +17,12 @@ from qiskit_qlsp.equations.fields import Field, mesh_points
 from qiskit_qlsp.equations.grids import BoxGrid
 from qiskit_qlsp.equations.ode import Term
 from qiskit_qlsp.equations.pde import PDE
-from qiskit_qlsp.equations.sampling import Part, sum_of_parts
+from qiskit_qlsp.equations.sampling import Part, coordinates_at, difference, sum_of_parts
 from qiskit_qlsp.exceptions import LimitError
 from qiskit_qlsp.operators import Matrix
 from qiskit_qlsp.operators.hierarchy import gauss_rule
 from qiskit_qlsp.tensors.arrays import GridArray
+from qiskit_qlsp.tensors.series import BoxSeries
 from qiskit_qlsp.tensors.space import Axis
 from qiskit_qlsp.validation import Array, Sparse
 
@@ -53,23 +55,25 @@ class ElementGrid(BoxGrid):
         line = self.axes[axis]
         return line.coordinate((indices >> bits) + within - line.first)
 
-    def forcing(self, error: float) -> GridArray:
-        """Return the steady forcing without convection, within a relative error."""
+    def forcing(self, error: float, lift: BoxSeries | None = None) -> GridArray:
+        """Return the steady forcing of ``u − lift`` without convection, within a relative error."""
         # The rows next to each face, edge and corner are sampled apart, as they differ in size.
         blocks = itertools.product(*map(_ranges, self.axes))
-        return sum_of_parts(self.pde, self.axes, list(map(self._forcing_on, blocks)), error)
+        parts = [self._forcing_on(lift, ranges) for ranges in blocks]
+        return sum_of_parts(self.pde, self.axes, parts, error)
 
-    def _forcing_on(self, ranges: Sequence[range]) -> Part:
+    def _forcing_on(self, lift: BoxSeries | None, ranges: Sequence[range]) -> Part:
         pde, dimension = self.pde, len(self.axes)
         fields: list[tuple[Field, Wall | None]] = [(pde.source, None)]
+        fields += [(field, None) for field in pde.coefficients if lift]
         for wall in pde.walls:
             nearest = wall.end * (self.shape[wall.axis] - 1)
             if nearest in ranges[wall.axis] and wall.value.constant != 0:
                 fields += [(field, wall) for field in (wall.value, *pde.coefficients)]
         work = (2 * (dimension + 1)) ** dimension  # The quadrature points of the cells at a node.
-        return Part(self._forcing_at, fields, ranges, work)
+        return Part(functools.partial(self._forcing_at, lift), fields, ranges, work)
 
-    def _forcing_at(self, positions: list[Array]) -> Array:
+    def _forcing_at(self, lift: BoxSeries | None, positions: list[Array]) -> Array:
         """Sum, for unknowns at some positions, what each cell around them adds."""
         nodes = [
             np.ravel(j) + int(axis.first) for j, axis in zip(positions, self.axes, strict=True)
@@ -82,13 +86,13 @@ class ElementGrid(BoxGrid):
             ]
             inside = [np.clip(j, 0, a.cells - 1) for j, a in zip(cells, self.axes, strict=True)]
             exists = np.all(np.equal(cells, inside), axis=0)
-            total = total + exists * self._cell_forcing(np.array(inside), corner)
+            total = total + exists * self._cell_forcing(np.array(inside), corner, lift)
         return total.reshape(np.shape(positions[0]))
 
-    def _cell_forcing(self, cells: Array, corner: tuple[int, ...]) -> Array:
+    def _cell_forcing(self, cells: Array, corner: tuple[int, ...], lift: BoxSeries | None) -> Array:
         """Return what cells add to the forcing at one of their corners.
 
-        That is the source, less the coupling to fixed corners, plus the flux through a wall.
+        That is the source and the flux through a wall, less the coupling to fixed corners and lift.
         """
         pde, widths = self.pde, self.widths
         places, weights = cube_rule(len(corner) + 1, len(corner))
@@ -100,12 +104,18 @@ class ElementGrid(BoxGrid):
         else:
             total = total + pde.source.constant * (weights @ hat)
         for other in itertools.product((0, 1), repeat=len(corner)):
-            if (held := self._prescribed(cells + np.array(other)[:, None])).any():
+            nodes = cells + np.array(other)[:, None]
+            values = rises = self._prescribed(nodes, lift)
+            if lift:
+                # Diffusion sees only differences, and these keep their digits on a fine grid.
+                values = values + lift.at_positions(self._positions(nodes))
+                rises = rises + self._rise(lift, cells, corner, other)
+            if values.any() or rises.any():
                 other_hat, other_slopes = _hat(other, places, widths)
-                coupling = self._at(pde.reaction, cells, places) @ (weights * hat * other_hat)
+                mass = self._at(pde.reaction, cells, places) @ (weights * hat * other_hat)
+                total = total - values * mass
                 for field, product in zip(pde.diffusions, slopes * other_slopes, strict=True):
-                    coupling = coupling + self._at(field, cells, places) @ (weights * product)
-                total = total - held * coupling
+                    total = total - rises * (self._at(field, cells, places) @ (weights * product))
         for wall in pde.walls:
             if wall.kind != "flux" or wall.value.constant == 0 or corner[wall.axis] != wall.end:
                 continue
@@ -117,13 +127,29 @@ class ElementGrid(BoxGrid):
                 total = total + is_on * (diffusion * self._at(wall.value, cells, face) @ share)
         return np.asarray(total)
 
-    def _prescribed(self, nodes: Array) -> Array:
-        """Return the Dirichlet values, and zero at free nodes. Later sides win at a corner."""
+    def _rise(
+        self, lift: BoxSeries, cells: Array, start: Sequence[int], end: Sequence[int]
+    ) -> Array:
+        """Return the lift at one corner of some cells, less the lift at another."""
+        total, nodes = np.zeros(1), cells + np.array(start)[:, None]
+        for index, step in enumerate(np.subtract(end, start).tolist()):
+            if step:
+                difference = lift.stencil(index, {step: 1}, slice(1, None))
+                total = total + difference.at_positions(self._positions(nodes))
+                nodes[index] += step
+        return total
+
+    def _prescribed(self, nodes: Array, lift: BoxSeries | None) -> Array:
+        """Return the Dirichlet values less a lift, and zero at free nodes. Later sides win."""
         values = np.zeros(nodes.shape[1])
         for wall in self.pde.walls:
             is_on = nodes[wall.axis] == wall.end * self.axes[wall.axis].cells
             if wall.kind == "fixed" and is_on.any():
                 held = wall.values(self._coordinates(nodes[:, is_on]))
+                if lift:
+                    held = difference(
+                        held, lift.at_positions(self._positions(nodes[:, is_on])), lift.noise
+                    )
                 values = values.astype(np.result_type(values, held))
                 values[is_on] = held
         return values
@@ -132,8 +158,11 @@ class ElementGrid(BoxGrid):
         """Return a field at the same places within each of some cells."""
         return field(self._coordinates(cells[:, :, None] + places[:, None]))
 
+    def _positions(self, nodes: Array) -> list[Array]:
+        return [j - axis.first for axis, j in zip(self.axes, nodes, strict=True)]
+
     def _coordinates(self, nodes: Array) -> list[Array]:
-        return [axis.coordinate(j - axis.first) for axis, j in zip(self.axes, nodes, strict=True)]
+        return coordinates_at(self.axes, self._positions(nodes))
 
 
 class UnassembledMatrix(Matrix):

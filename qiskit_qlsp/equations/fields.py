@@ -202,6 +202,26 @@ class Piecewise(Field):
         raise UnboundedError("it is given cell by cell")
 
 
+class AtTime(Field):
+    """A field that depends on time, at one time."""
+
+    def __init__(self, field: Field, t: float) -> None:
+        self.name, self._field, self._t = field.name, field, t
+        self.variables = tuple(name for name in field.variables if name != "t")
+        if not self.variables:
+            self.constant = field(np.zeros((1, 1)), t).item()
+
+    @property
+    def cost(self) -> int:
+        return self._field.cost
+
+    def formula(self, point: Mapping[str, Operand]) -> Operand:
+        return self._field.formula({**point, "t": self._t}) if self.variables else self.constant
+
+    def unchecked(self, points: Points, t: float | Array) -> Array:
+        return self._field.unchecked(points, self._t)
+
+
 def constant(value: complex) -> Field:
     """Return the field that has one value everywhere."""
     return Field(value, "constant", np.zeros(1))

@@ -2,85 +2,149 @@
 
 An error of 1e-3 in a temperature of 300 K would be 0.3 K, and boundary data enters the forcing
 with weights of 1 / h², which would swamp all else. So the circuit solves for u less an offset: a
-constant that the data share, or on a box a linear function that meets all boundary data.
+constant that the data share, or a function that meets the boundary data.
 """
 
 from __future__ import annotations
 
 import functools
-from collections.abc import Callable, Iterator
-from typing import TypeVar
+from collections.abc import Callable, Iterator, Sequence
+from typing import NamedTuple
 
+import numpy as np
+
+from qiskit_qlsp.equations.blending import coons_patch, inverse_distance_mean
+from qiskit_qlsp.equations.boundaries import Wall
 from qiskit_qlsp.equations.box_data import BoxData
 from qiskit_qlsp.equations.box_elements import UnassembledODE
 from qiskit_qlsp.equations.diffusion_form import diffusion_form
-from qiskit_qlsp.equations.linear import LinearODE
+from qiskit_qlsp.equations.discretized import DiscretizedODE
+from qiskit_qlsp.equations.functionals import equation_of
+from qiskit_qlsp.equations.grids import BoxGrid, Grid
+from qiskit_qlsp.equations.linear import LinearODE, subtracted
 from qiskit_qlsp.equations.ode import ODE, LinearSystem, Term
 from qiskit_qlsp.equations.runs import Run
+from qiskit_qlsp.equations.signals import Shape, separated
 from qiskit_qlsp.equations.stepping import TimeStepper
 from qiskit_qlsp.operators import Matrix
 from qiskit_qlsp.operators.inputs import as_matrix, refuse_nearly_empty
 from qiskit_qlsp.operators.system import System
-from qiskit_qlsp.tensors.arrays import GridArray, Offset, Stacked, Stored, Unknown
-from qiskit_qlsp.validation import MAX_UNKNOWNS, as_vector
+from qiskit_qlsp.tensors.arrays import GridArray, Offset, Stacked, Stored, Sum, Unknown
+from qiskit_qlsp.tensors.series import BoxSeries
+from qiskit_qlsp.validation import MAX_UNKNOWNS, Array, as_vector
 
 Equation = ODE | TimeStepper | LinearSystem
-Lifted = TypeVar("Lifted", System, Run)
 
-# Up to this size, an offset that is all of u is left in, so that there is a circuit to run.
-_MOST_RUN_FOR_NOTHING = 2**14
+Lift = Callable[[float], System | Run]
+"""Returns a system or a run, with its data sampled to a relative error if the grid is large."""
+
+MOST_RUN_FOR_NOTHING = 2**14
+"""Up to this size, an offset that is all of u is left in, so that there is a circuit to run."""
+# A listed offset that varies must shrink b by this factor to be preferred to a constant.
+_WORTHWHILE = 2
 
 
-def lift(equation: Equation, error: float, *, has_offset: bool = True) -> System | Run:
-    """Return the linear system of a steady state or of one step, or the run of several steps.
+class _Moving(NamedTuple):
+    """A part of the data that changes in time, and the blend of its boundary values."""
 
-    Args:
-        equation: What is to be solved.
-        error: The relative error to which its data is sampled, on a large grid.
-        has_offset: Whether any offset is taken out.
+    shape: Shape
+    blend: BoxSeries | None
+
+
+def lifts(equation: Equation) -> list[Lift]:
+    """Return the ways to pose a steady state, one step or a run: the most promising first.
+
+    The last takes no offset out.
     """
     if isinstance(equation, LinearSystem):
-        return _given(equation)
+        return [lambda _: _given(equation)]
     if isinstance(equation, ODE):
-        return _steady(equation, error, has_offset)
-    stepper, ode = equation, equation.ode
-    is_single = stepper.steps == 1 and not stepper.order and ode.size == ode.space.size
-    if is_single and (stepper.theta == 1 or ode.size <= MAX_UNKNOWNS):
-        return _single_step(stepper, error, has_offset)
-    return _run(stepper, error, has_offset)
+        ode, t = equation, 0.0
+        pose = functools.partial(_steady, ode, as_matrix(ode.steady().matrix))
+    else:
+        ode, t = equation.ode, equation.dt
+        is_single = equation.steps == 1 and not equation.order and ode.size == ode.space.size
+        if not (is_single and (equation.theta == 1 or ode.size <= MAX_UNKNOWNS)):
+            return list(_run_lifts(equation))
+        pose = functools.partial(_single_step, equation, as_matrix(equation.matrix()))
+    is_free = (
+        equation is ode and ode.is_floating
+    )  # An offset would spoil the solution of least norm.
+    offsets = [] if is_free else _offsets(equation, t, lambda each: pose(each, 0.0).rhs)
+    return [functools.partial(pose, offset) for offset in (*offsets, Offset(ode.space))]
 
 
 def lift_steps(stepper: TimeStepper) -> tuple[TimeStepper, Offset]:
     """Return the steps of u less a constant, for solving them one at a time."""
-    for offset in _offsets(stepper.ode, stepper.level, None):
-        lifted = stepper.shifted(offset.level.real)
+    if stepper.level:
+        lifted = stepper.shifted(stepper.level)
         steps = range(1 if stepper.ode.is_autonomous else stepper.steps)
-        if not offset or any(lifted.rhs(step, lifted.initial_state).any() for step in steps):
-            break
-    return lifted, offset
+        if any(lifted.rhs(step, lifted.initial_state).any() for step in steps):
+            return lifted, Offset(stepper.ode.space, stepper.level)
+    return stepper, Offset(stepper.ode.space)
 
 
-def _offsets(ode: ODE, level: float, box: BoxData | None) -> Iterator[Offset]:
-    """Yield the offsets to try, best first: a fitted linear function, the level, and zero."""
-    if box:
-        yield box.fitted_offset(level)
-    if level:
-        yield Offset(ode.space, level)
-    yield Offset(ode.space)
+def _offsets(
+    problem: ODE | TimeStepper, t: float, rhs_with: Callable[[Offset], GridArray]
+) -> list[Offset]:
+    """Return the offsets that are worth a try, the most promising first. They may end in zero.
 
-
-def _first_with_data(
-    ode: ODE, level: float | None, box: BoxData | None, lifted: Callable[[Offset], Lifted]
-) -> Lifted:
-    """Return ``lifted(offset)`` for the best offset that leaves some data to solve for.
-
-    If ``level`` is None, the offset is zero.
+    ``rhs_with`` gives the b that an offset leaves, on a grid that is listed.
     """
-    for offset in [Offset(ode.space)] if level is None else _offsets(ode, level, box):
-        found = lifted(offset)
-        if ode.size > _MOST_RUN_FOR_NOTHING or not found.rhs.is_zero:
-            break
-    return found
+    ode, level = equation_of(problem)[0], problem.level
+    plain, grid, is_steady = Offset(ode.space, level), ode.grid, problem is ode
+    if grid is None or not isinstance(ode, DiscretizedODE):
+        return [plain]
+    walls = [wall for wall in grid.pde.walls if not wall.varying]
+    found = _blended(grid, walls, level, t)
+    is_met = bool(found)
+    if not is_met:
+        found = _blended(grid, [wall for wall in walls if wall.kind == "fixed"], level, t)
+    if not found and not grid.pde.data_varies and (mean := inverse_distance_mean(grid, level)):
+        found = [Offset(ode.space, level, mean)]
+    ordered = [*found, plain]
+    if BoxData.of(ode):
+        # The direct method takes the fewest walls with data, and the others the smallest b.
+        value, axes_with_data = _commonest_value(walls, level)
+        is_one_table = axes_with_data == 1 and is_steady and grid.pde.source.constant == 0
+        is_curved = is_met and isinstance(rest := found[0].rest, BoxSeries) and rest.is_curved
+        ordered.insert(is_met and not (is_one_table and is_curved), Offset(ode.space, value))
+    elif found and not isinstance(ode, UnassembledODE):
+        ordered = ordered[_WORTHWHILE * rhs_with(found[0]).norm >= rhs_with(plain).norm :]
+    return list({(each.level, id(each.rest)): each for each in ordered}.values())
+
+
+def _blended(grid: Grid, walls: Sequence[Wall], level: float, t: float) -> list[Offset]:
+    """Return the offset that meets the data of some walls, if there is one."""
+    if not grid.axes or (patch := coons_patch(grid.axes, walls, level, t)) is None:
+        return []
+    if patch.is_real and all(term.size == 1 for term in patch.terms):
+        return [Offset(grid.space, level + sum(term.item() for term in patch.terms))]
+    return [Offset(grid.space, level, _on_unknowns(grid, patch))]
+
+
+def _on_unknowns(grid: Grid, series: BoxSeries) -> GridArray:
+    """Return a series on a grid, whose elements may have nodes between those of its axes."""
+    if isinstance(grid, BoxGrid):
+        return series
+    pairs = zip(grid.axes, grid.coordinates, strict=True)
+    positions = [(at - axis.start) / axis.width - axis.first for axis, at in pairs]
+    return Stored(series.at_positions(positions), grid.space)
+
+
+def _commonest_value(walls: Sequence[Wall], level: float) -> tuple[float, int]:
+    """Return the constant that leaves data on the walls of the fewest axes, and how many they are.
+
+    In a tie it is ``level``.
+    """
+
+    def unmet(value: complex) -> tuple[int, int]:
+        axes = [wall.axis for wall in walls if wall.value.constant != wall.a * value]
+        return len(set(axes)), len(axes)
+
+    values = (w.value.constant / w.a for w in walls if w.a and w.value.constant is not None)
+    best = min([level, *(value.real for value in values)], key=unmet)
+    return best, unmet(best)[0]
 
 
 def _given(system: LinearSystem) -> System:
@@ -107,57 +171,115 @@ def _described(
     )
 
 
-def _steady(ode: ODE, error: float, has_offset: bool) -> System:
-    matrix, box = as_matrix(ode.steady().matrix), BoxData.of(ode)
-    assert isinstance(ode, LinearODE)
-
-    def forcing(offset: Offset) -> GridArray:
-        if box:
-            return box.data(offset, error, forcing=1)
-        if not isinstance(ode, UnassembledODE):
-            return Stored(ode.shifted(offset.level.real).forcing(), ode.space)
-        if ode.grid.pde.has_convection:
-            return Unknown()  # No method takes this, and each will say why.
-        return ode.grid.with_data_of(ode.grid.pde.shifted(offset.level.real)).forcing(error)
-
-    def system(offset: Offset) -> System:
-        return _described(ode, matrix, forcing(offset), offset, box)
-
-    level = ode.level if has_offset and not ode.is_floating else None
-    return _first_with_data(ode, level, box, system)
+def _box_for(ode: ODE, offset: Offset, t: float = 0.0) -> BoxData | None:
+    """Return the data of a box with constant coefficients, unless the offset is listed."""
+    return None if isinstance(offset.rest, Stored) else BoxData.of(ode, t)
 
 
-def _single_step(stepper: TimeStepper, error: float, has_offset: bool) -> System:
-    ode, dt, matrix = stepper.ode, stepper.dt, as_matrix(stepper.matrix())
-    box = BoxData.of(ode, dt) if stepper.theta == 1 else None
+def _less(ode: ODE, offset: Offset) -> ODE:
+    """Return the system for u less an offset, on a grid that is listed."""
+    if not isinstance(ode, LinearODE):
+        return ode
+    shifted, rest = ode.shifted(offset.level), offset.rest
+    return subtracted(shifted, Term(lambda _: rest.entries)) if rest else shifted
 
-    def system(offset: Offset) -> System:
-        if box:
-            rhs = box.data(offset, error, initial=1, forcing=dt)
-            return System(matrix, rhs, offset, box.form.scaled(dt, 1.0), nullity=0)
-        lifted = stepper.shifted(offset.level.real)
-        return System(
-            matrix, Stored(lifted.rhs(0, lifted.initial_state), ode.space), offset, nullity=0
+
+def _unless_rounding(rhs: Array, matrix: Matrix, offset: Offset) -> Stored:
+    """Return b, or zero if it is only what rounding leaves of an offset that is all of u."""
+    if offset.rest and len(rhs) <= MOST_RUN_FOR_NOTHING:
+        rhs = rhs * (abs(rhs) > 1e-14 * (abs(matrix.to_sparse()) @ abs(offset.entries))).any()
+    return Stored(rhs, offset.space)
+
+
+def _steady(ode: ODE, matrix: Matrix, offset: Offset, error: float) -> System:
+    if box := _box_for(ode, offset):
+        rhs = box.data(offset, error, forcing=1)
+    elif not isinstance(ode, UnassembledODE):
+        rhs = _unless_rounding(_less(ode, offset).forcing(), matrix, offset)
+    elif ode.grid.pde.has_convection:
+        rhs = Unknown()  # No method takes this, and each will say why.
+    else:
+        assert offset.rest is None or isinstance(offset.rest, BoxSeries)
+        rhs = ode.grid.with_data_of(ode.grid.pde.shifted(offset.level)).forcing(error, offset.rest)
+    return _described(ode, matrix, rhs, offset, BoxData.of(ode))
+
+
+def _single_step(stepper: TimeStepper, matrix: Matrix, offset: Offset, error: float) -> System:
+    ode, dt = stepper.ode, stepper.dt
+    if stepper.theta == 1 and (box := _box_for(ode, offset, dt)):
+        rhs = box.data(offset, error, initial=1, forcing=dt)
+        return System(matrix, rhs, offset, box.form.scaled(dt, 1.0), nullity=0)
+    lifted = _steps_of(stepper, _less(ode, offset))
+    rhs = _unless_rounding(lifted.rhs(0, lifted.initial_state), matrix, offset)
+    return System(matrix, rhs, offset, nullity=0)
+
+
+def _steps_of(stepper: TimeStepper, ode: ODE) -> TimeStepper:
+    return (
+        stepper.with_data_of(ode)
+        if isinstance(ode, LinearODE) and ode is not stepper.ode
+        else stepper
+    )
+
+
+def _run_lifts(stepper: TimeStepper) -> Iterator[Lift]:
+    """Yield the lifts of several steps. Where the data change, so does a blend of them."""
+    ode, grid, level = stepper.ode, stepper.ode.grid, stepper.level
+    has_shapes = isinstance(ode, DiscretizedODE) and grid is not None and bool(grid.axes)
+    split = separated(stepper, grid, level) if has_shapes and grid else None
+    t, shapes = split or (None, [])
+    still = [_Moving(shape, None) for shape in shapes]
+    offsets = [Offset(ode.space, level)]
+    if t is not None:
+        offsets = _offsets(stepper, t, lambda each: Stored(_less(ode, each).forcing(t)))
+    if grid and shapes:
+        walls = [[wall for wall in shape.pde.walls if not wall.varying] for shape in shapes]
+        moving = [
+            _Moving(s, coons_patch(grid.axes, own, 0.0))
+            for s, own in zip(shapes, walls, strict=True)
+        ]
+        if any(each.blend and each.blend.terms for each in moving):
+            yield functools.partial(_run, stepper, t, offsets[0], moving)
+    for offset in (*offsets, Offset(ode.space)):
+        yield functools.partial(_run, stepper, t, offset, still)
+
+
+def _run(
+    stepper: TimeStepper, t: float | None, offset: Offset, moving: Sequence[_Moving], error: float
+) -> Run:
+    """Return a run whose offset is ``offset``, plus each blend times its signal.
+
+    Its data are those at the time t plus the moving ones. Without a t, they are not so separated.
+    """
+    ode, last = stepper.ode, offset
+    box = None if t is None or ode.linear.varies else _box_for(ode, offset, t)
+    lifted, blends = _less(ode, offset), [(s.signal, blend) for s, blend in moving if blend]
+
+    def offset_at(step: int) -> Offset:
+        assert ode.grid is not None
+        terms = [blend.times(signal[step]) for signal, blend in blends]
+        if isinstance(offset.rest, BoxSeries):
+            return Offset(ode.space, offset.level, sum(terms, offset.rest))
+        rest = _on_unknowns(ode.grid, sum(terms[1:], terms[0]))
+        return Offset(ode.space, offset.level, Sum([offset.rest, rest]) if offset.rest else rest)
+
+    if blends and isinstance(lifted, LinearODE):
+        moved = Term(
+            lambda at: offset_at(round(at / stepper.dt)).entries - offset.entries, varies=True
         )
-
-    return _first_with_data(ode, stepper.level if has_offset else None, box, system)
-
-
-def _run(stepper: TimeStepper, error: float, has_offset: bool) -> Run:
-    ode = stepper.ode
-    box = BoxData.of(ode) if ode.is_autonomous and not stepper.order else None
-
-    def run(offset: Offset) -> Run:
-        if not box:
-            return Run(stepper.shifted(offset.level.real), offset)
-        initial, forcing = box.data(offset, error, initial=1), box.data(offset, error, forcing=1)
-        listed = LinearODE(
-            ode.linear,
-            Term(lambda _: initial.entries),
-            forcing=Term(lambda _: forcing.entries),
-            grid=ode.grid,
-        )
-        data = Stacked(initial=initial, forcing=forcing)
-        return Run(stepper.with_data_of(listed), offset, (box.form, data))
-
-    return _first_with_data(ode, stepper.level if has_offset else None, box, run)
+        lifted, last = subtracted(lifted, moved), offset_at(stepper.steps)
+    if not box:
+        return Run(_steps_of(stepper, lifted), last)
+    fields = {
+        "initial": box.data(offset_at(0) if blends else offset, error, initial=1),
+        "forcing": box.data(offset, error, forcing=1),
+    }
+    signals = {}
+    for number, ((pde, signal), blend) in enumerate(moving):
+        own, lift = BoxData(box.grid.with_data_of(pde)), Offset(ode.space, 0.0, blend)
+        fields[name := f"shape {number}"] = own.data(lift, error, forcing=1)
+        signals[name] = stepper.theta * signal[1:] + (1 - stepper.theta) * signal[:-1]
+        if blend:  # As the blend rises, w falls. Its initial value is just the blend, negated.
+            fields[name := f"blend {number}"] = own.data(lift, error, initial=1)
+            signals[name] = np.diff(signal) / stepper.dt
+    return Run(_steps_of(stepper, lifted), last, (box.form, Stacked(**fields)), signals)

@@ -99,17 +99,7 @@ class LinearODE(ODE):
         return self if check_real(level, "level") == 0 else self._shifted(float(level))
 
     def _shifted(self, level: float) -> LinearODE:
-        shifted = LinearODE(
-            self.linear,
-            Term(lambda _: self.initial - level),
-            forcing=Term(
-                lambda t: self.forcing(t) + level * self.stored_linear(t).sum(axis=1),
-                varies=self.forcing.varies or self.linear.varies,
-            ),
-            grid=self.grid,
-        )
-        shifted.mass, shifted.mass_offset, shifted.inputs = self.mass, self.mass_offset, self.inputs
-        return shifted
+        return subtracted(self, Term(lambda _: np.full(self.size, level)))
 
     def suggestions(self, end_time: float | None = None) -> Suggestions:
         """Return the values of u that the data suggest, for a run or for all time.
@@ -130,6 +120,21 @@ class LinearODE(ODE):
             return Suggestions(-self.forcing(end_time or 0.0)[counts] / sums[counts], self.initial)
         except LimitError:
             return Suggestions(np.zeros(0), np.zeros(0))
+
+
+def subtracted(ode: LinearODE, values: Term[Array]) -> LinearODE:
+    """Return the system for ``w = u − values(t)``. It shares the given one's matrix."""
+
+    varies = ode.forcing.varies or ode.linear.varies or values.varies
+    forcing = Term(lambda t: ode.rate(t, values(t)), varies=varies)
+    other = LinearODE(
+        ode.linear, Term(lambda _: ode.initial - values()), forcing=forcing, grid=ode.grid
+    )
+    other.mass, other.inputs = ode.mass, ode.inputs
+    other.mass_offset = ode.mass_offset
+    if values.varies:
+        other.mass_offset = Term(lambda t: ode.moment(t, values(t)), varies=True)
+    return other
 
 
 def _mass_matrix(value: ArrayLike | Sparse, size: int) -> Sparse:

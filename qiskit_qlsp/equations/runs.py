@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import math
-from functools import cached_property
+from collections.abc import Mapping
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +19,7 @@ from qiskit_qlsp.operators.conditioning import rescaled
 from qiskit_qlsp.operators.dominant import off_diagonal
 from qiskit_qlsp.operators.grid import detect_grid
 from qiskit_qlsp.operators.inputs import as_matrix
+from qiskit_qlsp.operators.profiles import Symbol
 from qiskit_qlsp.operators.schemes import Scheme
 from qiskit_qlsp.operators.separable import Separable
 from qiskit_qlsp.operators.system import System
@@ -53,23 +55,37 @@ class Run:
         stepper: The steps of w.
         offset: What was taken out of u.
         box: For constant coefficients on a box, K as a sum over the axes, and the data.
+        signals: For each field of that data that changes in time, its factor in each step.
 
     Attributes:
         scheme: The steps as a function of one eigenvalue of K.
         lines: K as a sum over the axes, if it is one.
+        symbols: What the steps do to each field of the data, as a function of that eigenvalue.
     """
 
     def __init__(
-        self, stepper: TimeStepper, offset: Offset, box: tuple[Separable, Stacked] | None = None
+        self,
+        stepper: TimeStepper,
+        offset: Offset,
+        box: tuple[Separable, Stacked] | None = None,
+        signals: Mapping[str, Array] | None = None,
     ) -> None:
         self._stepper, self.offset = stepper, offset
         self.lines = box[0] if box else None
         self._data = box[1] if box else None
         self.scheme = Scheme(stepper.theta, stepper.dt, stepper.steps)
+        self.symbols: dict[str, Symbol] = {
+            "initial": self.scheme.carried,
+            "forcing": self.scheme.driven,
+        }
+        self._signals = signals or {}
+        self.symbols |= {
+            name: partial(self.scheme.forced, each) for name, each in self._signals.items()
+        }
 
     @cached_property
     def rhs(self) -> GridArray:
-        """The data: two fields, ``initial`` and ``forcing``, if K and f are constant.
+        """The data: the fields of ``symbols``, on a box or if K and f are constant.
 
         Otherwise, and with a mass matrix that is not diagonal, it is the b of ``history``.
         """
@@ -87,12 +103,13 @@ class Run:
         """Whether x is known to be real."""
         if self.lines is None:
             return self.decay.is_real
-        return self.lines.is_real and self.offset.is_real and self.rhs.is_real
+        has_real_signals = not any(np.iscomplexobj(each) for each in self._signals.values())
+        return has_real_signals and self.lines.is_real and self.offset.is_real and self.rhs.is_real
 
     @cached_property
     def generator(self) -> GridMatrix:
         """K, for a run that has the two fields of data."""
-        if not isinstance(self.rhs, Stacked):
+        if self._signals or not isinstance(self.rhs, Stacked):
             varies = "a coefficient or the data varies in time"
             mass = "the inverse of the mass matrix has no encoding"
             raise NotApplicableError(mass if self._stepper.ode.is_autonomous else varies)
@@ -138,8 +155,8 @@ class Run:
         """Refuse a run that cannot be stepped classically, before any of its vectors is formed."""
         steps, size, what = self._stepper.steps, self._stepper.size, "The history of all steps"
         advice = (
-            "Only convection and diffusion on a box, with constant coefficients and data that does "
-            "not change in time, takes any size. Use fewer steps or unknowns."
+            "Only convection and diffusion on a box, with constant coefficients and data of a few "
+            "fixed shapes, takes any size. Use fewer steps or unknowns."
         )
         require_storable(steps, what, limit=_MAX_MEASURED_STEPS, advice=advice)
         require_storable(steps * size, what, limit=MAX_STORED_SIZE, advice=advice)

@@ -123,3 +123,9 @@ def _ruler(axis: Axis, span: range, shift: int) -> Ruler:
         span.stop - span.start << shift,
         lambda j: np.maximum(axis.coordinate(first + j / 2**shift), axis.start),
     )
+
+
+def difference(values: Array, others: Array, noise: float = 0.0) -> Array:
+    """Subtract, and return zero where the difference is rounding in ``values``, or ``noise``."""
+    left = values - others
+    return np.where(abs(left) > 1e-14 * abs(values) + noise, left, 0)

@@ -13,6 +13,7 @@ from qiskit.circuit.library import HGate, RZGate, XGate
 
 from qiskit_qlsp import qsp
 from qiskit_qlsp.exceptions import LimitError, QLSPError
+from qiskit_qlsp.gates.control.actions import Angle
 from qiskit_qlsp.qsp.chebyshev import interpolate
 from qiskit_qlsp.qsp.polynomial import PolynomialLike
 from qiskit_qlsp.validation import Array, Floats, check_real
@@ -21,7 +22,7 @@ from .block_encoding import BlockEncodingGate, require_encoding
 from .projector_phase import ProjectorPhaseGate, marking_cost
 from .repeats import Repeat, Varying
 from .steps import Step
-from .structured import Angle, bound_angle, check_label, require_bound
+from .structured import bound_angle, check_label, require_bound
 
 _MAX_DENSE_SIZE = 2**11
 

@@ -47,8 +47,8 @@ def success_probability(program: Program) -> float:
         return plain * abs(program.amplification.gate.gain(plain)) ** 2
     if is_pointwise(program) and program.size > _MAX_SUMMED:
         inner = np.array([program.size // 3], dtype=object)
-        return float((program.emulated.norm / np.abs(program.scale(inner)).max()) ** 2)
-    return float(scipy.linalg.norm(amplitudes(program.plain)[: program.size]) ** 2)
+        return min(float(program.emulated.norm / np.abs(program.scale(inner)).max()) ** 2, 1.0)
+    return min(float(scipy.linalg.norm(amplitudes(program.plain)[: program.size]) ** 2), 1.0)
 
 
 def estimate_success(program: Program) -> Success:

@@ -169,13 +169,13 @@ def _couplings(line: Line, shift: complex) -> list[complex]:
 def _rates(behind: complex, ahead: complex, drift: complex, shifts: Array) -> tuple[Array, Array]:
     """Return the μ for which ``exp(μ j)`` solves the inner rows, the smaller real part first."""
     # With y = exp(μ) - 1 the rows read: ahead y² - (2 drift + shift) y - shift = 0.
-    middle = 2 * drift + shifts + 0j
-    root = np.sqrt(middle**2 + 4 * ahead * shifts)
+    middle: Array = 2 * drift + shifts + 0j
+    root: Array = np.sqrt(middle**2 + 4 * ahead * shifts)
     half_sum = np.where(abs(middle + root) >= abs(middle - root), middle + root, middle - root) / 2
     far, near = half_sum / ahead, -shifts / np.where(half_sum == 0, 1, half_sum)
-    is_far_larger = 2 * far.real + abs(far) ** 2 >= 2 * near.real + abs(near) ** 2
+    is_far_larger = 2 * far.real + np.abs(far) ** 2 >= 2 * near.real + np.abs(near) ** 2
     larger, smaller = np.where(is_far_larger, [far, near], [near, far])
-    fast, has_digits = _log1p(larger), abs(1 + smaller) > 0.5
+    fast, has_digits = _log1p(larger), np.abs(1 + smaller) > 0.5
     slow = np.where(
         has_digits, _log1p(smaller * has_digits), np.log(complex(behind / ahead)) - fast
     )

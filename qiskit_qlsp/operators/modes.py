@@ -20,6 +20,8 @@ MAX_LISTED_POINTS = 256
 # Convection between two ends tilts the modes by exp(Péclet / 2), and rounding errors with them.
 _MAX_TILT = 1e5
 _GUESS_POINTS, _SECANT_STEPS = 1024, 40
+# On a line of more points, a single one skews no inner product by 1e-4.
+_FINE = 2**14
 
 
 class ListedModes:
@@ -118,16 +120,22 @@ class WaveModes:
 
     @cached_property
     def gram(self) -> Array:
-        """The inner products of the modes."""
-        if self.line.ring and self.line.end_weights == (1, 1):
-            return np.eye(len(self.values))
-        return self._inner_products(self.weights)
+        """The inner products of the modes; only the diagonal if they are orthogonal."""
+        if not self.line.ring:
+            return self._inner_products(self.weights)
+        if not self._end_excesses or self.line.points > _FINE:
+            return np.ones(len(self.values))
+        # On a ring they are orthogonal if a point on a mirror counts half.
+        ends = self.at(np.array([point for point, _ in self._end_excesses]))
+        gram = np.real_if_close(ends.conj().T @ ends / 2)
+        np.fill_diagonal(gram, 1)
+        return gram
 
     @cached_property
     def slope_gram(self) -> Array:
-        """The inner products of the modes' slopes, per point."""
+        """The inner products of the modes' slopes, per point, in the form of ``gram``."""
         if self.line.ring:
-            return np.diag(abs(self.rates[:, 0]) ** 2)
+            return np.asarray(abs(self.rates[:, 0]) ** 2)
         return self._inner_products(self.weights * self.rates)
 
     @property

@@ -62,7 +62,7 @@ class Response:
         if self._modes is None:
             return total
         rest = self._rest(values, self._modes.values) * self._coefficients[:, None]
-        return np.asarray(total + self._modes.at(positions) @ rest)
+        return np.asarray(total + _modes_at(self._modes, positions.tobytes()) @ rest)
 
     def left_out(self, values: Array) -> Array:
         """Estimate the norm of the higher modes' part, whose weights grow at most linearly."""
@@ -131,8 +131,8 @@ class Profiles:
 
     @cached_property
     def gram(self) -> Array:
-        """The inner products of the functions."""
-        return np.eye(len(self.sizes))
+        """The diagonal of the functions' inner products."""
+        return np.ones(len(self.sizes))
 
     @cached_property
     def slope_gram(self) -> Array:
@@ -180,6 +180,12 @@ class Profiles:
         return all(abs(each.imag).max() <= 1e-10 * abs(each).max() for each in profiles)
 
 
+@functools.lru_cache(maxsize=2)
+def _modes_at(modes: Modes, positions: bytes) -> Array:
+    """Evaluate modes once for all the responses that share them."""
+    return modes.at(np.frombuffer(positions))
+
+
 def _picks(values: Array, count: int) -> tuple[Array, Array]:
     """Return eigenvalues at about geometric ranks, and the weight of the modes each stands for."""
     ranks = np.unique(np.geomspace(1, len(values), count).round().astype(int))
@@ -193,9 +199,12 @@ def quadrature(points: int) -> tuple[Array, Array]:
     if points <= _LISTED_POINTS:
         return np.arange(float(points)), np.ones(points)
     ends = _END_POINTS if points >> _MOST_OCTAVES < _END_POINTS else 0
-    octaves = points / 2 * 0.5 ** np.arange(_MOST_OCTAVES + 1)
-    edges = np.union1d(octaves, np.linspace(0, points / 2, _LEAST_PANELS // 2 + 1))
-    edges = np.append(ends, edges[edges > ends]) - 0.5
+    octaves, evenly = (
+        0.5 ** np.arange(1, _MOST_OCTAVES),
+        np.arange(_LEAST_PANELS // 2) / _LEAST_PANELS,
+    )
+    edges = points * np.union1d(octaves, evenly)
+    edges = np.append(ends, edges[edges > 1.1 * ends]) - 0.5
     places, shares = np.polynomial.legendre.leggauss(_GAUSS_POINTS)
     panels = [
         ((a + b + (b - a) * places) / 2, (b - a) * shares / 2) for a, b in itertools.pairwise(edges)

@@ -32,6 +32,17 @@ class Scheme(NamedTuple):
             sums = -scipy.special.expm1(self._logarithm(rates)) / rates
         return _like(rates, np.where(rates == 0, self.steps * self.dt, sums))
 
+    def forced(self, signal: Array, rates: Array) -> Array:
+        """Return what a forcing gives whose mean over step n is ``signal[n]``.
+
+        That is ``dt Σ_n signal[n] s^(m - 1 - n) / (1 + θ dt λ)``.
+        """
+        implicit = 1 + self.theta * self.dt * rates
+        with np.errstate(all="ignore"):
+            return np.asarray(
+                np.polyval(signal, 1 - self.dt * rates / implicit) * self.dt / implicit
+            )
+
     @property
     def pole(self) -> float:
         """The λ at which a step is singular."""

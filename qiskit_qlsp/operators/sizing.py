@@ -19,6 +19,7 @@ from qiskit_qlsp import shares
 from qiskit_qlsp.exceptions import DampedDataError, NotApplicableError
 from qiskit_qlsp.tensors.arrays import Compressed, GridArray
 from qiskit_qlsp.tensors.fibres import along_axes
+from qiskit_qlsp.tensors.series import along
 from qiskit_qlsp.validation import Array
 
 from .modes import ListedModes, Modes
@@ -55,24 +56,32 @@ def norm_of(expansions: Sequence[Expansion]) -> float:
 
 def _overlaps(first: Modes | Profiles, second: Modes | Profiles, rows: int, columns: int) -> Array:
     if first is second or Profiles not in (type(first), type(second)):
-        return max(first, second, key=lambda modes: len(modes.values)).gram[:rows, :columns]
+        return _corner(max(first, second, key=lambda modes: len(modes.values)).gram, rows, columns)
     nodes, weights = quadrature(first.line.points)
     return np.asarray(first.at(nodes, rows).conj().T * weights @ second.at(nodes, columns))
 
 
+def _corner(gram: Array, rows: int, columns: int) -> Array:
+    """Return the inner products of the first functions. A vector stands for a diagonal."""
+    if gram.ndim > 1:
+        return gram[:rows, :columns]
+    return gram[:rows] if rows == columns else np.eye(rows, columns) * gram[:columns]
+
+
 def _norm_in(coefficients: Array, grams: Sequence[Array]) -> float:
-    kept = [gram[:count, :count] for gram, count in zip(grams, coefficients.shape, strict=True)]
+    kept = [
+        _corner(gram, count, count) for gram, count in zip(grams, coefficients.shape, strict=True)
+    ]
     return math.sqrt(abs(_inner(coefficients, coefficients, kept)))
 
 
 def _inner(first: Array, second: Array, grams: Sequence[Array]) -> complex:
     """Return the inner product of two expansions, from those of each axis's functions."""
     for axis, gram in enumerate(grams):
-        is_large, diagonal = abs(gram) > 1e-4 * abs(gram).max(), np.diag(gram)
-        if len(gram) == gram.shape[1] and is_large.sum() == np.diag(is_large).sum():
-            second = second * diagonal.reshape(-1, *[1] * (second.ndim - 1 - axis))
+        if gram.ndim == 1:
+            second = second * gram.reshape(-1, *[1] * (second.ndim - 1 - axis))
         else:
-            second = np.moveaxis(np.tensordot(gram, second, (1, axis)), 0, axis)
+            second = along(gram, second, axis)
     return complex(np.vdot(first, second))
 
 
@@ -180,7 +189,7 @@ class Reference:
             if (bits := axis.most_output_bits) and not isinstance(axis.modes, ListedModes):
                 grams = [*self._grams[:at], axis.modes.slope_gram, *self._grams[at + 1 :]]
                 slope = _norm_in(kept, grams)
-                while bits and slope**2 * 4.0 ** (bits - 1) * coarse > allowed**2 / 1.05:
+                while bits and not slope**2 * 4.0 ** (bits - 1) * coarse <= allowed**2 / 1.05:
                     bits -= 1
                 allowed = math.sqrt(allowed**2 - (bits > 0) * slope**2 * 4.0 ** (bits - 1))
                 coarse -= 1
@@ -228,7 +237,7 @@ def _with_missed(axis: Resolution) -> Resolution:
 
 
 def _rounded(axis: Resolution, coefficients: Array, allowed: float) -> Resolution:
-    """Let the train of the profiles, which are along the last axis, err by so much in the result."""
+    """Let the train of the profiles, which lie along the last axis, err by so much in x."""
     if not isinstance(axis, Across):
         return axis
     sizes = axis.modes.sizes[: axis.kept]

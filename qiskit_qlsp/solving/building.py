@@ -13,12 +13,14 @@ import numpy as np
 from qiskit_qlsp import shares
 from qiskit_qlsp.engines.engine import Engine
 from qiskit_qlsp.equations import TimeStepper
-from qiskit_qlsp.equations.lifting import Equation, lift
+from qiskit_qlsp.equations.lifting import MOST_RUN_FOR_NOTHING, Equation, Lift, lifts
+from qiskit_qlsp.equations.ode import LinearSystem
 from qiskit_qlsp.equations.runs import Run
-from qiskit_qlsp.exceptions import DampedDataError, LimitError, QLSPError, warn
+from qiskit_qlsp.exceptions import DampedDataError, LimitError, NotApplicableError, QLSPError, warn
 from qiskit_qlsp.gates import BlockEncodingGate
 from qiskit_qlsp.gates.encodings.choice import MatrixLike, to_matrix
 from qiskit_qlsp.gates.structured import require_bound
+from qiskit_qlsp.methods.calibration import needs_norm
 from qiskit_qlsp.methods.choice import (
     compare_all,
     compare_contenders,
@@ -26,7 +28,12 @@ from qiskit_qlsp.methods.choice import (
     reranked_on_device,
 )
 from qiskit_qlsp.methods.comparison import Comparison
-from qiskit_qlsp.methods.emulation import estimate_success, is_pointwise
+from qiskit_qlsp.methods.emulation import (
+    best_success,
+    estimate_success,
+    expected_depth,
+    is_pointwise,
+)
 from qiskit_qlsp.methods.loading import VectorLike, as_rhs
 from qiskit_qlsp.methods.options import SolverOptions
 from qiskit_qlsp.methods.pricing import guessed, spread_unknowns
@@ -44,6 +51,8 @@ from qiskit_qlsp.validation import MIN_TOL
 _UNKNOWNS_SAMPLED, _SAFETY_FACTOR, _MOST_REFINEMENT = 2**12, 0.97, 1e3
 # If ‖x‖ is below this share of ‖x − offset‖, the offset mostly cancels, and is better left in.
 _CANCELLED = 0.01
+# No other lift is tried once a design reaches this share of its best success probability.
+_OFTEN = 0.02
 
 Solvable: TypeAlias = MatrixLike | Equation
 """What ``solve`` takes as A."""
@@ -70,7 +79,7 @@ def make_solver(
     if isinstance(A, Equation):
         if b is not None:
             raise QLSPError(f"A is a {type(A).__name__}, which has its own b. Pass tol by keyword.")
-        comparison, design_options = _refined_until_within_tol(A, design_options, compare)
+        comparison, design_options = _best_lifted(A, design_options, compare)
     else:
         comparison = compare(
             A if isinstance(A, System) else _system_of(A, b, options), design_options
@@ -133,8 +142,47 @@ def _reusing(
     return compare(system, options)
 
 
-def _refined_until_within_tol(
+def _best_lifted(
     equation: Equation, options: SolverOptions, compare: _Compare
+) -> tuple[Comparison, SolverOptions]:
+    """Try an equation's lifts in turn until a design succeeds often, and return the cheapest."""
+    *with_offset, plain = lifts(equation)
+    found, errors = [], []
+    for lift in with_offset:
+        try:
+            system = lift(shares.FIRST_SAMPLING * options.tol)
+            if system.rhs.is_zero and system.offset.space.size <= MOST_RUN_FOR_NOTHING:
+                continue
+            found.append(_refined_until_within_tol(equation, system, lift, plain, options, compare))
+        except (NotApplicableError, LimitError) as error:
+            errors.append(error)
+            continue
+        best = found[-1][0].chosen.program
+        if lift is with_offset[-1] or best.rhs.is_zero or _succeeds_often(best):
+            break
+    if len(found) > 1:
+        return min(found, key=lambda pair: expected_depth(pair[0].chosen.program))
+    if found:
+        return found[0]
+    if errors:
+        raise errors[0]
+    system = plain(shares.FIRST_SAMPLING * options.tol)
+    return _refined_until_within_tol(equation, system, plain, plain, options, compare)
+
+
+def _succeeds_often(program: Program) -> bool:
+    return needs_norm(program) or estimate_success(program).probability > _OFTEN * best_success(
+        program
+    )
+
+
+def _refined_until_within_tol(
+    equation: Equation,
+    system: System | Run,
+    lift: Lift,
+    plain: Lift,
+    options: SolverOptions,
+    compare: _Compare,
 ) -> tuple[Comparison, SolverOptions]:
     """Compare designs for an equation, and again until the chosen one's errors are within tol of x.
 
@@ -142,8 +190,8 @@ def _refined_until_within_tol(
     than x. So each round may sample the data more finely, tighten the design's tolerance, or leave
     the offset in.
     """
-    tol, refinement, has_offset = options.tol, 1.0, True
-    system = lift(equation, shares.FIRST_SAMPLING * tol)
+    tol, refinement = options.tol, 1.0
+    level = 0.0 if isinstance(equation, LinearSystem) else equation.level
     while True:
         try:
             comparison = compare(system, options)
@@ -158,8 +206,8 @@ def _refined_until_within_tol(
                 raise DampedDataError
             refinement *= min(2 * overshoot, _MOST_REFINEMENT)
         else:
-            has_rest = system.offset and not system.rhs.is_zero
-            needed_tol = tol * _norm_ratio_with_offset(best) if has_rest else tol
+            has_rest = lift is not plain and (system.offset or level) and not system.rhs.is_zero
+            needed_tol = tol * _norm_ratio_with_offset(best, level) if has_rest else tol
             # Nothing is tighter than MIN_TOL, so that will do if it misses by under ten times.
             if options.tol <= needed_tol or (options.tol <= MIN_TOL and needed_tol > tol / 10):
                 return comparison, options
@@ -167,10 +215,10 @@ def _refined_until_within_tol(
                 tighter = max(_SAFETY_FACTOR * needed_tol, options.tol / 100, MIN_TOL)
                 options = dataclasses.replace(options, tol=tighter)
             else:
-                options, has_offset = dataclasses.replace(options, tol=tol), False
+                options, lift = dataclasses.replace(options, tol=tol), plain
         sampling_tol = shares.FIRST_SAMPLING * options.tol / refinement
         try:
-            system = lift(equation, sampling_tol, has_offset=has_offset)
+            system = lift(sampling_tol)
         except LimitError as error:  # The data does not compress so finely.
             raise DampedDataError from error
 
@@ -186,14 +234,19 @@ def _gain_of_sampling(program: Program) -> float:
     return program.peak / math.sqrt(estimate_success(program).probability or 1e-300)
 
 
-def _norm_ratio_with_offset(program: Program) -> float:
-    """Bound ``‖x‖ / ‖w‖`` from below, for ``w = x − offset``, by emulating a few unknowns."""
+def _norm_ratio_with_offset(program: Program, level: float) -> float:
+    """Bound ``‖x‖ / ‖w‖`` from below, for ``w = x − offset``, by emulating a few unknowns.
+
+    If x is nearer to the level of its data than to zero, that distance counts instead.
+    """
     unknowns = spread_unknowns(program, _UNKNOWNS_SAMPLED)
     try:
         w = program.emulated.at(unknowns)
     except LimitError:
         return 1.0  # Such a circuit can only be costed.
-    whole = np.linalg.norm(w + program.system.offset.at(unknowns))
+    offset = program.system.offset.at(unknowns)
+    centres = [0.0] if np.all(offset == level) else [0.0, level]
+    whole = min(np.linalg.norm(w + (offset - centre)) for centre in centres)
     return float(whole / (np.linalg.norm(w) or 1e-300) - program.tol)
 
 

@@ -94,7 +94,7 @@ def evolve(
             exact_values(stepper.ode, exact, stepper.end_time)
         lifted, offset = lift_steps(stepper)
         found = _evolved(lifted, shaping, engine, all_at_once=all_at_once)
-        level = offset.level.real
+        level = offset.level
         if scipy.linalg.norm(found.u + level) < scipy.linalg.norm(found.u):
             # The errors were relative to more than is left of u.
             found, level = _evolved(stepper, shaping, engine, all_at_once=all_at_once), 0.0

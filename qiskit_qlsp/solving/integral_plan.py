@@ -140,8 +140,7 @@ def plan_integral(
     system = rough.program.system
     longest = 0.0 if system.rhs.is_zero else _norm_bound(rough.program)
     whole, rest = (
-        rule.weights.norm * (longest + system.offset.reach(c) * math.sqrt(rough.program.size))
-        for c in (0.0, rule.level)
+        rule.weights.norm * (longest + system.offset.distance(c)) for c in (0.0, rule.level)
     )
     if rule.error * rest > shares.WEIGHT_SAMPLING * error:
         finer = max(shares.WEIGHT_SAMPLING * error / rest, _LEAST_SAMPLING)

@@ -230,7 +230,7 @@ class Solution(Report):
         if self.stepping:
             return self.stepping.offset
         offset = self.solver.program.system.offset
-        return offset.entries if offset.slopes else offset.level
+        return offset.entries if offset.rest else offset.level
 
     @property
     def errors_exclude_offset(self) -> bool:

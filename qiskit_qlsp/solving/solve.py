@@ -91,7 +91,7 @@ def build_solver(
     solver = make_solver(A, b, options, target)
     if solver.program.rhs.is_zero:
         is_offset = bool(solver.program.system.offset)
-        x = "the linear function that fits the data, which solve gives" if is_offset else "x = 0"
+        x = "the function that meets the boundary data, which solve gives" if is_offset else "x = 0"
         raise QLSPError(f"b is zero, which is no quantum state. The solution is {x}.")
     if not needs_norm(solver.program):
         return solver

@@ -218,52 +218,39 @@ class Evaluated(GridArray):
 
 
 class Offset(GridArray):
-    """The linear function ``level + Σ slopes[a] j_a`` of an unknown's positions j."""
+    """What is taken out of a solution: a constant ``level``, plus any ``rest`` that varies."""
 
-    def __init__(self, space: Space, level: complex = 0.0, slopes: Sequence[complex] = ()) -> None:
+    def __init__(self, space: Space, level: float = 0.0, rest: GridArray | None = None) -> None:
         super().__init__(space)
-        self.level = level
-        self.slopes = tuple(slopes) if any(slopes) else ()
+        self.level, self.rest = level, rest
 
     def __bool__(self) -> bool:
-        return bool(self.level or self.slopes)
+        return bool(self.level) or self.rest is not None
 
     def at(self, unknowns: Array) -> Array:
         """Return the values of some unknowns."""
-        if not self.slopes:
-            return np.full(len(unknowns), self.level)
-        return self.at_positions([each.astype(float) for each in self.space.positions(unknowns)])
+        return self.level + (self.rest.at(unknowns) if self.rest else np.zeros(len(unknowns)))
 
-    def at_positions(self, positions: Sequence[Array]) -> Array:
-        """Return the values at positions, which need not be whole."""
-        terms = (slope * position for slope, position in zip(self.slopes, positions, strict=False))
-        return np.asarray(sum(terms, np.full(np.shape(positions[0]), self.level)))
+    def _listed(self) -> Array:
+        return self.level + (self.rest.entries if self.rest else np.zeros(self.space.size))
 
-    def reach(self, centre: complex = 0.0) -> float:
-        """Bound the distance of every value from a constant."""
-        spans = (
-            abs(slope) * count for slope, count in zip(self.slopes, self.space.shape, strict=False)
-        )
-        return abs(self.level - centre) + sum(spans)
+    def distance(self, centre: float) -> float:
+        """Bound the 2-norm of the values less a constant."""
+        rest = self.rest.norm if self.rest else 0.0
+        return abs(self.level - centre) * math.sqrt(self.space.size) + rest
 
     @property
     def is_real(self) -> bool:
-        """Whether the level and the slopes are real."""
-        return not np.imag([self.level, *self.slopes]).any()
+        """Whether the rest is real."""
+        return self.rest is None or self.rest.is_real
 
     def dot(self, weights: GridArray) -> complex:
         """Return the sum of the values times weights, at any size."""
-        return weights.either(lambda values: complex(values @ self.entries), self._dot_train)
-
-    def _dot_train(self, weights: Train) -> complex:
-        ones = Train.constant(weights.num_bits)
-        total, start = self.level * ones.dot(weights), 0
-        for slope, axis in zip(self.slopes[::-1], self.space.axes[::-1], strict=False):
-            for bit in range(axis.bits):
-                where_set = ones.transformed(start + bit, np.diag([0, 1]))
-                total += slope * 2**bit * where_set.dot(weights)
-            start += axis.bits
-        return complex(total)
+        total = weights.either(
+            lambda values: complex(values.sum()),
+            lambda train: Train.constant(train.num_bits).dot(train),
+        )
+        return complex(self.level * total + (self.rest.dot(weights) if self.rest else 0))
 
 
 class Sum(GridArray):

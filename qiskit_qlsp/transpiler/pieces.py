@@ -8,8 +8,9 @@ from typing import NamedTuple
 
 from qiskit.circuit import Gate, Parameter, ParameterExpression
 
+from qiskit_qlsp.gates.control.actions import Angle
 from qiskit_qlsp.gates.repeats import TYPICAL_ANGLE, Varying
-from qiskit_qlsp.gates.structured import Angle, bound_angle
+from qiskit_qlsp.gates.structured import bound_angle
 
 from .routing.operations import Op, optimized, undone
 

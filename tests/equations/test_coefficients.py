@@ -138,7 +138,7 @@ def test_the_lines_and_the_offset_of_a_box_are_those_of_the_matrix(name, method,
     for line in box.form.lines:
         total = np.kron(total, np.eye(5)) + np.kron(np.eye(len(total)), line.to_sparse().toarray())
     np.testing.assert_allclose(total + box.form.shift * np.eye(ode.size), -matrix, atol=1e-12)
-    for offset in (box.fitted_offset(0.0), Offset(ode.space, 3.0)):
+    for offset in (Offset(ode.space), Offset(ode.space, 3.0)):
         wanted = ode.forcing() + matrix @ offset.at(np.arange(ode.size))
         np.testing.assert_allclose(box.data(offset, 0, forcing=1).entries, wanted, atol=1e-11)
     huge = constant(name).discretize(unknowns=2**28, method=method, flux=flux)

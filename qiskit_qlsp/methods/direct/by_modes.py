@@ -183,7 +183,11 @@ def _rank(form: Separable, plan: Plan, symbol: Symbol, tol: float, is_floating: 
     for each in modes if nullity else ():
         # A node on the boundary skews the modes by its share of the line.
         is_fine = each.line.ring is not None and each.line.points * tol > 100
-        if not (is_fine or np.allclose(each.gram, np.eye(len(each.gram)), atol=1e-12)):
+        is_plain = each.line.ring is not None and each.line.end_weights == (1, 1)
+        is_listed = each.gram.ndim > 1 and np.allclose(
+            each.gram, np.eye(len(each.gram)), atol=1e-12
+        )
+        if not (is_fine or is_plain or is_listed):
             raise NotApplicableError("A is singular, and its modes are not orthogonal")
     return math.prod(form.points) - nullity if nullity else None
 

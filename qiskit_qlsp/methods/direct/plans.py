@@ -66,7 +66,8 @@ def plans(task: Task, options: SolverOptions) -> list[Plan]:
 
 def with_walls_apart(data: GridArray, form: Separable) -> Stacked:
     """Return each field inside the box under its own name, and beside it those of its walls."""
-    parts, bounded = {}, [axis for axis, line in enumerate(form.lines) if line.ends]
+    parts: dict[str, GridArray] = {}
+    bounded = [axis for axis, line in enumerate(form.lines) if line.ends]
     for name in data.space.fields:
         split = split_at_walls(data.field(name), form.points, bounded)
         parts |= {name: split.inside} | {
@@ -122,7 +123,7 @@ def _sized(
     inside: Mapping[str, Symbol],
     walls: Mapping[int, Sequence[tuple[str, Side]]],
 ) -> Plan:
-    """Size a table for some fields inside the box, and one for each axis with fields on its walls."""
+    """Size a table for some fields inside the box, and one for the walls of each given axis."""
     form, data = task.form, task.data
     if len(form.lines) > 3 or not data.is_readable:
         raise NotApplicableError(
@@ -140,9 +141,9 @@ def _sized(
             and max(form.points) * min(counts[0][attempt], max(form.points)) > _MAX_EXPANSION
         ):
             break
-        tables = (
-            [([_modes(line, counts[0][attempt]) for line in form.lines], inside)] if inside else []
-        )
+        tables: list[tuple[Sequence[Modes | Profiles], Mapping[str, Symbol]]] = []
+        if inside:
+            tables.append(([_modes(line, counts[0][attempt]) for line in form.lines], inside))
         tables += [
             _on_walls(task, axis, fields, counts[-1][attempt], _MODES_ACROSS[attempt])
             for axis, fields in walls.items()

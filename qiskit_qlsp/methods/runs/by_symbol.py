@@ -32,8 +32,10 @@ def programs(run: Run, options: SolverOptions) -> list[Program]:
     """Return the design with every mode if its table is small, and those for this data."""
     require_free_encoding(options)
     if (form := run.lines) is None:
-        raise NotApplicableError("it needs a linear equation on a box, constant in x and t")
-    functions = {"initial": run.scheme.carried, "forcing": run.scheme.driven}
+        raise NotApplicableError(
+            "it needs constant coefficients on a box, and data of a few fixed shapes"
+        )
+    functions = run.symbols
     names = [name for name in functions if not run.rhs.field(name).is_zero] or ["forcing"]
     symbols: dict[str, Symbol] = {
         name: functools.partial(_shifted, functions[name], form.shift) for name in names
