@@ -225,8 +225,7 @@ def _steps_of(stepper: TimeStepper, ode: ODE) -> TimeStepper:
 def _run_lifts(stepper: TimeStepper) -> Iterator[Lift]:
     """Yield the lifts of several steps. Where the data change, so does a blend of them."""
     ode, grid, level = stepper.ode, stepper.ode.grid, stepper.level
-    has_shapes = isinstance(ode, DiscretizedODE) and grid is not None and bool(grid.axes)
-    split = separated(stepper, grid, level) if has_shapes and grid else None
+    split = separated(stepper, grid, level) if grid and isinstance(ode, DiscretizedODE) else None
     t, shapes = split or (None, [])
     still = [_Moving(shape, None) for shape in shapes]
     offsets = [Offset(ode.space, level)]

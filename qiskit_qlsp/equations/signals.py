@@ -37,12 +37,12 @@ def separated(stepper: TimeStepper, grid: Grid, level: float) -> tuple[float, li
 
     Returns:
         The time at which the data are nearest to ``level``, and the shapes. None if they or the
-        steps are too many.
+        steps are too many, and on a mesh.
     """
     pde = grid.pde
     if not pde.data_varies:
         return 0.0, []
-    if stepper.steps > MOST_STEPS:
+    if stepper.steps > MOST_STEPS or not grid.axes:
         return None
     times = stepper.times
     times[0] = times[int(stepper.theta == 1)]  # Implicit Euler does not read the data at t = 0.

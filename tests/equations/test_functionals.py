@@ -5,6 +5,7 @@ import pytest
 from scipy.interpolate import RectBivariateSpline
 
 from qiskit_qlsp.equations import ConvectionDiffusion, Dirichlet, Neumann, Periodic, TimeStepper
+from qiskit_qlsp.equations.blending import coons_patch
 from qiskit_qlsp.equations.box_elements import UnassembledODE
 from qiskit_qlsp.equations.functionals import Weighted
 from qiskit_qlsp.exceptions import LimitError
@@ -54,7 +55,7 @@ def test_boundary_values_are_those_of_the_last_step():
 def test_a_large_grid_lists_nothing():
     cells = 2**20
     ode = ConvectionDiffusion(BOX, boundary=Dirichlet(lambda x, y: x + y)).discretize(cells)
-    plane = Offset(ode.space, 1 + 3 / cells, (2 / cells, 1 / cells))
+    plane = Offset(ode.space, 0, coons_patch(ode.grid.axes, ode.grid.pde.walls, 0))
     found = Weighted(lambda x: x).quadrature(ode, 1e-10).of_offset(plane)
     assert found == pytest.approx(8 / 3 + 3, rel=1e-9)
 
@@ -102,7 +103,7 @@ def test_a_mean_of_any_shape_and_size_is_the_value_at_its_centre(weight, where):
 @pytest.mark.parametrize("half", [0.2, 1e-7])
 def test_and_so_is_that_over_a_box_on_a_large_grid(cells, half):
     ode = ConvectionDiffusion(BOX, boundary=Dirichlet(plane)).discretize(cells)
-    offset = Offset(ode.space, plane(2 / cells, 1 + 1 / cells), (2 / cells, 2 / cells))
+    offset = Offset(ode.space, 0, coons_patch(ode.grid.axes, ode.grid.pde.walls, 0))
     found = Weighted(pad(half)).quadrature(ode, 1e-8, 1e-6).of_offset(offset)
     assert found == pytest.approx(plane(0.713, 1.4), abs=1e-5)
 

@@ -61,17 +61,16 @@ def test_the_forcing_of_a_blend_is_that_of_the_matrix(name, method, flux):
     ode = pde.discretize((12, 9), method=method, flux=flux)
     offset = Offset(ode.space, 2.0, coons_patch(ode.grid.axes, pde.walls, 2.0))
     data = BoxData.of(ode).data(offset, 0, forcing=1)
-    assert offset.rest is not None and not data.layers
+    assert offset.rest
+    assert not data.layers
     np.testing.assert_allclose(data.entries, ode.rate(0, offset.entries), atol=1e-8)
 
 
 @pytest.mark.parametrize("name", SMOOTH)
 def test_so_is_that_of_elements_without_a_mesh(name):
-    if name != "dirichlet":
-        sides = SMOOTH[name] | {side: Dirichlet(u) for side in ["right"] * (name == "mixed")}
-        sides |= {"top": Neumann(1)} if name == "periodic" else {}
-    else:
-        sides = SMOOTH[name]
+    # Those elements take no Robin side.
+    sides = {"mixed": {"right": Dirichlet(u)}, "periodic": {"top": Neumann(1)}}
+    sides = SMOOTH[name] | sides[name] if name in sides else SMOOTH[name]
     pde = ConvectionDiffusion(SQUARE, boundary=sides, diffusion=lambda x, y: 1 + x * y, reaction=3)
     ode = pde.discretize(8, method="fem")
     grid = ElementGrid(pde, ode.grid.axes)

@@ -109,8 +109,8 @@ def test_past_the_limit_of_assembly_the_answer_is_the_same(monkeypatch):
     solver = build_solver(problem := plate(), tol=1e-2, method="multilevel")
     assert isinstance(problem, UnassembledODE)
     unknowns = np.arange(0, problem.size, 3)
-    _, factor, offset = solver.locate(0)
-    assert offset > 299
+    factor, offset = solver.locate(0)[1], solver.program.system.offset.at(unknowns)
+    assert offset.min() > 299
     found = factor * emulation.amplitudes(solver.program, unknowns)
     assert relative_error(found, wanted[unknowns] - offset) <= 1e-2
 

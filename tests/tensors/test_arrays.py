@@ -1,7 +1,10 @@
 """Every form of a grid array against the NumPy array that it stands for."""
 
+import functools
+
 import numpy as np
 import pytest
+from numpy.polynomial.chebyshev import chebvander
 from numpy.testing import assert_allclose
 
 from qiskit_qlsp.exceptions import LimitError
@@ -15,7 +18,8 @@ from qiskit_qlsp.tensors.arrays import (
     sampled,
 )
 from qiskit_qlsp.tensors.fibres import along_axes
-from qiskit_qlsp.tensors.space import Space
+from qiskit_qlsp.tensors.series import BoxSeries
+from qiskit_qlsp.tensors.space import FIXED, Axis, Space
 from qiskit_qlsp.tensors.trains import Train
 
 SHAPES = [(1,), (8,), (5, 3), (3, 1, 6)]
@@ -68,14 +72,16 @@ def test_every_member_matches_numpy(form, shape):
 
 
 @pytest.mark.parametrize("shape", SHAPES)
-def test_an_offset_is_its_linear_function(shape):
-    space = Space.of_shape(*shape)
-    for level, slopes in ((0.0, ()), (2j, ()), (1.5, [0.5, -2, 1j][: len(shape)])):
-        offset = Offset(space, level, slopes)
-        values = level + np.tensordot(slopes or np.zeros(len(shape)), np.indices(shape), 1)
-        assert_stands_for(offset, values)
-        assert bool(offset) == values.any()
-        assert offset.reach(1.0) >= abs(values - 1).max()
+def test_an_offset_is_its_level_and_its_series(shape):
+    axes = [Axis(count, (FIXED, FIXED), centred=True) for count in shape]
+    coefficients = random_values([3] * len(shape))
+    lines = [chebvander((2 * np.arange(count) + 1) / count - 1, 2) for count in shape]
+    values = 1.5 + (functools.reduce(np.kron, lines) @ coefficients.ravel()).reshape(shape)
+    offset = Offset(Space.on(axes), 1.5, BoxSeries(axes, [coefficients]))
+    assert_stands_for(offset, values)
+    assert offset.distance(1.0) >= np.linalg.norm(values - 1)
+    assert offset
+    assert not Offset(offset.space)
 
 
 @pytest.mark.parametrize("form", [stored, compressed])
