@@ -7,12 +7,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from qiskit_qlsp.equations.inputs import generic_weights
 from qiskit_qlsp.exceptions import held_warnings
 from qiskit_qlsp.solving.resources import estimate_resources
 from qiskit_qlsp.solving.solution import Solution
-from qiskit_qlsp.solving.solve import build_solver, run_solver, solve
+from qiskit_qlsp.solving.solve import build_solver, run_solver
 from qiskit_qlsp.solving.solver import Solver
-from qiskit_qlsp.validation import Array, check_choice
+from qiskit_qlsp.validation import Array, Sparse, check_choice
 
 from .cases import CASES, PaperCase
 
@@ -55,7 +56,7 @@ class ResourceTable:
     Attributes:
         printed: As the paper prints it.
         reference: The paper's encoding, polynomial and kappa, built and compiled here.
-        best: The default method at ``COMPARISON_TOL``.
+        best: The default method for any b, at ``COMPARISON_TOL``.
         best_at_reference_error: The default method, with the error of ``reference`` as ``tol``.
     """
 
@@ -71,6 +72,14 @@ def paper_solver(case: PaperCase) -> Solver:
     """Build the paper's circuit at the paper's kappa, even where that is too small."""
     with held_warnings():
         return build_solver(*case.system(), _REFERENCE_TOL, "reference", kappa=case.printed.kappa)
+
+
+def solver_for_any_b(matrix: Sparse, rhs: Array, tol: float) -> Solver:
+    """Build the default solver among those that take any b, as the paper's circuit does.
+
+    The b of a heat step lies on a wall, and a circuit for such a b alone is next to nothing.
+    """
+    return build_solver(matrix, generic_weights(len(rhs)), tol).with_rhs(rhs)
 
 
 def classical_solution(case: PaperCase) -> Array:
@@ -95,7 +104,7 @@ def resource_table(
 
     def best_at(tol: float) -> Column:
         progress(f"{name}: the default method at tol {tol:.1e}")
-        return _measured(solve(*case.system(), tol), exact, tol=tol)
+        return _measured(run_solver(solver_for_any_b(*case.system(), tol)), exact, tol=tol)
 
     notes = case.notes
     needed = result.solver.alpha * np.linalg.norm(np.linalg.pinv(case.system()[0].toarray()), 2)

@@ -103,4 +103,4 @@ def test_gates_that_cross_too_many_bonds_are_refused_before_any_is_applied(monke
     sides = {"top": Dirichlet(1), "default": Dirichlet(0)}
     lid = ConvectionDiffusion([(0, 1)] * 2, boundary=sides).discretize(2**20)
     with pytest.raises(LimitError, match="would take at least"):
-        qlsp.solve(lid, tol=1e-2, backend="mps")
+        qlsp.solve(lid, tol=1e-2, method="multilevel", backend="mps")
