@@ -8,7 +8,7 @@ from .encodings.choice import block_encode
 from .exponential import encode_exponential
 from .loading.function import LoadFunctionGate
 from .loading.state import LoadStateGate
-from .matrix_functions import encode_inverse, encode_polynomial
+from .matrix_functions import encode_function, encode_inverse, encode_polynomial
 from .projector_phase import ProjectorPhaseGate
 from .qsvt import QSVTGate
 from .self_inverse import encode_self_inverse
@@ -31,6 +31,7 @@ __all__ = [
     "check_encoding",
     "encode_blocks",
     "encode_exponential",
+    "encode_function",
     "encode_inverse",
     "encode_polynomial",
     "encode_self_inverse",

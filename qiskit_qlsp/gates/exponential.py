@@ -10,29 +10,28 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
-import scipy.fft
 import scipy.sparse as sp
 import scipy.special
 
 from qiskit_qlsp.bits import qubits_for
 from qiskit_qlsp.exceptions import LimitError, QLSPError
 from qiskit_qlsp.operators import IdentityMatrix
+from qiskit_qlsp.qsp.fitting import fit
 from qiskit_qlsp.qsp.fourier_sum import decay_as_waves
-from qiskit_qlsp.validation import Array, check_tol
+from qiskit_qlsp.qsp.targets import Target, merged
+from qiskit_qlsp.validation import Array, Floats, check_tol
 
 from .block_encoding import BlockEncodingGate, require_encoding
 from .encodings.sparse import sparse_encoding
 from .loading.rotations import table_steps
 from .loading.state import weighted_sum_steps
-from .matrix_functions import chebyshev_encoding
+from .matrix_functions import ChebyshevEncoding
 from .power_series import PowerSeriesEncoding
 from .steps import Step
 from .symmetry import GROWTH_SLACK, growth_bound, is_hermitian, listed_entries, phase_of_encoded
 
 _MAX_DENSE_SIZE, _MAX_DEGREE = 2**9, 10**6
 _MAX_EXPONENT, _ROUNDING, _FINEST_ERROR = 600, 1e-13, 1e-10
-# How far past the spectrum the exponential is cut off. Before it falls, it grows by about a fifth.
-_CUT_MARGIN = 0.4
 # A construction is considered if its alpha is within this factor of the lowest alpha or, for a
 # multiple of a Hermitian matrix, of the exponential's norm.
 _ALPHA_SLACK = 2.0
@@ -47,11 +46,12 @@ def encode_exponential(
     ``time · A``, so that the norm of the exponential is at most ``exp(μ)``. Of these constructions,
     the cheapest is taken among those whose alpha is near the lowest:
 
-    - If A is a multiple of a Hermitian matrix, a Chebyshev series by QSVT. For a real or imaginary
-      time, alpha is at most about ``2 exp(μ)``; so about 2 for a unitary, at a degree of about τ.
+    - If A is a multiple of a Hermitian matrix, the fit of ``encode_function``. For a real or
+      imaginary time, alpha is at most about ``2 exp(μ)``; so about 2 for a unitary, at a degree of
+      about τ.
     - The Taylor series by generalised QSP. Alpha is ``exp(τ)``, which suits short times.
-    - A linear combination of Hamiltonian simulations (An, Liu and Lin, arXiv:2303.01029). Alpha
-      is about ``4 exp(μ)``.
+    - For any other A, a linear combination of Hamiltonian simulations (An, Liu and Lin,
+      arXiv:2303.01029). Alpha is about ``4 exp(μ)``.
 
     Past 16,384 rows, a bound from the terms of A takes the place of μ.
 
@@ -89,7 +89,7 @@ def encode_exponential(
     else:
         spectrum = _spectrum_of(exponent, phase_of_encoded(exponent), tol)
     error, options = tol * _clipped_exp(spectrum.least), []
-    for construction in (_by_chebyshev, _by_cut_chebyshev, _by_taylor, _by_simulations):
+    for construction in (_by_chebyshev, _by_taylor, _by_simulations):
         with contextlib.suppress(LimitError):
             gate = construction(exponent, spectrum, error)
             options += [gate] if gate and _ROUNDING * gate.alpha < error else []
@@ -143,45 +143,26 @@ def _spectrum_of(exponent: BlockEncodingGate, phase: complex | None, tol: float)
 def _by_chebyshev(
     exponent: BlockEncodingGate, spectrum: _Spectrum, error: float
 ) -> BlockEncodingGate | None:
-    if spectrum.phase is None or abs(spectrum.phase.real) * exponent.alpha > _MAX_EXPONENT:
-        return None
-    return _of_hermitian(exponent / spectrum.phase, spectrum.phase, error)
-
-
-def _by_cut_chebyshev(
-    exponent: BlockEncodingGate, spectrum: _Spectrum, error: float
-) -> BlockEncodingGate | None:
-    """Let ``exp(z x)`` fall smoothly to zero past the spectrum, where it would only raise alpha."""
     if spectrum.phase is None or abs(spectrum.high) > _MAX_EXPONENT:
         return None
-    z, share = spectrum.phase * exponent.alpha, error / math.exp(spectrum.high) / 2
-    if abs(z.real) - spectrum.high < _CUT_MARGIN or not _ROUNDING < share < 0.5:
-        return None
-    width = _CUT_MARGIN / max(scipy.special.erfcinv(2 * share), 2)
-    # The slope of the cut is a Gaussian, whose spectrum is past all precision by this degree.
-    if (count := int(1.5 * abs(z) + 12 * abs(z.real) / width) + 60) > 2 * _MAX_DEGREE:
-        return None
-    powers = z * np.cos(np.pi * (np.arange(count) + 0.5) / count)
-    cut = scipy.special.log_ndtr((spectrum.high + _CUT_MARGIN - powers.real) * 2**0.5 / width)
-    terms = scipy.fft.dct(np.exp(powers + cut)) / count
-    terms[0] /= 2
-    return chebyshev_encoding(exponent / spectrum.phase, _truncated(terms + 0j, error / 2))
+    z = spectrum.phase * exponent.alpha
+    ends = sorted([spectrum.low / z.real, spectrum.high / z.real]) if z.real else [-1.0, 1.0]
+    return _of_hermitian(exponent / spectrum.phase, z, (ends[0], ends[1]), error)
 
 
-def _truncated(terms: Array, error: float) -> Array:
-    """Drop the last terms of a series, as far as their sizes sum to less than the error."""
-    tails = np.cumsum(abs(terms[::-1]))[::-1]
-    return terms[: max(np.count_nonzero(tails > 0.99 * error), 1)]
+def _of_hermitian(
+    hermitian: BlockEncodingGate, z: complex, ends: tuple[float, float], error: float
+) -> BlockEncodingGate:
+    """Encode ``exp(z x)`` of the block, whose eigenvalues x lie between the ends."""
 
+    def exponential(x: Floats) -> Array:
+        with np.errstate(all="ignore"):
+            return np.asarray(np.exp(z * x))
 
-def _of_hermitian(hermitian: BlockEncodingGate, time: complex, error: float) -> BlockEncodingGate:
-    """Encode ``exp(time · H)`` by the series ``exp(z x) = I_0(z) + 2 Σ I_k(z) T_k(x)``."""
-    z = time * hermitian.alpha
-    if abs(z) > _MAX_DEGREE:
-        raise LimitError("The Chebyshev series of the exponential has too high a degree.")
-    terms = 2 * scipy.special.iv(np.arange(int(1.5 * abs(z)) + 60), z + 0j)
-    terms[0] /= 2
-    return chebyshev_encoding(hermitian, _truncated(terms, error))
+    target = Target(exponential, merged([ends]), error)
+    if abs(z) > _MAX_DEGREE or _ROUNDING * target.largest > error:
+        raise LimitError("The Chebyshev series of the exponential is out of reach.")
+    return ChebyshevEncoding(hermitian, fit(target))
 
 
 def _by_taylor(
@@ -191,20 +172,22 @@ def _by_taylor(
         return None
     orders = np.arange(int(3 * tau) + 60)
     terms = np.exp(orders * math.log(tau) - scipy.special.gammaln(orders + 1))
-    return PowerSeriesEncoding(exponent, _truncated(terms, error))
+    tails = np.cumsum(terms[::-1])[::-1]
+    return PowerSeriesEncoding(exponent, terms[: max(np.count_nonzero(tails > 0.99 * error), 1)])
 
 
 def _by_simulations(
     exponent: BlockEncodingGate, spectrum: _Spectrum, error: float
 ) -> BlockEncodingGate | None:
     """``exp(-L - i H) ≈ Σ g_k exp(-i (k L + H))``, with all k simulated at once."""
-    if abs(spectrum.high) > _MAX_EXPONENT:
+    if spectrum.phase is not None or abs(spectrum.high) > _MAX_EXPONENT:
         return None
     bound = math.exp(spectrum.high)
     nodes, weights = decay_as_waves(spectrum.high - spectrum.low, 0.9 * error / bound)
     weights = weights * bound * np.exp(-1j * nodes * spectrum.high)
     half = _Multiples(exponent, (1j - nodes) / 2)
-    simulation = _of_hermitian(half + half.adjoint(), -1j, 0.1 * error / abs(weights).sum())
+    share = 0.1 * error / abs(weights).sum()
+    simulation = _of_hermitian(half + half.adjoint(), -2j * half.alpha, (-1, 1), share)
     return _Combination(simulation, weights, exponent.shape)
 
 

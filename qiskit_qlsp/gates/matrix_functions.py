@@ -1,26 +1,36 @@
-"""Polynomials and the inverse of an encoded matrix."""
+"""Polynomials, the inverse and other functions of an encoded matrix."""
 
 from __future__ import annotations
 
+import contextlib
+import dataclasses
+import math
+import warnings
+from collections.abc import Callable, Sequence
+
 import numpy as np
 from numpy.polynomial import Chebyshev, Polynomial
+from numpy.typing import ArrayLike
 
 from qiskit_qlsp import qsp
 from qiskit_qlsp.exceptions import QLSPError
 from qiskit_qlsp.operators import IdentityMatrix
 from qiskit_qlsp.operators.inputs import as_matrix
 from qiskit_qlsp.operators.spectrum import smallest_singular_value
-from qiskit_qlsp.qsp.chebyshev import peak
+from qiskit_qlsp.qsp.chebyshev import parity_parts, peak
+from qiskit_qlsp.qsp.fitting import fit, improved
 from qiskit_qlsp.qsp.polynomial import PEAK, PolynomialLike, as_series, in_basis
-from qiskit_qlsp.validation import Array, check_tol
+from qiskit_qlsp.qsp.targets import Target, merged
+from qiskit_qlsp.validation import Array, Floats, check_tol
 
 from .algebra.sum import SumEncoding
 from .block_encoding import BlockEncodingGate, require_encoding
+from .eigenvalues import spectral_range, stray_eigenvalue
 from .encodings.sparse import sparse_encoding
 from .qsvt import QSVTGate
-from .symmetry import is_hermitian
+from .symmetry import is_hermitian, require_hermitian
 
-_MAX_GROWTH = 1e6
+_MAX_GROWTH, _MAX_IMPROVED_DEGREE = 1e6, 400
 
 
 def encode_polynomial(
@@ -62,22 +72,119 @@ def encode_polynomial(
             "spoil p(A). For p of the singular values of A / alpha, use QSVTGate."
         )
     if hermitian:
-        return chebyshev_encoding(encoding, terms)
+        return ChebyshevEncoding(encoding, terms)
     identity = sparse_encoding(IdentityMatrix(size))
     powers = in_basis(series, Polynomial)
     return SumEncoding([c * (encoding**k if k else identity) for k, c in enumerate(powers) if c])
 
 
-def chebyshev_encoding(encoding: BlockEncodingGate, chebyshev: Array) -> BlockEncodingGate:
-    """Encode ``Σ c[k] T_k(A / alpha)`` for a Hermitian A, as a sum of up to four QSVTs."""
-    terms = []
-    for unit, part in ((1, chebyshev.real), (1j, chebyshev.imag)):
-        for parity in (0, 1):
-            piece = np.where(np.arange(len(part)) % 2 == parity, part, 0.0)
-            if np.abs(piece).max() > 1e-14 * np.abs(chebyshev).max():
-                top = peak(piece[: np.flatnonzero(piece)[-1] + 1]) / PEAK
-                terms.append(QSVTGate(encoding, piece / top) * (unit * top))
-    return SumEncoding(terms)
+class ChebyshevEncoding(SumEncoding):
+    """``Σ c[k] T_k(A / alpha)`` for a Hermitian A, as a sum of up to four QSVTs.
+
+    Attributes:
+        degree: The queries of all of them.
+    """
+
+    def __init__(self, encoding: BlockEncodingGate, chebyshev: Array) -> None:
+        terms, self.degree = [], 0
+        for unit, series in ((1, chebyshev.real), (1j, chebyshev.imag)):
+            for part in parity_parts(series):
+                if abs(part).max() > 1e-14 * abs(chebyshev).max():
+                    top = peak(part) / PEAK
+                    terms.append(QSVTGate(encoding, part / top) * (unit * top))
+                    self.degree += len(part) - 1
+        super().__init__(terms)
+
+
+def encode_function(
+    encoding: BlockEncodingGate,
+    f: Callable[[Floats], ArrayLike],
+    *,
+    tol: float = 1e-3,
+    intervals: Sequence[tuple[float, float]] | None = None,
+    hermitian: bool | None = None,
+) -> BlockEncodingGate:
+    """Return an encoding of ``f(A)``, for a Hermitian A whose eigenvalues lie in the intervals.
+
+    A polynomial is fitted to f on the intervals, and kept small elsewhere, for the lowest alpha
+    times degree. Its even and odd, real and imaginary parts each become a QSVT. For a real f that
+    is even or odd, or on intervals of one sign, there is one part, and alpha is between ``max |f|``
+    and twice that. ``gate.degree`` counts the queries of all parts.
+
+    Source: Gilyén, Su, Low and Wiebe, arXiv:1806.01838.
+
+    Args:
+        encoding: An encoding of a Hermitian matrix.
+        f: A real or complex function, of an array or of one number, that is continuous on each
+            interval. It is also tried outside them, where it may fail or give NaN.
+        tol: The error allowed, relative to the largest ``|f|`` on the intervals.
+        intervals: Pairs of ends, which may be infinite; only ``[-α, α]`` counts. The wider the
+            gaps around jumps and poles, the lower the degree. By default, bounds on the spectrum.
+        hermitian: Set it to True for your own circuit if too wide to simulate, or not yet bound.
+
+    Raises:
+        QLSPError: If A is not Hermitian, if an eigenvalue is found outside the intervals, or if f
+            jumps or is not finite on one. Past 16,384 rows, not every such eigenvalue is found.
+
+    Example:
+        >>> from qiskit_qlsp import block_encode
+        >>> gate = encode_function(block_encode([[5, 4], [4, 5]]), np.sqrt, intervals=[(1, 9)])
+        >>> gate.to_sparse().toarray().round(2).tolist()
+        [[2.0, 1.0], [1.0, 2.0]]
+    """
+    require_hermitian(encoding, hermitian, "A function of the eigenvalues")
+    if not callable(f):
+        raise QLSPError(f"f must be a function, not a {type(f).__name__}.", argument="f")
+    tol, alpha = check_tol(tol), encoding.alpha
+    ends = merged(_checked([spectral_range(encoding)] if intervals is None else intervals, alpha))
+    if found := stray_eigenvalue(encoding, alpha * ends):
+        raise QLSPError(
+            f"A has an eigenvalue {found}, outside the intervals, where f would not be applied. "
+            "Widen the intervals.",
+            argument="intervals",
+        )
+    target = Target(lambda x: _values(f, alpha * x), ends, math.inf)
+    target = dataclasses.replace(target, error=tol * target.largest)
+    if fault := target.fault():
+        place, is_finite = fault
+        raise QLSPError(
+            f"f {'jumps' if is_finite else 'is not finite'} at {round(place, 12) * alpha + 0:.6g}, "
+            "so no polynomial follows it there. Give intervals that leave a gap around that point.",
+            argument="f",
+        )
+    if not target.largest:
+        raise QLSPError("f is zero on the intervals, and a zero matrix has no encoding.")
+    return ChebyshevEncoding(encoding, fit(target))
+
+
+def _checked(intervals: object, alpha: float) -> list[tuple[float, float]]:
+    """Return the intervals in units of alpha."""
+    with contextlib.suppress(TypeError, ValueError):
+        ends = np.array(intervals, dtype=float, ndmin=2) / alpha
+        if ends.shape[1:] == (2,) and (ends[:, 0] <= ends[:, 1]).all():
+            return [(low, high) for low, high in ends]
+    raise QLSPError(
+        f"intervals must list pairs of numbers (low, high) with low ≤ high; got {intervals!r}.",
+        argument="intervals",
+    )
+
+
+def _values(f: Callable[[Floats], ArrayLike], x: Floats) -> Array:
+    """Call a user's function on an array, or else on each number. Where it fails, give NaN."""
+
+    def at(point: float) -> ArrayLike:
+        with contextlib.suppress(ValueError, ArithmeticError):
+            return f(point)  # type: ignore[arg-type]
+        return math.nan
+
+    with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
+        try:
+            values = np.asarray(f(x.copy()))
+        except (TypeError, ValueError, ArithmeticError):
+            values = np.array([at(point) for point in x.tolist()])
+    if values.shape not in (x.shape, ()) or values.dtype.kind not in "biufc":
+        raise QLSPError("f must return one number for each eigenvalue.", argument="f")
+    return np.broadcast_to(values, x.shape).astype(np.result_type(values, float))
 
 
 def encode_inverse(
@@ -104,4 +211,10 @@ def encode_inverse(
         kappa = encoding.alpha / smallest_singular_value(as_matrix(encoding.to_sparse())).value
         kappa = max(kappa, 1.0)
     polynomial = qsp.inverse_polynomial(kappa, check_tol(tol))
-    return QSVTGate(encoding.adjoint(), polynomial) / (polynomial.scale * encoding.alpha)
+    if polynomial.degree > _MAX_IMPROVED_DEGREE:
+        return QSVTGate(encoding.adjoint(), polynomial) / (polynomial.scale * encoding.alpha)
+    # That polynomial has the least degree, but a few more terms may lower its peak by more.
+    target = Target(np.reciprocal, merged([(-1, -1 / kappa), (1 / kappa, 1)]), tol, True)
+    series = improved(target, [polynomial.coefficients / polynomial.scale])
+    assert series is not None
+    return ChebyshevEncoding(encoding.adjoint(), series / encoding.alpha)

@@ -8,14 +8,12 @@ from collections.abc import Iterable, Sequence
 import scipy.sparse as sp
 from qiskit.circuit.library import GlobalPhaseGate, HGate, SwapGate, XGate
 
-from qiskit_qlsp.exceptions import QLSPError
-
 from .algebra.product import ProductEncoding
 from .algebra.scaled import ScaledEncoding
 from .algebra.sum import SumEncoding
 from .algebra.tensor import TensorEncoding
 from .arithmetic.select_step import carry_qubits
-from .block_encoding import BlockEncodingGate, require_encoding
+from .block_encoding import BlockEncodingGate
 from .encodings.banded import BandedEncoding
 from .encodings.dense import DenseEncoding, reflection_steps
 from .encodings.mirrored import mirrored_steps
@@ -24,7 +22,7 @@ from .encodings.stored import MatrixEncoding
 from .simulation import MAX_MATRIX_QUBITS
 from .steps import Step, conjugated
 from .structured import UnderControlGate
-from .symmetry import are_adjoints, factored, is_hermitian, listed_entries, phase_of_encoded
+from .symmetry import are_adjoints, factored, phase_of_encoded, require_hermitian
 
 _ROUNDING = 1e-12
 
@@ -56,20 +54,6 @@ def encode_self_inverse(
     """
     require_hermitian(encoding, hermitian, "A self-inverse encoding")
     return _hermitian_part(encoding, 1, is_whole=True)
-
-
-def require_hermitian(encoding: BlockEncodingGate, claim: bool | None, user: str) -> None:
-    """Refuse an encoding unless its matrix is Hermitian, or is claimed to be and may be."""
-    rows, columns = require_encoding(encoding, "encoding").shape
-    if rows == columns and is_hermitian(encoding, claim):
-        return
-    is_known = rows != columns or claim is not None or listed_entries(encoding) is not None
-    raise QLSPError(
-        f"{user} needs a Hermitian matrix, and A "
-        + ("is not" if is_known else "is not known to be. If it is, pass hermitian=True")
-        + ". The matrix encode_blocks([[None, a], [a.adjoint(), None]]) is Hermitian for any a.",
-        argument="encoding",
-    )
 
 
 class _SelfInverse(BlockEncodingGate):

@@ -33,7 +33,7 @@ from .algebra.product import ProductEncoding
 from .algebra.scaled import ScaledEncoding
 from .algebra.sum import SumEncoding
 from .algebra.tensor import TensorEncoding
-from .block_encoding import BlockEncodingGate
+from .block_encoding import BlockEncodingGate, require_encoding
 from .encodings.pauli import PauliMatrix
 from .encodings.stored import MatrixEncoding
 from .qsvt import QSVTGate
@@ -99,6 +99,20 @@ def is_hermitian(gate: BlockEncodingGate, claim: bool | None) -> bool:
     return bool(claim)
 
 
+def require_hermitian(encoding: BlockEncodingGate, claim: bool | None, user: str) -> None:
+    """Refuse an encoding unless its matrix is Hermitian, or is claimed to be and may be."""
+    rows, columns = require_encoding(encoding, "encoding").shape
+    if rows == columns and is_hermitian(encoding, claim):
+        return
+    is_known = rows != columns or claim is not None or listed_entries(encoding) is not None
+    raise QLSPError(
+        f"{user} needs a Hermitian matrix, and A "
+        + ("is not" if is_known else "is not known to be. If it is, pass hermitian=True")
+        + ". The matrix encode_blocks([[None, a], [a.adjoint(), None]]) is Hermitian for any a.",
+        argument="encoding",
+    )
+
+
 def listed_entries(gate: BlockEncodingGate) -> Sparse | None:
     """Return the encoded matrix, unless it is too large to list or has free parameters."""
     with contextlib.suppress(LimitError):
@@ -146,9 +160,14 @@ def _range(gate: BlockEncodingGate) -> tuple[complex, complex] | None:
     return -phase * growth_bound(gate, -1 / phase), phase * growth_bound(gate, 1 / phase)
 
 
+def is_stencil(matrix: Sparse) -> bool:
+    """Whether a matrix has so few entries in a row that it can be factorised."""
+    return bool(matrix.nnz <= _MAX_STENCIL * matrix.shape[0])
+
+
 def _top_eigenvalue(hermitian: Sparse, norm: float) -> float:
     size = hermitian.shape[0]
-    if size <= _MAX_FILLED_SIZE or hermitian.nnz <= _MAX_STENCIL * size:
+    if size <= _MAX_FILLED_SIZE or is_stencil(hermitian):
         return top_eigenvalue(hermitian, slack=GROWTH_SLACK)
     # Factorising a Pauli sum causes fill-in, so iterate. The shift makes the tolerance absolute.
     start = np.random.default_rng(0).normal(size=size)

@@ -17,9 +17,10 @@ from .amplification import ReflectionGate
 from .block_encoding import BlockEncodingGate
 from .qsvt import dense_block
 from .repeats import Repeat
-from .self_inverse import encode_self_inverse, require_hermitian
+from .self_inverse import encode_self_inverse
 from .steps import Step
 from .structured import check_label
+from .symmetry import require_hermitian
 
 
 class WalkGate(BlockEncodingGate):

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import numpy as np
 from numpy.polynomial import polynomial as monomials
@@ -56,6 +56,20 @@ def peak(coefficients: Floats, low: float = 0.0, high: float = 1.0) -> float:
         offset = np.clip(offset - move, left, right)
         best = np.abs(at(offset, taylor)).max(initial=best)
     return float(best)
+
+
+def on_angles(series: Floats, count: int | None = None) -> Floats:
+    """Return a series at ``cos(π j / count)`` up to j = count; by default at 4 points per term."""
+    count = count or power_of_two(4 * len(series))
+    return np.asarray(np.fft.rfft(series, 2 * count).real)
+
+
+def parity_parts(series: Floats) -> Iterator[Floats]:
+    """Yield the even and the odd part of a series, unless they are zero."""
+    for parity in (0, 1):
+        part = np.where(np.arange(len(series)) % 2 == parity, series, 0.0)
+        if part.any():
+            yield part[: np.flatnonzero(part)[-1] + 1]
 
 
 def single_peak(function: Callable[[Floats], Floats], high: float) -> float:

@@ -14,6 +14,7 @@ from qiskit_qlsp.exceptions import QLSPError
 from qiskit_qlsp.validation import Floats, check_real, check_tol
 
 from .chebyshev import peak
+from .exchange import alternation, exchange, shortest
 from .polynomial import PEAK, Polynomial
 from .residual import inverse_polynomial
 
@@ -126,14 +127,13 @@ def _search(bands: _Bands, plain_degree: int) -> Polynomial:
 def _shorten(
     best: Floats, fewest: int, design: Callable[[_Bands, int], Floats], bands: _Bands
 ) -> Floats:
-    """Bisect, to within 1%, for the fewest terms with which a design meets the bounds."""
-    while 1.01 * fewest < (terms := len(best) // 2):
-        middle = (fewest + terms) // 2
-        if bands.met_by(candidate := design(bands, middle)):
-            best = candidate
-        else:
-            fewest = middle + 1
-    return best
+    """Return the design with the fewest terms that meets the bounds, if it is shorter."""
+
+    def checked(terms: int) -> Floats | None:
+        return candidate if bands.met_by(candidate := design(bands, terms)) else None
+
+    shorter = shortest(checked, fewest, len(best) // 2)
+    return best if shorter is None else shorter
 
 
 def _odd_series(odd_coefficients: Floats) -> Floats:
@@ -166,36 +166,8 @@ def _minimax(bands: _Bands, terms: int) -> Floats:
     basis = weights[:, None] * np.sin(np.outer(angles, 2 * np.arange(terms) + 1))
     target = inverted.astype(float)
     # The error of a least-squares fit already changes sign often enough to start from.
-    best = fit = np.linalg.lstsq(basis[::6], target[::6], rcond=1e-15)[0]
-    least, level = math.inf, 0.0
-    for _ in range(30):
-        misfit = basis @ fit - target
-        worst = np.abs(misfit).max()
-        if worst < least:
-            best, least = fit, worst
-        points = _alternation(misfit, terms + 1)
-        is_decided = worst < 0.98 * bands.tol or level > min(bands.tol, 0.999 * worst)
-        if is_decided or len(points) <= terms:
-            break
-        system = np.column_stack([basis[points], (-1.0) ** np.arange(terms + 1)])
-        try:
-            solution = np.linalg.solve(system, target[points])
-        except np.linalg.LinAlgError:
-            break
-        fit, level = solution[:-1], abs(solution[-1])
-    return _odd_series((-1.0) ** np.arange(terms) * best)
-
-
-def _alternation(misfit: Floats, count: int) -> list[int]:
-    """Return up to ``count`` extrema of alternating sign, the largest among them."""
-    sizes = np.abs(misfit)
-    runs = np.split(np.arange(len(misfit)), np.flatnonzero(np.diff(misfit > 0)) + 1)
-    points = [int(run[sizes[run].argmax()]) for run in runs]
-    while len(points) > count:
-        weakest = int(sizes[points].argmin())
-        if len(points) == count + 1 or weakest in (0, len(points) - 1):
-            del points[0 if sizes[points[0]] < sizes[points[-1]] else -1]
-        else:
-            first = weakest - int(sizes[points[weakest - 1]] < sizes[points[weakest + 1]])
-            del points[first : first + 2]
-    return points
+    fit = np.linalg.lstsq(basis[::6], target[::6], rcond=1e-15)[0]
+    points = alternation(basis @ fit - target, terms + 1)
+    if len(points) > terms and abs(basis @ fit - target).max() > 0.98 * bands.tol:
+        fit = exchange(basis.__getitem__, basis.__matmul__, target, points, 0.98 * bands.tol)[0]
+    return _odd_series((-1.0) ** np.arange(terms) * fit)

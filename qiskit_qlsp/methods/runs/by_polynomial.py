@@ -108,7 +108,7 @@ def _propagator(
     reach = sum(gate.alpha * norms[at] for at, gate in gates.items())
     gain = float(reach / weights[: run.offset.space.size].min() / (run.decay.last or 1e-300))
     bound = SingularBound(1 / core.alpha, "the subnormalisation of the polynomial")
-    uses = sum(series.queries(coefficients[at]) for at in used)
+    uses = sum(gate.degree for gate in gates.values())
     return ByPolynomial(
         method="polynomial",
         description=f"all steps in one {series.name}; {series.shifted.description}",

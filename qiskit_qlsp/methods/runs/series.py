@@ -10,8 +10,7 @@ import numpy as np
 import scipy.fft
 import scipy.sparse as sp
 
-from qiskit_qlsp.gates import BlockEncodingGate
-from qiskit_qlsp.gates.matrix_functions import chebyshev_encoding
+from qiskit_qlsp.gates.matrix_functions import ChebyshevEncoding
 from qiskit_qlsp.gates.power_series import PowerSeriesEncoding
 from qiskit_qlsp.gates.projector_phase import marking_cost
 from qiskit_qlsp.gates.symmetry import hermitian_phase
@@ -44,18 +43,11 @@ class Series:
         self.name = "Chebyshev series" if self._phase else "power series"
         self.query_cost = 1 + encoding.cost + marking_cost(encoding.num_flag_qubits)
 
-    def gate(self, coefficients: Array) -> BlockEncodingGate:
+    def gate(self, coefficients: Array) -> PowerSeriesEncoding | ChebyshevEncoding:
         """Return the encoding of a polynomial."""
         if self._phase is None:
             return PowerSeriesEncoding(self.shifted.encoding, coefficients)
-        return chebyshev_encoding(self.shifted.encoding / self._phase, coefficients)
-
-    def queries(self, coefficients: Array) -> int:
-        """Return its uses of the shifted encoding."""
-        gate = self.gate(coefficients)
-        if isinstance(gate, PowerSeriesEncoding):
-            return gate.degree
-        return sum(term.inner.degree for term in gate.terms)
+        return ChebyshevEncoding(self.shifted.encoding / self._phase, coefficients)
 
     def truncated(
         self, sizes: Array, columns: Array, allowed: float, most: float
