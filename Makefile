@@ -2,7 +2,7 @@ PYTHON ?= python3
 PEER_PYTHON ?= python3.12
 BIN := .venv/bin
 
-.PHONY: demo test fuzz lint docs pictures bench bench-quick compare studies depths peers crosscheck oldest
+.PHONY: demo test fuzz lint docs pictures bench bench-quick compare studies depths peers toffolis crosscheck oldest
 
 demo: .venv/installed
 	$(BIN)/qlsp heat
@@ -13,7 +13,8 @@ test: .venv/installed
 # For example: make fuzz QLSP_FUZZ=20000 QLSP_FUZZ_SEED=1
 QLSP_FUZZ ?= 3000
 fuzz: .venv/installed
-	OMP_NUM_THREADS=1 QLSP_FUZZ=$(QLSP_FUZZ) $(BIN)/pytest -q tests/io/test_fuzz.py tests/gates/control/test_synthesis.py
+	OMP_NUM_THREADS=1 QLSP_FUZZ=$(QLSP_FUZZ) $(BIN)/pytest -q tests/io/test_fuzz.py tests/gates/control/test_synthesis.py \
+	    tests/transpiler/clifford_t/test_random_circuits.py
 
 lint: .venv/installed
 	$(BIN)/ruff check .
@@ -72,6 +73,10 @@ depths: .venv/installed
 # For example: make peers PEER_ARGS="--only qlsp"
 peers: .venv-peers/installed
 	.venv-peers/bin/python -m benchmarks.peers $(PEER_ARGS)
+	$(MAKE) toffolis
+
+toffolis: .venv-peers/installed
+	.venv-peers/bin/python -m benchmarks.peers.toffolis
 
 .venv-peers/installed: pyproject.toml benchmarks/peers/requirements.txt
 	$(PEER_PYTHON) -m venv .venv-peers

@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from qiskit_qlsp.io.problem import Problem
     from qiskit_qlsp.solving.building import Solvable
     from qiskit_qlsp.solving.solver import Solver
-    from qiskit_qlsp.transpiler.devices import Device
+    from qiskit_qlsp.transpiler.devices import DeviceLike
     from qiskit_qlsp.validation import Array
 
 # Up to this many lifted unknowns a Carleman matrix is costed as it is run: from its entries.
@@ -55,7 +55,10 @@ def add_parser(subparsers: options.Commands) -> None:
         help="b for a matrix file (default: its own, or leave its loading out)",
     )
     parser.add_argument(
-        "--backend", choices=options.DEVICES, default="heron", help="the device (default heron)"
+        "--backend",
+        choices=options.COSTED_TARGETS,
+        default="heron",
+        help="the device, or clifford+t to choose and count by T gates (default heron)",
     )
     problems.add_flags(parser, None)
     problems.add_last_step_flag(parser)
@@ -86,9 +89,10 @@ def _estimate(args: argparse.Namespace) -> None:
     from qiskit_qlsp.solving.resources import estimate_resources
     from qiskit_qlsp.solving.solve import build_solver
     from qiskit_qlsp.solving.summary import solver_figures
-    from qiskit_qlsp.transpiler.devices import Device
+    from qiskit_qlsp.transpiler.devices import device_or_clifford_t
 
-    device = Device(args.backend)  # Shared, so that no design is routed twice.
+    # Shared, so that no design is routed twice.
+    device = device_or_clifford_t(args.backend) or args.backend
     if system.with_rhs and (kind == "matrix" or args.last_step):
         solver, notes = build_solver(*system.with_rhs, **chosen, target=device), system.notes
     else:
@@ -105,7 +109,7 @@ def _estimate(args: argparse.Namespace) -> None:
         "rhs_source": rhs_source,
         "solves": system.solves,
         "sigma_min": solver.sigma_min.value,
-        "cheapest": cheapest._asdict(),
+        "cheapest": cheapest.as_dict(),
         "comparison": comparison.as_dicts(),
         "not_applicable": dict(comparison.refusals),
         "notes": [*estimate.notes, *notes],
@@ -122,7 +126,7 @@ def _estimate(args: argparse.Namespace) -> None:
 
 
 def _solver_of(
-    system: _System, chosen: options.Flags, target: Device
+    system: _System, chosen: options.Flags, target: DeviceLike
 ) -> tuple[Solver, tuple[str, ...]]:
     """Return a solver that loads the equation's b if possible, and the notes to print with it."""
     from qiskit_qlsp.methods.calibration import needs_norm

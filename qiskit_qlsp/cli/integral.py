@@ -51,7 +51,10 @@ def add_parser(subparsers: options.Commands) -> None:
     options.add_limits(group)
     group = parser.add_argument_group("the bill")
     group.add_argument(
-        "--device", choices=options.DEVICES, default="heron", help="its device (default heron)"
+        "--device",
+        choices=options.COSTED_TARGETS,
+        default="heron",
+        help="its device, or clifford+t for T gates alone (default heron)",
     )
     only = group.add_mutually_exclusive_group()
     only.add_argument("--estimate", action="store_true", help="give the bill alone, at any size")

@@ -17,6 +17,7 @@ Flags: TypeAlias = dict[str, Any]
 """Values by the names of their flags. argparse gives them no static types."""
 
 DEVICES = ("heron", "nighthawk")
+COSTED_TARGETS = (*DEVICES, "clifford+t")
 DEFAULT_TOL = 1e-3
 # The type and the help of each flag that chooses the circuit.
 SOLVER_FLAGS = {

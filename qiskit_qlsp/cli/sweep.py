@@ -141,11 +141,12 @@ def _backends(args: argparse.Namespace) -> dict[str, str | None]:
     names = args.backend or [options.DEVICES[0] if args.estimate else default]
     for name in names:
         is_device = name in options.DEVICES
-        if args.estimate and not is_device:
-            raise QLSPError(f"--backend {name} is no device. Use {' or '.join(options.DEVICES)}.")
+        if args.estimate and name not in options.COSTED_TARGETS:
+            known = " or ".join(options.COSTED_TARGETS)
+            raise QLSPError(f"--backend {name} is no device. Use {known}.")
         if is_device and not (args.estimate or args.shots):
             raise QLSPError(f"--backend {name} is a device, which goes with --estimate or --shots.")
-        if not is_device:
+        if not (is_device or args.estimate):
             engine_for(backend=name, shots=max(args.shots) if args.shots else None)
     # Stored sweeps hold the default as None.
     return {name: None if name == default else name for name in names}

@@ -12,7 +12,7 @@ class Cost:
     """What a circuit takes. Gates in sequence add, and repeated gates multiply.
 
     ``routed_cost`` sets the two-qubit figures, ``duration``, ``loss`` and ``sites``.
-    ``logical_cost`` sets ``toffoli``, ``t_gates`` and ``rotations``. Their sum has both.
+    ``logical_cost`` sets ``toffoli`` and both counts of T gates. Their sum has both.
 
     Attributes:
         two_qubit_depth: The layers of two-qubit gates.
@@ -20,8 +20,8 @@ class Cost:
         duration: The seconds of one run; zero if the device gives no durations.
         loss: Minus the logarithm of the chance that no gate fails; zero without error rates.
         toffoli: The Toffoli gates, relative-phase ones included.
-        t_gates: All T gates, also those inside the Toffoli gates.
-        rotations: The rotations by angles that are no multiples of π/4.
+        t_gates: All T gates, those of Toffoli gates and of rotations included.
+        t_gates_with_measurement: An estimate of them, for a machine that measures on the way.
         sites: The device's qubits that are touched.
     """
 
@@ -31,7 +31,7 @@ class Cost:
     loss: float = 0.0
     toffoli: int = 0
     t_gates: int = 0
-    rotations: int = 0
+    t_gates_with_measurement: int = 0
     sites: frozenset[int] = frozenset()
 
     def __add__(self, other: Cost) -> Cost:
@@ -47,15 +47,6 @@ class Cost:
     def fidelity(self) -> float | None:
         """The chance that no gate fails, or None if the device gives no error rates."""
         return math.exp(-self.loss) if self.loss else None
-
-    def synthesised(self, error: float) -> Cost:
-        """Replace each rotation by ``3 log₂(1/ε)`` T gates, with ``ε = error / rotations``.
-
-        Source: Ross and Selinger, arXiv:1403.2975.
-        """
-        each = 3 * math.log2(max(self.rotations, 1) / error)
-        t_gates = self.t_gates + math.ceil(self.rotations * each)
-        return dataclasses.replace(self, t_gates=t_gates, rotations=0)
 
 
 _SUMMED = [field.name for field in dataclasses.fields(Cost) if field.name != "sites"]

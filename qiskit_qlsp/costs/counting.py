@@ -11,14 +11,10 @@ import numpy as np
 from qiskit.circuit import QuantumCircuit
 
 from qiskit_qlsp.costs.cost import Cost
-from qiskit_qlsp.gates.lowering import unrolled_steps
-from qiskit_qlsp.gates.repeats import Repeat
-from qiskit_qlsp.gates.steps import Step, steps_of
 from qiskit_qlsp.transpiler.devices import Device
 from qiskit_qlsp.transpiler.native import Translator
 from qiskit_qlsp.transpiler.pieces import Loop, Piece
 from qiskit_qlsp.transpiler.schedule import schedule
-from qiskit_qlsp.transpiler.synthesis import LoopLowering
 from qiskit_qlsp.validation import Array
 
 _Gate = tuple[str, tuple[int, ...]]
@@ -111,41 +107,3 @@ def _longest_path(
         return advance(times, loop.parts[:rest])
 
     return float(advance_loop(np.zeros((len(sites), 1)), body).max(initial=0.0))
-
-
-def logical_cost(circuit: QuantumCircuit) -> Cost:
-    """Count Toffoli gates, T gates and rotations, with as many clean qubits as gates can use."""
-    clean = range(circuit.num_qubits, 2 * circuit.num_qubits)
-    toffoli, t_gates, rotations = _tally(_lowered(steps_of(circuit), clean))
-    return Cost(toffoli=toffoli, t_gates=t_gates, rotations=rotations)
-
-
-def _lowered(steps: Iterable[Step], clean: Iterable[int]) -> list[Step]:
-    out = LoopLowering(clean, may_permute=True)
-    for operation, qubits, _ in steps:
-        out.add(operation, qubits)
-    return out.steps
-
-
-def _tally(steps: Iterable[Step]) -> Array:
-    totals = np.zeros(3, dtype=object)
-    for operation, qubits, _ in steps:
-        if isinstance(operation, Repeat):
-            for part, count in operation.parts():
-                totals += count * _tally(_lowered(part, operation.scratch))
-        elif operation.name in ("rccx", "ccx"):
-            totals += (1, 4 if operation.name == "rccx" else 7, 0)
-        elif operation.name in ("t", "tdg"):
-            totals[1] += 1
-        elif len(qubits) == 1 and operation.name == "unitary":
-            totals += _tally(steps_of(operation.definition))
-        elif len(qubits) == 1 and operation.is_parameterized():
-            totals[2] += 1
-        elif len(qubits) == 1:
-            eighths = [float(angle) * 4 / math.pi for angle in operation.params]
-            exact = [round(eighth) for eighth in eighths if abs(eighth - round(eighth)) < 1e-9]
-            totals += (0, sum(eighth % 2 for eighth in exact), len(eighths) - len(exact))
-        elif len(qubits) > 2 or (qubits and operation.params):
-            definition = operation.definition if len(qubits) == 2 else None
-            totals += _tally(steps_of(definition) if definition else unrolled_steps(operation))
-    return totals

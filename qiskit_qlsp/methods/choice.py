@@ -9,10 +9,18 @@ from typing import NamedTuple
 
 from qiskit_qlsp.equations.runs import Run
 from qiskit_qlsp.exceptions import NotApplicableError, QLSPError
-from qiskit_qlsp.methods.comparison import Comparison, Route
+from qiskit_qlsp.gates.encodings.choice import MAX_AUTO_DENSE_SIZE
+from qiskit_qlsp.methods.comparison import T_COUNT, Comparison, Route
 from qiskit_qlsp.methods.emulation import best_success, expected_depth
 from qiskit_qlsp.methods.options import Rival, SolverOptions
-from qiskit_qlsp.methods.pricing import fits, for_this_rhs, guessed, kept_simulable, routed
+from qiskit_qlsp.methods.pricing import (
+    fits,
+    for_this_rhs,
+    guessed,
+    in_t_gates,
+    kept_simulable,
+    routed,
+)
 from qiskit_qlsp.methods.program import Program
 from qiskit_qlsp.methods.registry import ASKED_FIRST, METHODS, RUN_METHODS
 from qiskit_qlsp.operators.system import System
@@ -22,6 +30,8 @@ from .registry import programs
 
 # No history system is this cheap, in guessed layers per success and per time step.
 _UNBEATEN = 3_000
+# A larger dense encoding has thousands of rotations, and is tried only if it is the shallowest.
+_MOST_DENSE_IN_T = 8
 
 
 class _Answers(NamedTuple):
@@ -36,6 +46,24 @@ def compare_all(system: System | Run, options: SolverOptions) -> Comparison:
     if isinstance(system, Run) and options.method == "auto":
         return _priced(_ask_until_cheap(system, options), options)
     return _priced(_ask(_allowed(options), system, options), options)
+
+
+def compare_encodings(system: System | Run, options: SolverOptions) -> Comparison:
+    """Price every design, also on the encoding of a small matrix that is not the shallowest.
+
+    A dense encoding is nearly all rotations, so its depth says little about its T count.
+    """
+    size = max(system.matrix.shape) if isinstance(system, System) else math.inf
+    if options.encoding != "auto" or size > MAX_AUTO_DENSE_SIZE:
+        return compare_all(system, options)
+    found, errors = _ask(_allowed(options), system, options)
+    for encoding in ("sparse", "dense") if size <= _MOST_DENSE_IN_T else ("sparse",):
+        known = {(program.inverse.method, program.description) for program in found}
+        more = _ask(_allowed(options), system, dataclasses.replace(options, encoding=encoding))
+        found += [p for p in more.programs if (p.inverse.method, p.description) not in known]
+    methods = {program.inverse.method for program in found}
+    errors = {name: error for name, error in errors.items() if name not in methods}
+    return _priced(_Answers(found, errors), options)
 
 
 def compare_contenders(system: System | Run, options: SolverOptions) -> Comparison:
@@ -77,8 +105,11 @@ def completed_comparison(built: Program, options: SolverOptions) -> Comparison:
     return Comparison(routes, found.refusals, found.basis, built)
 
 
-def reranked_on_device(guesses: Comparison, options: SolverOptions, device: Device) -> Comparison:
-    """Price the designs for this b and this device, with those that a known ‖x‖ would open."""
+def reranked(guesses: Comparison, options: SolverOptions, device: Device | None) -> Comparison:
+    """Price the designs for this b, with those that a known ‖x‖ would open.
+
+    The price is the two-qubit depth on the device, or without one the T count.
+    """
     system, refusals = guesses.chosen.program.system, dict(guesses.refusals)
     routes, norm, basis = for_this_rhs(guesses)
     if norm and not options.solution_norm and isinstance(system, System):
@@ -87,6 +118,8 @@ def reranked_on_device(guesses: Comparison, options: SolverOptions, device: Devi
         ).programs:
             routes.append(Route(tuned, tuned.depth_guess, best_success(tuned), needs_norm=True))
             refusals.pop(tuned.inverse.method, None)
+    if device is None:
+        return Comparison(in_t_gates(routes), refusals, basis, unit=T_COUNT)
     return Comparison(routed(routes, device), refusals, basis)
 
 

@@ -13,10 +13,15 @@ from qiskit_qlsp.report import table
 
 # Rounds that stop short of certainty are cheapest per success: x / sin² x is least here.
 _BEST_ANGLE = 1.1656
+DEPTH, T_COUNT = "depth", "T count"
+"""What designs may be priced in."""
 
 
 class MethodOption(NamedTuple):
-    """A design that was considered. Its depth is a quick guess, unless it was routed."""
+    """A design that was considered. Its depth is a quick guess, unless it was routed.
+
+    For the target ``"clifford+t"``, both figures are T counts.
+    """
 
     method: str
     design: str
@@ -31,7 +36,7 @@ class Route:
 
     Attributes:
         program: The circuit, without amplification.
-        depth: Its two-qubit depth, loading included.
+        depth: Its two-qubit depth, loading included; for Clifford+T, its T count.
         success: Its success probability.
         is_routed: Whether the depth is that on the target, and no guess.
         needs_norm: Whether it is built on a ‖x‖ that the caller did not give.
@@ -81,12 +86,14 @@ class Comparison(tuple[MethodOption, ...]):
         refusals: Why each other method had no design.
         basis: Where the success probabilities come from, in words.
         built: The design that was built before the others were priced, if any.
+        unit: What the routes are priced in.
     """
 
     routes: tuple[Route, ...]
     refusals: Mapping[str, str]
     basis: str
     built: Program | None
+    unit: str
 
     def __new__(
         cls,
@@ -94,6 +101,7 @@ class Comparison(tuple[MethodOption, ...]):
         refusals: Mapping[str, str] | None = None,
         basis: str = "",
         built: Program | None = None,
+        unit: str = DEPTH,
     ) -> Self:
         """Keep the routes, and list those that can be built as they are."""
         routes = tuple(routes)
@@ -103,10 +111,11 @@ class Comparison(tuple[MethodOption, ...]):
             [MethodOption(p.inverse.method, p.description, p.queries, *cost) for p, *cost in rows],
         )
         self.routes, self.refusals, self.basis, self.built = routes, refusals or {}, basis, built
+        self.unit = unit
         return self
 
     def __reduce__(self) -> tuple[object, ...]:
-        return type(self), (self.routes, self.refusals, self.basis, self.built)
+        return type(self), (self.routes, self.refusals, self.basis, self.built, self.unit)
 
     @property
     def chosen(self) -> Route:
@@ -130,13 +139,14 @@ class Comparison(tuple[MethodOption, ...]):
     def as_dicts(self) -> list[dict[str, object]]:
         """Return the rows of the table, as values that JSON can hold."""
         figures = ("depth", "is_routed", "success", "per_success", "amplified", "needs_norm")
+        names = {"depth": "t_count", "is_routed": "is_counted"} if self.unit == T_COUNT else {}
         return [
             {
                 "method": program.inverse.method,
                 "design": program.description,
                 "queries": program.queries,
             }
-            | {name: getattr(route, name) for name in figures}
+            | {names.get(name, name): getattr(route, name) for name in figures}
             | {"is_chosen": route is self.chosen}
             for route, program in ((route, route.program) for route in self.routes)
         ]
@@ -162,9 +172,10 @@ class Comparison(tuple[MethodOption, ...]):
                 f"{program.inverse.method}: {program.description}",
             ]
 
-        headers = ["queries", "depth", "success", "per success", "amplified", "verdict", "design"]
+        headers = ["queries", self.unit, "success", "per success", "amplified", "verdict", "design"]
         return table([headers, *map(row, self.routes)], form=form)
 
     def _remarks(self) -> list[str]:
-        legend = f"~ marks a guess made without routing. Success probabilities are {self.basis}."
+        work = "routing" if self.unit == DEPTH else "counting"
+        legend = f"~ marks a guess made without {work}. Success probabilities are {self.basis}."
         return [legend, *(f"{name}: {reason}" for name, reason in self.refusals.items())]

@@ -1,4 +1,4 @@
-"""Prices designs: by guesses, for the b at hand, and on a device."""
+"""Prices designs: by guesses, for the b at hand, on a device, and in T gates."""
 
 from __future__ import annotations
 
@@ -14,9 +14,10 @@ import numpy as np
 
 from qiskit_qlsp.costs.cost import Cost
 from qiskit_qlsp.costs.counting import routed_cost
+from qiskit_qlsp.costs.t_counting import logical_cost
 from qiskit_qlsp.exceptions import QLSPError
 from qiskit_qlsp.methods.calibration import needs_norm
-from qiskit_qlsp.methods.emulation import best_success, estimate_success
+from qiskit_qlsp.methods.emulation import amplitudes, best_success, estimate_success
 from qiskit_qlsp.transpiler.devices import Device
 from qiskit_qlsp.validation import MAX_UNKNOWNS, Array
 
@@ -29,7 +30,11 @@ from .program import Program
 _HOPELESS, _BEYOND_DOUBT = 30.0, 2.5
 # Guessed layers in one query and the loader, beyond which routing would take minutes.
 _MAX_ROUTED = 50_000
-_SAMPLES = 64
+# The T gates for each guessed layer: about the fewest, as in a lookup, and a usual number.
+_LEAST_T_PER_LAYER, _USUAL_T_PER_LAYER = 0.3, 3.0
+MAX_T_COUNTED = 300_000
+"""Guessed layers, each repeated part taken once, up to which T gates are counted in seconds."""
+_SAMPLES, _SCALES_SAMPLED = 64, 2**12
 _FREE_SLOWDOWN = 5.0
 # A Device does not change, unlike its backend, so counts hold for as long as it lives.
 _COUNTS: weakref.WeakKeyDictionary[Device, dict[tuple[Program, int], Cost]] = (
@@ -132,13 +137,51 @@ def routed_program(program: Program, device: Device, seed: int = 1) -> Cost:
     return known[program, seed]
 
 
+def in_t_gates(routes: Sequence[Route]) -> list[Route]:
+    """Price designs in T gates. Those that may win, with amplification or without, are counted."""
+    priced: dict[Route, Route] = {}
+    for route in sorted(routes, key=attrgetter("per_success")):
+        hope = dataclasses.replace(route, depth=_LEAST_T_PER_LAYER * route.depth)
+        may_win = all(hope.amplified < other.amplified for other in priced.values()) or (
+            not route.needs_norm
+            and all(hope.per_success < r.per_success for r in priced.values() if not r.needs_norm)
+        )
+        priced[route] = dataclasses.replace(route, depth=_USUAL_T_PER_LAYER * route.depth)
+        if may_win and _written_once(route) <= MAX_T_COUNTED:
+            with contextlib.suppress(QLSPError):  # A design that is chosen will raise it again.
+                error = synthesis_error(route.program, route.success)
+                count = logical_cost(route.program.circuit, error).t_gates
+                priced[route] = dataclasses.replace(route, depth=max(count, 1), is_routed=True)
+    return [priced[route] for route in routes]
+
+
+def synthesis_error(program: Program, success: float, *, may_emulate: bool = False) -> float:
+    """Return an operator error that moves x by at most the program's tolerance.
+
+    Such an error moves the amplitudes by no more, and so x by that times the largest scale. The
+    norm of x is at least the least scale times ``√success``, or is found by emulation.
+    """
+    plain = program.plain
+    sizes = np.abs(np.ravel(plain.relative_scale(spread_unknowns(plain, _SCALES_SAMPLED))))
+    ratios = sizes / sizes.max() if sizes.any() else np.ones(1)
+    usual = ratios.min()
+    if may_emulate and usual < 1 and len(ratios) == plain.size:
+        state = amplitudes(plain)[: plain.size]
+        usual = np.linalg.norm(ratios * state) / np.linalg.norm(state)
+    return float(program.tol * usual * math.sqrt(max(success, 1e-300)))
+
+
+def _written_once(route: Route) -> float:
+    """Guess the layers of one query, and of all that lies outside the inverse."""
+    core = route.program.inverse.core
+    return core.cost / max(route.program.queries, 1) + route.depth - core.cost
+
+
 def _routed(route: Route, device: Device) -> Route:
-    program = route.program
-    outside = route.depth - program.inverse.core.cost
-    if program.inverse.core.cost / max(program.queries, 1) + outside > _MAX_ROUTED:
+    if _written_once(route) > _MAX_ROUTED:
         return route
     try:
-        depth = routed_program(program, device).two_qubit_depth
+        depth = routed_program(route.program, device).two_qubit_depth
     except QLSPError:
         return route
     return dataclasses.replace(route, depth=depth, is_routed=True)

@@ -24,8 +24,9 @@ from qiskit_qlsp.methods.calibration import needs_norm
 from qiskit_qlsp.methods.choice import (
     compare_all,
     compare_contenders,
+    compare_encodings,
     completed_comparison,
-    reranked_on_device,
+    reranked,
 )
 from qiskit_qlsp.methods.comparison import Comparison
 from qiskit_qlsp.methods.emulation import (
@@ -45,7 +46,7 @@ from qiskit_qlsp.operators.system import System
 from qiskit_qlsp.solving.solver import Solver
 from qiskit_qlsp.tensors.arrays import LEAST_SAMPLING_ERROR
 from qiskit_qlsp.timing import time_limit
-from qiskit_qlsp.transpiler.devices import Device, DeviceLike
+from qiskit_qlsp.transpiler.devices import DeviceLike, device_or_clifford_t
 from qiskit_qlsp.validation import MIN_TOL
 
 _UNKNOWNS_SAMPLED, _SAFETY_FACTOR, _MOST_REFINEMENT = 2**12, 0.97, 1e3
@@ -70,11 +71,16 @@ def make_solver(
 
     The inverse of a ``reused`` program is kept, if it is right for this system too.
     """
-    device, design_options = None if target is None else Device.of(target, "target"), options
+    device, design_options = (
+        None if target is None else device_or_clifford_t(target, "target"),
+        options,
+    )
     if isinstance(A, TimeStepper):
         A, remaining_tol = A.within(options.tol)
         design_options = dataclasses.replace(options, tol=remaining_tol)
-    compare: _Compare = compare_all if device else compare_contenders
+    compare: _Compare = compare_contenders
+    if target is not None:
+        compare = compare_all if device else compare_encodings
     compare = functools.partial(_reusing, reused, compare) if reused else compare
     if isinstance(A, Equation):
         if b is not None:
@@ -84,9 +90,10 @@ def make_solver(
         comparison = compare(
             A if isinstance(A, System) else _system_of(A, b, options), design_options
         )
-    if device and not comparison.chosen.program.rhs.is_zero:
-        comparison = reranked_on_device(comparison, design_options, device)
-        device.require(comparison.chosen.program.num_qubits)
+    if target is not None and not comparison.chosen.program.rhs.is_zero:
+        comparison = reranked(comparison, design_options, device)
+        if device:
+            device.require(comparison.chosen.program.num_qubits)
     best = comparison.chosen.program
     _warn_of_decay_or_rank(best)
     return Solver(

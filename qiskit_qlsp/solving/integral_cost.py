@@ -11,6 +11,7 @@ import numpy as np
 
 from qiskit_qlsp.costs.cost import Cost
 from qiskit_qlsp.costs.error_correction import error_corrected
+from qiskit_qlsp.costs.t_counting import MEASUREMENT_NOTE
 from qiskit_qlsp.engines.registry import engine_for
 from qiskit_qlsp.equations import ODE, TimeStepper
 from qiskit_qlsp.equations.classical_cost import classical_cost
@@ -23,7 +24,7 @@ from qiskit_qlsp.solving.building import make_solver
 from qiskit_qlsp.solving.integral import check_integral_keywords
 from qiskit_qlsp.solving.options import SolverKeywords, solver_options
 from qiskit_qlsp.transpiler.compilation import check_seed
-from qiskit_qlsp.transpiler.devices import Device, DeviceLike
+from qiskit_qlsp.transpiler.devices import CLIFFORD_T, DeviceLike, device_or_clifford_t
 
 from .integral import Calibration
 from .integral_plan import Plan, Request, plan_integral
@@ -56,9 +57,12 @@ class IntegralEstimate(Report):
         longest_two_qubit_depth: The depth of the longest circuit.
         shares: The parts of the total: loading b, the solver, the reflections of amplification,
             and readout, which is the weight and the control of Hadamard tests.
-        t_count: The T gates of all shots, with rotations synthesised inside the error.
+        t_count: The T gates of all shots, as ``compile_circuit`` makes them inside the error.
         longest_t_count: Those of the longest circuit.
-        physical_qubits: Under error correction, or None if a note says why.
+        t_count_with_measurement: An estimate for all shots on a machine that measures on the way,
+            with rotations by mixed fallback and ANDs undone by measurement.
+        physical_qubits: For the circuits of ``t_count`` under error correction, or
+            None if a note says why.
         seconds: The run time of all shots on that machine, or None.
         classical_method: The best classical solver that is known here.
         classical_unknowns: Those of the coarsest grid that is within the error.
@@ -82,6 +86,7 @@ class IntegralEstimate(Report):
     shares: dict[str, float] = dataclasses.field(default_factory=lambda: dict.fromkeys(PARTS, 0.0))
     t_count: int = 0
     longest_t_count: int = 0
+    t_count_with_measurement: int = 0
     physical_qubits: int | None = 0
     seconds: float | None = 0.0
     classical_method: str
@@ -110,12 +115,16 @@ class IntegralEstimate(Report):
             return f"{_figure(total)} in all, {_figure(longest)} in the longest circuit"
 
         corrected = f"{_figure(self.physical_qubits)} physical qubits, {self.seconds or 0:.3g} s"
+        routed = {
+            "two-qubit depth": pair(self.total_two_qubit_depth, self.longest_two_qubit_depth),
+            "shares": ", ".join(f"{name} {share:.0%}" for name, share in self.shares.items()),
+        }
         quantum = {
             "solver": f"{self.method} at tol {self.tol or 0:.2g}, {self.num_qubits} qubits",
             "uses": f"{_figure(self.uses)} in {_figure(self.shots)} shots",
-            "two-qubit depth": pair(self.total_two_qubit_depth, self.longest_two_qubit_depth),
-            "shares": ", ".join(f"{name} {share:.0%}" for name, share in self.shares.items()),
+            **({} if self.backend == CLIFFORD_T else routed),
             "T count": pair(self.t_count, self.longest_t_count),
+            "with measurement": f"about {self.t_count_with_measurement:.2g} T gates (an estimate)",
             "error-corrected": "unknown" if self.seconds is None else corrected,
         }
         return {
@@ -147,7 +156,8 @@ def estimate_integral(
         problem: As for ``integral``.
         weight: As for ``integral``.
         error: As for ``integral``.
-        backend: A ``BackendV2``, a ``Target``, ``"heron"`` or ``"nighthawk"``.
+        backend: A ``BackendV2``, a ``Target``, ``"heron"`` or ``"nighthawk"``. With
+            ``"clifford+t"`` nothing is routed, and the depths and their shares are zero.
         confidence: As for ``integral``.
         max_rounds: As for ``integral``.
         seed: The seed of the layout search and of the rehearsals.
@@ -168,13 +178,13 @@ def estimate_integral(
     """
     request, functional = Request(error, confidence, max_rounds), Weighted(weight)
     check_integral_keywords(SolverKeywords, options)
-    device, seed = Device(backend), check_seed(seed)
+    device, seed = device_or_clifford_t(backend), check_seed(seed)
     search = Calibration(engine_for(backend="emulator"), request)
     plan = plan_integral(problem, functional, request, options, search.calibrated)
     ode = equation_of(problem)[0]
     classical = classical_cost(problem, functional, request.error)
     bill = IntegralEstimate(
-        backend=device.name,
+        backend=device.name if device else CLIFFORD_T,
         error=request.error,
         confidence=confidence,
         unknowns=ode.size,
@@ -187,7 +197,8 @@ def estimate_integral(
     )
     if (program := plan.program) is None or not (stages := _rehearsed(plan, classical.value, seed)):
         return bill
-    device.require(program.num_qubits + 1)
+    if device:
+        device.require(program.num_qubits + 1)
     shots, uses = sum(stage.shots for stage in stages), sum(stage.uses for stage in stages)
     if search.queries:  # Its runs are Hadamard tests, some of them of shorter solvers.
         stages += (Stage("real", 0, -(-search.queries // program.queries)),)
@@ -230,9 +241,16 @@ def estimate_integral(
         },
         t_count=t_count,
         longest_t_count=longest,
+        t_count_with_measurement=total.t_gates_with_measurement,
         physical_qubits=corrected.physical_qubits,
         seconds=corrected.seconds and corrected.seconds * max(t_count / max(longest, 1), 1),
-        notes=(*costs.notes, *[searched] * bool(search.queries), corrected.note, classical.note),
+        notes=(
+            *costs.notes,
+            *[searched] * bool(search.queries),
+            MEASUREMENT_NOTE,
+            corrected.note,
+            classical.note,
+        ),
     )
 
 

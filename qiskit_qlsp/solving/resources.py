@@ -1,4 +1,4 @@
-"""What a solver or an encoding would cost on a device."""
+"""What a solver or an encoding would cost on a device, or in T gates."""
 
 from __future__ import annotations
 
@@ -10,21 +10,22 @@ from typing import Unpack
 import numpy as np
 
 from qiskit_qlsp.costs.cost import Cost
-from qiskit_qlsp.costs.counting import logical_cost, routed_cost
+from qiskit_qlsp.costs.counting import routed_cost
+from qiskit_qlsp.costs.t_counting import logical_cost
 from qiskit_qlsp.equations.lifting import Equation
 from qiskit_qlsp.exceptions import QLSPError
 from qiskit_qlsp.gates import BlockEncodingGate, QSVTGate
 from qiskit_qlsp.gates.steps import circuit_of
 from qiskit_qlsp.gates.structured import cost_of
 from qiskit_qlsp.methods.emulation import estimate_success
-from qiskit_qlsp.methods.pricing import routed_program
+from qiskit_qlsp.methods.pricing import MAX_T_COUNTED, routed_program, synthesis_error
 from qiskit_qlsp.methods.program import Program
 from qiskit_qlsp.progress import progress_bar, showing_progress
 from qiskit_qlsp.report import Report
 from qiskit_qlsp.solving.options import EstimateKeywords
 from qiskit_qlsp.solving.solver import Solver
 from qiskit_qlsp.transpiler.compilation import check_seed
-from qiskit_qlsp.transpiler.devices import Device, DeviceLike
+from qiskit_qlsp.transpiler.devices import CLIFFORD_T, Device, DeviceLike, device_or_clifford_t
 from qiskit_qlsp.validation import check_choice
 
 from .options import SOLVER_OPTIONS
@@ -40,10 +41,13 @@ _ENCODING_SYNTHESIS_ERROR = 1e-3
 class ResourceEstimate(Report):
     """The cost of a circuit on one device, from its block as ``compile_circuit`` routes it.
 
+    For ``"clifford+t"`` nothing is routed, and the two-qubit figures are zero.
+
     Attributes:
         backend: The device's name.
         num_qubits: The circuit's width, scratch included.
-        device_qubits: The device's qubits that the routed circuit touches.
+        device_qubits: The device's qubits that the routed circuit touches. For ``"clifford+t"``,
+            the width with the clean qubits that compilation adds.
         queries: The uses of the block encoding or its inverse.
         encoding_two_qubit_depth: The depth of the encoding, compiled alone. Where that is the
             inverse itself, used once, it is not routed again, and this is the whole depth.
@@ -60,9 +64,12 @@ class ResourceEstimate(Report):
         fidelity: The product of one minus the error over all gates and the readout; idle qubits
             are not counted. None if the backend gives no errors.
         toffoli_count: The Toffoli gates, relative-phase ones included, before routing.
-        t_count: The T gates in those, and an estimate for the rotations.
+        t_count: The T gates of ``compile_circuit(circuit, "clifford+t", error=synthesis_error)``.
         notes: What the figures leave out or assume.
         includes_loading: Whether the gates that load b are counted.
+        synthesis_error: An operator error that adds at most ``tol`` to the relative error of x.
+            For a bare encoding, 1e-3.
+        expected_t_count: The T gates per success, on average. None for a bare encoding.
     """
 
     backend: str
@@ -83,6 +90,8 @@ class ResourceEstimate(Report):
     t_count: int
     notes: tuple[str, ...]
     includes_loading: bool = False
+    synthesis_error: float = _ENCODING_SYNTHESIS_ERROR
+    expected_t_count: float | None = None
 
     def as_dict(self) -> dict[str, object]:
         """Return the figures as values that JSON can hold."""
@@ -92,6 +101,17 @@ class ResourceEstimate(Report):
         def pair(depth: int, count: int) -> str:
             return f"depth {_figure(depth)}, count {_figure(count)}"
 
+        notes = {f"note {number}": note for number, note in enumerate(self.notes, 1)}
+        if self.backend == CLIFFORD_T:
+            return {
+                "estimate for": self.backend,
+                "qubits": f"{self.num_qubits} ({self.device_qubits} with clean ancillas)",
+                "queries": _figure(self.queries),
+                "Toffoli gates": _figure(self.toffoli_count),
+                "T count": f"{_figure(self.t_count)}, at an error of {self.synthesis_error:.2g}",
+                "success probability": _figure(self.success_probability),
+                "T count per success": _figure(self.expected_t_count),
+            } | notes
         rows = {
             "estimate for": self.backend,
             "qubits": f"{self.num_qubits} ({self.device_qubits} of the device are touched)",
@@ -104,13 +124,13 @@ class ResourceEstimate(Report):
             "depth per success": _figure(self.expected_depth),
             "duration": f"{_figure(self.duration)} s" if self.duration else "unknown",
             "estimated fidelity": _figure(self.fidelity),
-            "Toffoli, T (estimate)": f"{_figure(self.toffoli_count)}, {_figure(self.t_count)}",
+            "Toffoli, T": f"{_figure(self.toffoli_count)}, {_figure(self.t_count)}",
         }
         if self.duration and self.t2:
             rows["duration"] += f", {self.duration / self.t2:.3g} × T2"
         if self.search_depth:
             rows["search for ‖x‖"] = f"depth {_figure(self.search_depth)} over all shots"
-        return rows | {f"note {number}": note for number, note in enumerate(self.notes, 1)}
+        return rows | notes
 
 
 def estimate_resources(
@@ -121,12 +141,14 @@ def estimate_resources(
     progress: bool = True,
     **options: Unpack[EstimateKeywords],
 ) -> ResourceEstimate:
-    """Count what a solver takes on a device, without unrolling it or computing its phases.
+    """Count what a solver takes on a device, or in T gates, without unrolling it.
+
+    No phase is computed, but for the T count of a short QSVT on ``"clifford+t"``.
 
     Args:
         solver: A solver from ``build_solver`` or ``amplify``; an equation, as ``build_solver``
             takes it; or a block encoding.
-        backend: A ``BackendV2``, a ``Target``, ``"heron"`` or ``"nighthawk"``.
+        backend: A ``BackendV2``, a ``Target``, ``"heron"``, ``"nighthawk"`` or ``"clifford+t"``.
         seed: The seed of the layout search, as for ``compile_circuit``.
         progress: Whether to show a bar on standard error once it has taken a few seconds.
         **options: For an equation, those of ``build_solver`` but ``target``, such as ``tol``.
@@ -142,11 +164,11 @@ def estimate_resources(
         >>> cost.expected_depth == cost.two_qubit_depth / cost.success_probability
         True
     """
-    device, seed = Device.of(backend), check_seed(seed)
+    device, seed = device_or_clifford_t(backend), check_seed(seed)
     for name in options:
         check_choice(name, "option", [*SOLVER_OPTIONS, "seed", "progress"])
     if isinstance(solver, Equation):
-        solver = build_solver(solver, **options)
+        solver = build_solver(solver, **options, target=None if device else CLIFFORD_T)
     elif options:
         raise QLSPError(f"{', '.join(options)} can shape only an equation's circuit. Leave it out.")
     if not isinstance(solver, Solver | BlockEncodingGate):
@@ -154,71 +176,76 @@ def estimate_resources(
             f"solver must be a Solver from build_solver, an equation or a BlockEncodingGate, not a "
             f"{type(solver).__name__}. For a result pass result.solver."
         )
-    device.require(solver.num_qubits)
+    if device:
+        device.require(solver.num_qubits)
     notes: list[str] = []
     encoding = solver.encoding if isinstance(solver, Solver | QSVTGate) else solver
     if encoding.cost > _MAX_ROUTED_QUERY:
         raise QLSPError(
-            f"The encoding has about {encoding.cost:.1g} two-qubit layers, too many to route (the "
-            f"limit is {_MAX_ROUTED_QUERY:,}). Its matrix has too little structure for its size."
+            f"The encoding has about {encoding.cost:.1g} two-qubit layers, too many to "
+            f"{'route' if device else 'count'} (the limit is {_MAX_ROUTED_QUERY:,}). Its matrix "
+            "has too little structure for its size."
         )
-
-    def count(gate: BlockEncodingGate) -> Cost:
-        return routed_cost(circuit_of(gate), device, seed)
 
     with showing_progress(progress), progress_bar("estimating", 4, ticks=True) as advance:
         if isinstance(solver, Solver):
-            program, queries = _to_count(solver.program, notes), solver.queries
+            most = _MAX_ROUTED_LOADING if device else MAX_T_COUNTED
+            program, queries = _to_count(solver.program, notes, most), solver.queries
             circuit, is_loaded = program.circuit, program.rhs.is_given
             success, assumptions = estimate_success(solver.program)
             notes += assumptions
+            error = synthesis_error(solver.program, success, may_emulate=not assumptions)
             if not solver.program.inverse.suits_any_rhs:
                 notes.append("The circuit is made for this b, and that for another may cost more.")
         else:
             circuit, queries, success = circuit_of(solver), getattr(solver, "degree", 1), None
-            is_loaded = False
+            is_loaded, error = False, _ENCODING_SYNTHESIS_ERROR
         advance(1)
-        whole = alone = (
-            routed_program(program, device, seed) if isinstance(solver, Solver) else count(solver)
-        )
-        if isinstance(solver, Solver) and program.inverse.core is encoding and queries == 1:
+        if device is None:
+            whole = alone = Cost()
+        elif not isinstance(solver, Solver):
+            whole = routed_cost(circuit, device, seed)
+            alone = whole if solver is encoding else routed_cost(circuit_of(encoding), device, seed)
+        elif program.inverse.core is encoding and queries == 1:
+            whole = alone = routed_program(program, device, seed)
             notes.append(
                 "The one query is the inverse itself; its figures are the whole circuit's."
             )
-        elif solver is not encoding:
-            alone = count(encoding)
+        else:
+            whole = routed_program(program, device, seed)
+            alone = routed_cost(circuit_of(encoding), device, seed)
         advance(2)
-        logical = logical_cost(circuit).synthesised(
-            getattr(solver, "tol", _ENCODING_SYNTHESIS_ERROR)
-        )
+        logical = logical_cost(circuit, error, computes_angles=not device)
     return ResourceEstimate(
-        backend=device.name,
+        backend=device.name if device else CLIFFORD_T,
         num_qubits=solver.num_qubits,
-        device_qubits=len(whole.sites),
+        device_qubits=len((whole if device else logical).sites),
         queries=queries,
         encoding_two_qubit_depth=alone.two_qubit_depth,
         encoding_two_qubit_count=alone.two_qubit_count,
         two_qubit_depth=whole.two_qubit_depth,
         two_qubit_count=whole.two_qubit_count,
         success_probability=success,
-        expected_depth=whole.two_qubit_depth / success if success else None,
+        expected_depth=whole.two_qubit_depth / success if success and device else None,
         search_depth=getattr(solver, "search_queries", 0) * whole.two_qubit_depth / max(queries, 1),
         duration=whole.duration or None,
-        t2=_median_t2(device, whole.sites),
+        t2=_median_t2(device, whole.sites) if device else None,
         fidelity=whole.fidelity,
         toffoli_count=logical.toffoli,
         t_count=logical.t_gates,
         notes=tuple(notes),
         includes_loading=is_loaded,
+        synthesis_error=error,
+        expected_t_count=logical.t_gates / success if success else None,
     )
 
 
-def _to_count(program: Program, notes: list[str]) -> Program:
-    """Return the program, without its loader if that is too long."""
+def _to_count(program: Program, notes: list[str], most: float) -> Program:
+    """Return the program, without its loader if that has more than so many guessed layers."""
     if not program.rhs.is_given:
         bits = program.flags.start
         notes.append(f"Loading b is left out. A general b takes about 2^{bits} two-qubit gates.")
-    elif (loading := cost_of(program.loader.steps)) > _MAX_ROUTED_LOADING:
+    elif (loading := cost_of(program.loader.steps)) > most:
         notes.append(f"Loading b is left out. It would add about {loading:.1g} two-qubit layers.")
         return program.without_loader()
     else:

@@ -65,6 +65,7 @@ def build_solver(
         phase_solver: ``"nlft"``, ``"pyqsp"``, or one that another package installs.
         target: A device, as ``estimate_resources`` takes it. Designs whose guessed costs are close
             are then routed for it, and their success probabilities are those of this b.
+            With ``"clifford+t"``, the design of the fewest T gates per success is taken.
 
     Raises:
         QLSPError: For bad input, or a method that does not apply.

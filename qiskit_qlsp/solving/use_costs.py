@@ -10,10 +10,11 @@ from qiskit.circuit import QuantumCircuit
 
 from qiskit_qlsp.bits import Cube
 from qiskit_qlsp.costs.cost import Cost
-from qiskit_qlsp.costs.counting import logical_cost, routed_cost
+from qiskit_qlsp.costs.counting import routed_cost
+from qiskit_qlsp.costs.t_counting import logical_cost
 from qiskit_qlsp.gates.amplification import ReflectionGate
 from qiskit_qlsp.gates.steps import Step, circuit_from, steps_of
-from qiskit_qlsp.gates.structured import clean_qubits_for, cost_of
+from qiskit_qlsp.gates.structured import cost_of
 from qiskit_qlsp.methods.program import Program
 from qiskit_qlsp.readout.amplitude_estimation import Stage
 from qiskit_qlsp.readout.estimation_circuits import estimation_circuit
@@ -32,7 +33,7 @@ class UseCosts:
 
     Args:
         program: The solver, projected on the weight.
-        device: Where it is routed.
+        device: Where it is routed. With None, only T gates are counted.
         seed: That of the layout search.
         synthesis_error: The distance from exact that one use may have, once it is made of T gates.
         smaller: Returns a program of the same kind that is quicker to route.
@@ -45,7 +46,7 @@ class UseCosts:
     def __init__(
         self,
         program: Program,
-        device: Device,
+        device: Device | None,
         seed: int,
         synthesis_error: float,
         smaller: Callable[[], Program],
@@ -57,13 +58,11 @@ class UseCosts:
         width = program.flags.stop
         zero = [Step(ReflectionGate(width, [Cube(2**width - 1, 0)], math.pi), tuple(range(width)))]
         reflection = self._routed(zero)
-        self._reflection = Cost(reflection) + logical_cost(_circuit(zero)).synthesised(
-            synthesis_error
-        )
-        self.qubits = program.num_qubits + 1 + clean_qubits_for([*zero, *program.steps])
+        self._reflection = Cost(reflection) + logical_cost(_circuit(zero), synthesis_error)
         self._logical = self._counted(program.steps)
+        self.qubits = 1 + max(program.num_qubits, len((self._logical + self._reflection).sites))
         weight = self._depth(program.projection.steps, "weight")
-        if self._work(program.steps) <= _MAX_ROUTED:
+        if device is None or self._work(program.steps) <= _MAX_ROUTED:
             # Routed among its reflections, a use takes more than it does alone.
             depth = self._routed(steps_of(estimation_circuit(program, "magnitude", _ROUNDS)))
             use = max(round((depth - 2 * _ROUNDS * reflection) / (2 * _ROUNDS + 1)), 0)
@@ -81,7 +80,7 @@ class UseCosts:
         uses = 2 * stage.rounds + 1
         return {
             "loading": uses * Cost(self._loading),
-            "solver": uses * (Cost(self._solver) + logical.synthesised(self._error)),
+            "solver": uses * (Cost(self._solver) + logical),
             # A round reflects the good outcome and then zero. On one test qubit the first is free.
             "amplification": stage.rounds * (2 if is_plain else 1) * self._reflection,
             "readout": uses * Cost(self._weight + control),
@@ -92,7 +91,7 @@ class UseCosts:
         """The depth that the control of a Hadamard test adds to a use, and that use's gates."""
         steps = steps_of(estimation_circuit(self._program, "real", 0))
         plain = self._loading + self._solver + self._weight
-        if self._work(self._program.steps) <= _MAX_ROUTED / 2:
+        if self._work(self._program.steps) <= (_MAX_ROUTED if self._device else _MAX_COUNTED) / 2:
             return max(self._routed(steps) - plain, 0), self._counted(steps)
         self.notes.append(f"A Hadamard test is taken to cost {_UNDER_CONTROL} plain uses.")
         return (_UNDER_CONTROL - 1) * plain, _UNDER_CONTROL * self._logical
@@ -104,7 +103,7 @@ class UseCosts:
         return max(total - repeated, total / uses) if total > repeated else total
 
     def _depth(self, steps: Sequence[Step], name: str) -> int:
-        if self._work(steps) <= _MAX_ROUTED:
+        if self._device is None or self._work(steps) <= _MAX_ROUTED:
             return self._routed(steps)
         factor, how = 1.0, "a guess from its gates"
         if name == "solver":
@@ -116,18 +115,21 @@ class UseCosts:
         return round(factor * cost_of(steps))
 
     def _routed(self, steps: Sequence[Step]) -> int:
-        if not cost_of(steps):
+        if self._device is None or not cost_of(steps):
             return 0
         return routed_cost(_circuit(steps), self._device, self._seed).two_qubit_depth
 
     def _counted(self, steps: Sequence[Step]) -> Cost:
         if self._work(steps) <= _MAX_COUNTED:
-            return logical_cost(_circuit(steps))
+            return logical_cost(_circuit(steps), self._error)
         small = self._smaller().steps
         self.notes.append("The T gates are those of a coarser solver, scaled by the guessed depth.")
-        growth, counted = cost_of(steps) / cost_of(small), logical_cost(_circuit(small))
+        growth = cost_of(steps) / cost_of(small)
+        counted = logical_cost(_circuit(small), self._error / growth)
         return Cost(
-            t_gates=round(growth * counted.t_gates), rotations=round(growth * counted.rotations)
+            t_gates=round(growth * counted.t_gates),
+            t_gates_with_measurement=round(growth * counted.t_gates_with_measurement),
+            sites=counted.sites,
         )
 
 

@@ -16,7 +16,7 @@ Label: TypeAlias = str | float | None
 # The figures in the summary of each task.
 _SHOWN = {
     "solve": ("num_qubits", "queries", "kappa", "success_probability", "residual"),
-    "estimate": ("num_qubits", "queries", "encoding_two_qubit_depth", "two_qubit_depth"),
+    "estimate": ("num_qubits", "queries", "encoding_two_qubit_depth", "two_qubit_depth", "t_count"),
     "integral": ("value", "error_bound", "uses", "shots"),
     "estimate_integral": ("uses", "total_two_qubit_depth", "t_count", "classical_operations"),
 }

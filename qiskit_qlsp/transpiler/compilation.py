@@ -7,18 +7,20 @@ import dataclasses
 import functools
 from collections.abc import Callable
 
+from qiskit import transpile
 from qiskit.circuit import QuantumCircuit
 from qiskit.providers import BackendV2
-from qiskit.transpiler import Target
+from qiskit.transpiler import Target, TranspilerError
 
 from qiskit_qlsp.exceptions import QLSPError
 from qiskit_qlsp.gates.resynthesis import with_controls_gathered
 from qiskit_qlsp.gates.steps import steps_of
-from qiskit_qlsp.validation import check_integer
+from qiskit_qlsp.validation import check_integer, check_tol
 
+from .clifford_t.writing import default_ancillas, to_clifford_t
 from .comparison import depth_and_count, is_as_good, price
 from .control_flow import has_jump, needs_routing_inside, routed_in_stretches
-from .devices import Device
+from .devices import Device, device_or_clifford_t
 from .options import CompileOptions
 from .parity_networks import with_parity_networks
 from .passes import SynthesizeControls
@@ -40,7 +42,12 @@ _CROWDED_WIDTH, _CROWDED_PAIRS = 24, 2
 
 
 def compile_circuit(
-    circuit: QuantumCircuit, backend: BackendV2 | Target | str, seed: int | None = 1
+    circuit: QuantumCircuit,
+    backend: BackendV2 | Target | str,
+    seed: int | None = 1,
+    *,
+    error: float | None = None,
+    ancillas: int | None = None,
 ) -> QuantumCircuit:
     """Return the circuit in a backend's instruction set, as shallow as can be found.
 
@@ -50,6 +57,9 @@ def compile_circuit(
     barriers keep it through a later ``transpile``. The ``layout`` says where each qubit starts and
     ends. Measurements, barriers and parameters are kept.
 
+    For ``"clifford+t"``, or a backend with only such gates, the aim is few T gates instead.
+    Rotations are approximated, and the result is within ``error`` of the input.
+
     This is the short form of ``transpile`` with ``"qlsp"`` as the init, layout, routing and
     optimization method.
 
@@ -57,11 +67,16 @@ def compile_circuit(
         circuit: Any circuit. One without the package's gates also goes through Qiskit's level 2,
             kept from rounding, and is at most 2% worse than that in two-qubit depth or count.
             Controlled sub-circuits are first written the package's way, for both pipelines.
-        backend: A ``BackendV2``, a ``Target``, ``"heron"`` or ``"nighthawk"``.
+        backend: A ``BackendV2``, a ``Target``, ``"heron"``, ``"nighthawk"`` or ``"clifford+t"``.
         seed: Makes the result repeatable.
+        error: For Clifford+T, the bound on the operator norm of the difference, global phase
+            included. By default 1e-10, or about 2e-12 for each rotation if that is more.
+        ancillas: For Clifford+T, the most clean qubits to add after the circuit's own. By default
+            a circuit with the package's gates gets all that save T gates, and any other gets none.
 
     Raises:
-        QLSPError: If the circuit is wider than the device, or too long to hold.
+        QLSPError: If the circuit is wider than the device, or too long to hold; for Clifford+T,
+            also if it has unbound parameters.
 
     Example:
         >>> from qiskit import QuantumCircuit
@@ -79,7 +94,39 @@ def compile_circuit(
             f"circuit must be a QuantumCircuit, not a {type(circuit).__name__}. "
             "For a solver pass solver.circuit; append a gate to a circuit first."
         )
-    return compile_on(circuit, Device(backend), CompileOptions(check_seed(seed)))
+    seed = check_seed(seed)
+    if (device := device_or_clifford_t(backend)) is None:
+        return _in_clifford_t(circuit, backend, seed, error, ancillas)
+    if error is not None or ancillas is not None:
+        raise QLSPError(
+            f'error and ancillas go with "clifford+t". On {device.name} every rotation is exact, '
+            "and the idle qubits are the ancillas. Leave them out."
+        )
+    return compile_on(circuit, device, CompileOptions(seed))
+
+
+def _in_clifford_t(
+    circuit: QuantumCircuit,
+    backend: BackendV2 | Target | str,
+    seed: int,
+    error: float | None,
+    ancillas: int | None,
+) -> QuantumCircuit:
+    """Compile to Clifford and T gates, and let Qiskit fit those to a backend, which is exact."""
+    error = None if error is None else check_tol(error, "error")
+    most = default_ancillas(circuit)
+    if ancillas is not None:
+        most = check_integer(ancillas, "ancillas", least=0)
+    if isinstance(backend, str):
+        return to_clifford_t(circuit, error, most)
+    target = backend if isinstance(backend, Target) else backend.target
+    if target.num_qubits:
+        most = min(most, max(target.num_qubits - circuit.num_qubits, 0))
+    compiled = to_clifford_t(circuit, error, most)
+    try:
+        return transpile(compiled, target=target, optimization_level=0, seed_transpiler=seed)
+    except TranspilerError as failure:
+        raise QLSPError(f"The circuit does not fit the backend: {failure.message}") from failure
 
 
 def compile_on(circuit: QuantumCircuit, device: Device, options: CompileOptions) -> QuantumCircuit:

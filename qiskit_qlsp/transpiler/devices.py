@@ -14,6 +14,7 @@ from qiskit.circuit import Gate
 from qiskit.circuit.library import get_standard_gate_name_mapping
 from qiskit.providers import BackendV2
 from qiskit.transpiler import Target
+from qiskit.transpiler.preset_passmanagers.common import is_clifford_t_basis
 from scipy.sparse import csgraph
 
 from qiskit_qlsp.exceptions import QLSPError
@@ -21,6 +22,8 @@ from qiskit_qlsp.validation import Array, check_choice
 
 from .angles import limited_gates
 
+CLIFFORD_T = "clifford+t"
+"""The name of the target that has Clifford and T gates between any qubits, and no others."""
 _NAMED = {"heron": "FakeBoston", "nighthawk": "FakeMiami"}
 # A gate or a measurement that fails this often counts as dead.
 _DEAD_LOSS = -math.log1p(-0.25)
@@ -230,6 +233,21 @@ class Device:
             elif kept:
                 rebuilt.add_instruction(operation, kept, name)
         return rebuilt
+
+
+def is_clifford_t(backend: object) -> bool:
+    """Whether a backend is ``"clifford+t"``, or has T gates and otherwise only Clifford gates."""
+    if isinstance(backend, str):
+        return backend.lower() == CLIFFORD_T
+    target = backend.target if isinstance(backend, BackendV2) else backend
+    return isinstance(target, Target) and is_clifford_t_basis(target=target)
+
+
+def device_or_clifford_t(backend: DeviceLike, argument: str = "backend") -> Device | None:
+    """Return the device of a backend; None where T gates are the cost, and nothing is routed."""
+    if isinstance(backend, str):
+        check_choice(backend.lower(), argument, [*_NAMED, CLIFFORD_T])
+    return None if is_clifford_t(backend) else Device.of(backend, argument)
 
 
 def _loss(properties: Any) -> float:

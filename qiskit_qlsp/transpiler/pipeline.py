@@ -6,6 +6,8 @@ of them once. So the first stage that is able to does it all, and the later ones
 - the layout stage, as with Qiskit's ``SabreLayout``;
 - the routing stage, if another chose the layout;
 - the init stage, if there is no coupling map, since Qiskit then skips those two.
+
+For a basis of Clifford and T gates, the init stage makes those, and Qiskit's own stages route them.
 """
 
 from __future__ import annotations
@@ -20,16 +22,25 @@ from qiskit.passmanager.base_tasks import Task
 from qiskit.transpiler import Layout, PassManager, PassManagerConfig, Target, TransformationPass
 from qiskit.transpiler.passes import (
     FilterOpNodes,
+    GateDirection,
     HighLevelSynthesis,
     HLSConfig,
     RemoveIdentityEquivalent,
     SetLayout,
     UnitarySynthesis,
 )
-from qiskit.transpiler.preset_passmanagers import builtin_plugins, generate_embed_passmanager
+from qiskit.transpiler.preset_passmanagers import (
+    builtin_plugins,
+    generate_embed_passmanager,
+    generate_translation_passmanager,
+)
 
+from qiskit_qlsp.validation import MIN_TOL
+
+from .clifford_t.words import HAS_SOUND_GRIDSYNTH
+from .clifford_t.writing import to_clifford_t
 from .compilation import check_seed, compile_on
-from .devices import Device
+from .devices import Device, is_clifford_t
 from .options import CompileOptions
 from .passes._controls import SynthesizeControls
 from .passes._opening import OpenGates, handled_elsewhere
@@ -44,6 +55,8 @@ _LAYOUT_BARRIER = "qiskit.transpiler.internal.routing.protection.barrier"
 
 def init_stage(config: PassManagerConfig, level: int | None) -> PassManager:
     """Keep gates closed for our compilation; without it, merge chains before Qiskit's stage."""
+    if _is_clifford_t(config):
+        return PassManager([SynthesizeCliffordT(config)])
     if config.coupling_map:
         if _lays_out_and_routes(config):
             return _as_configured(config, level)
@@ -61,7 +74,7 @@ def init_stage(config: PassManagerConfig, level: int | None) -> PassManager:
 
 def layout_stage(config: PassManagerConfig, level: int | None) -> PassManager:
     """Compile, or only choose the layout if another router is named."""
-    if not config.coupling_map:
+    if not config.coupling_map or _is_clifford_t(config):
         return builtin_plugins.DefaultLayoutPassManager().pass_manager(config, level)
     stage = PassManager([SetLayout(config.initial_layout)])
     if _lays_out_and_routes(config):
@@ -73,6 +86,8 @@ def routing_stage(config: PassManagerConfig, level: int | None) -> PassManager:
     """Route what our layout stage has not."""
     if not config.coupling_map:
         return PassManager()
+    if _is_clifford_t(config):
+        return builtin_plugins.DefaultRoutingPassManager().pass_manager(config, level)
     unbarred = FilterOpNodes(lambda node: node.label != _LAYOUT_BARRIER)
     return _unless_compiled([unbarred, Route(config, level)])
 
@@ -82,10 +97,31 @@ def optimization_stage(config: PassManagerConfig, level: int | None) -> PassMana
 
     If approximation is asked for, the level that was named runs on everything.
     """
+    if _is_clifford_t(config):  # Qiskit leaves the choice among Clifford gates to this stage.
+        stage = generate_translation_passmanager(config.target, config.basis_gates, "translator")
+        return (
+            stage + GateDirection(config.coupling_map, config.target) + stage
+            if config.coupling_map
+            else stage
+        )
     default = builtin_plugins.OptimizationPassManager().pass_manager(config, _level(config, level))
     if default is None:
         return PassManager()
     return default if _approximates(config) else _unless_compiled(default.to_flow_controller())
+
+
+class SynthesizeCliffordT(TransformationPass):
+    """Makes Clifford and T gates, to an operator error of one less the ``approximation_degree``."""
+
+    def __init__(self, config: PassManagerConfig) -> None:
+        super().__init__()
+        degree = config.approximation_degree
+        self._error = None if degree in (None, 1) else max(1 - degree, MIN_TOL)
+
+    def run(self, dag: DAGCircuit) -> DAGCircuit:
+        """Return the circuit on the same qubits."""
+        compiled = to_clifford_t(written_circuit(dag), self._error, 0)
+        return circuit_to_dag(compiled, copy_operations=False)
 
 
 class Compile(TransformationPass):
@@ -181,6 +217,11 @@ def _controls_pass(config: PassManagerConfig) -> SynthesizeControls:
 
 def _lays_out_and_routes(config: PassManagerConfig) -> bool:
     return config.layout_method == _NAME and config.routing_method in (None, "default", _NAME)
+
+
+def _is_clifford_t(config: PassManagerConfig) -> bool:
+    """Whether the stages make T gates. Under an older Qiskit, that is left to its own stages."""
+    return HAS_SOUND_GRIDSYNTH and _has_gates(config) and is_clifford_t(_target(config))
 
 
 def _has_gates(config: PassManagerConfig) -> bool:

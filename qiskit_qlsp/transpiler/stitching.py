@@ -52,6 +52,15 @@ def blank_on(
     return blank
 
 
+def require_compilable(size: float) -> None:
+    """Refuse a circuit of more gates than memory is likely to hold."""
+    if size > MAX_COMPILED_GATES:
+        raise LimitError(
+            f"The compiled circuit would hold {size:.2g} gates, and the limit is "
+            f"{MAX_COMPILED_GATES:.0g}. estimate_resources gives its cost without building it."
+        )
+
+
 def stitched(
     routed: Schedule, device: Device, blank: QuantumCircuit, *, guards: bool
 ) -> QuantumCircuit:
@@ -59,12 +68,9 @@ def stitched(
     body, translator = routed.body, Translator(device, blank, guards=guards)
     counted = list(body.counted())
     fixed = {id(piece): translator.circuit(piece.ops) for piece, _ in counted if not piece.varying}
-    size = sum(count * len(fixed.get(id(piece), piece.ops)) for piece, count in counted)
-    if size > MAX_COMPILED_GATES:
-        raise LimitError(
-            f"The compiled circuit would hold {size:.2g} gates, and the limit is "
-            f"{MAX_COMPILED_GATES:.0g}. estimate_resources gives its cost without building it."
-        )
+    require_compilable(
+        sum(count * len(fixed.get(id(piece), piece.ops)) for piece, count in counted)
+    )
     compiled = translator.blank.copy_empty_like()
     compiled.global_phase = routed.phase
     varying = {}

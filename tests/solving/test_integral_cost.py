@@ -53,6 +53,16 @@ def test_a_smaller_error_takes_more_uses(bills):
     assert tight.t_count > 30 * loose.t_count
 
 
+def test_measurements_save_t_gates_and_the_bill_says_on_whose_word(bills):
+    bill = bills[0]
+    assert bill.t_count / 6 < bill.t_count_with_measurement < bill.t_count / 2
+    assert "(an estimate)" in bill.summary()
+    assert any("arXiv:2203.10064" in note for note in bill.notes)
+    alone = estimate_integral(box(1, 4), error=1e-3, backend="clifford+t")
+    assert (alone.t_count, alone.total_two_qubit_depth) == (bill.t_count, 0)
+    assert "two-qubit" not in alone.summary()
+
+
 def test_sampling_is_short_and_dear(bills, monkeypatch):
     monkeypatch.setattr(use_costs, "_MAX_ROUTED", 0)
     plain = estimate_integral(box(1, 4), error=1e-5, backend=LINE, max_rounds=0)
@@ -76,11 +86,11 @@ def test_error_correction_grows_with_the_circuit_and_sends_nothing():
     assert long.seconds > 1e9 * short.seconds
     assert not sys.modules["qdk.telemetry"].TELEMETRY_ENABLED
     assert os.environ.get("QDK_PYTHON_TELEMETRY") == before
-    assert error_corrected(10, 10**25, 1e-3).physical_qubits is None
+    assert error_corrected(10, 10**35, 1e-3).physical_qubits is None
 
 
 def test_without_the_extra_a_note_names_it(monkeypatch):
-    monkeypatch.setitem(sys.modules, "qdk.estimator", None)
+    monkeypatch.setitem(sys.modules, "qdk.qre", None)
     found = error_corrected(10, 1000, 1e-3)
     assert found.physical_qubits is None
     assert "[qec]" in found.note

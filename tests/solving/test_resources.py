@@ -16,8 +16,7 @@ from qiskit_qlsp import (
     qsp,
     solve,
 )
-from qiskit_qlsp.costs.cost import Cost
-from qiskit_qlsp.costs.counting import logical_cost
+from qiskit_qlsp.costs.t_counting import logical_cost
 from qiskit_qlsp.gates import ShiftGate
 from qiskit_qlsp.operators import GridMatrix
 from qiskit_qlsp.solving.building import make_solver
@@ -72,9 +71,8 @@ def test_fifty_qubits_need_no_phase_and_grow_linearly(method, monkeypatch):
 
 def test_toffoli_and_t_counts_of_a_known_circuit():
     # A controlled two-bit increment is one Toffoli and one CX.
-    assert logical_cost(holding(ShiftGate(2, 1, states=[1], offset=1))) == Cost(
-        toffoli=1, t_gates=7
-    )
+    cost = logical_cost(holding(ShiftGate(2, 1, states=[1], offset=1)), 1e-3)
+    assert (cost.toffoli, cost.t_gates) == (1, 7)
 
 
 def test_an_encoding_on_a_backend_without_a_coupling_map():

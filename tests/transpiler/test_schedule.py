@@ -8,7 +8,8 @@ from qiskit.quantum_info import Operator
 from qiskit.transpiler import CouplingMap, Target
 
 from qiskit_qlsp import BlockEncodingGate, QSVTGate, compile_circuit, qsp
-from qiskit_qlsp.costs.counting import logical_cost, routed_cost
+from qiskit_qlsp.costs.counting import routed_cost
+from qiskit_qlsp.costs.t_counting import logical_cost
 from qiskit_qlsp.engines.unrolling import Unroller, native_circuit, step_weight, workload
 from qiskit_qlsp.gates import AmplificationGate, FixedPointAmplificationGate
 from qiskit_qlsp.gates.lowering import device_circuit
@@ -130,7 +131,7 @@ def test_inverse_and_control_of_a_repeat(make, times):
 def test_toffolis_are_those_of_the_unrolled_circuit():
     gate = AmplificationGate(qsvt(5), [1, 2, 3], 2)
     names = device_circuit(gate, num_clean=4).count_ops()
-    assert logical_cost(circuit_of(gate)).toffoli == names["rccx"] + names.get("ccx", 0)
+    assert logical_cost(circuit_of(gate), 1e-3).toffoli == names["rccx"] + names.get("ccx", 0)
 
 
 def test_nested_repeats_are_counted_without_phases(monkeypatch):
@@ -146,7 +147,7 @@ def test_nested_repeats_are_counted_without_phases(monkeypatch):
     assert depth(Power(10**15, False)) == pytest.approx(
         10**12 * depth(Power(1000, False)), rel=0.01
     )
-    assert logical_cost(circuit_of(gate)).rotations > gate.uses * 101
+    assert logical_cost(circuit_of(gate), 1e-3).t_gates > gate.uses * 101 * 100
     size = workload(steps_of(circuit_of(gate)))
     assert size.qubits == 4
     assert size.gates > gate.uses * 101

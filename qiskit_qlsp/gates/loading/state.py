@@ -77,7 +77,7 @@ class LoadStateGate(StructuredGate):
     def _build(self) -> Iterable[Step]:
         qubits = range(qubits_for(len(self.amplitudes)))
         is_complex = np.iscomplexobj(self.amplitudes)
-        for bit, angles in _tree(np.abs(self.amplitudes) if is_complex else self.amplitudes):
+        for bit, angles in angle_tree(np.abs(self.amplitudes) if is_complex else self.amplitudes):
             yield from table_steps(angles, qubits[bit + 1 :], bit, from_zero=True)
         if is_complex:
             phases = np.where(self.amplitudes == 0, np.nan, np.angle(self.amplitudes))
@@ -96,13 +96,13 @@ def conditional_loading(
         label: The qubits to load, which are zero.
     """
     steps = []
-    for bit, angles in _tree(amplitudes):
+    for bit, angles in angle_tree(amplitudes):
         table = Piecewise((*edges, np.arange(angles.shape[-1] + 1)), np.round(angles, 14))
         steps += rotation_steps(table, [*label[bit + 1 :], *controls], label[bit], from_zero=True)
     return steps
 
 
-def _tree(amplitudes: Array) -> Iterator[tuple[int, Array]]:
+def angle_tree(amplitudes: Array) -> Iterator[tuple[int, Array]]:
     """Yield each bit of the last axis, highest first, with its angles by the higher bits."""
     levels = []
     while amplitudes.shape[-1] > 1:
