@@ -165,6 +165,11 @@ def system_of(problem: Problem) -> _System:
             "out after each, which is not counted, and needs each solve at about tol / steps. "
             "Later steps have another b, and may cost more."
         )
+    if stepper.steps > 1 and stepper.ode.size > stepper.ode.solution_size:
+        notes.append(
+            "They are for u alone, and a wave's next step needs its whole state, which costs far "
+            "more. --last-step takes all steps in one circuit."
+        )
     if not stepper.has_constant_matrix:
         notes.append("The matrix changes with time. This is the first step's.")
     is_listed = stepper.order is None or stepper.size <= _MAX_LISTED_CARLEMAN

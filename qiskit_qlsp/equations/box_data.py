@@ -6,6 +6,7 @@ So it is held apart, and a smooth function ℓ may be taken out first: u = ℓ +
 
 from __future__ import annotations
 
+import copy
 import functools
 from functools import partial
 
@@ -17,6 +18,7 @@ from qiskit_qlsp.equations.grids import BoxGrid
 from qiskit_qlsp.equations.ode import ODE
 from qiskit_qlsp.equations.sampling import Part, coordinates_at, difference, sum_of_parts
 from qiskit_qlsp.equations.stencils import BoxODE, axis_rows, prototype_lines
+from qiskit_qlsp.equations.wave import WaveODE
 from qiskit_qlsp.operators.separable import EndRow, Line, Separable
 from qiskit_qlsp.tensors.arrays import GridArray, Offset
 from qiskit_qlsp.tensors.series import BoxSeries
@@ -27,7 +29,10 @@ _ROUNDING = 1e-14
 
 
 class BoxData:
-    """The operator and the data of ``du/dt = -form u + forcing`` at a time t."""
+    """The operator and the data of ``du/dt = -form u + forcing`` at a time t.
+
+    For a wave, ``d²u/dt²`` stands on the left.
+    """
 
     def __init__(self, grid: BoxGrid, t: float = 0.0) -> None:
         self.grid, self._t = grid, t
@@ -42,6 +47,7 @@ class BoxData:
     @classmethod
     def of(cls, ode: ODE, t: float = 0.0) -> BoxData | None:
         """Return the data of a system, if it has constant coefficients on a box."""
+        ode = ode.diffusive if isinstance(ode, WaveODE) else ode
         if isinstance(ode, BoxODE) and ode.grid.pde.is_uniform and min(ode.grid.shape) > 1:
             return cls(ode.grid, t)
         return None
@@ -116,6 +122,15 @@ class BoxData:
                 parts.append(Part(partial(beside, wall, defect), [], nearest, factor=forcing))
         inside = sum_of_parts(pde, axes, [part for part in parts if part.factor], error, self._t)
         return Walled(inside, layers)
+
+    def rates(self, error: float) -> dict[str, GridArray]:
+        """Return a wave's du/dt at t = 0, as the field ``velocity``. Diffusion has none."""
+        pde = copy.copy(self.grid.pde)
+        if len(pde.initial_data) == 1:
+            return {}
+        pde.initial = pde.initial_data[1]
+        other = BoxData(self.grid.with_data_of(pde))
+        return {"velocity": other.data(Offset(self.grid.space), error, initial=1)}
 
     def _inflow(self, wall: Wall) -> complex:
         """Return the weight of a wall's data in the forcing."""

@@ -16,13 +16,17 @@ import scipy.sparse.linalg as spla
 
 from qiskit_qlsp.equations.functionals import Functional, equation_of
 from qiskit_qlsp.equations.grids import Grid
+from qiskit_qlsp.equations.lifting import lifts
 from qiskit_qlsp.equations.linear import LinearODE
+from qiskit_qlsp.equations.modal_sum import modal_sum
 from qiskit_qlsp.equations.ode import ODE, stored
 from qiskit_qlsp.equations.references import (
     classical_solution,
     posed_like,
 )
+from qiskit_qlsp.equations.runs import Run
 from qiskit_qlsp.equations.stepping import TimeStepper
+from qiskit_qlsp.equations.wave import WaveODE
 from qiskit_qlsp.exceptions import QLSPError, held_warnings
 from qiskit_qlsp.tensors.arrays import Stored
 
@@ -30,6 +34,10 @@ from qiskit_qlsp.tensors.arrays import Stored
 MULTIGRID_OPERATIONS = {2: 105.0, 3: 170.0}
 # Seconds on one core for each operation.
 SECONDS = {"elimination": 5e-9, "fast transform": 4.5e-10, "multigrid": 4.8e-9}
+SECONDS |= {"modal sum": SECONDS["fast transform"], "explicit steps": 1e-9}
+# The operations for a wave's symbol on one mode, and for each step of a signal.
+_PER_SYMBOL, _PER_SIGNAL_STEP = 30, 8
+_SAMPLING = 1e-5
 # The most unknowns of a grid that is really solved, by dimension, and times its steps.
 _MOST_SOLVED, _MOST_STEPPED = {1: 2**12, 2: 2**13, 3: 2**13}, 2**20
 _FEWEST_CELLS, _MOST_FACTORED = 4, 2**14
@@ -68,7 +76,10 @@ def classical_cost(
 ) -> ClassicalCost:
     """Find the coarsest grid that is within ``error``, and count the best solver on it."""
     ode = equation_of(problem)[0]
-    grid, size = ode.grid, ode.size
+    grid, size = ode.grid, ode.solution_size
+    if isinstance(problem, TimeStepper) and isinstance(ode, WaveODE):
+        with contextlib.suppress(QLSPError):
+            return _by_modes(problem, functional, error)
     steps = problem.steps if isinstance(problem, TimeStepper) else 1
     value = None
     note = "The classical solver keeps the given unknowns, since they cannot be coarsened."
@@ -89,6 +100,20 @@ def classical_cost(
     return ClassicalCost(method, size, operations + 2 * size, value, note)
 
 
+def _by_modes(stepper: TimeStepper, functional: Functional, error: float) -> ClassicalCost:
+    """Count a transform of the weight and of each field, on as many points as modes matter."""
+    run = lifts(stepper)[0](_SAMPLING)
+    assert isinstance(run, Run)
+    value, modes, fields = modal_sum(run, functional.quadrature(stepper, _SAMPLING), error)
+    symbol = _PER_SYMBOL + _PER_SIGNAL_STEP * stepper.steps * (not stepper.ode.is_autonomous)
+    operations = (fields + 1) * transform_operations(modes) / 2 + fields * symbol * modes
+    note = (
+        f"The classical side sums the {modes:,} lowest modes, which are within the error. For a "
+        "small source and receiver, the Green's function is cheaper still."
+    )
+    return ClassicalCost("modal sum", modes, operations, value, note)
+
+
 def _ways(
     problem: ODE | TimeStepper, grid: Grid, size: int, steps: int, digits: float
 ) -> dict[str, float]:
@@ -98,7 +123,13 @@ def _ways(
         ways = {"elimination": 8.0 * size * steps}
     else:
         ways = {"multigrid": MULTIGRID_OPERATIONS[pde.dimension] * size * digits * steps}
-    ode = equation_of(problem)[0]
+    ode, end_time = equation_of(problem)
+    if isinstance(ode, WaveODE) and grid.axes:
+        # Leapfrog is stable while a wave crosses no more than one cell in a step.
+        speed = math.sqrt(np.nanmax(grid.few_values(pde.diffusions[0], 0.0)))
+        coarser = (ode.solution_size / size) ** (1 / pde.dimension)
+        crossings = speed * end_time * math.hypot(*(1 / a.width for a in grid.axes)) / coarser
+        ways["explicit steps"] = (4.0 * pde.dimension + 4) * size * max(steps, crossings)
     # A flow or a Robin side on one axis leaves a tridiagonal solve there, for no more work.
     if grid.axes and pde.is_uniform and isinstance(ode, LinearODE):
         ways["fast transform"] = transform_operations(size) * (1 if ode.is_autonomous else steps)
@@ -124,7 +155,7 @@ def _coarsest(
     Returns:
         The unknowns that suffice, the integral on the finest grid solved, and a note.
     """
-    size = equation_of(problem)[0].size
+    size = equation_of(problem)[0].solution_size
     cells, order = [axis.cells for axis in grid.axes], grid.order
     most = min(_MOST_SOLVED[len(cells)], _MOST_STEPPED // steps)
     values = {}

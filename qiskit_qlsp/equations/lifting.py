@@ -23,9 +23,10 @@ from qiskit_qlsp.equations.functionals import equation_of
 from qiskit_qlsp.equations.grids import BoxGrid, Grid
 from qiskit_qlsp.equations.linear import LinearODE, subtracted
 from qiskit_qlsp.equations.ode import ODE, LinearSystem, Term
-from qiskit_qlsp.equations.runs import Run
+from qiskit_qlsp.equations.runs import Run, Signal
 from qiskit_qlsp.equations.signals import Shape, separated
 from qiskit_qlsp.equations.stepping import TimeStepper
+from qiskit_qlsp.equations.wave import WaveODE
 from qiskit_qlsp.operators import Matrix
 from qiskit_qlsp.operators.inputs import as_matrix, refuse_nearly_empty
 from qiskit_qlsp.operators.system import System
@@ -91,7 +92,7 @@ def _offsets(
 
     ``rhs_with`` gives the b that an offset leaves, on a grid that is listed.
     """
-    ode, level = equation_of(problem)[0], problem.level
+    ode, level = _on_u_alone(equation_of(problem)[0]), problem.level
     plain, grid, is_steady = Offset(ode.space, level), ode.grid, problem is ode
     if grid is None or not isinstance(ode, DiscretizedODE):
         return [plain]
@@ -176,6 +177,11 @@ def _box_for(ode: ODE, offset: Offset, t: float = 0.0) -> BoxData | None:
     return None if isinstance(offset.rest, Stored) else BoxData.of(ode, t)
 
 
+def _on_u_alone(ode: ODE) -> ODE:
+    """For a wave of constant speed on a box, return the diffusion that has its K and its data."""
+    return ode.diffusive if isinstance(ode, WaveODE) and BoxData.of(ode) else ode
+
+
 def _less(ode: ODE, offset: Offset) -> ODE:
     """Return the system for u less an offset, on a grid that is listed."""
     if not isinstance(ode, LinearODE):
@@ -224,7 +230,7 @@ def _steps_of(stepper: TimeStepper, ode: ODE) -> TimeStepper:
 
 def _run_lifts(stepper: TimeStepper) -> Iterator[Lift]:
     """Yield the lifts of several steps. Where the data change, so does a blend of them."""
-    ode, grid, level = stepper.ode, stepper.ode.grid, stepper.level
+    ode, grid, level = _on_u_alone(stepper.ode), stepper.ode.grid, stepper.level
     split = separated(stepper, grid, level) if grid and isinstance(ode, DiscretizedODE) else None
     t, shapes = split or (None, [])
     still = [_Moving(shape, None) for shape in shapes]
@@ -272,13 +278,14 @@ def _run(
     fields = {
         "initial": box.data(offset_at(0) if blends else offset, error, initial=1),
         "forcing": box.data(offset, error, forcing=1),
+        **box.rates(error),
     }
     signals = {}
     for number, ((pde, signal), blend) in enumerate(moving):
         own, lift = BoxData(box.grid.with_data_of(pde)), Offset(ode.space, 0.0, blend)
         fields[name := f"shape {number}"] = own.data(lift, error, forcing=1)
-        signals[name] = stepper.theta * signal[1:] + (1 - stepper.theta) * signal[:-1]
+        signals[name] = Signal(stepper.theta * signal[1:] + (1 - stepper.theta) * signal[:-1])
         if blend:  # As the blend rises, w falls. Its initial value is just the blend, negated.
             fields[name := f"blend {number}"] = own.data(lift, error, initial=1)
-            signals[name] = np.diff(signal) / stepper.dt
+            signals[name] = Signal(np.diff(signal) / stepper.dt, is_force=False)
     return Run(_steps_of(stepper, lifted), last, (box.form, Stacked(**fields)), signals)

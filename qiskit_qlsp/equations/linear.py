@@ -123,17 +123,23 @@ class LinearODE(ODE):
 
 
 def subtracted(ode: LinearODE, values: Term[Array]) -> LinearODE:
-    """Return the system for ``w = u − values(t)``. It shares the given one's matrix."""
+    """Return the system for ``w = u − values(t)``. It shares the given one's matrix.
+
+    Any unknowns beyond u, as a wave has, stay as they are.
+    """
+
+    def whole(t: float) -> Array:
+        return np.pad(values(t), (0, ode.size - ode.solution_size))
 
     varies = ode.forcing.varies or ode.linear.varies or values.varies
-    forcing = Term(lambda t: ode.rate(t, values(t)), varies=varies)
+    forcing = Term(lambda t: ode.rate(t, whole(t)), varies=varies)
     other = LinearODE(
-        ode.linear, Term(lambda _: ode.initial - values()), forcing=forcing, grid=ode.grid
+        ode.linear, Term(lambda _: ode.initial - whole(0.0)), forcing=forcing, grid=ode.grid
     )
     other.mass, other.inputs = ode.mass, ode.inputs
     other.mass_offset = ode.mass_offset
     if values.varies:
-        other.mass_offset = Term(lambda t: ode.moment(t, values(t)), varies=True)
+        other.mass_offset = Term(lambda t: ode.moment(t, whole(t)), varies=True)
     return other
 
 

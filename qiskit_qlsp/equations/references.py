@@ -119,12 +119,13 @@ def classical_explicit(ode: ODE, *, dt: float, steps: int) -> Array:
     """
     dt, steps = check_positive(dt, "dt"), check_integer(steps, "steps")
     _require_history(ode, steps)
-    history = [ode.initial]
+    state = ode.initial
+    history = [state[: ode.solution_size]]
     with np.errstate(over="ignore", invalid="ignore"):
-        for step in range(steps):
-            t, u = step * dt, history[-1]
-            history.append(ode.from_moment(t + dt, ode.moment(t, u) + dt * ode.rate(t, u)))
-    return np.array(history)[:, : ode.solution_size]
+        for t in (step * dt for step in range(steps)):
+            state = ode.from_moment(t + dt, ode.moment(t, state) + dt * ode.rate(t, state))
+            history.append(state[: ode.solution_size].copy())
+    return np.array(history)
 
 
 def explicit_limit(ode: ODE) -> float:
@@ -198,4 +199,4 @@ def classical_steady(ode: ODE, *, singular: bool = False) -> Array:
 
 def _require_history(ode: ODE, steps: int) -> None:
     require_storable(steps, "A list of the steps")
-    require_storable(steps * ode.size, "The history of u", limit=MAX_STORED_SIZE)
+    require_storable(steps * ode.solution_size, "The history of u", limit=MAX_STORED_SIZE)

@@ -46,21 +46,35 @@ class Decay(NamedTuple):
     is_real: bool
 
 
+class Signal(NamedTuple):
+    """How a field of the data changes in time.
+
+    Attributes:
+        factors: Its factor in each step.
+        is_force: Whether it is a part of f. Otherwise it is a rate at which u itself is moved,
+            which is the same but for a wave.
+    """
+
+    factors: Array
+    is_force: bool = True
+
+
 class Run:
     """Steps of ``dw/dt = −K w + f``, whose answer is ``x = offset + w`` at the last step.
 
-    The state w may hold more than u, as for a wave or a Carleman system. u comes first.
+    The state w may hold more than u, as for a wave or a Carleman system. u comes first. The
+    ``box`` of a wave is that of ``d²u/dt² = −K u + f``, with a field ``velocity`` in its data.
 
     Args:
         stepper: The steps of w.
         offset: What was taken out of u.
         box: For constant coefficients on a box, K as a sum over the axes, and the data.
-        signals: For each field of that data that changes in time, its factor in each step.
+        signals: For each field of that data that changes in time, how it does.
 
     Attributes:
         scheme: The steps as a function of one eigenvalue of K.
         lines: K as a sum over the axes, if it is one.
-        symbols: What the steps do to each field of the data, as a function of that eigenvalue.
+        is_wave: Whether ``lines`` and ``symbols`` are those of second order in time.
     """
 
     def __init__(
@@ -68,28 +82,47 @@ class Run:
         stepper: TimeStepper,
         offset: Offset,
         box: tuple[Separable, Stacked] | None = None,
-        signals: Mapping[str, Array] | None = None,
+        signals: Mapping[str, Signal] | None = None,
     ) -> None:
         self._stepper, self.offset = stepper, offset
         self.lines = box[0] if box else None
         self._data = box[1] if box else None
         self.scheme = Scheme(stepper.theta, stepper.dt, stepper.steps)
-        self.symbols: dict[str, Symbol] = {
-            "initial": self.scheme.carried,
-            "forcing": self.scheme.driven,
-        }
+        self.is_wave = self._data is not None and "velocity" in self._data.parts
         self._signals = signals or {}
-        self.symbols |= {
-            name: partial(self.scheme.forced, each) for name, each in self._signals.items()
-        }
 
     @cached_property
+    def symbols(self) -> dict[str, Symbol]:
+        """What the steps do to each field of a box's data, as a function of an eigenvalue."""
+        scheme, signals = self.scheme, self._signals
+        symbols: dict[str, Symbol] = {"initial": scheme.carried, "forcing": scheme.driven}
+        symbols |= {name: partial(scheme.forced, each.factors) for name, each in signals.items()}
+        if not self.is_wave:
+            return symbols
+        on_u = {"initial", *(name for name, each in signals.items() if not each.is_force)}
+        return {
+            name: partial(scheme.of_wave, symbol, drives_velocity=name not in on_u)
+            for name, symbol in (symbols | {"velocity": scheme.carried}).items()
+        }
+
+    @property
+    def resonances(self) -> list[float]:
+        """The eigenvalues at which a symbol may have a narrow peak."""
+        driving = self._signals.values() if self.is_wave else ()
+        return [value for each in driving for value in self.scheme.resonances(each.factors)]
+
+    @property
     def rhs(self) -> GridArray:
-        """The data: the fields of ``symbols``, on a box or if K and f are constant.
+        """The data: on a box the fields of ``symbols``, and else ``state_data``."""
+        return self.state_data if self._data is None else self._data
+
+    @cached_property
+    def state_data(self) -> GridArray:
+        """The fields ``initial`` and ``forcing`` of the whole state, if K and f are constant.
 
         Otherwise, and with a mass matrix that is not diagonal, it is the b of ``history``.
         """
-        if self._data is not None:
+        if self._data is not None and not self.is_wave:
             return self._data
         self._require_steppable()
         ode = self._stepper.system
@@ -103,13 +136,13 @@ class Run:
         """Whether x is known to be real."""
         if self.lines is None:
             return self.decay.is_real
-        has_real_signals = not any(np.iscomplexobj(each) for each in self._signals.values())
+        has_real_signals = not any(np.iscomplexobj(s.factors) for s in self._signals.values())
         return has_real_signals and self.lines.is_real and self.offset.is_real and self.rhs.is_real
 
     @cached_property
     def generator(self) -> GridMatrix:
         """K, for a run that has the two fields of data."""
-        if self._signals or not isinstance(self.rhs, Stacked):
+        if self._signals or not isinstance(self.state_data, Stacked):
             varies = "a coefficient or the data varies in time"
             mass = "the inverse of the mass matrix has no encoding"
             raise NotApplicableError(mass if self._stepper.ode.is_autonomous else varies)
@@ -155,7 +188,7 @@ class Run:
         """Refuse a run that cannot be stepped classically, before any of its vectors is formed."""
         steps, size, what = self._stepper.steps, self._stepper.size, "The history of all steps"
         advice = (
-            "Only convection and diffusion on a box, with constant coefficients and data of a few "
+            "Only a linear equation on a box, with constant coefficients and smooth data of a few "
             "fixed shapes, takes any size. Use fewer steps or unknowns."
         )
         require_storable(steps, what, limit=_MAX_MEASURED_STEPS, advice=advice)

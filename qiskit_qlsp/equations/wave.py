@@ -45,6 +45,7 @@ class Wave(PDE):
 
     It is discretised as a first-order system in energy variables, whose first unknowns are u.
     It is stepped by Crank–Nicolson, which keeps the energy; implicit Euler would damp the waves.
+    With a constant speed on a box, ``method="direct"`` takes all steps at once, on u alone.
 
     The next unknowns hold ``∫ c ∇u dt``, and a source adds ``∫ f dt``. Without that last field a
     step is unitary in the norm of the cell volumes or the mass matrix; nearly so for elements of
@@ -154,7 +155,7 @@ class WaveODE(LinearODE):
     grid: Grid
 
     def __init__(self, diffusive: DiscretizedODE, has_impulse: bool | None = None) -> None:
-        self._diffusive = diffusive
+        self.diffusive = diffusive
         grid, pde, mass = diffusive.grid, diffusive.grid.pde, diffusive.mass
         operator = diffusive.linear()
         self._expand: Callable[[Array], Array] = np.asarray
@@ -220,10 +221,10 @@ class WaveODE(LinearODE):
         )
 
     def suggestions(self, end_time: float | None = None) -> Suggestions:
-        return self._diffusive.suggestions(end_time)
+        return self.diffusive.suggestions(end_time)
 
     def _shifted(self, level: float) -> LinearODE:
-        diffusive = self._diffusive.shifted(level)
+        diffusive = self.diffusive.shifted(level)
         assert isinstance(diffusive, DiscretizedODE)
         # The matrix must stay the same. The links to the boundary can carry all of a level's load.
         return WaveODE(diffusive, self._has_impulse)
@@ -233,7 +234,7 @@ class WaveODE(LinearODE):
 
     def _forcing(self, t: float) -> Array:
         """Return the forcing of (u, w, p). A link to the boundary carries f where it can."""
-        load, count = self._diffusive.forcing(t), self._diffusive.size
+        load, count = self.diffusive.forcing(t), self.diffusive.size
         is_linked, anchors, weights = map(
             self._expand, (self._is_linked, self._anchors, self._weights)
         )

@@ -120,10 +120,16 @@ class WaveModes:
 
     @cached_property
     def gram(self) -> Array:
+        """The inner products of the modes; only the diagonal if they are nearly orthogonal."""
+        is_fine = self.line.ring and self.line.points > _FINE
+        return np.ones(len(self.values)) if is_fine else self.exact_gram
+
+    @cached_property
+    def exact_gram(self) -> Array:
         """The inner products of the modes; only the diagonal if they are orthogonal."""
         if not self.line.ring:
             return self._inner_products(self.weights)
-        if not self._end_excesses or self.line.points > _FINE:
+        if not self._end_excesses:
             return np.ones(len(self.values))
         # On a ring they are orthogonal if a point on a mirror counts half.
         ends = self.at(np.array([point for point, _ in self._end_excesses]))

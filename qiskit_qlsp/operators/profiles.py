@@ -45,13 +45,20 @@ class Response:
         symbol: The function.
         anchor: A shift at which the line is regular.
         modes: The line's low modes. None if the symbol is ``1 / (λ + anchor)`` itself.
+        peaks: Real eigenvalues at which the symbol may have a narrow peak.
     """
 
     def __init__(
-        self, line: Line, end: int, symbol: Symbol, anchor: complex, modes: Modes | None
+        self,
+        line: Line,
+        end: int,
+        symbol: Symbol,
+        anchor: complex,
+        modes: Modes | None,
+        peaks: Sequence[float] = (),
     ) -> None:
         self.line, self._end, self._symbol = line, end, symbol
-        self._anchor, self._modes = anchor, modes
+        self._anchor, self._modes, self._peaks = anchor, modes, np.array(peaks)
 
     def at(self, values: Array, positions: Array) -> Array:
         """Return the profiles of some eigenvalues, as (position, eigenvalue)."""
@@ -61,7 +68,7 @@ class Response:
             total = closed * self._multiples(values)
         if self._modes is None:
             return total
-        rest = self._rest(values, self._modes.values) * self._coefficients[:, None]
+        rest = self._rest(values, self._modes.values[:, None]) * self._coefficients[:, None]
         return np.asarray(total + _modes_at(self._modes, positions.tobytes()) @ rest)
 
     def left_out(self, values: Array) -> Array:
@@ -69,11 +76,18 @@ class Response:
         if self._modes is None or self._has_all_modes:
             return np.zeros(len(values))
         first = math.pi * len(self._modes.values) / self.line.points
-        angles = np.geomspace(first, math.pi, 8 + round(3 * math.log(math.pi / first)))
+        angles = np.geomspace(first, math.pi, 8 + round(3 * math.log(math.pi / first)))[:, None]
+        # A peak stands for all angles halfway to the next samples, which errs on the safe side.
+        reach = self.line.symbol(np.array([first, math.pi])).real
+        peaks = self._peaks[self._peaks > reach[0]]
+        if len(peaks):
+            squared_sines = (np.subtract.outer(peaks, values.real) / reach[1]).clip(0, 1)
+            resonant = np.maximum(2 * np.arcsin(np.sqrt(squared_sines)), first)
+            angles = np.sort(np.vstack([angles.repeat(len(values), 1), resonant]), axis=0)
         weights = abs(self._coefficients[-2:]).max() * angles / first
         weights = np.minimum(weights, 2 / math.sqrt(self.line.points))
-        squares = abs(self._rest(values, self.line.symbol(angles)) * weights[:, None]) ** 2
-        sums = np.gradient(angles) @ squares * self.line.points / math.pi
+        squares = abs(self._rest(values, self.line.symbol(angles)) * weights) ** 2
+        sums = (np.gradient(angles, axis=0) * squares).sum(axis=0) * self.line.points / math.pi
         return np.asarray(np.sqrt(sums))
 
     @property
@@ -92,7 +106,7 @@ class Response:
         return np.asarray(self._symbol(highest) * (highest + self._anchor))
 
     def _rest(self, values: Array, across: Array) -> Array:
-        sums = np.add.outer(across, values)
+        sums = across + values
         return np.asarray(self._symbol(sums) - self._multiples(values) / (sums + self._anchor))
 
 

@@ -39,12 +39,14 @@ class Resolution:
         input_bits: The input is averaged over so many low bits. Zero keeps every mode.
         output_bits: The output is constant over so many low bits.
         is_stepped: Whether the input is taken to be constant on each block, or else smooth.
+        is_sharpened: Whether averaging is undone in what is loaded, and not in the table.
     """
 
     modes: Modes | Profiles
     input_bits: int = 0
     output_bits: int = 0
     is_stepped: bool = False
+    is_sharpened: bool = False
 
     @staticmethod
     def coarsest(modes: Modes | Profiles) -> Resolution:
@@ -89,7 +91,27 @@ class Resolution:
             return np.ones(len(angles))
         is_resolved = abs(angles) * width < math.pi * (1 - 1e-9)
         damping = np.sinc(is_resolved * angles * width / math.tau) / np.sinc(angles / math.tau)
+        if self._takes_trapezoids:
+            damping = np.where(is_resolved, damping * np.cos(angles / 2), 1)
         return np.asarray(is_resolved * damping ** (1 if self.is_stepped else -1))
+
+    def table_weights(self, angles: Array) -> Array:
+        """Return the part of ``correction`` that is left to the table."""
+        factors = self.correction(angles)
+        return np.sign(factors) if self.is_sharpened else factors
+
+    @property
+    def _takes_trapezoids(self) -> bool:
+        """Whether nodes lie on the edges of blocks. Plain means would be half a cell off centre."""
+        ring = self.modes.line.ring
+        return bool(
+            ring and self.input_bits and not (ring.periodic or ring.centred or self.is_stepped)
+        )
+
+    @cached_property
+    def _at_centres(self) -> Array:
+        """The modes at the centres of the input's blocks."""
+        return self.modes.at(self._centres(np.arange(self.blocks), self.input_bits), self.count)
 
     @cached_property
     def analysis(self) -> Array:
@@ -99,7 +121,7 @@ class Resolution:
         if line.ring is None:
             stepped, means = modes.of_blocks(self.count, self.input_bits, self.blocks)
             return stepped if self.is_stepped else np.linalg.pinv(means)
-        samples = modes.at(self._centres(np.arange(self.blocks), self.input_bits))[:, : self.count]
+        samples = self._at_centres
         squared_norms = (abs(samples) ** 2).sum(axis=0)
         factors = self.correction(modes.rates[: self.count, 0].imag) / squared_norms
         return np.asarray((samples.conj() * factors).T)
@@ -134,6 +156,14 @@ class Resolution:
         sums = fibres.block_sums(self.input_bits)
         if not self.input_bits:
             return sums
+        if line.ring and self._takes_trapezoids:
+            first = int(line.ring.first)
+            edges = np.arange(self.blocks + 1) * width - first
+            is_unknown = (edges >= 0) & (edges < line.points)
+            values = fibres.at(edges * is_unknown) * is_unknown[:, None]
+            # Each sum holds the node on one edge of its block, and should hold half of both.
+            sums = sums[:, : self.blocks] + np.diff(values, axis=1) * (0.5 - first)
+            return np.asarray(sums / width)
         sizes = np.minimum(line.points - np.arange(sums.shape[1]) * width, width) * 1.0
         for end, point, weight in zip((0, -1), (0, line.points - 1), line.end_weights, strict=True):
             if weight != 1:
@@ -145,6 +175,12 @@ class Resolution:
         return np.asarray(
             np.add.reduceat(sums, starts, 1) / np.add.reduceat(sizes, starts)[:, None]
         )
+
+    def loaded(self, fibres: Fibres) -> Array:
+        """Return the means or, if sharpened, the values that they imply at the blocks' centres."""
+        if not (self.is_sharpened and self.input_bits and self.modes.line.ring):
+            return self.means(fibres)
+        return np.asarray((self._at_centres @ self.analysis).real @ self.means(fibres))
 
     def coefficients(self, fibres: Fibres) -> Array:
         """Return the coefficients of the modes, as the circuit finds them."""

@@ -2,12 +2,21 @@
 
 from __future__ import annotations
 
+import itertools
+import math
 from typing import NamedTuple
 
 import numpy as np
 import scipy.special
 
 from qiskit_qlsp.validation import Array
+
+from .profiles import Symbol
+
+# A mode that turns by less than this in a whole run is at rest, but for a relative 1e-12.
+_LEAST_TURN = 2e-6
+# The frequencies at which a signal is read, for each that its length tells apart.
+_OVERSAMPLING = 8
 
 
 class Scheme(NamedTuple):
@@ -42,6 +51,31 @@ class Scheme(NamedTuple):
             return np.asarray(
                 np.polyval(signal, 1 - self.dt * rates / implicit) * self.dt / implicit
             )
+
+    def of_wave(self, symbol: Symbol, values: Array, *, drives_velocity: bool) -> Array:
+        """Return what one of the functions above becomes for ``d²u/dt² = -λ u + f``.
+
+        The sums ``du/dt ± iω u``, with ``ω² = λ``, are stepped at the rates ``∓iω``. So data that
+        enters u gets the even part of the function at those rates, and data that enters du/dt
+        gets the odd part over iω. By Crank–Nicolson, ``carried`` gives ``cos mφ`` and
+        ``sin(mφ) / ω``, with ``tan(φ / 2) = ω dt / 2``.
+        """
+        least = _LEAST_TURN / (self.steps * self.dt)
+        rates = 1j * np.sqrt(np.where(abs(values) < least**2, least**2, values) + 0j)
+        forth, back = symbol(-rates), symbol(rates)
+        with np.errstate(all="ignore"):
+            found = (forth - back) / (2 * rates) if drives_velocity else (forth + back) / 2
+        return np.asarray(found.real if not (abs(found.imag) > 0).any() else found)
+
+    def resonances(self, signal: Array) -> Array:
+        """Return, for each octave of frequencies, the λ of the wave that a signal drives most."""
+        count = _OVERSAMPLING * self.steps
+        sizes = abs(np.fft.fft(signal, 2 * count))
+        sizes = np.maximum(sizes, np.roll(sizes[::-1], 1))[:count]
+        frequencies = np.tan(math.pi / 2 * np.arange(count) / count) * 2 / self.dt
+        _, starts = np.unique(np.floor(np.log2(frequencies[1:])), return_index=True)
+        octaves = itertools.pairwise([*(starts + 1), count])
+        return np.array([frequencies[a + sizes[a:b].argmax()] ** 2 for a, b in octaves])
 
     @property
     def pole(self) -> float:

@@ -22,7 +22,7 @@ from qiskit_qlsp.tensors.fibres import along_axes
 from qiskit_qlsp.tensors.series import along
 from qiskit_qlsp.validation import Array
 
-from .modes import ListedModes, Modes
+from .modes import ListedModes, Modes, WaveModes
 from .profiles import Profiles, Symbol, quadrature
 from .resolution import Across, Resolution, finest, symbol_table
 
@@ -92,6 +92,7 @@ class Reference:
         terms: The terms.
         modes: The modes of each axis, or its profiles if it lies across the terms' walls.
         has_poles: Whether a symbol may have a pole among the higher modes.
+        peaks: Eigenvalues at which a symbol may have a narrow peak.
 
     Attributes:
         result: The sum.
@@ -100,13 +101,20 @@ class Reference:
     """
 
     def __init__(
-        self, terms: Sequence[SymbolTerm], modes: Sequence[Modes | Profiles], *, has_poles: bool
+        self,
+        terms: Sequence[SymbolTerm],
+        modes: Sequence[Modes | Profiles],
+        *,
+        has_poles: bool,
+        peaks: Sequence[float] = (),
     ) -> None:
         self._terms, self._axes = terms, list(map(finest, modes))
         self._points = [each.line.points for each in modes]
         self._grams = [each.gram for each in modes]
         self._tables, parts, self.unknown, self.sampling = [], [], 0.0, 0.0
         across = tuple(at for at, each in enumerate(modes) if isinstance(each, Profiles))
+        # A difference of squares magnifies errors, and a wave's symbol does not damp them.
+        exact = [each.exact_gram if isinstance(each, WaveModes) else each.gram for each in modes]
         for values, symbol in terms:
             given = along_axes(values, self._points, [axis.coefficients for axis in self._axes])
             table = symbol_table(symbol, [_with_missed(axis) for axis in self._axes])
@@ -114,9 +122,9 @@ class Reference:
                 table, missed = np.split(table, [-1], at)
                 self.unknown += _norm_in(missed * given, self._grams)
             size, largest = values.norm, math.sqrt((abs(table) ** 2).sum(axis=across).max())
-            beyond = math.sqrt(abs(size**2 - _norm_in(given, self._grams) ** 2))
+            beyond = math.sqrt(abs(size**2 - _norm_in(given, exact) ** 2))
             self.sampling += values.error * size * largest
-            self.unknown += beyond * _largest_beyond(symbol, modes, has_poles)
+            self.unknown += beyond * _largest_beyond(symbol, modes, has_poles, peaks)
             self._tables.append(table)
             parts.append(table * given)
         self.result = Expansion(np.sum(parts, axis=0), modes)
@@ -245,7 +253,9 @@ def _rounded(axis: Resolution, coefficients: Array, allowed: float) -> Resolutio
     return dataclasses.replace(axis, rounding=float(np.clip(allowed / (gain or 1.0), 1e-11, 0.1)))
 
 
-def _largest_beyond(symbol: Symbol, modes: Sequence[Modes | Profiles], has_poles: bool) -> float:
+def _largest_beyond(
+    symbol: Symbol, modes: Sequence[Modes | Profiles], has_poles: bool, peaks: Sequence[float]
+) -> float:
     """Bound the symbol on the modes that the reference lacks."""
     largest = 0.0
     lowest = [each.values[abs(each.values).argmin()] for each in modes]
@@ -254,8 +264,14 @@ def _largest_beyond(symbol: Symbol, modes: Sequence[Modes | Profiles], has_poles
         if len(each.values) < each.line.points and not isinstance(each, Profiles):
             first = math.pi * (len(each.values) - 2) / each.line.points
             angles = np.geomspace(first, math.pi, count)
-            found = symbol(each.line.symbol(angles) + sum(lowest) - own)
-            sizes = np.hypot.reduce(abs(found).reshape(count, -1), axis=1)
+            values = each.line.symbol(angles) + sum(lowest) - own
+            # A symbol that oscillates may be largest at a peak, or where all axes are high.
+            top = sum(
+                m.line.symbol(np.array(math.pi)) for m in modes if not isinstance(m, Profiles)
+            )
+            inside = [peak for peak in peaks if abs(values[0]) < peak < np.abs(top)]
+            values = np.concatenate([values, np.linspace(values[-1], top, count // 8), inside])
+            sizes = np.hypot.reduce(abs(symbol(values)).reshape(len(values), -1), axis=1)
             # A symbol that still rises may have a pole between two samples.
             is_safe = sizes.max() <= 2 * sizes[0] or (not has_poles and np.isfinite(sizes).all())
             largest = max(largest, sizes.max() if is_safe else math.inf)

@@ -187,7 +187,7 @@ def estimate_integral(
         backend=device.name if device else CLIFFORD_T,
         error=request.error,
         confidence=confidence,
-        unknowns=ode.size,
+        unknowns=ode.solution_size,
         dimension=ode.grid.pde.dimension if ode.grid else None,
         classical_method=classical.method,
         classical_unknowns=classical.unknowns,

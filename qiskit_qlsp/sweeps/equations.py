@@ -59,7 +59,8 @@ def content(problem: ODE | TimeStepper) -> list[object]:
         forcing = over_time(
             ode.forcing, lambda t: _numbers(BoxData(box.grid, t).data(zero, _SAMPLING, forcing=1))
         )
-        return [steps, operator, forcing, _numbers(box.data(zero, _SAMPLING, initial=1))]
+        initial = box.data(zero, _SAMPLING, initial=1), *box.rates(_SAMPLING).values()
+        return [steps, operator, forcing, *map(_numbers, initial)]
     try:
         data = [over_time(term, term) for term in (ode.forcing, ode.mass_offset)]
         return [steps, operator, data, ode.initial, ode.mass]

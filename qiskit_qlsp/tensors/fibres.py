@@ -29,10 +29,14 @@ class Fibres:
         # Each core, with the distance between the positions that its digit tells apart.
         self._digits = [(core, math.prod(radices[k + 1 :])) for k, core in enumerate(cores)]
 
-    def at(self, point: int) -> Array:
-        """Return the values at one point."""
-        factors = [core[:, point // stride % core.shape[1]] for core, stride in self._digits]
-        return np.expand_dims(functools.reduce(np.matmul, factors), 1)
+    def at(self, points: int | Array) -> Array:
+        """Return the values at one point, or at several."""
+        at = np.atleast_1d(points)
+        factors = [
+            core.swapaxes(0, 1)[at // stride % core.shape[1]] for core, stride in self._digits
+        ]
+        values: Array = functools.reduce(np.matmul, factors)
+        return values.swapaxes(0, 1)
 
     def block_sums(self, low_bits: int) -> Array:
         """Return the sums over blocks of ``2**low_bits`` points."""

@@ -112,7 +112,12 @@ def _fourier_basis(resolution: Resolution, folds_signs: bool) -> Basis:
     ]
     modes = top[: qubits_for(len(angles))]
     return Basis(
-        ring.ring_bits, [*transform, *fold], modes, values, resolution.correction(angles), synthesis
+        ring.ring_bits,
+        [*transform, *fold],
+        modes,
+        values,
+        resolution.table_weights(angles),
+        synthesis,
     )
 
 

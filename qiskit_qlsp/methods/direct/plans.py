@@ -42,6 +42,8 @@ class Task(NamedTuple):
         symbols: The function for each field, of the sum of the lines' eigenvalues.
         anchor: A shift at which the lines are regular. None if the symbol is the plain inverse.
         has_poles: Whether a symbol may have a pole.
+        peaks: Eigenvalues at which a symbol may have a peak so narrow that samples would miss it.
+        lists_a_line: Whether the only axis may take the dense matrix of its eigenvectors.
     """
 
     form: Separable
@@ -49,6 +51,8 @@ class Task(NamedTuple):
     symbols: Mapping[str, Symbol]
     anchor: complex | None
     has_poles: bool
+    peaks: Sequence[float] = ()
+    lists_a_line: bool = False
 
 
 def plans(task: Task, options: SolverOptions) -> list[Plan]:
@@ -85,15 +89,16 @@ def _has_every_mode(form: Separable) -> bool:
     return all(map(int.__le__, form.points, limits)) and math.prod(form.points) <= MAX_TABLE
 
 
-def _require_transform(form: Separable) -> None:
-    if len(form.lines) == 1 and not form.lines[0].ring and form.points[0] <= MAX_LISTED_POINTS:
+def _require_transform(task: Task) -> None:
+    first, *others = task.form.lines
+    if not (others or first.ring or task.lists_a_line) and first.points <= MAX_LISTED_POINTS:
         raise NotApplicableError("a short line that is no ring has no transform of its own")
 
 
 def _every_mode(task: Task, _: SolverOptions) -> list[Plan]:
     if not _has_every_mode(task.form):
         return []
-    _require_transform(task.form)
+    _require_transform(task)
     return [[([Resolution(modes_of(line, line.points)) for line in task.form.lines], task.symbols)]]
 
 
@@ -130,7 +135,7 @@ def _sized(
             "its table would be too large, for a b that is not known to be smooth"
         )
     if inside:
-        _require_transform(form)
+        _require_transform(task)
     counts = [_REFERENCE_MODES[len(form.lines)]] * bool(inside)
     counts += [_REFERENCE_MODES_ON_WALLS[len(form.lines) - 1]] * len(walls)
     is_stored = not all(data.field(name).is_compressed for name in inside)
@@ -153,6 +158,7 @@ def _sized(
                 [SymbolTerm(data.field(name), symbol) for name, symbol in symbols.items()],
                 modes,
                 has_poles=task.has_poles,
+                peaks=task.peaks,
             )
             for modes, symbols in tables
         ]
@@ -181,7 +187,9 @@ def _on_walls(
     across = None if anchor is None else _modes(lines[axis], count_across)
     shift = task.form.shift if anchor is None else anchor
     responses = {
-        _on(name, side): Response(lines[axis], side.end, task.symbols[name], shift, across)
+        _on(name, side): Response(
+            lines[axis], side.end, task.symbols[name], shift, across, task.peaks
+        )
         for name, side in fields
     }
     profiles = Profiles(list(responses.values()), along)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import math
 from collections.abc import Mapping, Sequence
 
@@ -11,6 +12,7 @@ from qiskit_qlsp.bits import qubits_for
 from qiskit_qlsp.gates.encodings.bases import basis_for, profile_basis
 from qiskit_qlsp.gates.encodings.symbol import SymbolEncoding
 from qiskit_qlsp.methods.ring_layout import RingLayout
+from qiskit_qlsp.operators.modes import WaveModes
 from qiskit_qlsp.operators.profiles import Symbol
 from qiskit_qlsp.operators.resolution import Across, Resolution, ring_of, symbol_table
 from qiskit_qlsp.operators.sizing import Expansion, norm_of
@@ -22,6 +24,8 @@ from qiskit_qlsp.validation import Array
 
 # The unknowns that are evaluated at a time.
 _BATCH = 4096
+# Sharpened means may be dearer to load, so they must lower a table's peak by this factor.
+_WORTH_SHARPENING = 1.2
 
 
 class Table:
@@ -41,6 +45,8 @@ class Table:
     def __init__(
         self, axes: Sequence[Resolution], symbols: Mapping[str, Symbol], layout: RingLayout
     ) -> None:
+        if any(_is_peaked_by_correction(symbol, axes) for symbol in symbols.values()):
+            axes = [dataclasses.replace(axis, is_sharpened=True) for axis in axes]
         self.axes, self.symbols, self._points = axes, symbols, layout.points
         across = {
             at: profile_basis(axis, layout.rings[at])
@@ -74,7 +80,7 @@ class Table:
 
     def means(self, data: GridArray) -> list[Array]:
         """Return what is loaded of each field: its means over blocks, times its table's size."""
-        maps = [axis.means for axis in self.axes]
+        maps = [axis.loaded for axis in self.axes]
         pairs = zip(self.symbols, self.core.sizes, strict=True)
         return [along_axes(data.field(name), self._points, maps) * size for name, size in pairs]
 
@@ -92,6 +98,21 @@ class Table:
             into.append("wall" if is_across else qubits_for(axis.blocks))
             out.append(qubits_for(ring_of(axis.modes.line, axis.output_bits).count))
         return " bits in, ".join(" × ".join(map(str, bits)) for bits in (into, out)) + " out"
+
+
+def _is_peaked_by_correction(symbol: Symbol, axes: Sequence[Resolution]) -> bool:
+    """Whether undoing the means would raise a table's peak, as for a symbol that does not decay.
+
+    That takes up to π / 2 on each axis from the success amplitude.
+    """
+    factors = [
+        axis.correction(axis.modes.rates[: axis.count, 0].imag)
+        if isinstance(axis.modes, WaveModes) and axis.modes.line.ring
+        else np.ones(axis.count)
+        for axis in axes
+    ]
+    sizes = abs(symbol_table(symbol, axes))
+    return bool((sizes * math.prod(np.ix_(*factors))).max() > _WORTH_SHARPENING * sizes.max())
 
 
 class SumOfModes(GridArray):

@@ -76,15 +76,15 @@ def programs(run: Run, options: SolverOptions) -> list[Program]:
     """Return the cheapest design among all similarities, centres and encodings."""
     if options.kappa or options.cutoff:
         raise NotApplicableError("it takes no kappa or cutoff")
-    generator, best, least = run.generator, None, math.inf
+    generator, data, best, least = run.generator, run.state_data, None, math.inf
     allowed = (1 - shares.SMOOTH_LOADING) * options.polynomial_tol * run.decay.last
     for weights, entries, shifted in _encodings(run, generator, options.encoding):
         series = Series(run.scheme, shifted, entries)
-        norms = np.linalg.norm([weights * run.rhs.field(name).entries for name in _FIELDS], axis=1)
+        norms = np.linalg.norm([weights * data.field(name).entries for name in _FIELDS], axis=1)
         columns = 1 / weights[: run.offset.space.size]
         if found := series.truncated(norms, columns, allowed, least / series.query_cost):
             inverse = _propagator(run, series, weights, found, norms, options.tol)
-            program = Program(run, inverse, run.rhs, Part(0, options.tol))
+            program = Program(run, inverse, data, Part(0, options.tol))
             if (cost := expected_depth(program)) < least or best is None:
                 best, least = program, cost
     if best is None:
@@ -128,7 +128,7 @@ def _propagator(
 def _encodings(run: Run, matrix: GridMatrix, name: str) -> Iterator[tuple[Array, Sparse, Shifted]]:
     """Yield the diagonal of a similarity, K after it, and an encoding."""
     entries = matrix.to_sparse()
-    if run.lines and name == "auto":
+    if run.lines and not run.is_wave and name == "auto":
         for shifted in sum_of_lines(run.lines, matrix):
             yield np.ones(matrix.shape[0]), entries, shifted
     for weights in _similarities(run, entries):

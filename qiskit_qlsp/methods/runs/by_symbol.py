@@ -2,7 +2,8 @@
 
 ``u_m = V s(Λ)^m V⁻¹ u₀ + V (1 - s(Λ)^m) Λ⁻¹ V⁻¹ f``, for u less its offset. The circuit is that of
 ``ByModes`` with other tables, so the steps cost nothing. A table is divided by its largest entry:
-the decay of the slowest mode costs no success either.
+the decay of the slowest mode costs no success either. A wave has other symbols, and one more field
+for its initial velocity.
 """
 
 from __future__ import annotations
@@ -40,9 +41,19 @@ def programs(run: Run, options: SolverOptions) -> list[Program]:
     symbols: dict[str, Symbol] = {
         name: functools.partial(_shifted, functions[name], form.shift) for name in names
     }
-    anchor = abs(form.shift) + 1 / (run.scheme.dt * run.scheme.steps)
+    anchor = abs(form.shift) + (run.scheme.dt * run.scheme.steps) ** (-2 if run.is_wave else -1)
+    # A polynomial serves diffusion on a short line well, but a wave needs a far higher degree.
+    task = Task(
+        form,
+        run.rhs,
+        symbols,
+        anchor,
+        has_poles=False,
+        peaks=run.resonances,
+        lists_a_line=run.is_wave,
+    )
     found = []
-    for plan in plans(Task(form, run.rhs, symbols, anchor, has_poles=False), options):
+    for plan in plans(task, options):
         tables = [(axes, kept) for axes, own in plan if (kept := _not_decayed(own, axes))]
         if not tables:
             raise LimitError(f"Nothing of the initial state is left at the last step. {WAY_OUT}")
