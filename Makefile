@@ -55,6 +55,7 @@ studies: export OMP_NUM_THREADS=1
 studies: export RAYON_NUM_THREADS=1
 studies: .venv/installed
 	$(BIN)/python -m benchmarks.integrals figure
+	$(BIN)/python -m benchmarks.waves
 	$(BIN)/python -m benchmarks.noise
 	$(BIN)/python -m benchmarks.pass_contributions
 
