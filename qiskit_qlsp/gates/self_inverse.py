@@ -16,6 +16,7 @@ from .arithmetic.select_step import carry_qubits
 from .block_encoding import BlockEncodingGate
 from .encodings.banded import BandedEncoding
 from .encodings.dense import DenseEncoding, reflection_steps
+from .encodings.kronecker import ComposedEncoding
 from .encodings.mirrored import mirrored_steps
 from .encodings.pauli import PauliMatrix, self_inverse_pauli_steps
 from .encodings.stored import MatrixEncoding
@@ -120,6 +121,8 @@ def _by_construction(
         case TensorEncoding(high=high, low=low) if own := phase_of_encoded(high):
             parts = _hermitian_part(high, 1 / own), _hermitian_part(low, phase * own)
             yield _SelfInverse.of(gate, phase, TensorEncoding(parts))
+        case ComposedEncoding(inner=inner) if inner.num_matrix_qubits == gate.num_matrix_qubits:
+            yield _SelfInverse.of(gate, phase, _hermitian_part(inner, phase, is_whole=is_whole))
         case ProductEncoding():
             yield from _sandwich(gate, phase)
         case DenseEncoding() if is_whole:

@@ -18,6 +18,7 @@ from qiskit_qlsp.operators.inputs import as_matrix
 from qiskit_qlsp.validation import Sparse, check_choice
 
 from .dense import DenseEncoding
+from .kronecker import with_products
 from .pauli import PauliMatrix, pauli_encoding
 from .sparse import cheapest, sparse_encoding
 
@@ -39,7 +40,10 @@ def block_encode(A: MatrixLike, method: str = "auto") -> BlockEncodingGate:
       added as corrections.
     - Partial permutations, for a few scattered entries.
     - Balanced partial permutations, for any pattern. Alpha is the spectral norm of ``|A|``.
-    - A Pauli sum, for a ``SparsePauliOp``. Alpha is the sum of the coefficients' sizes.
+    - A Pauli sum, for a ``SparsePauliOp`` or a matrix of few strings. Alpha is the sum of the
+      coefficients' sizes.
+    - A sum of Kronecker products, if the matrix is one of up to eight. The factors are encoded by
+      the same method, and may be such sums again.
 
     ``"dense"`` has ``alpha = ‖A‖``, and ``"auto"`` tries it up to 64 rows and columns.
 
@@ -87,12 +91,20 @@ def find_encoder(name: str, argument: str) -> Encoder:
 
 def structured_encoding(matrix: Matrix) -> BlockEncodingGate:
     """The ``"sparse"`` encoder: a Pauli sum as it is, and any other matrix by its structure."""
-    return pauli_encoding(matrix) if isinstance(matrix, PauliMatrix) else sparse_encoding(matrix)
+    return with_products(matrix, _by_structure, as_query=True)
 
 
 def auto_encoding(matrix: Matrix, *, as_query: bool = False) -> BlockEncodingGate:
-    """The ``"auto"`` encoder: the cheaper of ``"sparse"`` and, for a small matrix, ``"dense"``."""
-    options = [structured_encoding(matrix)]
-    if max(matrix.shape) <= MAX_AUTO_DENSE_SIZE:
-        options.append(DenseEncoding(matrix))
-    return cheapest(options, as_query=as_query)
+    """The ``"auto"`` encoder: as ``"sparse"``, but a small matrix or factor may be ``"dense"``."""
+
+    def plain(matrix: Matrix) -> BlockEncodingGate:
+        options = [_by_structure(matrix)]
+        if max(matrix.shape) <= MAX_AUTO_DENSE_SIZE:
+            options.append(DenseEncoding(matrix))
+        return cheapest(options, as_query=as_query)
+
+    return with_products(matrix, plain, as_query=as_query)
+
+
+def _by_structure(matrix: Matrix) -> BlockEncodingGate:
+    return pauli_encoding(matrix) if isinstance(matrix, PauliMatrix) else sparse_encoding(matrix)

@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 import scipy.sparse as sp
-from qiskit.quantum_info import SparsePauliOp
+from qiskit.quantum_info import PauliList, SparsePauliOp
 
 from qiskit_qlsp.bits import qubits_for
 from qiskit_qlsp.exceptions import QLSPError
@@ -15,9 +15,12 @@ from qiskit_qlsp.gates.loading.state import LoadStateGate, weighted_sum_steps
 from qiskit_qlsp.gates.loading.walsh import complete
 from qiskit_qlsp.gates.steps import Step, conjugated
 from qiskit_qlsp.operators import Matrix
+from qiskit_qlsp.tensors.piecewise import walsh_transform
 from qiskit_qlsp.validation import Array, as_vector
 
 from .stored import MatrixEncoding
+
+_MAX_FOUND_STRINGS, _ROUNDING = 256, 1e-15
 
 
 class PauliMatrix(Matrix):
@@ -37,6 +40,28 @@ class PauliMatrix(Matrix):
     def _assemble(self) -> sp.csr_array:
         entries = sp.csr_array(self.operator.to_matrix(sparse=True))
         return entries if entries.data.imag.any() else entries.real
+
+
+def pauli_sum(entries: sp.coo_array) -> PauliMatrix | None:
+    """Return a matrix on three or more qubits as a sum of few Pauli strings, if it is one."""
+    size, bits = entries.shape[0], qubits_for(entries.shape[0])
+    flips = entries.row ^ entries.col
+    most = min(size, _MAX_FOUND_STRINGS)
+    if entries.shape != (2**bits,) * 2 or bits < 3 or len(masks := np.unique(flips)) > most:
+        return None
+    x, z, weights = [], [], []
+    # The strings with one X part are the Walsh functions of the entries that it reaches.
+    for mask in masks[::-1]:
+        line = np.zeros(size, entries.dtype)
+        line[entries.col[flips == mask]] = entries.data[flips == mask] / size
+        line = walsh_transform(line)
+        found = np.flatnonzero(abs(line) > _ROUNDING * abs(entries.data).max())
+        if len(z) + len(found) > most:
+            return None
+        x, z, weights = [*x, *[mask] * len(found)], [*z, *found], [*weights, *line[found]]
+    x_bits, z_bits = (np.array(part)[:, None] >> np.arange(bits) & 1 for part in (x, z))
+    turns = np.array([1, -1j, -1, 1j])[(x_bits & z_bits).sum(axis=1) % 4]
+    return PauliMatrix(SparsePauliOp(PauliList.from_symplectic(z_bits, x_bits), weights * turns))
 
 
 def pauli_encoding(matrix: PauliMatrix) -> MatrixEncoding:

@@ -119,20 +119,18 @@ def _banded_options(matrix: operators.GridMatrix) -> list[MatrixEncoding]:
 
 
 def cheapest(options: Sequence[BlockEncodingGate], *, as_query: bool = True) -> BlockEncodingGate:
-    """Return the encoding with the lowest alpha × depth, and record the comparison on it.
-
-    With ``as_query``, the depth includes the projector on the flags that follows each query.
-    """
-
-    def price(option: BlockEncodingGate) -> float:
-        return option.alpha * (1 + option.cost + as_query * marking_cost(option.num_flag_qubits))
-
+    """Return the encoding with the lowest price, and record the comparison on it."""
     rows: list[EncodingOption] = []
     for each in options:
         rows += each.comparison or [EncodingOption(construction_of(each), each.alpha, each.cost)]
-    best = min(options, key=price)
+    best = min(options, key=functools.partial(price_of, as_query=as_query))
     best.comparison = tuple(rows)
     return best
+
+
+def price_of(encoding: BlockEncodingGate, *, as_query: bool) -> float:
+    """Return alpha × depth; with ``as_query``, with the projector that follows each query."""
+    return encoding.alpha * (1 + encoding.cost + as_query * marking_cost(encoding.num_flag_qubits))
 
 
 def construction_of(encoding: BlockEncodingGate) -> str:
