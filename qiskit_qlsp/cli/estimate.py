@@ -11,10 +11,10 @@ from . import options, output, problems
 
 if TYPE_CHECKING:
     from qiskit_qlsp.io.problem import Problem
+    from qiskit_qlsp.methods.loading import VectorLike
     from qiskit_qlsp.solving.building import Solvable
     from qiskit_qlsp.solving.solver import Solver
     from qiskit_qlsp.transpiler.devices import DeviceLike
-    from qiskit_qlsp.validation import Array
 
 # Up to this many lifted unknowns a Carleman matrix is costed as it is run: from its entries.
 _MAX_LISTED_CARLEMAN = 512
@@ -32,7 +32,7 @@ class _System(NamedTuple):
 
     matrix: Solvable
     description: str
-    with_rhs: tuple[Solvable, Array | None] | None
+    with_rhs: tuple[Solvable, VectorLike | None] | None
     solves: int = 1
     notes: tuple[str, ...] = ()
 
@@ -150,14 +150,22 @@ def _solver_of(
 def system_of(problem: Problem) -> _System:
     """Return the matrix that is costed for a problem, and what it stands for."""
     from qiskit_qlsp.equations import LinearSystem, TimeStepper
+    from qiskit_qlsp.equations.register_runs import RegisterRun, suits_registers
+    from qiskit_qlsp.operators import Matrix
+    from qiskit_qlsp.tensors.arrays import Offset
 
     stepper = problem.stepper
     if stepper is None:
         return _System(problem.ode.steady().matrix, "The steady system", (problem.ode, None))
     if problem.all_at_once:
         note = "tol is relative to the whole history here; for the last step it must be smaller."
+        title = f"All {stepper.steps:,} steps"
+        if suits_registers(stepper):
+            history = RegisterRun(stepper, Offset(stepper.ode.space)).history
+            assert isinstance(history.matrix, Matrix)
+            return _System(history.matrix, title, (history.matrix, history.rhs), 1, (note,))
         whole = stepper.all_steps()
-        return _System(whole.matrix, f"All {stepper.steps:,} steps", (whole, None), 1, (note,))
+        return _System(whole.matrix, title, (whole, None), 1, (note,))
     notes = []
     if stepper.steps > 1:
         notes.append(

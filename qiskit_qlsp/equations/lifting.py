@@ -23,6 +23,7 @@ from qiskit_qlsp.equations.functionals import equation_of
 from qiskit_qlsp.equations.grids import BoxGrid, Grid
 from qiskit_qlsp.equations.linear import LinearODE, subtracted
 from qiskit_qlsp.equations.ode import ODE, LinearSystem, Term
+from qiskit_qlsp.equations.register_runs import RegisterRun, suits_registers
 from qiskit_qlsp.equations.runs import Run, Signal
 from qiskit_qlsp.equations.signals import Shape, separated
 from qiskit_qlsp.equations.stepping import TimeStepper
@@ -274,7 +275,7 @@ def _run(
         )
         lifted, last = subtracted(lifted, moved), offset_at(stepper.steps)
     if not box:
-        return Run(_steps_of(stepper, lifted), last)
+        return (RegisterRun if suits_registers(stepper) else Run)(_steps_of(stepper, lifted), last)
     fields = {
         "initial": box.data(offset_at(0) if blends else offset, error, initial=1),
         "forcing": box.data(offset, error, forcing=1),

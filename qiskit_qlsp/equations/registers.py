@@ -25,9 +25,11 @@ from qiskit_qlsp.operators import (
     IdentityMatrix,
     KronMatrix,
     Matrix,
+    PaddedMatrix,
     ProductMatrix,
     SumMatrix,
 )
+from qiskit_qlsp.operators.inputs import as_matrix
 from qiskit_qlsp.validation import Array, Sparse, require_storable
 
 _MAX_LISTED_BITS = 10
@@ -55,10 +57,14 @@ def register_indices(size: int, order: int) -> Array:
     return np.concatenate(levels)
 
 
-def register_matrix(ode: QuadraticODE, order: int, tau: float, t: float) -> Matrix:
-    """Return I − τ A(t) for the Carleman matrix A, with a bound on σ_min where one is known."""
+def register_matrix(ode: QuadraticODE, order: int, tau: float, t: float, steps: int = 1) -> Matrix:
+    """Return I − τ A(t) for the Carleman matrix A, with a bound on σ_min where one is known.
+
+    Several steps of Burgers' equation have one more register, the highest, and the matrix
+    I ⊗ (I − τ A) − S ⊗ I, where S moves each step to the next.
+    """
     bits, levels = _bits(ode.size), 2 ** (order - 1).bit_length()
-    pieces = _burgers_pieces(ode, order, tau) or _listed_pieces(ode, order, tau, t)
+    pieces = _burgers_pieces(ode, order, tau, steps) or _listed_pieces(ode, order, tau, t)
 
     def placed(piece: Matrix, slot: int) -> Matrix:
         before = 2 ** (bits * slot)
@@ -86,11 +92,25 @@ def register_matrix(ode: QuadraticODE, order: int, tau: float, t: float) -> Matr
             opening = _rotation(bits, order, slot, inverse=True)
             terms.append(between_levels(max(slot, 1), -1, [placed(pieces.forcing, slot), *opening]))
     identity = IdentityMatrix(terms[0].shape[0])
-    matrix = SumMatrix([(1.0, identity), *((-tau, term) for term in terms)])
-    sigma_min = pieces.sigma_min if levels == order else min(pieces.sigma_min, 1.0)
+    summands: list[tuple[complex, Matrix]] = [(-tau, term) for term in terms]
+    if steps == 1:
+        summands.insert(0, (1.0, identity))
+    else:
+        kept = min(steps, PROTOTYPE_POINTS)
+        shift = PaddedMatrix(GridMatrix(np.eye(kept, k=-1), (steps,), stored_grid=(kept,)))
+        times = IdentityMatrix(shift.shape[0])
+        summands = [(c, KronMatrix([times, term])) for c, term in [(1.0, identity), *summands]]
+        summands.append((-1.0, KronMatrix([shift, identity])))
+    matrix = SumMatrix(summands)
+    sigma_min = pieces.sigma_min if levels == order else min(pieces.sigma_min, _least_gain(steps))
     if sigma_min <= 0:
         return matrix
     return matrix.with_bound(sigma_min * (1 - 1e-12), source="norms of the Carleman blocks")
+
+
+def _least_gain(steps: int) -> float:
+    """Return σ_min of I − S, for the shift S on so many steps."""
+    return 2 * math.sin(math.pi / (4 * steps + 2))
 
 
 def _bits(size: int) -> int:
@@ -106,31 +126,37 @@ def _rotation(bits: int, order: int, slot: int, *, inverse: bool) -> list[Matrix
     return [BitLinearMap(bits * order, cnots[::-1] if inverse else cnots)] if cnots else []
 
 
-def _burgers_pieces(ode: QuadraticODE, order: int, tau: float) -> _Pieces | None:
-    """Return the pieces as stencils, if the system is a plain Burgers equation on 2^n points."""
-    if not isinstance(ode, BurgersODE) or ode.size & (ode.size - 1):
+def _burgers_pieces(ode: QuadraticODE, order: int, tau: float, steps: int) -> _Pieces | None:
+    """Return the pieces as stencils, if the system is a plain Burgers equation."""
+    if not isinstance(ode, BurgersODE) or (slope := ode.structured_slope()) is None:
         return None
-    if (slope := ode.structured_slope()) is None:
-        return None
-    size, bits, short = ode.size, _bits(ode.size), min(ode.size, PROTOTYPE_POINTS)
+    size = 2 ** (bits := _bits(ode.size))
+    short = min(size, PROTOTYPE_POINTS)
     at_zero = GridMatrix(np.diag(np.eye(short)[0]), (size,), stored_grid=(short,))
     # −u_i (C u)_i: differentiate the second factor, then keep the entries where x2 = x1.
     quadratic = ProductMatrix(
         [
             KronMatrix([IdentityMatrix(size), at_zero]),
             BitLinearMap(2 * bits, [(bits + bit, bit) for bit in range(bits)]),
-            KronMatrix([IdentityMatrix(size), slope.scaled(-1.0)]),
+            KronMatrix([IdentityMatrix(size), PaddedMatrix(slope.scaled(-1.0))]),
         ]
     )
     nu, width = ode.pde.viscosity, ode.axis.width
-    slowest = 0.0 if ode.axis.periodic else (2 * math.sin(math.pi / 2 / (size + 1)) / width) ** 2
-    level = np.arange(1, order + 1)
-    diagonal = 1 + level * tau * nu * slowest
+    has_kernel = ode.axis.periodic or ode.size < size
+    slowest = 0.0 if has_kernel else (2 * math.sin(math.pi / 2 / (size + 1)) / width) ** 2
+    level, gain = np.arange(1, order + 1), _least_gain(steps)
+    # On a mode with the rate a / τ, a diagonal block is (1 + a) I − S, and its σ_min² is at least
+    # a² + 2 a drift + gain², where drift is the least eigenvalue of the symmetric part of I − S.
+    drift, rates = 2 * math.sin(math.pi / (2 * steps + 2)) ** 2, level * tau * nu * slowest
+    diagonal = np.sqrt(rates**2 + 2 * rates * drift + gain**2)
     # The matrix is (I − N) D with D its diagonal blocks. Testing D v = b with v gives
-    # τ ν ‖∇v‖² ≤ ‖b‖² / 4, and ‖C v‖ ≤ ‖∇v‖, so N's blocks stay bounded on any grid.
-    upper = np.minimum(level[:-1] * tau / width / diagonal[1:], np.sqrt(level[:-1] * tau / nu) / 2)
+    # τ ν ‖∇v‖² ≤ ‖b‖² / 2 (gain + drift), and ‖C v‖ ≤ ‖∇v‖, so N's blocks stay bounded on any grid.
+    on_any_grid = np.sqrt(level[:-1] * tau / nu / (2 * (gain + drift)))
+    upper = np.minimum(level[:-1] * tau / width / diagonal[1:], on_any_grid)
     comparison = (np.eye(order) - np.diag(upper, 1)) * diagonal
-    return _Pieces(ode.linear(), quadratic, None, _comparison_bound(comparison))
+    return _Pieces(
+        PaddedMatrix(as_matrix(ode.linear())), quadratic, None, _comparison_bound(comparison)
+    )
 
 
 def _listed_pieces(ode: QuadraticODE, order: int, tau: float, t: float) -> _Pieces:
@@ -138,8 +164,8 @@ def _listed_pieces(ode: QuadraticODE, order: int, tau: float, t: float) -> _Piec
     if _bits(ode.size) > _MAX_LISTED_BITS:
         raise QLSPError(
             f"A Carleman matrix on {ode.size:,} unknowns is too large to list. It stays structure "
-            "for Burgers' equation by finite differences, with no source, zero Dirichlet or "
-            "periodic ends, and a number of unknowns that is a power of two."
+            "for Burgers' equation by finite differences, with no source, and zero Dirichlet or "
+            "periodic ends."
         )
     size = 2 ** _bits(ode.size)
 

@@ -39,11 +39,13 @@ class Decay(NamedTuple):
         last: The norm of u at the last step.
         history: The norm of all states after the first.
         is_real: Whether all of them are real.
+        notes: What to say of these figures, if they are only estimates.
     """
 
     last: float
     history: float
     is_real: bool
+    notes: tuple[str, ...] = ()
 
 
 class Signal(NamedTuple):
@@ -172,6 +174,11 @@ class Run:
         steps = self._stepper.all_steps()
         return System.of(as_matrix(steps.matrix), Stored(steps.rhs), nullity=0)
 
+    @property
+    def last_step(self) -> tuple[int, int]:
+        """The first unknown of ``history`` that holds u at the last step, and their distance."""
+        return (self.scheme.steps - 1) * self._stepper.size, 1
+
     @cached_property
     def decay(self) -> Decay:
         """Step the run classically, for its norms."""
@@ -189,7 +196,8 @@ class Run:
         steps, size, what = self._stepper.steps, self._stepper.size, "The history of all steps"
         advice = (
             "Only a linear equation on a box, with constant coefficients and smooth data of a few "
-            "fixed shapes, takes any size. Use fewer steps or unknowns."
+            "fixed shapes, takes any size; and Burgers' equation by finite differences and "
+            "implicit Euler, with no source and zero or periodic ends. Use fewer steps or unknowns."
         )
         require_storable(steps, what, limit=_MAX_MEASURED_STEPS, advice=advice)
         require_storable(steps * size, what, limit=MAX_STORED_SIZE, advice=advice)

@@ -318,7 +318,7 @@ class TimeStepper:
         """Return a Carleman step matrix as Kronecker structure, on registers (level, x1..xK).
 
         It equals :meth:`matrix` on :meth:`register_indices`, and does not mix those with the
-        rest. For Burgers' equation on 2^n unknowns no entry is listed, at any size.
+        rest. For Burgers' equation no entry is listed, at any size.
         """
         ode, order = self._quadratic()
         return register_matrix(ode, order, self.theta * self.dt, self._span(step)[1])

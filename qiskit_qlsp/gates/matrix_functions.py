@@ -5,7 +5,6 @@ from __future__ import annotations
 import contextlib
 import dataclasses
 import math
-import warnings
 from collections.abc import Callable, Sequence
 
 import numpy as np
@@ -177,7 +176,7 @@ def _values(f: Callable[[Floats], ArrayLike], x: Floats) -> Array:
             return f(point)  # type: ignore[arg-type]
         return math.nan
 
-    with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
+    with np.errstate(all="ignore"):
         try:
             values = np.asarray(f(x.copy()))
         except (TypeError, ValueError, ArithmeticError):

@@ -53,12 +53,15 @@ def success_probability(program: Program) -> float:
 
 def estimate_success(program: Program) -> Success:
     """Return the success probability if it is quick to find, and else a bound with notes."""
-    seconds = program.inverse.emulation_seconds
+    inverse = program.inverse
     run = program.system if program.part and not program.amplification else None
-    if isinstance(run, Run) and (seconds >= 1 or not np.ndim(program.scale())):
-        return Success(min(run.decay.last / float(np.abs(program.scale()).mean()), 1.0) ** 2)
+    if isinstance(run, Run) and (not np.ndim(program.scale()) or inverse.emulation_seconds >= 1):
+        amplitude = run.decay.last / float(np.abs(program.scale()).mean())
+        return Success(min(amplitude, 1.0) ** 2, run.decay.notes)
     with contextlib.suppress(LimitError):  # The matrix or b may be too large to store.
-        if program.rhs.is_given and (is_pointwise(program) or seconds <= timing.QUICK):
+        if program.rhs.is_given and (
+            is_pointwise(program) or inverse.emulation_seconds <= timing.QUICK
+        ):
             return Success(success_probability(program))
     if (amplification := program.amplification) is None:
         return program.inverse.success_bound(program.rhs)

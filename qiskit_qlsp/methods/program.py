@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from qiskit.circuit import AncillaRegister, QuantumCircuit, QuantumRegister
 
-from qiskit_qlsp.bits import Cube
+from qiskit_qlsp.bits import Cube, qubits_for
 from qiskit_qlsp.equations.runs import Run
 from qiskit_qlsp.exceptions import LimitError, QLSPError
 from qiskit_qlsp.gates.amplification import AmplificationGate
@@ -36,16 +36,18 @@ class Part(NamedTuple):
     """Where u at the last step lies in a longer solution, such as the history of all steps.
 
     Attributes:
-        first: The first of its consecutive unknowns.
+        first: The first of its unknowns.
         tol: The relative error allowed in it.
         share: ``‖last step‖ / ‖all steps‖``; one if the inverse already bounds the error of u.
         label: The words with which ``Program.description`` starts.
+        stride: The distance from each of its unknowns to the next.
     """
 
     first: int
     tol: float
     share: float = 1.0
     label: str = ""
+    stride: int = 1
 
 
 @dataclass(frozen=True, eq=False)
@@ -141,8 +143,10 @@ class Program:
         """Return the program that leaves ``Σ weights (x − offset)`` on one amplitude."""
         layout, whole = self.inverse.layout, weights
         if self.part:
-            after = layout.shape[1] - self.part.first - self.size
-            whole = Stored(np.pad(weights.entries, (self.part.first, after)))
+            layout.require_listable()
+            spread = np.zeros(layout.shape[1], weights.entries.dtype)
+            spread[self.in_full_solution(None)] = weights.entries
+            whole = Stored(spread)
         self.scale(np.zeros(1, dtype=object))  # Raises if the scale overflows.
         dual = layout.dual(whole).times(self.loader.scale * self.inverse.factor)
         return self.staged(None, Projection(weights, dual))
@@ -249,7 +253,10 @@ class Program:
         """Return the numbers that unknowns of x have in the inverse's whole solution."""
         if self.part is None:
             return unknowns
-        return self.part.first + (np.arange(self.size) if unknowns is None else unknowns)
+        if unknowns is None:
+            self.inverse.layout.require_listable()
+            unknowns = np.arange(self.size)
+        return self.part.first + self.part.stride * unknowns
 
     @cached_property
     def indices(self) -> Array:
@@ -272,11 +279,21 @@ class Program:
     @property
     def success_states(self) -> Array | list[Cube] | None:
         """The basis states that mean success, listed or as bit patterns; None if zero flags do."""
+        if self.part and self.part.stride > 1:  # x has a register of its own.
+            register = (2 ** qubits_for(self.size) - 1) * self.part.stride
+            return [Cube(2**self.flags.start - 1 - register, self.part.first)]
         return self.indices if self.part else self.inverse.success_states(self.rhs)
 
     def relative_scale(self, unknowns: Array | None = None) -> Factors:
         """Return the factors from amplitudes to x, up to one that all unknowns share."""
-        layout, unknowns = self.inverse.layout, self.in_full_solution(unknowns)
+        layout = self.inverse.layout
+        if (
+            self.part
+            and unknowns is None
+            and not np.ndim(shared := layout.columns() / layout.gains())
+        ):
+            return shared
+        unknowns = self.in_full_solution(unknowns)
         return layout.columns(unknowns) / layout.gains(unknowns)
 
     def scale(self, unknowns: Array | None = None) -> Factors:
@@ -295,7 +312,7 @@ class Program:
         if math.isinf(self.inverse.emulation_seconds) and not self.inverse.emulates_at_any_size:
             raise LimitError(f'method="{self.inverse.method}" cannot be emulated at this size.')
         whole = self.inverse.emulate(self.rhs)
-        return Stored(whole.entries[self.part.first :][: self.size]) if self.part else whole
+        return Stored(whole.entries[self.in_full_solution(None)]) if self.part else whole
 
     # How good x is
 

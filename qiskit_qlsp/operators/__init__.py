@@ -1,7 +1,14 @@
 """A matrix as structure, with or without stored entries."""
 
 from .base import Matrix, SingularBound
-from .composite import BitLinearMap, IdentityMatrix, KronMatrix, ProductMatrix, SumMatrix
+from .composite import (
+    BitLinearMap,
+    IdentityMatrix,
+    KronMatrix,
+    PaddedMatrix,
+    ProductMatrix,
+    SumMatrix,
+)
 from .grid import GridMatrix
 
 __all__ = [
@@ -10,6 +17,7 @@ __all__ = [
     "IdentityMatrix",
     "KronMatrix",
     "Matrix",
+    "PaddedMatrix",
     "ProductMatrix",
     "SingularBound",
     "SumMatrix",

@@ -14,6 +14,7 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
+from qiskit_qlsp.bits import qubits_for
 from qiskit_qlsp.exceptions import QLSPError
 from qiskit_qlsp.validation import Sparse
 
@@ -54,6 +55,23 @@ class BitLinearMap(Matrix):
         for control, target in self.cnots:
             rows = rows ^ ((rows >> control & 1) << target)
         return sp.csr_array((np.ones(len(rows)), (rows, columns)), shape=self.shape)
+
+
+class PaddedMatrix(Matrix):
+    """A square matrix, with zero rows and columns up to a power of two."""
+
+    def __init__(self, inner: Matrix) -> None:
+        self.inner, size = inner, 2 ** qubits_for(inner.shape[0])
+        self.shape = (size, size)
+
+    def norm_bound(self) -> float:
+        """Return the inner matrix's bound."""
+        return self.inner.norm_bound()
+
+    def _assemble(self) -> sp.csr_array:
+        entries = self.inner.to_sparse()
+        entries.resize(self.shape)
+        return entries
 
 
 class SumMatrix(Matrix):

@@ -49,17 +49,19 @@ def pauli_sum(entries: sp.coo_array) -> PauliMatrix | None:
     most = min(size, _MAX_FOUND_STRINGS)
     if entries.shape != (2**bits,) * 2 or bits < 3 or len(masks := np.unique(flips)) > most:
         return None
-    x, z, weights = [], [], []
+    strings: list[tuple[int, int]] = []
+    weights: list[complex] = []
     # The strings with one X part are the Walsh functions of the entries that it reaches.
     for mask in masks[::-1]:
         line = np.zeros(size, entries.dtype)
         line[entries.col[flips == mask]] = entries.data[flips == mask] / size
         line = walsh_transform(line)
         found = np.flatnonzero(abs(line) > _ROUNDING * abs(entries.data).max())
-        if len(z) + len(found) > most:
+        if len(strings) + len(found) > most:
             return None
-        x, z, weights = [*x, *[mask] * len(found)], [*z, *found], [*weights, *line[found]]
-    x_bits, z_bits = (np.array(part)[:, None] >> np.arange(bits) & 1 for part in (x, z))
+        strings += [(mask, z) for z in found.tolist()]
+        weights += line[found].tolist()
+    x_bits, z_bits = np.transpose(strings)[..., None] >> np.arange(bits) & 1
     turns = np.array([1, -1j, -1, 1j])[(x_bits & z_bits).sum(axis=1) % 4]
     return PauliMatrix(SparsePauliOp(PauliList.from_symplectic(z_bits, x_bits), weights * turns))
 

@@ -16,6 +16,7 @@ from qiskit_qlsp.exceptions import QLSPError
 from qiskit_qlsp.gates.algebra.product import ProductEncoding
 from qiskit_qlsp.gates.algebra.sum import SumEncoding
 from qiskit_qlsp.gates.block_encoding import BlockEncodingGate, EncodingOption
+from qiskit_qlsp.gates.loading.rotations import range_rotation_steps
 from qiskit_qlsp.gates.projector_phase import marking_cost
 from qiskit_qlsp.gates.steps import Step
 from qiskit_qlsp.operators.bands import find_bands, open_axes
@@ -49,6 +50,8 @@ def sparse_encoding(matrix: operators.Matrix) -> BlockEncodingGate:
         case operators.BitLinearMap():
             steps = [Step(CXGate(), pair) for pair in matrix.cnots]
             return MatrixEncoding(matrix, "bit map", 1.0, bits, 0, steps)
+        case operators.PaddedMatrix():
+            return _with_zero_padding(matrix, sparse_encoding(matrix.inner))
         case operators.SumMatrix():
             pairs = zip(matrix.coefficients, matrix.terms, strict=True)
             return SumEncoding([sparse_encoding(term) * c for c, term in pairs if c])
@@ -58,6 +61,17 @@ def sparse_encoding(matrix: operators.Matrix) -> BlockEncodingGate:
             factors = [f for f in matrix.factors if f.shape != (1, 1) or f.to_sparse()[0, 0] != 1]
             return functools.reduce(operator.xor, map(sparse_encoding, factors or matrix.factors))
     return grid_encoding(operators.GridMatrix(matrix.to_sparse(), [max(matrix.shape)]))
+
+
+def _with_zero_padding(matrix: operators.Matrix, inner: BlockEncodingGate) -> BlockEncodingGate:
+    """Delete the padding, on which an encoding may act as it likes, by one more flag."""
+    if inner.shape == matrix.shape:
+        return inner
+    bits, flag = inner.num_matrix_qubits, inner.scratch.start
+    edges = 0, inner.shape[0], matrix.shape[0]
+    steps = range_rotation_steps(edges, [0, np.pi], range(bits), flag, from_zero=True)
+    steps.append(inner.on(range(bits), bits, flag + 1))
+    return MatrixEncoding(matrix, "padded", inner.alpha, bits, inner.num_flag_qubits + 1, steps)
 
 
 def _in_natural_order(matrix: operators.GridMatrix) -> BlockEncodingGate:

@@ -35,7 +35,7 @@ def programs(
         report_decay(share**2)
         raise LimitError(f"The last step is only {share:.1g} of the history. Raise tol.")
     history, norm = run.history, options.solution_norm and options.solution_norm / share
-    size = history.matrix.shape[1]
-    part = Part(size - size // run.scheme.steps, options.tol, share, "history of all steps; ")
+    first, stride = run.last_step
+    part = Part(first, options.tol, share, "history of all steps; ", stride)
     inverses = method(history, dataclasses.replace(options, tol=tol, solution_norm=norm))
     return [Program(run, inverse, history.rhs, part) for inverse in inverses]
