@@ -37,6 +37,9 @@ MULTILEVEL_LOADING = 0.01
 """Loading b for the multilevel method."""
 COEFFICIENTS = 0.25
 """The Walsh series of a coefficient that is not constant on boxes."""
+FLOW_WAVES, FLOW_OUTPUT = 0.85, 0.1
+"""The waves that a flow's circuit drops, of what is left for them and its polynomial; and the bits
+of its output that are left flat."""
 
 # The shares of an integral's ``error``. The statistics get what these leave.
 SOLVER = (0.8, 0.6, 0.35, 0.12)

@@ -3,14 +3,20 @@
 from __future__ import annotations
 
 import argparse
+from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any
+
+from qiskit_qlsp.exceptions import QLSPError
 
 from . import options, output, problems
 
 if TYPE_CHECKING:
+    from qiskit_qlsp.equations import Flow
     from qiskit_qlsp.io.problem import Problem
     from qiskit_qlsp.solving.solution import Solution
     from qiskit_qlsp.validation import Array
+
+    from .samples import Sample
 
 
 def add_parser(subparsers: options.Commands) -> None:
@@ -54,15 +60,22 @@ def add_parser(subparsers: options.Commands) -> None:
             help="write the last u to .vtu, .npy, .mtx or .csv, or all with its history to .json "
             "or .npz",
         )
+        parser.add_argument(
+            "--field",
+            nargs="+",
+            metavar="NAME",
+            help="a flow's fields to give, of u, v, w and p (default: the velocity); p runs a "
+            "circuit of its own, and the last is drawn",
+        )
         parser.add_argument("--plot", metavar="FILE", help="draw u to .png, .svg or .pdf")
 
 
 def _run(args: argparse.Namespace) -> None:
     output.check_writable(args.out, "--out", (*output.RESULT_SUFFIXES, ".vtu"))
     output.check_writable(args.plot, "--plot", output.PLOT_SUFFIXES)
+    from qiskit_qlsp.equations import Flow
     from qiskit_qlsp.io import write_result
     from qiskit_qlsp.io.vtu import writable_grid
-    from qiskit_qlsp.validation import MAX_UNKNOWNS
 
     from . import samples
 
@@ -70,27 +83,85 @@ def _run(args: argparse.Namespace) -> None:
     chosen = [samples.parse(word, problem.ode) for word in args.at or ()]
     if is_vtu := (args.out or "").lower().endswith(".vtu"):
         writable_grid(args.out, problem.ode)
+    for name in args.field or ():
+        problem.ode.with_field(name)
+    if isinstance(problem.ode, Flow) and any(sample.place is None for sample in chosen):
+        raise QLSPError("--at takes places on a flow's grid, such as x=0.5,y=0.25.")
     result = _solve(problem, args)
-    is_whole = not chosen and problem.ode.size <= MAX_UNKNOWNS
-    fields = result.as_dict() if is_whole else samples.figures(result, chosen)
-    columns = _columns(fields)
-    if args.out:
-        if is_vtu:
-            write_result(args.out, result)
-        elif args.out.lower().endswith(".csv"):
-            write_result(args.out, columns)
-        elif args.out.lower().endswith((".npy", ".mtx")):
-            write_result(args.out, columns["u"])
-        elif is_whole and problem.stepper:
-            write_result(args.out, {**fields, "times": result.times, "history": result.history})
-        else:
-            write_result(args.out, fields)
+    if is_vtu:
+        write_result(args.out, result, fields=args.field or ())
     if args.plot:
         from qiskit_qlsp.plotting.profiles import plot_solution
 
-        output.save_figure(plot_solution(result), args.plot)
+        output.save_figure(plot_solution(result, field=args.field and args.field[-1]), args.plot)
+    if isinstance(problem.ode, Flow):
+        _report_flow(args, result, problem.ode, [sample.place or [] for sample in chosen])
+    else:
+        _report(args, result, problem, chosen)
+
+
+def _report(
+    args: argparse.Namespace, result: Solution, problem: Problem, chosen: list[Sample]
+) -> None:
+    """Print u and its figures, and write them."""
+    from qiskit_qlsp.validation import MAX_UNKNOWNS
+
+    from . import samples
+
+    is_whole = not chosen and problem.ode.size <= MAX_UNKNOWNS
+    fields = result.as_dict() if is_whole else samples.figures(result, chosen)
+    columns = _columns(fields)
+    history = (
+        {"times": result.times, "history": result.history}
+        if args.out and is_whole and problem.stepper
+        else {}
+    )
+    _write(args.out, fields | history, lambda: columns, columns["u"])
     most = max(len(chosen), 32)
     output.emit(args, fields, lambda: f"{output.table(columns, most=most)}\n\n{result.summary()}")
+
+
+def _report_flow(
+    args: argparse.Namespace, result: Solution, flow: Flow, places: list[list[float]]
+) -> None:
+    """Print a flow's fields at some places, and the figures of each circuit; and write them."""
+    import numpy as np
+
+    from qiskit_qlsp.solving.summary import run_figures, with_fields
+    from qiskit_qlsp.validation import MAX_UNKNOWNS
+
+    from . import flows
+
+    names = args.field or list(flow.space.fields)
+    is_whole = not places and flow.size <= MAX_UNKNOWNS
+    points = np.transpose(places) if places else flows.centres(flow, of_all_cells=False)
+    shown = flows.columns(result, names, points)
+    fields = result.as_dict(names) if is_whole else shown | with_fields(result, names, run_figures)
+
+    def listed() -> dict[str, Array]:
+        return flows.columns(result, names, flows.centres(flow, of_all_cells=True))
+
+    array = result.x if is_whole else np.column_stack([shown[name] for name in names])
+    _write(args.out, fields, listed if is_whole else shown.copy, array)
+    solutions = dict.fromkeys([result, *map(result.holding, names)])
+    table = output.table(shown, most=points.shape[1])
+    output.emit(args, fields, lambda: "\n\n".join([table, *(s.summary() for s in solutions)]))
+
+
+def _write(
+    path: str | None,
+    fields: Mapping[str, object],
+    columns: Callable[[], Mapping[str, Array]],
+    array: Array,
+) -> None:
+    """Write what the format holds of a result: all figures, a table or one array."""
+    from qiskit_qlsp.io import write_result
+
+    suffix = (path or "").lower().rpartition(".")[2]
+    if path and suffix != "vtu":
+        write_result(
+            path, columns() if suffix == "csv" else array if suffix in ("npy", "mtx") else fields
+        )
 
 
 def _solve(problem: Problem, args: argparse.Namespace) -> Solution:

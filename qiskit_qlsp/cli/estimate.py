@@ -62,6 +62,7 @@ def add_parser(subparsers: options.Commands) -> None:
     )
     problems.add_flags(parser, None)
     problems.add_last_step_flag(parser)
+    parser.add_argument("--field", metavar="NAME", help="p, to cost a flow's pressure")
     options.add_solver_options(parser, cutoff=True)
     parser.set_defaults(handler=_estimate)
 
@@ -73,6 +74,8 @@ def _estimate(args: argparse.Namespace) -> None:
     if kind == "matrix":
         problems.check_flags(options.given(args, problems.FLAGS), kind)
         problems.wants_last_step(args, None)
+        if args.field:
+            raise QLSPError("--field does not apply to a matrix file. Leave it out.")
         stored = problems.matrix_system(args.problem, args.rhs, to_solve=False)
         matrix, rhs, rhs_source = problems.one_rhs(stored)
         system = _System(matrix, args.problem, None if rhs is None else (matrix, rhs))
@@ -81,8 +84,11 @@ def _estimate(args: argparse.Namespace) -> None:
     else:
         problem = problems.from_flags(args, kind)
         chosen = problems.solver_options(problem) | chosen
+        ode = problem.ode.with_field(args.field)
         if problems.wants_last_step(args, problem) and (stepper := problem.stepper):
             system = _System(stepper, f"The last of {stepper.steps:,} steps", (stepper, None))
+        elif ode.is_steady_only:
+            system = _System(ode, f"The flow's {', '.join(ode.space.fields)}", (ode, None))
         else:
             system = system_of(problem)
     from qiskit_qlsp.solving.cheapest import cheapest_route
@@ -93,7 +99,7 @@ def _estimate(args: argparse.Namespace) -> None:
 
     # Shared, so that no design is routed twice.
     device = device_or_clifford_t(args.backend) or args.backend
-    if system.with_rhs and (kind == "matrix" or args.last_step):
+    if system.with_rhs and system.matrix is system.with_rhs[0]:
         solver, notes = build_solver(*system.with_rhs, **chosen, target=device), system.notes
     else:
         solver, notes = _solver_of(system, chosen, device)

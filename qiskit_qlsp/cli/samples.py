@@ -42,7 +42,8 @@ def parse(word: str, ode: ODE) -> Sample:
         return Sample(int(word))
     if (grid := ode.grid) is None:
         raise QLSPError(f"--at {word}: only an equation on a grid has places. Give an index.")
-    example = dict(zip("xyz", _coordinates(grid, ode.space.size // 2), strict=False))
+    grid = next(iter(grid.fields.values()))
+    example = dict(zip("xyz", _coordinates(grid, grid.space.size // 2), strict=False))
     pairs = [part.split("=") for part in word.split(",")]
     try:
         named = {name.strip(): float(value) for name, value in pairs}

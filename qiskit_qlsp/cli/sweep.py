@@ -163,7 +163,7 @@ def _system(
     elif kind != "file":
         flags["steps"] = 1
     problem = problems.from_flags(args, kind, flags)
-    if needs_equation and problem.stepper is None:
+    if problem.ode.is_steady_only or (needs_equation and problem.stepper is None):
         return problem.ode
     if args.estimate:
         return estimate.system_of(problem).matrix

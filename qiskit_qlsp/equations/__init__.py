@@ -19,6 +19,7 @@ from .references import (
     explicit_limit,
 )
 from .stepping import TimeStepper
+from .stokes import Flow, FreeSlip, Stokes
 from .wave import Wave
 
 __all__ = [
@@ -26,6 +27,8 @@ __all__ = [
     "Burgers",
     "ConvectionDiffusion",
     "Dirichlet",
+    "Flow",
+    "FreeSlip",
     "Grid",
     "LinearODE",
     "LinearSystem",
@@ -35,6 +38,7 @@ __all__ = [
     "Periodic",
     "QuadraticODE",
     "Robin",
+    "Stokes",
     "TimeStepper",
     "Wave",
     "burgers_problem",

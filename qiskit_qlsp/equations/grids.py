@@ -5,7 +5,7 @@ from __future__ import annotations
 import copy
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
 from typing import Self
 
@@ -24,7 +24,7 @@ from qiskit_qlsp.equations.resolution import missed_in_space, peak_times, warn_o
 from qiskit_qlsp.equations.signatures import COORDINATES
 from qiskit_qlsp.exceptions import QLSPError
 from qiskit_qlsp.tensors.space import Axis, End, Space
-from qiskit_qlsp.validation import Array, check_integer, require_storable
+from qiskit_qlsp.validation import Array, check_choice, check_integer, require_storable
 
 # The points at which a field is read to find its typical values.
 _FEW = 65
@@ -119,6 +119,24 @@ class Grid(ABC):
     is_multilinear = False
 
     @property
+    def fields(self) -> Mapping[str, Grid]:
+        """The grid of each field, by its name: u alone, or a flow's u, v and w, or its p."""
+        return {"u": self}
+
+    def field(self, name: str | None = None) -> Grid:
+        """Return the grid of one field. The name may be left out if there is only one."""
+        return self.fields[self.field_name(name)]
+
+    def field_name(self, name: str | None) -> str:
+        """Check the name of a field, or return that of the only one."""
+        if name is None and len(self.fields) > 1:
+            names = " or ".join(map(repr, self.fields))
+            raise QLSPError(
+                f"There are several fields. Say which, as field={names}.", argument="field"
+            )
+        return next(iter(self.fields)) if name is None else check_choice(name, "field", self.fields)
+
+    @property
     def shape(self) -> tuple[int, ...]:
         """Unknowns per axis; ``u.reshape(shape)`` is indexed [x, y, z]. One number on a mesh."""
         return self.space.shape
@@ -198,6 +216,8 @@ class Grid(ABC):
         positions: Sequence[ArrayLike],
         t: float = 0.0,
         strides: Sequence[int] = (),
+        *,
+        field: str | None = None,
     ) -> Array:
         """Return u at positions: multilinear on a box, and by its own elements on a mesh.
 
@@ -207,10 +227,14 @@ class Grid(ABC):
             t: The time of the boundary values.
             strides: For each axis, the unknowns in a block over which u was left constant. The
                 middles of the blocks are then joined, which is far closer to u than their steps.
+            field: The field, if there are several.
         """
+        start = self.space.start(self.field_name(field))
         points = as_points(positions, self.pde.dimension)
         flat = points.reshape(len(points), -1)
-        values = self._values_at(read, flat, t, strides) if flat.size else np.zeros(0)
+        if not flat.size:
+            return np.zeros(points.shape[1:])
+        values = self.field(field)._values_at(lambda at: read(at + start), flat, t, strides)
         return values.reshape(points.shape[1:])[()]
 
     @abstractmethod

@@ -19,6 +19,7 @@ from qiskit_qlsp.equations.box_data import BoxData
 from qiskit_qlsp.equations.box_elements import UnassembledODE
 from qiskit_qlsp.equations.diffusion_form import diffusion_form
 from qiskit_qlsp.equations.discretized import DiscretizedODE
+from qiskit_qlsp.equations.flow_lifts import flow_lifts
 from qiskit_qlsp.equations.functionals import equation_of
 from qiskit_qlsp.equations.grids import BoxGrid, Grid
 from qiskit_qlsp.equations.linear import LinearODE, subtracted
@@ -27,6 +28,7 @@ from qiskit_qlsp.equations.register_runs import RegisterRun, suits_registers
 from qiskit_qlsp.equations.runs import Run, Signal
 from qiskit_qlsp.equations.signals import Shape, separated
 from qiskit_qlsp.equations.stepping import TimeStepper
+from qiskit_qlsp.equations.stokes import Flow
 from qiskit_qlsp.equations.wave import WaveODE
 from qiskit_qlsp.operators import Matrix
 from qiskit_qlsp.operators.inputs import as_matrix, refuse_nearly_empty
@@ -60,6 +62,8 @@ def lifts(equation: Equation) -> list[Lift]:
     """
     if isinstance(equation, LinearSystem):
         return [lambda _: _given(equation)]
+    if isinstance(equation, Flow):
+        return [*flow_lifts(equation)]
     if isinstance(equation, ODE):
         ode, t = equation, 0.0
         pose = functools.partial(_steady, ode, as_matrix(ode.steady().matrix))

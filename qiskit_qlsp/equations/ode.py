@@ -17,7 +17,15 @@ from qiskit_qlsp.equations.signatures import Function
 from qiskit_qlsp.exceptions import QLSPError
 from qiskit_qlsp.operators import GridMatrix, Matrix
 from qiskit_qlsp.tensors.space import Space
-from qiskit_qlsp.validation import Array, Sparse, as_array, as_sparse, per_unknown, require_storable
+from qiskit_qlsp.validation import (
+    Array,
+    Sparse,
+    as_array,
+    as_sparse,
+    check_choice,
+    per_unknown,
+    require_storable,
+)
 
 if TYPE_CHECKING:
     from qiskit_qlsp.equations.grids import Grid
@@ -93,6 +101,8 @@ class ODE:
     """
 
     level: float = 0.0
+    # Whether the equation has only its steady state, as a Stokes flow has.
+    is_steady_only = False
 
     def __init__(
         self,
@@ -141,6 +151,11 @@ class ODE:
     def solution_size(self) -> int:
         """The number of values of u, which come first. Only a wave has other unknowns."""
         return self.space.size
+
+    def with_field(self, name: str | None) -> ODE:
+        """Return the system whose unknowns hold a field. Only a flow's pressure has its own."""
+        check_choice(name or "u", "field", self.space.fields)
+        return self
 
     @property
     def initial(self) -> Array:

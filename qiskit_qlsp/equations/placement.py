@@ -105,11 +105,12 @@ def box_layouts(axes: Sequence[Axis], given: Given) -> dict[str, Layout]:
             found["faces"] = [*cells[:normal], nodes[normal], *cells[normal + 1 :]]
         cells[normal] = _Samples(axes[normal].cells, 0.5, reach=reach)
     unknowns = [_Samples(axis.count, axis.first, reach=reach) for axis in axes]
-    if not axes[0].centred and any(axis.count <= axis.cells for axis in axes):
+    is_centred = all(axis.centred for axis in axes)
+    if not is_centred and any(axis.count <= axis.cells for axis in axes):
         found["unknowns"] = unknowns
     # Names for what is listed already count only if the user gives them.
     if given.location == "unknowns":
-        found["unknowns"] = cells if axes[0].centred else unknowns
+        found["unknowns"] = cells if is_centred else unknowns
     if given.location == "faces" and normal is not None:
         found.setdefault("faces", nodes)
     return {

@@ -15,6 +15,7 @@ from qiskit_qlsp.equations.linalg import factorized
 from qiskit_qlsp.equations.ode import ODE, stored
 from qiskit_qlsp.equations.quadratic import QuadraticODE
 from qiskit_qlsp.equations.stepping import TimeStepper
+from qiskit_qlsp.equations.stokes import Flow
 from qiskit_qlsp.exceptions import QLSPError
 from qiskit_qlsp.operators import GridMatrix
 from qiskit_qlsp.operators.inputs import as_matrix
@@ -172,6 +173,8 @@ def classical_steady(ode: ODE, *, singular: bool = False) -> Array:
         >>> classical_steady(LinearODE([[-2]], forcing=[6]))
         array([3.])
     """
+    if isinstance(ode, Flow):
+        return ode.solved_classically()
     system = ode.steady()
     if singular or ode.is_floating:
         require_storable(ode.size, "A singular steady solution", limit=MAX_DENSE)

@@ -102,6 +102,8 @@ class TimeStepper:
                 f"ode must be a LinearODE or a QuadraticODE; got {type(ode).__name__}. "
                 "For a PDE, pass pde.discretize(cells)."
             )
+        if ode.is_steady_only:
+            raise QLSPError("A Stokes flow is steady, and takes no time steps. Pass it to solve.")
         self.ode = ode
         self.dt = check_positive(dt, "dt")
         self.steps = check_integer(steps, "steps", most=2**60)

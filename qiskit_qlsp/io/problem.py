@@ -11,7 +11,7 @@ from typing import TypeAlias, cast
 import numpy as np
 
 from qiskit_qlsp import equations
-from qiskit_qlsp.equations.boundaries import SIDES, Boundary
+from qiskit_qlsp.equations.boundaries import SIDES
 from qiskit_qlsp.equations.mesh_files import NumberedMesh, read_mesh
 from qiskit_qlsp.equations.pde import PDE
 from qiskit_qlsp.equations.signatures import COORDINATES
@@ -53,6 +53,7 @@ _EQUATIONS = {
     ),
     "wave": (["domain"], ["speed", "initial", "initial_velocity", "source", "breaks"]),
     "burgers": (["domain", "viscosity", "initial"], ["source"]),
+    "stokes": (["domain"], ["viscosity", "force", "breaks"]),
     "linear-ode": (["linear"], ["forcing", "initial", "mass"]),
     "quadratic-ode": (["quadratic", "linear", "initial"], ["forcing"]),
 }
@@ -60,6 +61,7 @@ _PDES: dict[str, Callable[..., PDE]] = {
     "convection-diffusion": equations.ConvectionDiffusion,
     "wave": equations.Wave,
     "burgers": equations.Burgers,
+    "stokes": equations.Stokes,
 }
 _ODES: dict[str, Callable[..., _ODE]] = {
     "linear-ode": equations.LinearODE,
@@ -71,11 +73,12 @@ _SETTINGS = {
     "time": ["dt", "steps", "scheme", "all_at_once"],
     "carleman": ["order", "truncation_tol"],
 }
-_BOUNDARIES: dict[str, tuple[Callable[..., Boundary], list[str]]] = {
+_BOUNDARIES: dict[str, tuple[Callable[..., object], list[str]]] = {
     "dirichlet": (equations.Dirichlet, ["value"]),
     "neumann": (equations.Neumann, ["value"]),
     "robin": (equations.Robin, ["a", "b", "value"]),
     "periodic": (equations.Periodic, []),
+    "free-slip": (equations.FreeSlip, []),
 }
 
 
@@ -165,7 +168,8 @@ class _Reader:
         equation.require(*needed)
         is_pde = kind in _PDES
         is_quadratic = kind in ("burgers", "quadratic-ode") or "quadratic_reaction" in equation
-        for name, applies in (("boundary", is_pde), ("grid", is_pde), ("carleman", is_quadratic)):
+        tables = {"boundary": is_pde, "grid": is_pde, "carleman": is_quadratic}
+        for name, applies in (tables | {"time": kind != "stokes"}).items():
             if name in root and not applies:
                 root.fail(name, f"does not apply to type {kind!r}. Remove it.")
         given = [key for key in ("quadratic_reaction", "initial") if key in equation]
@@ -201,10 +205,11 @@ class _Reader:
             dimension = len(axes) if any(isinstance(axis, list) for axis in axes) else 1
             names = [side for pair in SIDES[:dimension] for side in pair]
         variables = [*COORDINATES[:dimension], "t"]
+        is_flow = kind == "stokes"
         is_vector = dimension == 1 or isinstance(domain, NumberedMesh)
         terms = {
             key: self.scalar(equation, key, () if key == "viscosity" else variables)
-            if key in ("viscosity", "exact")
+            if key == "viscosity" or (key == "exact" and not is_flow)
             else self.data(equation, key, variables, is_vector)
             for key in equation.values
             if key not in ("type", "domain", "breaks")
@@ -214,7 +219,9 @@ class _Reader:
         exact = cast("_Entry | None", terms.pop("exact", None))
         sides = self.root.table("boundary")
         sides.allow([*names, "default"])
-        boundary = {side: self.boundary(sides, side, variables) for side in sides.values}
+        boundary = {
+            side: self.boundary(sides, side, variables, is_flow=is_flow) for side in sides.values
+        }
         options: dict[str, object] = {
             key: _word(grid, key) for key in ("method", "flux") if key in grid
         }
@@ -255,7 +262,7 @@ class _Reader:
             return tuple(self.data(one, key, variables, is_vector) for one in each)
         return self.nested(table, key, variables)
 
-    def boundary(self, sides: Table, side: str, variables: list[str]) -> Boundary:
+    def boundary(self, sides: Table, side: str, variables: list[str], *, is_flow: bool) -> object:
         given = sides.values[side]
         if not isinstance(given, str | dict):
             sides.fail(side, 'must name its type, as { type = "dirichlet", value = 0 }.')
@@ -266,7 +273,8 @@ class _Reader:
         make, keys = _BOUNDARIES[_choice(table, "type", list(_BOUNDARIES))]
         table.allow(["type", *keys])
         table.require(*(key for key in keys if key != "value"))
-        values = {key: self.scalar(table, key, variables) for key in keys if key in table}
+        read = self.nested if is_flow else self.scalar
+        values = {key: read(table, key, variables) for key in keys if key in table}
         with table.blamed():
             return make(**values)
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -11,7 +12,10 @@ from qiskit_qlsp.equations.fields import mesh_points
 from qiskit_qlsp.equations.functionals import equation_of
 from qiskit_qlsp.equations.grids import BoxGrid, Grid
 from qiskit_qlsp.equations.mesh_files import INSTALL
+from qiskit_qlsp.equations.staggered_grid import StaggeredGrid
 from qiskit_qlsp.exceptions import QLSPError
+from qiskit_qlsp.tensors.arrays import Stored
+from qiskit_qlsp.tensors.space import Axis
 from qiskit_qlsp.validation import Array, require_storable
 
 if TYPE_CHECKING:
@@ -40,24 +44,40 @@ def writable_grid(name: str, ode: ODE | None) -> Grid:
     return ode.grid
 
 
-def write_vtu(name: str, draft: str, result: Solution) -> None:
+def write_vtu(name: str, draft: str, result: Solution, more: Sequence[str] = ()) -> None:
     """Write the last u as point data to ``draft``, which is to become the file ``name``."""
     ode, t = equation_of(result.problem) if result.problem else (None, 0.0)
     grid = writable_grid(name, ode)
     import meshio
 
-    if isinstance(grid, BoxGrid):
-        points, kind, cells, u = _on_box(grid, result.x, t)
+    if isinstance(grid, BoxGrid | StaggeredGrid):
+        points, kind, cells = _box_cells(grid.axes)
+        names = dict.fromkeys([*grid.fields, *more])
+        data = {field: _at(result.holding(field), field, points, t) for field in names}
     else:
         points, kind, cells, u = _on_mesh(grid, result.x, t)  # type: ignore[arg-type]
-    (field,) = grid.space.fields
-    data = {field: u.real, f"{field}_imag": u.imag} if np.iscomplexobj(u) else {field: u}
-    in_space = np.pad(points.T, ((0, 0), (0, 3 - len(points))))
-    meshio.write(draft, meshio.Mesh(in_space, [(kind, cells.T)], point_data=data), "vtu")
+        data = {"u": u}
+    if np.iscomplexobj(data.get("u", 0)):
+        data |= {"u": data["u"].real, "u_imag": data["u"].imag}
+    if len(grid.fields) > 1:
+        data["velocity"] = _in_space(np.array([data[field] for field in grid.fields]))
+    meshio.write(draft, meshio.Mesh(_in_space(points), [(kind, cells.T)], point_data=data), "vtu")
 
 
-def _on_box(grid: BoxGrid, u: Array, t: float) -> tuple[Array, str, Array, Array]:
-    """Return points, the type of the cells, their points as (corner, cell), and u at the points.
+def _in_space(vectors: Array) -> Array:
+    """Return a row of three components for each column."""
+    return np.pad(vectors.T, ((0, 0), (0, 3 - len(vectors))))
+
+
+def _at(result: Solution, field: str, points: Array, t: float) -> Array:
+    grid, read = result.ode.grid, Stored(result.x).at
+    assert grid is not None
+    batches = np.array_split(points, math.ceil(points.shape[1] / _POINTS_AT_ONCE), axis=1)
+    return np.concatenate([grid.interpolate(read, list(at), t, field=field) for at in batches])
+
+
+def _box_cells(axes: Sequence[Axis]) -> tuple[Array, str, Array]:
+    """Return points, the type of the cells, and their points as (corner, cell).
 
     The points are the unknowns and the walls, so finite volumes keep their values too.
     """
@@ -65,21 +85,19 @@ def _on_box(grid: BoxGrid, u: Array, t: float) -> tuple[Array, str, Array, Array
         np.r_[axis.start, axis.coordinate(np.arange(axis.count)), axis.stop]
         if axis.centred
         else np.linspace(axis.start, axis.stop, axis.cells + 1)
-        for axis in grid.axes
+        for axis in axes
     ]
     shape, dimension = [len(line) for line in lines], len(lines)
     points = np.reshape(mesh_points(lines), (dimension, -1))
-    batches = np.array_split(points, math.ceil(points.shape[1] / _POINTS_AT_ONCE), axis=1)
-    values = [grid.interpolate(lambda at: u[at.astype(int)], list(each), t) for each in batches]
     numbers = np.arange(points.shape[1]).reshape(shape)
     first = numbers[(slice(-1),) * dimension].ravel()
     steps = numbers[tuple(_CORNERS[: 2**dimension, :dimension].T)]
     kind = ("line", "quad", "hexahedron")[dimension - 1]
-    return points, kind, steps[:, None] + first, np.concatenate(values)
+    return points, kind, steps[:, None] + first
 
 
 def _on_mesh(grid: MeshGrid, u: Array, t: float) -> tuple[Array, str, Array, Array]:
-    """Return what :func:`_on_box` does. Past the second degree, only the vertices are kept."""
+    """Return the cells as for a box, and u. Past the second degree, only vertices are kept."""
     from skfem.io.meshio import HEX_MAPPING, MESH_TYPE_MAPPING
 
     from qiskit_qlsp.equations.mesh_geometry import CellMaps

@@ -10,7 +10,7 @@ import re
 import secrets
 import shutil
 import zipfile
-from collections.abc import Collection, Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from typing import IO, TYPE_CHECKING, Any, TypeGuard
 
@@ -78,13 +78,16 @@ def atomic_write(path: str | os.PathLike[str], mode: str = "wb") -> Iterator[IO[
 
 
 def write_result(
-    path: str | os.PathLike[str], result: Solution | ArrayLike | Sparse | Mapping[str, object]
+    path: str | os.PathLike[str],
+    result: Solution | ArrayLike | Sparse | Mapping[str, object],
+    *,
+    fields: Sequence[str] = (),
 ) -> None:
     """Write a solution, an array or a mapping of values, atomically in the format of the suffix.
 
     .vtu holds the solution of a PDE on its grid or mesh, walls included, as the point data ``u``,
-    and ``u_imag`` if it is complex. That needs meshio. To the other formats a solution gives its
-    ``as_dict()``, or its x.
+    and ``u_imag`` if it is complex. That needs meshio. A flow has ``u``, ``v``, any ``w``, and the
+    vector ``velocity``. To the other formats a solution gives its ``as_dict()``, or its x.
 
     .json and .npz hold a whole mapping and its ``format_version``; a lone array is named x. In
     JSON a complex value is split between ``key`` and ``key_imag``, and NaN and infinity are null.
@@ -95,6 +98,8 @@ def write_result(
     Args:
         path: A file ending in .json, .npz, .npy, .csv, .mtx or .vtu.
         result: A solution, a NumPy array, a SciPy sparse matrix (.mtx or .npz), or a mapping.
+        fields: More fields of a solution, for .vtu, .json and .npz. ``["p"]`` runs the circuit of a
+            flow's pressure, and adds that.
 
     Raises:
         QLSPError: If the format cannot hold the result, or the file cannot be written. The old
@@ -110,6 +115,8 @@ def write_result(
     suffix = os.path.splitext(name)[1].lower()
     if suffix not in _SUFFIXES:
         raise QLSPError(f"{name}: the suffix sets the format. Use one of {', '.join(_SUFFIXES)}.")
+    if fields and not (_is_solution(result) and suffix in (".vtu", ".json", ".npz")):
+        raise QLSPError(f"{name}: fields goes with a solution, and with .vtu, .json or .npz.")
     if suffix == ".vtu":
         if not _is_solution(result):
             raise QLSPError(
@@ -119,20 +126,20 @@ def write_result(
         from .vtu import write_vtu
 
         with atomic_write(path) as file:
-            write_vtu(name, file.name, result)
+            write_vtu(name, file.name, result, fields)
         return
     if _is_solution(result):
-        result = result.as_dict() if suffix in (".json", ".npz") else result.x
+        result = result.as_dict(fields) if suffix in (".json", ".npz") else result.x
     with atomic_write(path) as file:
         if scipy.sparse.issparse(result):
             _write_sparse(name, suffix, file, result)
         elif suffix in (".json", ".npz"):
-            fields = result if isinstance(result, Mapping) else {"x": _numeric(name, result)}
-            fields = {"format_version": FORMAT_VERSION, **fields}
+            named = result if isinstance(result, Mapping) else {"x": _numeric(name, result)}
+            named = {"format_version": FORMAT_VERSION, **named}
             if suffix == ".json":
-                file.write(f"{json.dumps(jsonable(fields), indent=2)}\n".encode())
+                file.write(f"{json.dumps(jsonable(named), indent=2)}\n".encode())
             else:
-                _write_npz(file, fields)
+                _write_npz(file, named)
         elif suffix == ".csv" and _is_table(result):
             _write_csv(file, [result, *zip(*result.values(), strict=True)])
         else:

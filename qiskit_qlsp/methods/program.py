@@ -192,7 +192,7 @@ class Program:
         if self.amplification:
             return [Step(self.amplification.gate, tuple(range(self.num_qubits)))]
         loading, closing = self.loader.steps, self.loader.closing
-        if not closing:  # A selector is the first flag of the inverse; other flags follow those.
+        if self.loader.num_flags:  # They follow the inverse's, the first of which select a sum.
             own_flags = range(self.inverse.core.scratch.start, self.num_qubits)
             loading = placed(loading, [*range(self.inverse.layout.num_qubits), *own_flags])
         weighing = self.projection.steps if self.projection else []

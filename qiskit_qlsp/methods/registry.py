@@ -10,7 +10,7 @@ from qiskit_qlsp.methods.options import SolverOptions
 from qiskit_qlsp.methods.program import Program
 from qiskit_qlsp.operators.system import System
 
-from . import definite, direct, kernel_reflection, multilevel, neumann, qsvt, reference
+from . import definite, direct, kernel_reflection, multilevel, neumann, projection, qsvt, reference
 from .runs import by_polynomial, by_symbol, history
 
 METHODS: dict[str, Callable[[System, SolverOptions], Sequence[Inverse]]] = {
@@ -20,6 +20,7 @@ METHODS: dict[str, Callable[[System, SolverOptions], Sequence[Inverse]]] = {
     "multilevel": multilevel.inverses,
     "kernel_reflection": kernel_reflection.inverses,
     "polynomial": neumann.inverses,
+    "projection": projection.inverses,
     "reference": reference.inverses,
 }
 """Each returns its inverses of a system, or raises ``NotApplicableError`` saying why not."""

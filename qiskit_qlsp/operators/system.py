@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Protocol
 
-from qiskit_qlsp.exceptions import LimitError
+from qiskit_qlsp.exceptions import LimitError, NotApplicableError
 from qiskit_qlsp.tensors.arrays import GridArray, Offset
 from qiskit_qlsp.tensors.space import Space
 from qiskit_qlsp.validation import Sparse
@@ -68,7 +68,7 @@ class System:
             return self.lines == other.lines
         try:
             return not (self.matrix.to_sparse() != other.matrix.to_sparse()).nnz
-        except LimitError:
+        except (LimitError, NotApplicableError):
             return False
 
     @cached_property

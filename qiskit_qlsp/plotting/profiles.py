@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-import re
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, NamedTuple, cast
 
 import numpy as np
@@ -14,10 +14,12 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from qiskit_qlsp.equations import TimeStepper
+from qiskit_qlsp.equations import Flow, TimeStepper
 from qiskit_qlsp.equations.coarse import coarse_solution
 from qiskit_qlsp.equations.grids import BoxGrid
 from qiskit_qlsp.exceptions import QLSPError
+from qiskit_qlsp.plotting.flows import draw_flow
+from qiskit_qlsp.plotting.panels import SCIENTIFIC, colour_panel, difference_colours, source_of
 from qiskit_qlsp.readout.reader import MAX_LISTED
 from qiskit_qlsp.solving.solution import Solution
 from qiskit_qlsp.validation import Array
@@ -29,10 +31,6 @@ _MOST_CURVES = 6
 _MOST_MARKERS = 40
 # The samples along each axis of a large box, for a line and for a plane.
 _LINE_SAMPLES, _PLANE_SAMPLES = [513], [97, 97]
-# Outside these powers of ten, plain labels would run into each other.
-_SCIENTIFIC = (-2, 4)
-# A domain is drawn in its true shape, up to this ratio of its sides.
-_MOST_STRETCH = 5
 
 
 class _Snapshot(NamedTuple):
@@ -54,7 +52,7 @@ class _Snapshot(NamedTuple):
         return f"classical, on {self.coarse_cells} cells" if self.coarse_cells else "classical"
 
 
-def plot_solution(result: Solution) -> Figure:
+def plot_solution(result: Solution, *, field: str | None = None) -> Figure:
     """Draw the result of ``evolve``, ``solve_steady``, or ``solve`` for an equation.
 
     In one dimension this gives profiles at several times. In two it gives the last field and its
@@ -62,6 +60,9 @@ def plot_solution(result: Solution) -> Figure:
     system of ODEs is drawn against time. Of a complex solution, the real part is drawn.
 
     A box of over 2¹⁶ unknowns is sampled, at any size, beside a classical solve on a coarse grid.
+
+    A flow is drawn as streamlines over its speed, or over the ``field`` that is named: ``"u"``,
+    ``"v"``, ``"w"`` or ``"p"``.
 
     Example:
         >>> from qiskit_qlsp import evolve, plot_solution
@@ -73,11 +74,12 @@ def plot_solution(result: Solution) -> Figure:
         raise QLSPError(
             f"result must come from evolve, solve_steady or solve, not be {type(result)}."
         )
-    last = _last_snapshot(result)
+    if isinstance(result.ode, Flow):
+        return draw_flow(result, field)
+    last = _last_snapshot(result.holding(field))
     name = "Re u" if np.iscomplexobj(last.found) else "u"
-    source = re.split(r"[,;(]", result.backend)[0].strip()  # The backend, without its details.
     draw = _draw_curves if len(last.points) == 1 else _draw_fields
-    figure = draw(result, last, name, source)
+    figure = draw(result, last, name, source_of(result))
     if _is_sampled(result):
         figure.suptitle(" × ".join(map(_count, result.ode.space.shape)) + " unknowns, sampled")
     return figure
@@ -154,7 +156,7 @@ def _draw_curves(result: Solution, last: _Snapshot, name: str, source: str) -> F
     if last.classical is not None:
         key.append(Line2D([], [], color="0.3", label=last.classical_label))
     axes.set(xlabel=horizontal, ylabel=name)
-    axes.ticklabel_format(scilimits=_SCIENTIFIC)
+    axes.ticklabel_format(scilimits=SCIENTIFIC)
     axes.grid(alpha=0.25)
     axes.legend(handles=key, loc="center left", bbox_to_anchor=(1, 0.5), frameon=False)
     return figure
@@ -174,27 +176,19 @@ def _draw_fields(result: Solution, last: _Snapshot, name: str, source: str) -> F
         classical = None if classical is None else mesh.with_boundary(classical, last.time)[1]
     when = f" at t = {last.time:.4g}" if last.time else ""
     where = f", z = {points[2, 0]:.3g}" if len(points) == 3 and not mesh else ""
-    scale = {"cmap": "viridis", "clim": (found.real.min(), found.real.max())}
+    scale: Mapping[str, object] = {"cmap": "viridis", "clim": (found.real.min(), found.real.max())}
     panels = [(f"{name}{when}\n{source}", found.real, scale)]
     if classical is not None:
         if last.coarse_cells:
             panels.append((last.classical_label, classical.real, scale))
         difference = (found - classical).real
-        reach = abs(difference).max() or 1.0
-        around_zero = {"cmap": "RdBu_r", "clim": (-reach, reach)}
-        panels.append((f"{name} − classical", difference, around_zero))
+        panels.append((f"{name} − classical", difference, difference_colours(difference)))
     figure = Figure(figsize=(5 * max(len(panels), 2), 4.2), layout="compressed")
     is_cloud = mesh and len(points) == 3
     for column, (title, values, colours) in enumerate(panels, 1):
         axes = figure.add_subplot(1, len(panels), column, projection="3d" if is_cloud else None)
         image = _draw_mesh(axes, mesh, values) if mesh else _draw_box(axes, points, values)
-        image.set(**colours)
-        axes.set(title=title + where, xlabel="x", ylabel="y")
-        axes.ticklabel_format(scilimits=_SCIENTIFIC)
-        if not is_cloud:
-            shape = np.ptp(axes.get_ylim()) / np.ptp(axes.get_xlim())
-            axes.set_box_aspect(np.clip(shape, 1 / _MOST_STRETCH, _MOST_STRETCH))
-        figure.colorbar(image, ax=axes, pad=0.12 if is_cloud else 0.03)
+        colour_panel(figure, axes, image, title + where, colours)
     return figure
 
 

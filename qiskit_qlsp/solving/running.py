@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import dataclasses
+import functools
 import math
 
 import numpy as np
 import scipy.linalg
 
 from qiskit_qlsp.engines.engine import Engine, FinalState, Truncation
+from qiskit_qlsp.equations import ODE, Flow
 from qiskit_qlsp.exceptions import warn
 from qiskit_qlsp.methods.reading import Reading
 from qiskit_qlsp.readout.checks import checked
@@ -21,6 +23,18 @@ from qiskit_qlsp.validation import MAX_STORED_SIZE, Array, Sparse
 
 def run(solver: Solver, engine: Engine, *, search: bool = False) -> Solution:
     """Refuse a job that is too large, calibrate the program, and read x."""
+    solution = _run(solver, engine, search)
+    if not isinstance(solver.equation, Flow):
+        return solution
+    # A flow keeps its engine, for the circuit of its pressure.
+    return dataclasses.replace(solution, solve_alike=functools.partial(_run_alike, solver, engine))
+
+
+def _run_alike(solver: Solver, engine: Engine, equation: ODE) -> Solution:
+    return run(solver.base.with_rhs(equation), engine)
+
+
+def _run(solver: Solver, engine: Engine, search: bool) -> Solution:
     program, reader = solver.program, EngineReader(engine)
     if program.rhs.is_zero:
         offset = program.system.offset

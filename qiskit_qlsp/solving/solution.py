@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+import dataclasses
 import itertools
 import math
-from collections.abc import Iterator
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
 from functools import cached_property
 from typing import cast
 
@@ -49,6 +50,10 @@ class Stepping:
     success_probabilities: Array
 
 
+def _not_run(_: ODE) -> Solution:
+    raise QLSPError("This result has no backend to run another circuit on. Solve for that field.")
+
+
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Solution(Report):
     """The solution of ``A x = b``, of a steady equation or of a run, as read from circuits.
@@ -83,7 +88,7 @@ class Solution(Report):
     meets_tol: bool = True
     standard_error: Array | None = None
     bias: float = 0.0
-    counts: dict[str, Counts] = field(default_factory=dict)
+    counts: dict[str, Counts] = dataclasses.field(default_factory=dict)
     fidelity: float | None = None
     job_ids: tuple[str, ...] = ()
     truncation: Truncation | None = None
@@ -91,6 +96,7 @@ class Solution(Report):
     checked_residual: float | None = None  # None until it is asked for.
     stepping: Stepping | None = None
     columns: int = 1
+    solve_alike: Callable[[ODE], Solution] = _not_run  # Solves another equation in the same way.
 
     # The answer
 
@@ -131,7 +137,30 @@ class Solution(Report):
         values = self.values.at(np.array(checked or [0], dtype=object))[: len(checked)]
         return values.reshape(given.shape + values.shape[1:])[()]
 
-    def interpolate(self, *positions: ArrayLike) -> Array:
+    def field(self, name: str | None = None) -> Array:
+        """Return the unknowns of one field, such as a flow's ``"v"``, in the shape of its grid."""
+        source = self.holding(name)
+        space, grid = source.ode.space, source.ode.grid
+        return space.split(source.x)[grid.field_name(name)] if grid else source.x
+
+    def holding(self, field: str | None) -> Solution:
+        """Return the solution that has a field among its unknowns.
+
+        That is this one, except for a flow's pressure. Its own circuit is then built and run, once,
+        with the same options and on the same backend.
+        """
+        if field is None or (ode := self.ode.with_field(field)) is self.ode:
+            return self
+        names = tuple(ode.space.fields)
+        if names not in self._others:
+            self._others[names] = self.solve_alike(ode)
+        return self._others[names]
+
+    @cached_property
+    def _others(self) -> dict[tuple[str, ...], Solution]:
+        return {}
+
+    def interpolate(self, *positions: ArrayLike, field: str | None = None) -> Array:
         """Return the solution of a PDE at positions, on a grid of any size.
 
         It is multilinear between the unknowns of a box, and meets the boundary conditions. On a
@@ -139,6 +168,7 @@ class Solution(Report):
 
         Args:
             *positions: x, y and z, as far as the domain has them. Arrays are broadcast.
+            field: For a flow, ``"u"``, ``"v"``, ``"w"`` or ``"p"``. See :meth:`holding`.
 
         Example:
             >>> from qiskit_qlsp import solve
@@ -154,7 +184,9 @@ class Solution(Report):
             strides = [2**bits for bits in getattr(layout, "low_bits", ())]
         if ode is None or ode.grid is None:
             raise QLSPError("Only the solution of a PDE on a grid has positions. Use its entries.")
-        return ode.grid.interpolate(self.values.at, positions, t, strides)
+        if (source := self.holding(field)) is not self:
+            return source.interpolate(*positions, field=field)
+        return ode.grid.interpolate(self.values.at, positions, t, strides, field=field)
 
     # The errors of the circuits
 
@@ -369,9 +401,13 @@ class Solution(Report):
             else np.array([self.success_probability])
         )
 
-    def as_dict(self) -> dict[str, object]:
-        """Return the solution and its figures by name, as ``io.write_result`` takes them."""
-        return summary.figures(self)
+    def as_dict(self, fields: Sequence[str] = ()) -> dict[str, object]:
+        """Return the solution and its figures by name, as ``io.write_result`` takes them.
+
+        A flow has each field under its name, such as ``v``, with ``coordinates_v`` and ``shape_v``.
+        ``fields=["p"]`` adds its pressure, and the figures of that circuit, such as ``queries_p``.
+        """
+        return summary.with_fields(self, fields, summary.figures)
 
     def _rows(self) -> dict[str, str]:
         return summary.rows(self)

@@ -21,7 +21,7 @@ from qiskit_qlsp.solving.running import run
 from qiskit_qlsp.solving.solution import Solution
 from qiskit_qlsp.solving.solver import Solver, require_solver
 from qiskit_qlsp.transpiler.devices import DeviceLike
-from qiskit_qlsp.validation import as_array
+from qiskit_qlsp.validation import MAX_UNKNOWNS, as_array
 
 from .columns import solve_columns
 from .options import decode
@@ -52,11 +52,12 @@ def build_solver(
         b: A vector, or a circuit that prepares one from zero. An equation has its own.
         tol: The bound on ``‖x - A⁺b‖ / ‖A⁺b‖``, from 1e-11 to below 1.
         method: ``"qsvt"`` for any matrix; ``"definite"`` for about √κ queries where a diagonal
-            scaling makes A Hermitian and diagonally dominant; ``"kernel_reflection"`` for a
-            success probability near one; ``"direct"`` for one query to the inverse of a constant
-            stencil; ``"multilevel"`` for materials that vary; ``"polynomial"`` for a matrix near a
-            multiple of I, or for the steps of a run; ``"reference"`` for the paper's. ``"auto"``
-            takes the lowest depth per success; ``print(solver.comparison)`` shows what it weighed.
+            scaling makes A Hermitian and diagonally dominant; ``"kernel_reflection"`` for a success
+            probability near one; ``"direct"`` for one query to the inverse of a constant stencil;
+            ``"multilevel"`` for materials that vary; ``"projection"`` for a Stokes flow;
+            ``"polynomial"`` for a matrix near a multiple of I, or for the steps of a run;
+            ``"reference"`` for the paper's. ``"auto"`` takes the lowest depth per success;
+            ``print(solver.comparison)`` shows what it weighed.
         encoding: As the ``method`` of ``block_encode``.
         kappa: ``alpha / σ_min``. By default it is bounded from the matrix; one too small warns.
         cutoff: Singular values below this fraction of the largest count as zero.
@@ -146,7 +147,8 @@ def solve(
                 "exact is the solution of an equation, and A is a matrix. Leave it out."
             )
         ode, time = equation_of(A)
-        exact_values(ode, exact, time)
+        if ode.size <= MAX_UNKNOWNS:  # A larger grid is compared with nothing.
+            exact_values(ode, exact, time)
     shape = getattr(b, "shape", None) or (
         as_array(b, "b").shape if isinstance(b, list | tuple) else ()
     )

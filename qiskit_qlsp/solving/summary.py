@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import math
+from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -41,12 +42,9 @@ def figures(solution: Solution) -> dict[str, object]:
         found = {"x": solution.x, **run_figures(solution), "residual": solution.residual}
         by_shots = ("standard_error", "shots", "error") * (solution.standard_error is not None)
         return found | {name: getattr(solution, name) for name in by_shots}
-    grid, model = solution.ode.grid, dataclasses.asdict(solution.model_errors)
+    model = dataclasses.asdict(solution.model_errors)
     found = {
-        "u": solution.u,
-        "classical_u": solution.classical_u,
-        "coordinates": None if grid is None else grid.coordinates,
-        "shape": solution.ode.space.shape,
+        **_field_figures(solution, is_named=list(solution.ode.space.fields) != ["u"]),
         **run_figures(solution),
         "solver_error": solution.solver_error,
         "shot_error": solution.shot_error,
@@ -62,6 +60,38 @@ def figures(solution: Solution) -> dict[str, object]:
         "readouts": len(solution.success_probabilities),
         "nonlinearity_ratio": problem.nonlinearity and problem.nonlinearity.ratio,
     }
+
+
+def _field_figures(solution: Solution, *, is_named: bool) -> dict[str, object]:
+    """Return each field, its classical values, and its places: if ``is_named``, with its name."""
+    space, grid, classical = solution.ode.space, solution.ode.grid, solution.classical_u
+    found: dict[str, object] = {}
+    for name, values in space.split(solution.u).items():
+        ending = f"_{name}" * is_named
+        found |= {
+            name: values.ravel(),
+            f"classical_{name}": None
+            if classical is None
+            else space.split(classical)[name].ravel(),
+            f"coordinates{ending}": None if grid is None else grid.field(name).coordinates,
+            f"shape{ending}": values.shape,
+        }
+    return found
+
+
+def with_fields(
+    solution: Solution, names: Sequence[str], figures_of: Callable[[Solution], dict[str, object]]
+) -> dict[str, object]:
+    """Return a solution's figures, and those of the pressure's circuit if p is among some fields.
+
+    The names of the latter end in ``_p``.
+    """
+    found = figures_of(solution)
+    for name in names:
+        if (source := solution.holding(name)) is not solution:
+            for key, value in figures_of(source).items():
+                found[f"{key}_{name}" if key in found else key] = value
+    return found
 
 
 def rows(solution: Solution) -> dict[str, str]:
@@ -95,6 +125,9 @@ def _problem_rows(solution: Solution) -> dict[str, str]:
     unknowns = (
         " × ".join(f"{count:,}" for count in space.shape) + " unknown" + "s" * (space.size > 1)
     )
+    if list(space.fields) != ["u"]:
+        cells = " × ".join(f"{axis.cells:,}" for axis in space.axes)
+        unknowns = f"{', '.join(space.fields)} on {cells} cells"
     if not isinstance(problem, TimeStepper):
         return {"equation": f"steady, {unknowns}"}
     steps = f"{problem.steps:,} {problem.scheme} step{'s' * (problem.steps > 1)}"

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from qiskit_qlsp.equations import ODE, TimeStepper
+from qiskit_qlsp.equations import ODE, Flow, TimeStepper
 from qiskit_qlsp.equations.box_data import BoxData
 from qiskit_qlsp.equations.functionals import Weighted, WeightLike, equation_of
 from qiskit_qlsp.exceptions import LimitError
@@ -45,6 +45,10 @@ def _cached(function: Callable[..., object], size: int | None) -> object:
 def content(problem: ODE | TimeStepper) -> list[object]:
     """Return the numbers that decide an equation's solution, at up to some thousand times."""
     ode, end = equation_of(problem)
+    if isinstance(ode, Flow):
+        forces = [*map(_numbers, ode.force(_SAMPLING).parts.values())]
+        walls = ode.walls.layers if ode.walls else None
+        return [repr(ode.grid.axes), ode.operator.viscosity, [*ode.space.fields], forces, walls]
     steps, times = [], [0.0]
     if isinstance(problem, TimeStepper):
         steps = [problem.dt, problem.steps, problem.scheme, problem.order]

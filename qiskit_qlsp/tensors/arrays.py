@@ -294,6 +294,12 @@ class Stacked(GridArray):
         self.parts = parts
         self.error = max(part.error for part in parts.values())
 
+    @classmethod
+    def of(cls, space: Space, entries: Array) -> Stacked:
+        """Return the values of all unknowns of a space, field by field."""
+        parts = space.split(entries).items()
+        return cls(**{name: Stored(each.ravel(), space.field(name)) for name, each in parts})
+
     def at(self, unknowns: Array) -> Array:
         """Return the values of some unknowns."""
         return np.asarray(self.entries[unknowns.astype(int)])

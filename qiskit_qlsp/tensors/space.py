@@ -5,7 +5,7 @@ from __future__ import annotations
 import dataclasses
 import itertools
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Literal
 
@@ -184,6 +184,30 @@ class Space:
     def size(self) -> int:
         """The number of unknowns in all fields."""
         return sum(math.prod(axis.count for axis in axes) for axes in self.fields.values())
+
+    def field(self, name: str) -> Space:
+        """Return the space of one field alone."""
+        return Space({name: self.fields[name]})
+
+    def start(self, name: str) -> int:
+        """Return the first unknown of a field."""
+        earlier = itertools.takewhile(name.__ne__, self.fields)
+        return sum(self.field(each).size for each in earlier)
+
+    def by_field(self, unknowns: Array) -> Iterator[tuple[str, Array, Array]]:
+        """Yield each field, a mask of the unknowns that it has, and their numbers within it."""
+        for name in self.fields:
+            within = unknowns - self.start(name)
+            is_here = np.asarray((within >= 0) & (within < self.field(name).size), dtype=bool)
+            yield name, is_here, within[is_here]
+
+    def split(self, values: Array) -> dict[str, Array]:
+        """Return the values of all unknowns by field, each in its shape."""
+        spaces = {name: self.field(name) for name in self.fields}
+        return {
+            name: values[self.start(name) :][: space.size].reshape(space.shape)
+            for name, space in spaces.items()
+        }
 
     def positions(self, unknowns: Array) -> list[Array]:
         """Return the position of unknowns of the first field along each axis."""

@@ -13,7 +13,7 @@ from qiskit_qlsp import (
     estimate_resources,
     run_solver,
 )
-from qiskit_qlsp.equations import ConvectionDiffusion, Periodic
+from qiskit_qlsp.equations import ConvectionDiffusion, Dirichlet, Periodic, Stokes
 from qiskit_qlsp.gates import LoadStateGate
 from qiskit_qlsp.methods import emulation
 from qiskit_qlsp.methods.registry import METHODS
@@ -31,6 +31,8 @@ MATRIX, RHS = heat_matrix(4, 0.2), np.array([1.0, -2.0, 0.5, 1.5]) / np.sqrt(7.5
 # A small problem for each method that does not take a plain matrix.
 RING = ConvectionDiffusion((0, 1), reaction=20, source=lambda x: 1 - 3 * x, boundary=Periodic())
 EQUATIONS = {"multilevel": lambda: RING.discretize(2, method="fem")}
+BOX = Stokes([(0, 1), (0, 1)], force=(lambda y: y, 0), boundary=Dirichlet(0))
+EQUATIONS["projection"] = lambda: BOX.discretize(2)
 
 
 def preparing(vector):
@@ -48,6 +50,8 @@ def method(request):
 def system(method):
     if method not in EQUATIONS:
         return MATRIX, RHS
+    if method == "projection":  # On 2 × 2 cells, one swirl is all that has no divergence.
+        return 6 * np.outer([1, -1, -1, 1], [1, -1, -1, 1]), RHS
     steady = EQUATIONS[method]().steady()
     return steady.matrix, np.array([0.6, -0.8])
 

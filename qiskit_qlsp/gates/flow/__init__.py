@@ -1,0 +1,1 @@
+"""The gates of a Stokes flow: its projector, and the change from waves to points."""
