@@ -5,7 +5,7 @@ import traceback
 import warnings
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
-from contextvars import ContextVar
+from contextvars import ContextVar, copy_context
 from itertools import takewhile
 
 
@@ -89,3 +89,17 @@ def held_warnings(show: Callable[[str], object] | None = None) -> Iterator[list[
         yield held
     finally:
         _held.reset(token)
+
+
+@contextmanager
+def new_warnings(known: Iterable[str]) -> Iterator[set[str]]:
+    """Give only the warnings that are not yet known, and add them to a copy of those."""
+    given, outside = set(known), copy_context()
+
+    def show(message: str) -> None:
+        if message not in given:
+            given.add(message)
+            outside.run(warn, message)
+
+    with held_warnings(show):
+        yield given

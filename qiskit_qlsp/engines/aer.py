@@ -12,6 +12,7 @@ from qiskit_aer import AerSimulator
 
 from qiskit_qlsp import timing
 from qiskit_qlsp.exceptions import QLSPError
+from qiskit_qlsp.gates.loading.train import LoadVectorGate
 from qiskit_qlsp.gates.steps import Step, circuit_from, placed
 from qiskit_qlsp.methods.program import Program
 from qiskit_qlsp.methods.reading import Counts
@@ -23,6 +24,7 @@ from .simulation import STATEVECTOR_METHODS, simulate
 from .unrolling import Unroller, workload
 
 _MAX_RESPONSE_QUBITS = 22
+_PLAIN_LOADER = "; b is loaded by plain rotations"
 
 
 class Aer(Engine):
@@ -71,7 +73,7 @@ class Aer(Engine):
 
         runs = min(solves, self._response_runs(program, solves)) if is_reused else solves
         self._unroller = Unroller(tables=True)
-        load = self._unroller.workload(program.steps)
+        load = self._unroller.workload(self._steps(program))
         each = _gate_seconds(load.qubits if is_modelled else 0)
         self._require_time(program, runs * load.gates * each)
 
@@ -79,7 +81,12 @@ class Aer(Engine):
         """Simulate the circuit from zero."""
         # Reuse the gates that ``check`` opened, and free them afterwards.
         unroller, self._unroller = self._unroller, Unroller(tables=True)
-        return simulate(program.circuit, program.states_to_read, self._simulator, unroller)
+        if self._plain_loader(program):
+            circuit = circuit_from(self._steps(program), program.num_qubits)
+            self.name = self.name.removesuffix(_PLAIN_LOADER) + _PLAIN_LOADER
+        else:
+            circuit = program.circuit
+        return simulate(circuit, program.states_to_read, self._simulator, unroller)
 
     def response(self, program: Program, solves: int) -> Array | None:
         """Simulate the gates after the loader once, for every b.
@@ -113,6 +120,23 @@ class Aer(Engine):
                 for outcome in np.flatnonzero(drawn).tolist()
             }
         return found
+
+    def _plain_loader(self, program: Program) -> Step | None:
+        """Return what takes the place of the first step in a loop over b, if anything does.
+
+        The search for the shallowest loader takes ten times as long as the simulation, and on the
+        zero state both loaders do the same.
+        """
+        if not program.is_repeated or self.options.shots:
+            return None
+        first = program.steps[0]
+        if isinstance(gate := first.operation, LoadVectorGate) and not gate.is_plain:
+            return first._replace(operation=gate.plain)
+        return None
+
+    def _steps(self, program: Program) -> list[Step]:
+        first, *later = program.steps
+        return [self._plain_loader(program) or first, *later]
 
     def _response_runs(self, program: Program, solves: int) -> float:
         """Predict the time of a ``response`` and one ordinary run, in units of an ordinary run."""

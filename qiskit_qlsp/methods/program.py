@@ -99,6 +99,7 @@ class Program:
         amplification: What raises the success probability, if anything.
         projection: What turns x into one number, if anything.
         search_queries: The queries that calibration took, over all shots.
+        is_repeated: Whether this is one of many programs that differ only in b.
     """
 
     system: System | Run
@@ -108,6 +109,7 @@ class Program:
     amplification: Amplification | None = None
     projection: Projection | None = None
     search_queries: int = 0
+    is_repeated: bool = False
     _plain: Program | None = None
 
     # Programs that are made from this one

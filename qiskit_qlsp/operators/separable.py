@@ -176,14 +176,20 @@ class Separable:
         """Bound the condition number from below, whatever the scaling of rows and columns.
 
         For an M-matrix whose Jacobi iteration has the radius ρ, it is at least
-        ``(1 + ρ) / (1 - ρ)``, and ρ is at least that of the inner points. Other matrices get one.
+        ``(1 + ρ) / (1 - ρ)``, and ρ is at least that of the inner points. A singular Laplacian is
+        never scaled, and its gap is no wider than that of a ring. Other matrices get one.
         """
         ends = [end for line in self.lines for end in line.ends or ()]
         couplings = [value for line in self.lines for value in (line.behind, line.ahead)]
         losses = [self.shift, *(end.loss for end in ends)]
         terms = np.array([*couplings, *losses, *(end.inward for end in ends)])
-        if terms.imag.any() or terms.real.min() < 0 < terms.real.max() or not any(losses):
+        if terms.imag.any() or terms.real.min() < 0 < terms.real.max():
             return 1.0
+        if not any(losses):
+            if not all(line.ring and not line.drift for line in self.lines):
+                return 1.0
+            gaps = [abs(line.symbol(np.array(math.tau / line.points))) for line in self.lines]
+            return max(float(sum(abs(2 * line.diffusion) for line in self.lines) / min(gaps)), 1.0)
         gap, reach = abs(self.shift), 0.0
         for line in self.lines:
             behind, ahead = math.sqrt(abs(line.behind)), math.sqrt(abs(line.ahead))

@@ -7,7 +7,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from qiskit_qlsp.equations.inputs import generic_weights
 from qiskit_qlsp.exceptions import held_warnings
 from qiskit_qlsp.solving.resources import estimate_resources
 from qiskit_qlsp.solving.solution import Solution
@@ -79,7 +78,7 @@ def solver_for_any_b(matrix: Sparse, rhs: Array, tol: float) -> Solver:
 
     The b of a heat step lies on a wall, and a circuit for such a b alone is next to nothing.
     """
-    return build_solver(matrix, generic_weights(len(rhs)), tol).with_rhs(rhs)
+    return build_solver(matrix, tol=tol).with_rhs(rhs)
 
 
 def classical_solution(case: PaperCase) -> Array:

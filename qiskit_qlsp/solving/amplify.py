@@ -48,7 +48,7 @@ def amplify(
         >>> run_solver(amplify(solver, lower_bound=0.02)).success_probability >= 0.9
         True
     """
-    base = require_solver(solver)
+    base = require_solver(solver, needs_rhs=False)
     if base.amplification:
         raise QLSPError("solver must be one that is not yet amplified. Pass solver.base.")
     measured = success_probability if isinstance(success_probability, Estimate) else None

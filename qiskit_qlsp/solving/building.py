@@ -5,7 +5,7 @@ from __future__ import annotations
 import dataclasses
 import functools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import TypeAlias
 
 import numpy as np
@@ -16,7 +16,14 @@ from qiskit_qlsp.equations import TimeStepper
 from qiskit_qlsp.equations.lifting import MOST_RUN_FOR_NOTHING, Equation, Lift, lifts
 from qiskit_qlsp.equations.ode import LinearSystem
 from qiskit_qlsp.equations.runs import Run
-from qiskit_qlsp.exceptions import DampedDataError, LimitError, NotApplicableError, QLSPError, warn
+from qiskit_qlsp.exceptions import (
+    DampedDataError,
+    LimitError,
+    NotApplicableError,
+    QLSPError,
+    new_warnings,
+    warn,
+)
 from qiskit_qlsp.gates import BlockEncodingGate
 from qiskit_qlsp.gates.encodings.choice import MatrixLike, to_matrix
 from qiskit_qlsp.gates.structured import require_bound
@@ -66,11 +73,26 @@ def make_solver(
     options: SolverOptions,
     target: DeviceLike | None = None,
     reused: Program | None = None,
+    warned: Iterable[str] = (),
 ) -> Solver:
     """Build the cheapest solver that the options allow. Nothing is simulated but a user's gates.
 
-    The inverse of a ``reused`` program is kept, if it is right for this system too.
+    The inverse of a ``reused`` program is kept, if it is right for this system too. The warnings
+    that were given for it, ``warned``, are not repeated.
     """
+    with new_warnings(warned) as given:
+        solver = _cheapest_solver(A, b, options, target, reused)
+    rebuild = functools.partial(make_solver, b=None, options=options, target=target, warned=given)
+    return dataclasses.replace(solver, _rebuild=rebuild)
+
+
+def _cheapest_solver(
+    A: Solvable | System,
+    b: VectorLike | None,
+    options: SolverOptions,
+    target: DeviceLike | None,
+    reused: Program | None,
+) -> Solver:
     device, design_options = (
         None if target is None else device_or_clifford_t(target, "target"),
         options,
@@ -103,7 +125,6 @@ def make_solver(
         functools.partial(completed_comparison, best, design_options)
         if comparison.built
         else comparison,
-        functools.partial(make_solver, b=None, options=options, target=target),
     )
 
 

@@ -8,10 +8,13 @@ from typing import Unpack
 from qiskit_qlsp.engines.registry import engine_for
 from qiskit_qlsp.equations import ODE, TimeStepper
 from qiskit_qlsp.equations.functionals import equation_of
+from qiskit_qlsp.equations.lifting import Equation
 from qiskit_qlsp.equations.linear import warn_if_unbalanced
 from qiskit_qlsp.equations.model_error import Exact, exact_values
+from qiskit_qlsp.equations.pde import PDE
 from qiskit_qlsp.exceptions import LimitError, QLSPError
 from qiskit_qlsp.methods.calibration import needs_norm
+from qiskit_qlsp.methods.inverse import Tuned
 from qiskit_qlsp.methods.loading import VectorLike
 from qiskit_qlsp.methods.options import Room
 from qiskit_qlsp.readout.reader import EngineReader, calibrate
@@ -20,6 +23,7 @@ from qiskit_qlsp.solving.options import RunKeywords, SolveKeywords, solver_optio
 from qiskit_qlsp.solving.running import run
 from qiskit_qlsp.solving.solution import Solution
 from qiskit_qlsp.solving.solver import Solver, require_solver
+from qiskit_qlsp.tensors.arrays import Unknown
 from qiskit_qlsp.transpiler.devices import DeviceLike
 from qiskit_qlsp.validation import MAX_UNKNOWNS, as_array
 
@@ -49,7 +53,8 @@ def build_solver(
     Args:
         A: A matrix of any shape: an array, a nested list, a SciPy sparse matrix, a
             ``SparsePauliOp`` or a ``BlockEncodingGate``. Or an equation on a grid of any size.
-        b: A vector, or a circuit that prepares one from zero. An equation has its own.
+        b: A vector, or a circuit that prepares one from zero. An equation has its own. Left out
+            for a matrix, the circuit suits any b, and ``solver.with_rhs(b)`` adds the loading.
         tol: The bound on ``‖x - A⁺b‖ / ‖A⁺b‖``, from 1e-11 to below 1.
         method: ``"qsvt"`` for any matrix; ``"definite"`` for about √κ queries where a diagonal
             scaling makes A Hermitian and diagonally dominant; ``"kernel_reflection"`` for a success
@@ -90,11 +95,16 @@ def build_solver(
     # A matrix's circuit may yet be run on Aer. An equation may be of any size.
     if target is None and not isinstance(A, ODE | TimeStepper):
         options = dataclasses.replace(options, room=Room())
+    if b is None and not isinstance(A, Equation | PDE):
+        b = Unknown()
     solver = make_solver(A, b, options, target)
+    if isinstance(b, Unknown) and isinstance(solver.program.inverse, Tuned):
+        raise QLSPError("b is missing, and a kernel reflection is built around its b.")
     if solver.program.rhs.is_zero:
         is_offset = bool(solver.program.system.offset)
         x = "the function that meets the boundary data, which solve gives" if is_offset else "x = 0"
-        raise QLSPError(f"b is zero, which is no quantum state. The solution is {x}.")
+        advice = "" if b is None else " For a solver that is to take other vectors, leave b out."
+        raise QLSPError(f"b is zero, which is no quantum state. The solution is {x}.{advice}")
     if not needs_norm(solver.program):
         return solver
     engine = engine_for()

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import dataclasses
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -25,7 +26,11 @@ from qiskit_qlsp.methods.program import Program
 from qiskit_qlsp.operators import SingularBound
 from qiskit_qlsp.operators.system import System
 from qiskit_qlsp.report import count_of_queries
+from qiskit_qlsp.tensors.arrays import Unknown
 from qiskit_qlsp.validation import Array, check_integer
+
+# Past so many unknowns, a circuit for any b is far slower to run than one for a smooth b.
+_MOST_FOR_ANY_RHS = 2**14
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -139,7 +144,9 @@ class Solver:
     def with_rhs(self, b: VectorLike | Equation) -> Solver:
         """Return a solver for other data, with the same encoding and phases where they suit it.
 
-        A circuit that is accurate only for its own data, such as a smooth b, is built anew.
+        A circuit that is accurate only for its own b, such as a smooth one, is replaced once by
+        one for any vector. Past 16,384 unknowns it is built anew each time: to avoid that, start
+        from ``build_solver(A)`` with no b. Warnings about A are not repeated.
 
         Args:
             b: A vector, or a circuit that prepares one; x then solves ``A x = b``, with no offset.
@@ -169,11 +176,22 @@ class Solver:
                 "TimeStepper with the new data."
             )
         system = system.with_rhs(as_rhs(b, system.matrix.shape[0]))
-        if not program.inverse.suits_any_rhs:
+        general = self if program.inverse.suits_any_rhs else self._for_any_rhs
+        if general is None:
             return self._rebuild(system)
-        return dataclasses.replace(
-            self, program=Program(system, program.inverse, system.rhs), equation=None
-        )
+        program = Program(system, general.program.inverse, system.rhs, is_repeated=True)
+        return dataclasses.replace(general, program=program, equation=None)
+
+    @cached_property
+    def _for_any_rhs(self) -> Solver | None:
+        """The solver of the same matrix for any b, if it is small and the options allow one."""
+        system = self.program.system
+        assert self._rebuild is not None
+        if isinstance(system, System) and self.program.size <= _MOST_FOR_ANY_RHS:
+            with contextlib.suppress(QLSPError):
+                found = self._rebuild(system.with_rhs(Unknown()))
+                return None if isinstance(found.program.inverse, Tuned) else found
+        return None
 
     @property
     def base(self) -> Solver:
@@ -205,8 +223,10 @@ def tol_with_truncation(solver: Solver) -> float:
     return max(solver.tol, solver.program.tol * (1 + truncation) + truncation)
 
 
-def require_solver(solver: Solver) -> Program:
-    """Return the program of an argument that must be a solver."""
+def require_solver(solver: Solver, *, needs_rhs: bool = True) -> Program:
+    """Return the program of an argument that must be a solver, by default with a b."""
     if not isinstance(solver, Solver):
         raise QLSPError(f"solver must come from build_solver, and is a {type(solver).__name__}.")
+    if needs_rhs and not solver.program.rhs.is_given:
+        raise QLSPError("This solver was built with no b. Pass solver.with_rhs(b).")
     return solver.program

@@ -98,13 +98,18 @@ class LoadVectorGate(StructuredGate):
         super().__init__("load_vector", max(qubits_for(len(amplitudes)), 1), "b")
         self._amplitudes, self._tol = amplitudes, tol
 
+    @cached_property
+    def plain(self) -> LoadStateGate:
+        """The exact loader of the vector, which may be deeper but takes no search."""
+        return LoadStateGate(self._amplitudes)
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether the vector is so short that ``plain`` is taken with no search."""
+        return bool(self.num_qubits < _LEAST_TRAIN_QUBITS)
+
     def _build(self) -> Iterable[Step]:
-        is_short = self.num_qubits < _LEAST_TRAIN_QUBITS
-        gate = (
-            LoadStateGate(self._amplitudes)
-            if is_short
-            else cheapest_loader(self._amplitudes, self._tol)
-        )
+        gate = self.plain if self.is_plain else cheapest_loader(self._amplitudes, self._tol)
         return [Step(gate, tuple(range(self.num_qubits)))]
 
 
