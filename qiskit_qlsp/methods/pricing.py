@@ -15,9 +15,11 @@ import numpy as np
 from qiskit_qlsp.costs.cost import Cost
 from qiskit_qlsp.costs.counting import routed_cost
 from qiskit_qlsp.costs.t_counting import logical_cost
+from qiskit_qlsp.equations.inputs import generic_weights
 from qiskit_qlsp.exceptions import QLSPError
 from qiskit_qlsp.methods.calibration import needs_norm
 from qiskit_qlsp.methods.emulation import amplitudes, best_success, estimate_success
+from qiskit_qlsp.tensors.arrays import Stored
 from qiskit_qlsp.transpiler.devices import Device
 from qiskit_qlsp.validation import MAX_UNKNOWNS, Array
 
@@ -35,6 +37,7 @@ _LEAST_T_PER_LAYER, _USUAL_T_PER_LAYER = 0.3, 3.0
 MAX_T_COUNTED = 300_000
 """Guessed layers, each repeated part taken once, up to which T gates are counted in seconds."""
 _SAMPLES, _SCALES_SAMPLED = 64, 2**12
+_MOST_STOOD_IN = 2**14
 _FREE_SLOWDOWN = 5.0
 # A Device does not change, unlike its backend, so counts hold for as long as it lives.
 _COUNTS: weakref.WeakKeyDictionary[Device, dict[tuple[Program, int], Cost]] = (
@@ -73,10 +76,16 @@ def guessed(programs: Sequence[Program], norm: float | None) -> list[Route]:
     """Price designs without routing or emulation.
 
     All give the same x, so a success amplitude is ``‖x‖ / scale``. If ‖x‖ is not given, the
-    largest that every design leaves possible stands in for it.
+    largest that every design leaves possible stands in for it. With no b, a rough one sets the
+    scales, so that the designs are still compared on one x.
     """
     routes = [Route(program, program.depth_guess, best_success(program)) for program in programs]
-    rhs = programs[0].rhs
+    rhs, rows = programs[0].rhs, programs[0].inverse.layout.shape[0]
+    if not (rhs.is_given or norm) and len(routes) > 1 and rows <= _MOST_STOOD_IN:
+        rough = Stored(generic_weights(rows))
+        others = guessed([dataclasses.replace(each, rhs=rough) for each in programs], None)
+        pairs = zip(routes, others, strict=True)
+        return [dataclasses.replace(route, success=other.success) for route, other in pairs]
     if rhs.is_zero or not rhs.is_given or (len(routes) == 1 and not norm):
         return routes
     limit, scales = _HOPELESS * min(route.per_success for route in routes), {}

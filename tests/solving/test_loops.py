@@ -97,3 +97,11 @@ def test_the_condition_of_a_singular_laplacian_is_bounded_from_below():
     values = np.linalg.eigvalsh(matrix)
     condition = values[-1] / values[1]
     assert condition / 10 < separable_form(as_matrix(matrix)).least_condition() <= condition
+
+
+def test_with_no_b_the_designs_are_compared_on_one_x():
+    matrix = sp.diags_array(
+        [0.2 - 0.3j, 0.9 + 0.7j, -0.25 + 0.15j], offsets=[-1, 0, 1], shape=(8, 8)
+    )
+    b = np.random.default_rng(0).normal(size=8)
+    assert build_solver(matrix, tol=1e-2).method == build_solver(matrix, b, 1e-2).method == "direct"
