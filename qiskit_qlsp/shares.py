@@ -29,6 +29,8 @@ EXACT_RUN_LOADING = 0.5
 """Loading a run's data where every mode is kept, so that nothing else errs."""
 COARSE = 0.9
 """The modes or the low bits that a smooth design drops, before its output's bits are counted."""
+BESIDE_A_SUM = 0.25
+"""No share: the relative error of an x that was sized only for its sum against some weights."""
 PROFILES = 0.1
 """Rounding the train of the profiles across a wall."""
 KERNEL = 0.03
@@ -48,6 +50,8 @@ WEIGHT_SAMPLING, WEIGHT_LOADING = 0.005, 0.025
 """Compressing the weights, and the gates that load them."""
 SYNTHESIS = 0.01
 """Rotations that are made of T gates."""
+PATCH = 0.25
+"""A patch in place of a point or a side."""
 LEVEL, MOST_MODEL = 0.05, 0.5
 """An offset times the weight's own integral; and the most that this and truncation may take."""
 

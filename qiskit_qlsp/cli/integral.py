@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import argparse
 from collections.abc import Callable
-from typing import TYPE_CHECKING, cast
+from typing import TYPE_CHECKING
 
 from qiskit_qlsp.exceptions import QLSPError
 
@@ -16,7 +16,11 @@ if TYPE_CHECKING:
     from qiskit_qlsp.io.problem import Problem
 
 FLAGS: dict[str, tuple[type, str]] = {
-    "weight": (str, "a formula in x, y and z, such as 'x < 0.5' (default 1)"),
+    "weight": (
+        str,
+        "a formula in x, y and z, such as 'x < 0.5' (default 1); or 'Point(0.6, 0.2)', "
+        "'Mean(top)', 'Mean(x < 0.5)', 'Flux(bottom)' or 'Energy()'",
+    ),
     "error": (float, "absolute error allowed (default 0.001)"),
     "confidence": (float, "the least chance that the error holds (default 0.95)"),
     "max_rounds": (int, "the most rounds of amplification in a circuit; 0 is plain sampling"),
@@ -73,7 +77,8 @@ def _integral(args: argparse.Namespace) -> None:
 
     problem = stated.stepper or stated.ode
     asked = _stated_options(stated) | options.given(args, [*FLAGS, *_CIRCUIT_FLAGS])
-    asked["weight"] = _weight(asked.get("weight", "1"))
+    if args.weight is not None:
+        asked["weight"] = _weight(args.weight)
     found, bill, refusal = None, None, None
     if not args.estimate:
         running = options.given(args, ["backend", "seed", "gate_by_gate"])
@@ -108,7 +113,10 @@ def sweep_of(
         raise QLSPError(f"--{name} does not go with --integral. Leave it out.")
     if kind == "file":
         axes |= _stated_options(problems.from_flags(args, kind, {}))
-    axes |= {"error": 1e-3} | options.given(args, [*FLAGS, *_CIRCUIT_FLAGS, "seed", "backend"])
+        if "weight" in axes:
+            axes["weight"] = {"the file's": axes["weight"]}
+    axes.setdefault("error", 1e-3)
+    axes |= options.given(args, [*FLAGS, *_CIRCUIT_FLAGS, "seed", "backend"])
     if args.weight:
         axes["weight"] = {text: _weight(text) for text in args.weight}
 
@@ -126,14 +134,13 @@ def _equation_kind(what: str) -> problems.Kind:
 
 
 def _stated_options(problem: Problem) -> options.Flags:
-    """Return a problem's solver options without tol, whose place ``--error`` takes."""
+    """Return a problem's integral, and its solver options without tol, which error replaces."""
     stated = problems.solver_options(problem)
     del stated["tol"]
-    return stated
+    return stated | dict(problem.integral)
 
 
 def _weight(text: str) -> WeightLike:
-    from qiskit_qlsp.io.expressions import Expression
+    from qiskit_qlsp.io.weights import parse_weight
 
-    formula = Expression(text, ("x", "y", "z", "t"), where="--weight")
-    return formula if formula.variables else cast("complex", formula())
+    return parse_weight(text, "--weight")

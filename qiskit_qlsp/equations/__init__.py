@@ -9,6 +9,7 @@ from .integration import classical_integration
 from .linear import LinearODE
 from .model_error import ModelErrors, model_errors
 from .ode import ODE, LinearSystem
+from .outputs import Energy, Flux, Mean, Point
 from .paper import burgers_problem, heat_eigenvalue, heat_problem
 from .quadratic import QuadraticODE
 from .references import (
@@ -27,15 +28,19 @@ __all__ = [
     "Burgers",
     "ConvectionDiffusion",
     "Dirichlet",
+    "Energy",
     "Flow",
+    "Flux",
     "FreeSlip",
     "Grid",
     "LinearODE",
     "LinearSystem",
+    "Mean",
     "ModelErrors",
     "Neumann",
     "Nonlinearity",
     "Periodic",
+    "Point",
     "QuadraticODE",
     "Robin",
     "Stokes",

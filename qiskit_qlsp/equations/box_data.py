@@ -75,7 +75,7 @@ class BoxData:
 
     def data(
         self, offset: Offset, error: float, *, initial: float = 0, forcing: float = 0
-    ) -> GridArray:
+    ) -> Walled:
         """Return ``initial · w(0) + forcing · f`` within a relative error.
 
         Here ``w = u − offset``, and f is the forcing of the equation for w. What varies in the
@@ -103,7 +103,7 @@ class BoxData:
             data = wall.values(coordinates_at(axes, at), self._t)
             taken = wall.a * level + met.at_positions(self._onto(wall, at))
             noise = lift.noise * strength(axes[wall.axis], wall)
-            return self._inflow(wall) * difference(data, taken, noise)
+            return self.inflow(wall) * difference(data, taken, noise)
 
         def beside(wall: Wall, series: BoxSeries, at: list[Array]) -> Array:
             return series.at_positions(self._onto(wall, at))
@@ -132,7 +132,7 @@ class BoxData:
         other = BoxData(self.grid.with_data_of(pde))
         return {"velocity": other.data(Offset(self.grid.space), error, initial=1)}
 
-    def _inflow(self, wall: Wall) -> complex:
+    def inflow(self, wall: Wall) -> complex:
         """Return the weight of a wall's data in the forcing."""
         weight: complex = self._rows[wall.axis].inflow[wall.end].flat[0].item()
         return weight
@@ -153,7 +153,7 @@ class BoxData:
 
     def _defect(self, lift: BoxSeries, wall: Wall) -> BoxSeries:
         """Return the forcing that is left beside a wall whose condition ℓ meets exactly."""
-        defect = self._condition_of(lift, wall, slice(2, None)).times(-self._inflow(wall))
+        defect = self._condition_of(lift, wall, slice(2, None)).times(-self.inflow(wall))
         is_inlet = self._velocity[wall.axis] * (0.5 - wall.end) > 0
         if is_inlet and self.grid.flux == "upwind" and self.grid.method == "fv":
             # The cell takes what flows in from half a cell away, not from a whole one.

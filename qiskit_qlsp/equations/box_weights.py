@@ -53,7 +53,7 @@ def box_integrals(
             if size > MAX_UNKNOWNS:
                 raise
     require_storable(size, "The weight")
-    nodes = _with_all_nodes(axes)
+    nodes = with_all_nodes(axes)
     integrals = _listed(axes, weight, t)
     weights = integrals[np.ix_(*_free_nodes(axes))].ravel()
     excess = np.zeros(integrals.shape)
@@ -78,7 +78,7 @@ def _listed(axes: Sequence[Axis], weight: Field, t: float) -> Array:
 
     An array gives the weight at the unknowns, and a fixed node takes the weight of the nearest.
     """
-    nodes = _with_all_nodes(axes)
+    nodes = with_all_nodes(axes)
     if not weight.is_function_of_position:
         given = weight(np.zeros((len(axes), 1)), t)[0] if weight.table is None else weight.table
         padding = [
@@ -111,7 +111,7 @@ def _compressed(
 ) -> NodeIntegrals:
     """Return the integrals from trains, checked against the weight's integral over the box."""
     weights = _train(pde, axes, weight, [range(axis.count) for axis in axes], t, tol)
-    nodes = _with_all_nodes(axes)
+    nodes = with_all_nodes(axes)
     mass = moment = 0j
     for wall, ranges in _fixed_nodes(pde, axes):
         on_wall = _train(pde, nodes, weight, ranges, t, tol)
@@ -141,7 +141,7 @@ def _sum(train: Train) -> complex:
     return Train.constant(train.num_bits).dot(train)
 
 
-def _with_all_nodes(axes: Sequence[Axis]) -> list[Axis]:
+def with_all_nodes(axes: Sequence[Axis]) -> list[Axis]:
     """Return the same axes with no node fixed, so that every node has a position."""
     return [
         axis if axis.periodic else dataclasses.replace(axis, ends=(INSULATED, INSULATED))
@@ -156,7 +156,7 @@ def _free_nodes(axes: Sequence[Axis]) -> list[range]:
 
 def _fixed_nodes(pde: PDE, axes: Sequence[Axis]) -> Iterator[tuple[Wall, list[range]]]:
     """Yield each Dirichlet wall with its nodes. A corner goes to the wall of the later axis."""
-    every = [range(axis.count) for axis in _with_all_nodes(axes)]
+    every = [range(axis.count) for axis in with_all_nodes(axes)]
     for wall in pde.walls:
         if wall.kind == "fixed" and not axes[wall.axis].centred:
             yield wall, wall.nearest(every[: wall.axis + 1] + _free_nodes(axes)[wall.axis + 1 :])

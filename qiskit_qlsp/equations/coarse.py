@@ -19,6 +19,8 @@ from qiskit_qlsp.validation import Array
 
 # The cells along each axis of a comparison, by the number of axes. A singular one is dense.
 _COARSE_CELLS, _COARSE_CELLS_IF_SINGULAR = (4096, 128, 24), (1024, 32, 10)
+# The most unknowns times steps.
+_MOST_STEPPED = 2**23
 
 
 class CoarseSolution(NamedTuple):
@@ -36,21 +38,46 @@ def box_of(problem: ODE | TimeStepper) -> BoxGrid:
     return grid
 
 
-def coarse_solution(problem: ODE | TimeStepper, coordinates: Array) -> CoarseSolution | None:
-    """Solve the same equation classically on few cells; None if they do not resolve it."""
-    grid = box_of(problem)
+def solved_coarsely(
+    problem: ODE | TimeStepper, halvings: int = 0
+) -> tuple[ODE | TimeStepper, Array] | None:
+    """Pose a problem on few cells of its box, or half as many, and solve that classically.
+
+    Returns:
+        The coarse problem and its u. None if those cells do not resolve the equation.
+    """
+    grid = equation_of(problem)[0].grid
+    assert grid is not None
     is_singular = isinstance(problem, ODE) and problem.is_floating
     most = (_COARSE_CELLS_IF_SINGULAR if is_singular else _COARSE_CELLS)[len(grid.axes) - 1]
-    cells = [min(axis.cells, most) for axis in grid.axes]
+    steps = problem.steps if isinstance(problem, TimeStepper) else 1
+    while steps * most ** len(grid.axes) > _MOST_STEPPED and most % 2 == 0:
+        most //= 2
+    cells = [min(axis.cells, int(most * 0.5**halvings)) for axis in grid.axes]
     try:
-        with held_warnings() as doubts:
-            # Differences stand in for elements, which would need scikit-fem.
-            method: Method = "fv" if grid.method == "fv" else "fd"
-            coarse = posed_like(problem, grid.pde.discretize(cells, method=method, flux=grid.flux))
-            u = Stored(classical_solution(coarse))
+        if cells != [axis.cells for axis in grid.axes]:
+            # A coarser grid would read only some of an array's values.
+            if any(field.is_piecewise for field in grid.pde.fields):
+                return None
+            with held_warnings() as doubts:
+                # Differences stand in for elements, which would need scikit-fem.
+                method: Method = "fv" if grid.method == "fv" else "fd"
+                problem = posed_like(
+                    problem, grid.pde.discretize(cells, method=method, flux=grid.flux)
+                )
+            if doubts:
+                return None
+        with held_warnings():
+            return problem, classical_solution(problem)
     except QLSPError:
         return None
-    if doubts:
+
+
+def coarse_solution(problem: ODE | TimeStepper, coordinates: Array) -> CoarseSolution | None:
+    """Solve the same equation classically on few cells; None if they do not resolve it."""
+    box_of(problem)
+    if (solved := solved_coarsely(problem)) is None:
         return None
-    values = box_of(coarse).interpolate(u.at, list(coordinates), equation_of(problem)[1])
-    return CoarseSolution(values, " × ".join(f"{count:,}" for count in cells))
+    grid, u = box_of(solved[0]), Stored(solved[1])
+    values = grid.interpolate(u.at, list(coordinates), equation_of(problem)[1])
+    return CoarseSolution(values, " × ".join(f"{axis.cells:,}" for axis in grid.axes))

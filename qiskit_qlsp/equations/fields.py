@@ -202,24 +202,28 @@ class Piecewise(Field):
         raise UnboundedError("it is given cell by cell")
 
 
-class AtTime(Field):
-    """A field that depends on time, at one time."""
+class Fixed(Field):
+    """A field with one of its variables held at a value, such as on a wall or at one time."""
 
-    def __init__(self, field: Field, t: float) -> None:
-        self.name, self._field, self._t = field.name, field, t
-        self.variables = tuple(name for name in field.variables if name != "t")
+    def __init__(self, field: Field, variable: str, value: float) -> None:
+        self.name, self._field, self._held = field.name, field, {variable: value}
+        self.variables = tuple(name for name in field.variables if name != variable)
+        self.is_piecewise = field.is_piecewise
         if not self.variables:
-            self.constant = field(np.zeros((1, 1)), t).item()
+            # An array has values only on its own axes, and then depends on the first alone.
+            self.constant = self(np.zeros((1 if field.is_piecewise else 3, 1))).item()
 
     @property
     def cost(self) -> int:
         return self._field.cost
 
     def formula(self, point: Mapping[str, Operand]) -> Operand:
-        return self._field.formula({**point, "t": self._t}) if self.variables else self.constant
+        return self._field.formula({**point, **self._held}) if self.variables else self.constant
 
     def unchecked(self, points: Points, t: float | Array) -> Array:
-        return self._field.unchecked(points, self._t)
+        pairs = zip(COORDINATES, points, strict=False)
+        moved = [np.full(np.shape(at), self._held[x]) if x in self._held else at for x, at in pairs]
+        return self._field.unchecked(moved, self._held.get("t", t))
 
 
 def constant(value: complex) -> Field:

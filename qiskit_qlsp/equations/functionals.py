@@ -4,15 +4,17 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 from qiskit_qlsp.equations.cubature import integrate, warn_if_unbounded
 from qiskit_qlsp.equations.fields import Field, FieldLike
+from qiskit_qlsp.equations.grids import Grid
 from qiskit_qlsp.equations.ode import ODE
 from qiskit_qlsp.equations.stepping import TimeStepper
 from qiskit_qlsp.exceptions import QLSPError
-from qiskit_qlsp.tensors.arrays import GridArray, Offset, Stored
+from qiskit_qlsp.tensors.arrays import GridArray, Offset, Stored, Sum
 from qiskit_qlsp.validation import per_unknown
 
 _MOST_PARTS = 2**19
@@ -40,6 +42,20 @@ class Quadrature(NamedTuple):
         return self.known + offset.dot(self.weights)
 
 
+class Spread(NamedTuple):
+    """A functional with wider weights that stands in for another.
+
+    Attributes:
+        functional: The stand-in.
+        bias: How far its value may be from the other's.
+        solved: The unknowns of the classical solves that sized it.
+    """
+
+    functional: Functional
+    bias: float = 0.0
+    solved: tuple[int, ...] = ()
+
+
 class Functional(ABC):
     """A number that is linear in u."""
 
@@ -56,8 +72,17 @@ class Functional(ABC):
                 problem's level, such as 300 K.
         """
 
+    def spread(self, problem: ODE | TimeStepper, error: float) -> Spread:
+        """Return the cheapest functional for a circuit that is within ``error`` of this one."""
+        return Spread(self)
 
-WeightLike = FieldLike | Field
+
+WeightLike = FieldLike | Field | Functional
+
+
+def as_functional(weight: WeightLike) -> Functional:
+    """Return the functional itself, or the integral of a weight."""
+    return weight if isinstance(weight, Functional) else Weighted(weight)
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,7 +93,7 @@ class Weighted(Functional):
     takes the weight of the nearest.
     """
 
-    weight: WeightLike
+    weight: FieldLike | Field
 
     def quadrature(
         self, problem: ODE | TimeStepper, tol: float, error: float = math.inf
@@ -98,6 +123,59 @@ class Weighted(Functional):
         return Quadrature(
             weights, complex(level * mass + moment), weights.error, level, level_error
         )
+
+
+@dataclass(frozen=True, eq=False)
+class Excess(Functional):
+    """``known + ∫ weight · (u − level)``, which is exact for ``u = level`` on any grid."""
+
+    weight: Field
+    level: float
+    known: complex = 0.0
+
+    def quadrature(
+        self, problem: ODE | TimeStepper, tol: float, error: float = math.inf
+    ) -> Quadrature:
+        """Integrate the weight against the shape function of each unknown."""
+        grid, t = grid_of(problem, "This")
+        weights, _, moment = grid.weight_integrals(self.weight, t, tol, self.level)
+        known = self.known + moment - Offset(grid.space, self.level).dot(weights)
+        return Quadrature(weights, complex(known), weights.error, self.level)
+
+
+@dataclass(frozen=True, eq=False)
+class Total(Functional):
+    """The sum of some functionals."""
+
+    parts: Sequence[Functional]
+
+    def quadrature(
+        self, problem: ODE | TimeStepper, tol: float, error: float = math.inf
+    ) -> Quadrature:
+        """Add the rules."""
+        rules = [part.quadrature(problem, tol, error / len(self.parts)) for part in self.parts]
+        weights = Sum([rule.weights for rule in rules])
+        sampling = sum(rule.error * rule.weights.norm for rule in rules) / (weights.norm or 1.0)
+        return Quadrature(weights, sum(rule.known for rule in rules), sampling, problem.level)
+
+    def spread(self, problem: ODE | TimeStepper, error: float) -> Spread:
+        """Spread each part, within what the earlier ones leave of an even share."""
+        found: list[Spread] = []
+        for left, part in zip(range(len(self.parts), 0, -1), self.parts, strict=True):
+            found.append(part.spread(problem, (error - sum(each.bias for each in found)) / left))
+        parts, biases, solved = zip(*found, strict=True)
+        return Spread(Total(parts), sum(biases), sum(solved, ()))
+
+
+def grid_of(problem: ODE | TimeStepper, name: str) -> tuple[Grid, float]:
+    """Return the grid on which a functional of this name is taken, and the time."""
+    ode, t = equation_of(problem)
+    if ode.grid is None:
+        raise QLSPError(
+            f"{name} needs a PDE on a grid, and this system has none. Give an array of weights.",
+            argument="weight",
+        )
+    return ode.grid, t
 
 
 def equation_of(problem: ODE | TimeStepper) -> tuple[ODE, float]:

@@ -7,13 +7,19 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
+import scipy.sparse
 from numpy.typing import ArrayLike
 
 from qiskit_qlsp.equations.boundaries import SIDES, Condition, Wall
-from qiskit_qlsp.equations.box_weights import NodeIntegrals, box_integrals, relative_lengths
+from qiskit_qlsp.equations.box_weights import (
+    NodeIntegrals,
+    box_integrals,
+    relative_lengths,
+    with_all_nodes,
+)
 from qiskit_qlsp.equations.cubature import Cells
 from qiskit_qlsp.equations.fields import Combination, Field, FieldLike, Points, mesh_points, on_grid
 from qiskit_qlsp.equations.inputs import FieldInput, Input, Spacing
@@ -24,7 +30,7 @@ from qiskit_qlsp.equations.resolution import missed_in_space, peak_times, warn_o
 from qiskit_qlsp.equations.signatures import COORDINATES
 from qiskit_qlsp.exceptions import QLSPError
 from qiskit_qlsp.tensors.space import Axis, End, Space
-from qiskit_qlsp.validation import Array, check_choice, check_integer, require_storable
+from qiskit_qlsp.validation import Array, Sparse, check_choice, check_integer, require_storable
 
 # The points at which a field is read to find its typical values.
 _FEW = 65
@@ -88,6 +94,14 @@ def box_axes(
             amount = "no" if least == 1 else "fewer than 2"
             raise QLSPError(f"{name} = {given} leaves {amount} unknowns on an axis. Raise it.")
     return tuple(axes)
+
+
+class SideRule(NamedTuple):
+    """A quadrature on a side. Its points and outward normals have a row for each axis."""
+
+    points: Array
+    weights: Array
+    normals: Array
 
 
 class Grid(ABC):
@@ -240,6 +254,14 @@ class Grid(ABC):
     @abstractmethod
     def _values_at(self, read: Reader, points: Array, t: float, strides: Sequence[int]) -> Array:
         """Interpolate at points of shape (dimension, n)."""
+
+    @abstractmethod
+    def affine(self, points: Array, t: float) -> tuple[Sparse, Array]:
+        """Return the B and c with which ``B u + c`` interpolates at points, as (dimension, n)."""
+
+    @abstractmethod
+    def side_rule(self, name: str) -> SideRule:
+        """Return the grid's own quadrature on a named side."""
 
     def as_input(self, field: Field, side: Condition | None = None) -> FieldInput:
         """Return a field on the domain, or on one side, with the places where it is read."""
@@ -412,4 +434,28 @@ class BoxGrid(Grid):
         return box_integrals(self.pde, self.axes, weight, t, tol, level)
 
     def _values_at(self, read: Reader, points: Array, t: float, strides: Sequence[int]) -> Array:
-        return on_box(self.axes, self.pde.walls, read, points, t, strides or [1] * len(points))
+        strides = strides or [1] * len(points)
+        unknowns, shares, known = on_box(self.axes, self.pde.walls, points, t, strides)
+        return np.asarray(
+            known + (shares * read(unknowns.ravel()).reshape(shares.shape)).sum(axis=0)
+        )
+
+    def affine(self, points: Array, t: float) -> tuple[Sparse, Array]:
+        require_storable(self.space.size, "A vector on this grid")
+        unknowns, shares, known = on_box(self.axes, self.pde.walls, points, t, [1] * len(points))
+        places = np.indices(shares.shape)[1].ravel(), unknowns.ravel().astype(int)
+        return scipy.sparse.csr_array(
+            (shares.ravel(), places), (len(known), self.space.size)
+        ), known
+
+    def side_rule(self, name: str) -> SideRule:
+        require_storable(self.space.size, "A vector on this grid")
+        wall, nodes = self.pde.conditions[name], with_all_nodes(self.axes)
+        assert isinstance(wall, Wall)
+        lengths = [axis.width * relative_lengths(axis, axis.count) for axis in nodes]
+        lengths[wall.axis] = np.ones(1)
+        points = wall.beside([axis.coordinate(np.arange(axis.count)) for axis in nodes])
+        normal = np.eye(len(nodes))[:, [wall.axis]] * (2 * wall.end - 1)
+        return SideRule(
+            np.reshape(points, (len(nodes), -1)), np.ravel(math.prod(np.ix_(*lengths))), normal
+        )

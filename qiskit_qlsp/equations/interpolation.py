@@ -31,17 +31,15 @@ def as_points(positions: Sequence[ArrayLike], dimension: int) -> Array:
 
 
 def on_box(
-    axes: Sequence[Axis],
-    walls: Sequence[Wall],
-    read: Reader,
-    points: Array,
-    t: float,
-    strides: Sequence[int],
-) -> Array:
+    axes: Sequence[Axis], walls: Sequence[Wall], points: Array, t: float, strides: Sequence[int]
+) -> tuple[Array, Array, Array]:
     """Interpolate multilinearly, with the boundary data between the last unknown and a wall.
 
     u at a point is a weighted sum of u at other places. Each axis in turn replaces every place by
     its two neighbours on that axis, until all places are unknowns.
+
+    Returns:
+        Those unknowns and their weights, with a column for each point, and what the data add.
     """
     count = points.shape[1]
     total = np.zeros(1)
@@ -64,7 +62,7 @@ def on_box(
         shares = np.ravel(shares * weights)
         places = np.tile(places, 2)
         places[index] = axis.coordinate(nodes.ravel())
-    return np.asarray(total + (shares * read(unknowns)).reshape(-1, count).sum(axis=0))
+    return unknowns.reshape(-1, count), shares.reshape(-1, count), total + np.zeros(count)
 
 
 def _neighbours(

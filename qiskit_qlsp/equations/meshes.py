@@ -18,7 +18,7 @@ from qiskit_qlsp.equations.box_weights import NodeIntegrals
 from qiskit_qlsp.equations.cubature import Cells
 from qiskit_qlsp.equations.fields import Field, Points, on_grid, place
 from qiskit_qlsp.equations.given import Given
-from qiskit_qlsp.equations.grids import Grid, box_axes
+from qiskit_qlsp.equations.grids import Grid, SideRule, box_axes
 from qiskit_qlsp.equations.inputs import FieldInput
 from qiskit_qlsp.equations.interpolation import Reader
 from qiskit_qlsp.equations.mesh_cubature import load, load_of_samples, mesh_cells, quadrature_points
@@ -163,19 +163,41 @@ class MeshGrid(Grid):
         return super().domain_cells() if self.axes else mesh_cells(self.basis.mesh)
 
     def weight_integrals(self, weight: Field, t: float, tol: float, level: float) -> NodeIntegrals:
-        basis, is_free = self.basis, self.spread.sum(axis=1) > 0
+        basis = self.basis
         if weight.is_function_of_position:
             loads = load(basis, weight, t)
         else:
             values = weight(self.coordinates.reshape(-1, *self.shape), t).ravel()
             at_nodes = values[self._nearest_unknowns()]
             loads = load_of_samples(basis, np.asarray(basis.interpolate(at_nodes)))
-        fixed, excess = loads[~is_free], self.prescribed(t)[~is_free] - level
-        return Stored(self.spread.T @ loads, self.space), fixed.sum(), fixed @ excess
+        return self._split(loads, t, level)
 
     def _values_at(self, read: Reader, points: Array, t: float, strides: Sequence[int]) -> Array:
         at_nodes = self.with_boundary(read(np.arange(self.space.size)), t)[1]
         return np.asarray(self.interpolation(points) @ at_nodes)
+
+    def affine(self, points: Array, t: float) -> tuple[Sparse, Array]:
+        at_points = self.interpolation(points)
+        return at_points @ self.spread, at_points @ self.prescribed(t)
+
+    def side_rule(self, name: str) -> SideRule:
+        mesh = self.basis.mesh
+        facets = self.sides[name] if name in self.sides else mesh.boundaries[name]
+        on = skfem.FacetBasis(mesh, self.basis.elem, facets=np.asarray(facets))
+        points, normals = (
+            np.reshape(each, (mesh.dim(), -1)) for each in (quadrature_points(on), on.normals)
+        )
+        return SideRule(points, on.dx.ravel(), normals)
+
+    def part_integrals(self, name: str, t: float, level: float) -> NodeIntegrals:
+        """Integrate each shape function over a named part of the mesh."""
+        inside = np.isin(np.arange(self.basis.nelems), self.pde.mesh.subdomains[name])
+        return self._split(load_of_samples(self.basis, 1.0 * inside[:, None]), t, level)
+
+    def _split(self, loads: Array, t: float, level: float) -> NodeIntegrals:
+        is_fixed = self.spread.sum(axis=1) == 0
+        fixed, excess = loads[is_fixed], self.prescribed(t)[is_fixed] - level
+        return Stored(self.spread.T @ loads, self.space), fixed.sum(), fixed @ excess
 
     def prescribed(self, t: float) -> Array:
         """Return the Dirichlet values at all nodes, and zero at the free ones."""

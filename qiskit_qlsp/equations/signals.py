@@ -10,7 +10,7 @@ import numpy as np
 import scipy.linalg
 
 from qiskit_qlsp.equations.boundaries import Wall
-from qiskit_qlsp.equations.fields import AtTime, Combination, Field, Points, constant
+from qiskit_qlsp.equations.fields import Combination, Field, Fixed, Points, constant
 from qiskit_qlsp.equations.grids import Grid
 from qiskit_qlsp.equations.pde import PDE
 from qiskit_qlsp.equations.signatures import Operand
@@ -106,7 +106,7 @@ def _mixed(pde: PDE, times: Array, origin: float, weights: Array) -> PDE:
     def mixed(field: Field) -> Field:
         if not field.varies_in_time:
             return constant(0.0)
-        return Combination(combine, *(AtTime(field, t) for t in (origin, *times)))
+        return Combination(combine, *(Fixed(field, "t", t) for t in (origin, *times)))
 
     other = copy.copy(pde)
     other.source, other.initial, other.data_varies = mixed(pde.source), constant(0.0), False

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TypeAlias, cast
 
@@ -12,12 +12,14 @@ import numpy as np
 
 from qiskit_qlsp import equations
 from qiskit_qlsp.equations.boundaries import SIDES
+from qiskit_qlsp.equations.functionals import WeightLike
 from qiskit_qlsp.equations.mesh_files import NumberedMesh, read_mesh
 from qiskit_qlsp.equations.pde import PDE
 from qiskit_qlsp.equations.signatures import COORDINATES
 from qiskit_qlsp.io.expressions import FUNCTIONS, Expression
 from qiskit_qlsp.io.readers import read_array, read_matrix, read_vector
 from qiskit_qlsp.io.toml_tables import Table, read_table
+from qiskit_qlsp.io.weights import parse_weight
 from qiskit_qlsp.validation import (
     Array,
     Sparse,
@@ -72,6 +74,7 @@ _SETTINGS = {
     "grid": ["cells", "unknowns", "method", "flux"],
     "time": ["dt", "steps", "scheme", "all_at_once"],
     "carleman": ["order", "truncation_tol"],
+    "integral": ["weight", "error", "confidence"],
 }
 _BOUNDARIES: dict[str, tuple[Callable[..., object], list[str]]] = {
     "dirichlet": (equations.Dirichlet, ["value"]),
@@ -94,6 +97,7 @@ class Problem:
         tol: The relative error allowed to the solver.
         method: The solver's method. The solver checks its name.
         encoding: The solver's block encoding. The solver checks its name.
+        integral: The keywords of ``integral`` that the file gives, such as ``weight``.
     """
 
     ode: equations.LinearODE | equations.QuadraticODE
@@ -103,6 +107,7 @@ class Problem:
     tol: float
     method: str
     encoding: str
+    integral: Mapping[str, WeightLike] = field(default_factory=dict)
 
 
 def read_problem(
@@ -192,7 +197,20 @@ class _Reader:
             tol = check_positive(self.scalar(solver, "tol"), "tol", 1) if "tol" in solver else 1e-3
         stepper = self.stepper(ode, overrides) if "time" in root else None
         method, encoding = (_word(solver, key, "auto") for key in ("method", "encoding"))
-        return Problem(ode, stepper, exact, all_at_once, tol, method, encoding)
+        return Problem(ode, stepper, exact, all_at_once, tol, method, encoding, self.integral())
+
+    def integral(self) -> dict[str, WeightLike]:
+        """Return the number that is asked for, and its error."""
+        table = self.root.table("integral")
+        asked: dict[str, WeightLike] = {
+            key: self.scalar(table, key) for key in table.values if key != "weight"
+        }
+        if "weight" in table:
+            with table.blamed():
+                asked["weight"] = parse_weight(
+                    str(table.values["weight"]), "weight", self.parameters
+                )
+        return asked
 
     def pde(self, kind: str, unknowns: int | Sequence[int] | None) -> tuple[_ODE, _Entries | None]:
         """Return the discretised equation, and its exact solution if the file gives one."""

@@ -51,6 +51,8 @@ class Accuracy(NamedTuple):
         least_amplitude: ``tol`` holds above this success amplitude. Below it, the error grows in
             inverse proportion to the amplitude.
         scale_error: The relative standard error of ``Inverse.factor``, if shots measured it.
+        sum_tol: If it was sized for the sum of x against some weights, the error of that sum over
+            both norms. Else zero.
     """
 
     tol: float
@@ -59,6 +61,7 @@ class Accuracy(NamedTuple):
     residual_gain: float = 1.0
     least_amplitude: float = 0.0
     scale_error: float = 0.0
+    sum_tol: float = 0.0
 
 
 class Success(NamedTuple):

@@ -86,6 +86,20 @@ class Line:
         first, last = (end.inward for end in self.ends)
         return self.ahead / first if first else 1.0, self.behind / last if last else 1.0
 
+    @property
+    def adjoint(self) -> Line:
+        """The transpose, under the inner product in which the ends have their ``end_weights``."""
+        ends = None
+        if self.ends:
+            first, last = (
+                EndRow(back / weight, end.loss + sign * 2 * self.drift / weight)
+                for end, weight, back, sign in zip(
+                    self.ends, self.end_weights, (self.behind, self.ahead), (-1, 1), strict=True
+                )
+            )
+            ends = first, last
+        return Line(self.points, self.diffusion, -self.drift, ends)
+
     def symbol(self, angles: Array) -> Array:
         """Return what the inner rows multiply the wave ``exp(i θ j)`` by."""
         damping = 4 * self.diffusion * np.sin(angles / 2) ** 2

@@ -129,10 +129,13 @@ class Reference:
             parts.append(table * given)
         self.result = Expansion(np.sum(parts, axis=0), modes)
 
-    def resolved(self, allowed: float, weights: GridArray | None) -> list[Resolution]:
+    def resolved(
+        self, allowed: float, weights: GridArray | None, leeway: float
+    ) -> list[Resolution]:
         """Return the fewest modes and bits whose error is within ``allowed``.
 
-        With ``weights``, that is the error in their sum against the result, over their norm.
+        With ``weights``, that is the error in their sum against the result, over their norm. The
+        result itself may then be off by ``leeway`` times as much.
         """
         duals = None if weights is None else self._duals(weights, self._axes)
         rounding = shares.PROFILES * allowed * any(isinstance(a, Across) for a in self._axes)
@@ -141,7 +144,7 @@ class Reference:
             Across(a.modes) if isinstance(a, Across) else Resolution.coarsest(a.modes)
             for a in self._axes
         ]
-        error, axes = self._judged(start, duals)
+        error, axes = self._judged(start, duals, leeway)
         while not error <= shares.COARSE * allowed:
             finer = [
                 [*axes[:at], one, *axes[at + 1 :]]
@@ -155,17 +158,16 @@ class Reference:
                 )
             # Where no single axis helps yet, the coarsest goes first.
             error, axes = min(
-                (self._judged(trial, duals) for trial in finer),
+                (self._judged(trial, duals, leeway) for trial in finer),
                 key=lambda t: (min(t[0], 0.99 * error), max(a.blocks for a in t[1])),
             )
         kept = self.result.coefficients[tuple(slice(axis.count) for axis in axes)]
         axes = [_rounded(axis, np.moveaxis(kept, at, -1), rounding) for at, axis in enumerate(axes)]
-        if weights is None:
-            return self._flat_within(axes, kept, math.sqrt(allowed**2 - error**2))
-        return self._flat_for_sum(axes, kept, allowed - error, weights)
+        axes = self._flat_within(axes, kept, leeway * math.sqrt(allowed**2 - error**2))
+        return axes if weights is None else self._flat_for_sum(axes, kept, allowed - error, weights)
 
     def _judged(
-        self, axes: list[Resolution], duals: Array | None
+        self, axes: list[Resolution], duals: Array | None, leeway: float
     ) -> tuple[float, list[Resolution]]:
         """Return the error, and the axes with whichever ``is_stepped`` makes it smaller."""
         errors = []
@@ -175,8 +177,9 @@ class Reference:
             for term, table in zip(self._terms, self._tables, strict=True):
                 found = along_axes(term.values, self._points, [a.coefficients for a in trial])
                 misfit[kept] -= table[kept] * found
-            # No mode's error may hide another's, so that the sum holds for other signs too.
-            error = _norm_in(misfit, self._grams) if duals is None else abs(duals * misfit).sum()
+            error = _norm_in(misfit, self._grams) / leeway
+            if duals is not None:  # No mode's error may hide another's.
+                error = max(error, abs(duals * misfit).sum())
             errors.append((error, trial))
         return min(errors, key=lambda pair: pair[0])
 
@@ -207,10 +210,10 @@ class Reference:
     def _flat_for_sum(
         self, axes: list[Resolution], kept: Array, allowed: float, weights: GridArray
     ) -> list[Resolution]:
-        """Make the result constant over as many low bits as keep the sum within ``allowed``."""
-        exact = self._duals(weights, axes)
+        """Make the result constant over fewer low bits, until the sum is within ``allowed``."""
+        exact = self._duals(weights, [dataclasses.replace(axis, output_bits=0) for axis in axes])
         for finer in itertools.count():
-            bits = [max(axis.most_output_bits - finer, 0) for axis in axes]
+            bits = [max(axis.output_bits - finer, 0) for axis in axes]
             trial = [dataclasses.replace(a, output_bits=n) for a, n in zip(axes, bits, strict=True)]
             if not any(bits) or abs((self._duals(weights, trial) - exact) * kept).sum() <= allowed:
                 break
@@ -223,7 +226,7 @@ def coarsest(
     """Resolve the parts of one result within a relative error, all with the same output bits.
 
     With ``weights``, only their sum against the result is that accurate: within ``tol`` times both
-    norms.
+    norms. The result is then within ``shares.BESIDE_A_SUM``.
     """
     unknown, sampling = (
         sum(getattr(r, name) for r in references) for name in ("unknown", "sampling")
@@ -231,7 +234,10 @@ def coarsest(
     allowed = tol * norm_of([reference.result for reference in references]) - unknown - sampling
     if unknown < sampling and allowed < 0:
         raise DampedDataError
-    found = [reference.resolved(allowed / len(references), weights) for reference in references]
+    leeway = 1.0 if weights is None else max(shares.COARSE * shares.BESIDE_A_SUM / tol, 1.0)
+    found = [
+        reference.resolved(allowed / len(references), weights, leeway) for reference in references
+    ]
     bits = [min(axis.output_bits for axis in same) for same in zip(*found, strict=True)]
     return [
         [dataclasses.replace(axis, output_bits=n) for axis, n in zip(axes, bits, strict=True)]

@@ -120,7 +120,7 @@ def _cheapest_solver(
     _warn_of_decay_or_rank(best)
     return Solver(
         best,
-        options.tol,
+        max(options.tol, best.tol) if best.inverse.accuracy.sum_tol else options.tol,
         A if isinstance(A, Equation) else None,
         functools.partial(completed_comparison, best, design_options)
         if comparison.built
@@ -235,6 +235,7 @@ def _refined_until_within_tol(
             refinement *= min(2 * overshoot, _MOST_REFINEMENT)
         else:
             has_rest = lift is not plain and (system.offset or level) and not system.rhs.is_zero
+            has_rest = has_rest and not best.inverse.accuracy.sum_tol
             needed_tol = tol * _norm_ratio_with_offset(best, level) if has_rest else tol
             # Nothing is tighter than MIN_TOL, so that will do if it misses by under ten times.
             if options.tol <= needed_tol or (options.tol <= MIN_TOL and needed_tol > tol / 10):

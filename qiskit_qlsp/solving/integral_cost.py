@@ -15,7 +15,7 @@ from qiskit_qlsp.costs.t_counting import MEASUREMENT_NOTE
 from qiskit_qlsp.engines.registry import engine_for
 from qiskit_qlsp.equations import ODE, TimeStepper
 from qiskit_qlsp.equations.classical_cost import classical_cost
-from qiskit_qlsp.equations.functionals import Weighted, WeightLike, equation_of
+from qiskit_qlsp.equations.functionals import WeightLike, as_functional, equation_of
 from qiskit_qlsp.methods.program import Program
 from qiskit_qlsp.progress import progress_bar, showing_progress
 from qiskit_qlsp.readout.amplitude_estimation import Stage, drawn_at
@@ -176,7 +176,7 @@ def estimate_integral(
         >>> estimate_integral(rod, error=1e-3, backend=line).verdict[:17]
         'no advantage here'
     """
-    request, functional = Request(error, confidence, max_rounds), Weighted(weight)
+    request, functional = Request(error, confidence, max_rounds), as_functional(weight)
     check_integral_keywords(SolverKeywords, options)
     device, seed = device_or_clifford_t(backend), check_seed(seed)
     search = Calibration(engine_for(backend="emulator"), request)
@@ -193,7 +193,7 @@ def estimate_integral(
         classical_unknowns=classical.unknowns,
         classical_operations=classical.operations,
         classical_seconds=classical.seconds,
-        notes=(classical.note,),
+        notes=(*_sizing_notes(plan), classical.note),
     )
     if (program := plan.program) is None or not (stages := _rehearsed(plan, classical.value, seed)):
         return bill
@@ -249,9 +249,16 @@ def estimate_integral(
             *[searched] * bool(search.queries),
             MEASUREMENT_NOTE,
             corrected.note,
-            classical.note,
+            *bill.notes,
         ),
     )
+
+
+def _sizing_notes(plan: Plan) -> list[str]:
+    if not plan.solved:
+        return []
+    sizes = ", ".join(f"{size:,}" for size in sorted(set(plan.solved)))
+    return [f"The weights' patch was chosen by classical solves, on {sizes} unknowns."]
 
 
 def _rehearsed(plan: Plan, value: complex | None, seed: int | None) -> tuple[Stage, ...]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import functools
 import math
 from collections.abc import Callable
 from typing import NamedTuple
@@ -15,6 +16,7 @@ from qiskit_qlsp.equations.functionals import Functional, Quadrature, Weighted
 from qiskit_qlsp.equations.integration import end_state
 from qiskit_qlsp.exceptions import LimitError, QLSPError
 from qiskit_qlsp.methods.emulation import estimate_success
+from qiskit_qlsp.methods.pricing import spread_unknowns
 from qiskit_qlsp.methods.program import Program
 from qiskit_qlsp.readout.amplitude_estimation import (
     MAX_ROUNDS,
@@ -26,6 +28,7 @@ from qiskit_qlsp.readout.statistics import normal_quantile
 from qiskit_qlsp.solving.building import make_solver
 from qiskit_qlsp.solving.options import SolverKeywords, solver_options
 from qiskit_qlsp.solving.solver import Solver
+from qiskit_qlsp.tensors.arrays import GridArray
 from qiskit_qlsp.validation import MIN_TOL, check_integer, check_positive, check_real
 
 # The solver's shares are tried until one costs so many times the least so far.
@@ -68,6 +71,7 @@ class Plan(NamedTuple):
         program: The solver, projected on the weight.
         biases: Bounds on what the solver, the loading and the synthesis each add to the error.
         is_real: Whether a is real.
+        solved: The unknowns of the classical solves that chose a patch for a point or a side.
     """
 
     request: Request
@@ -76,6 +80,7 @@ class Plan(NamedTuple):
     program: Program | None
     biases: dict[str, float]
     is_real: bool
+    solved: tuple[int, ...] = ()
 
     @property
     def length(self) -> float:
@@ -104,8 +109,10 @@ def plan_integral(
     A rough solver's scale and success probability bound ``‖x - offset‖``. An error of ``tol`` in
     that moves the integral by at most ``tol ‖weights‖ ‖x - offset‖``.
     """
-    rule = functional.quadrature(problem, _FIRST_SAMPLING, shares.LEVEL * request.error)
     solver_options(**shaping)
+    functional, patch_bias, solved = functional.spread(problem, shares.PATCH * request.error)
+    plan = functools.partial(Plan, solved=solved)
+    rule = functional.quadrature(problem, _FIRST_SAMPLING, shares.LEVEL * request.error)
     if (
         isinstance(functional, Weighted)
         and callable(functional.weight)
@@ -123,17 +130,18 @@ def plan_integral(
             f"{3 * rule.level_error:.1g}, or subtract {rule.level:g} from the data.",
             argument="error",
         )
-    given = {"weight": rule.level_error} if rule.level_error else {}
+    given = {"weight": bias} if (bias := rule.level_error + patch_bias) else {}
     if not rule.weights.norm:
-        return Plan(request, rule.known, None, None, given, not rule.known.imag)
+        return plan(request, rule.known, None, None, given, not rule.known.imag)
     if isinstance(problem, TimeStepper) and isinstance(problem.ode, QuadraticODE):
         problem, given["truncation"] = _truncated(problem, rule, request.error)
     # An order that the user named may leave more than was asked. The error bar then says so.
     error = max(request.error - sum(given.values()), (1 - shares.MOST_MODEL) * request.error)
     request = dataclasses.replace(request, error=error + sum(given.values()))
 
-    def build(tol: float) -> Solver:
-        solver = make_solver(problem, None, solver_options(tol, **shaping))
+    def build(tol: float, weights: GridArray | None = None) -> Solver:
+        options = dataclasses.replace(solver_options(tol, **shaping), weights=weights)
+        solver = make_solver(problem, None, options)
         return solver if solver.program.rhs.is_zero else calibrated(solver)
 
     rough = build(_FIRST_TOL)
@@ -160,10 +168,15 @@ def plan_integral(
     is_real = rule.weights.is_real and system.is_real
     if system.rhs.is_zero:
         known = rule.of_offset(system.offset)
-        return Plan(request, known, None, None, given | {"loading": sampling}, not known.imag)
+        return plan(request, known, None, None, given | {"loading": sampling}, not known.imag)
 
     solver, bias = _cheapest(
-        build, rough, rule.weights.norm, longest, error, max(request.scale_margin, 3)
+        functools.partial(build, weights=rule.weights),
+        rough,
+        rule.weights.norm,
+        longest,
+        error,
+        max(request.scale_margin, 3),
     )
     program = solver.program.projected(rule.weights)
     assert program.projection is not None
@@ -171,7 +184,7 @@ def plan_integral(
     length = program.projection.dual.norm
     if not length:  # The weight cancels over bits on which x is constant.
         biases = given | {"solver": bias, "loading": sampling}
-        return Plan(request, known, None, None, biases, is_real)
+        return plan(request, known, None, None, biases, is_real)
     loading = min(shares.WEIGHT_LOADING * error / length, _LOOSEST_TOL)
     biases = given | {
         "solver": bias,
@@ -179,7 +192,7 @@ def plan_integral(
         "synthesis": shares.SYNTHESIS * error,
     }
     program = program.staged(None, dataclasses.replace(program.projection, loading_error=loading))
-    return Plan(request, known, solver, program, biases, is_real and not known.imag)
+    return plan(request, known, solver, program, biases, is_real and not known.imag)
 
 
 def _truncated(stepper: TimeStepper, rule: Quadrature, error: float) -> tuple[TimeStepper, float]:
@@ -203,15 +216,20 @@ def _cheapest(
 ) -> tuple[Solver, float]:
     """Return the solver with the least depth times uses, and the bound on its bias."""
 
+    def tol_of(solver: Solver) -> float:
+        return solver.program.inverse.accuracy.sum_tol or solver.tol
+
+    @functools.cache
     def bias_of(solver: Solver) -> float:
         program = solver.program
-        size = min(longest / _largest_scale(program), 1.0)
-        relative = program.error_bound(min(program.tol, solver.tol), size)
-        return norm * longest * (relative + margin * program.scale_error)
+        reach = longest if _has_same_offset(program, rough.program) else _norm_bound(program)
+        size = min(reach / _largest_scale(program), 1.0)
+        relative = program.error_bound(min(program.tol, tol_of(solver)), size)
+        return norm * reach * (relative + margin * program.scale_error)
 
     def within(allowed: float, solver: Solver) -> Solver:
         for _ in range(_REBUILDS):
-            tol = min(_MARGIN * solver.tol * allowed / bias_of(solver), _LOOSEST_TOL)
+            tol = min(_MARGIN * tol_of(solver) * allowed / bias_of(solver), _LOOSEST_TOL)
             if not tol >= MIN_TOL:
                 break
             if bias_of(solver := build(tol)) <= allowed:
@@ -241,6 +259,12 @@ def _cheapest(
             break
         best = min(best, last, key=cost)
     return best, bias_of(best)
+
+
+def _has_same_offset(first: Program, second: Program) -> bool:
+    """Whether two solvers of one problem took the same lift, as far as a few unknowns show."""
+    unknowns = spread_unknowns(first, 16)
+    return np.array_equal(first.system.offset.at(unknowns), second.system.offset.at(unknowns))
 
 
 def _norm_bound(program: Program) -> float:

@@ -11,7 +11,13 @@ import numpy as np
 
 from qiskit_qlsp.equations import ODE, Flow, TimeStepper
 from qiskit_qlsp.equations.box_data import BoxData
-from qiskit_qlsp.equations.functionals import Weighted, WeightLike, equation_of
+from qiskit_qlsp.equations.functionals import (
+    Functional,
+    WeightLike,
+    as_functional,
+    equation_of,
+)
+from qiskit_qlsp.equations.outputs import Mean
 from qiskit_qlsp.exceptions import LimitError
 from qiskit_qlsp.tensors.arrays import GridArray, Offset
 from qiskit_qlsp.tensors.trains import Train
@@ -81,7 +87,10 @@ def content(problem: ODE | TimeStepper) -> list[object]:
 
 def weight_content(problem: ODE | TimeStepper, weight: WeightLike) -> list[object]:
     """Return the numbers that a weight comes to on an equation's grid."""
-    rule = Weighted(weight).quadrature(problem, _SAMPLING)
+    is_region = isinstance(weight, Mean) and not isinstance(weight.where, str)
+    if isinstance(weight, Functional) and not is_region:
+        return [repr(weight)]
+    rule = as_functional(weight).quadrature(problem, _SAMPLING)
     return [_numbers(rule.weights), rule.known]
 
 

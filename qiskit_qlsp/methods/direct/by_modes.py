@@ -57,7 +57,9 @@ class ByModes(OneQuery):
     form: Separable
 
     @classmethod
-    def of(cls, form: Separable, plan: Plan, tol: float, rank: int | None = None) -> Self:
+    def of(
+        cls, form: Separable, plan: Plan, options: SolverOptions, rank: int | None = None
+    ) -> Self:
         """Return the tables of a plan, on one layout."""
         (axes, _), *others = plan
         # Where no table needs the mirror images across a wall, they are left out.
@@ -68,6 +70,12 @@ class ByModes(OneQuery):
         queries = one_query(core, form, rank)
         kappa = form.norm_bound() * sum(table.core.alpha for table in tables)
         is_exact = all(table.is_exact for table in tables)
+        # A piecewise constant x has jumps, which A's largest singular values magnify.
+        accuracy = Accuracy(options.tol, residual_gain=1.0 if is_exact else max(kappa, 1.0))
+        if options.weights and not is_exact:
+            accuracy = accuracy._replace(
+                tol=max(shares.BESIDE_A_SUM, options.tol), sum_tol=options.tol
+            )
         return cls(
             method="direct",
             description=_described(tables),
@@ -76,8 +84,7 @@ class ByModes(OneQuery):
             factor=first.factor,
             peak=max(table.core.peak / table.core.alpha for table in tables),
             queries=queries,
-            # A piecewise constant x has jumps, which A's largest singular values magnify.
-            accuracy=Accuracy(tol, residual_gain=1.0 if is_exact else max(kappa, 1.0)),
+            accuracy=accuracy,
             suits_any_rhs=is_exact,
             tables=tables,
             form=form,
@@ -102,7 +109,7 @@ class ByModes(OneQuery):
             # A point on a mirror has no image, so an error there counts double.
             distortion = math.sqrt(2) ** sum(ring.boundary_nodes > 0 for ring in self.layout.rings)
             share = shares.EXACT_RUN_LOADING / distortion
-        tol = share * self.accuracy.tol / max(self.gain(rhs), 1.0)
+        tol = share * (self.accuracy.sum_tol or self.accuracy.tol) / max(self.gain(rhs), 1.0)
         if others:
             return self._load_for_each_table(data, tol)
         means, inputs = table.means(data), table.inputs
@@ -161,7 +168,8 @@ def inverses(system: System, options: SolverOptions) -> list[Inverse]:
     anchor = form.lines[0].diffusion / form.points[0] ** 2 if is_floating else None
     found = plans(Task(form, system.rhs, {"u": symbol}, anchor, has_poles=True), options)
     return [
-        ByModes.of(form, plan, tol, _rank(form, plan, symbol, tol, is_floating)) for plan in found
+        ByModes.of(form, plan, options, _rank(form, plan, symbol, tol, is_floating))
+        for plan in found
     ]
 
 

@@ -57,7 +57,7 @@ def programs(run: Run, options: SolverOptions) -> list[Program]:
         tables = [(axes, kept) for axes, own in plan if (kept := _not_decayed(own, axes))]
         if not tables:
             raise LimitError(f"Nothing of the initial state is left at the last step. {WAY_OUT}")
-        found.append(_sized_for(ByModes.of(form, tables, options.tol), run.rhs))
+        found.append(_sized_for(ByModes.of(form, tables, options), run.rhs))
     return [Program(run, inverse, run.rhs) for inverse in found]
 
 
