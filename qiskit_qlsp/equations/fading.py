@@ -1,7 +1,7 @@
 """Green's identity on a box with constant coefficients, at any size.
 
 For any z, ``t·u = z·b + (t − Aᵀz)·u``. If t lies on a wall and z meets the adjoint conditions on
-all walls, then ``t − Aᵀz`` is spread over the volume. Such a z is a sum of products of exponentials.
+all walls, then ``t − Aᵀz`` is spread over the volume. Here z is a sum of products of exponentials.
 Each term takes one band of the scales along the wall, and fades away from it over that scale.
 """
 
@@ -162,7 +162,7 @@ def _lack(line: Line, shift: complex) -> _Factor:
 
 
 def _response(line: Line, end: int, shift: complex, thin: tuple[complex, complex]) -> _Factor:
-    """Return ``(shift + Lᵀ)⁻¹ t``. The second weight of t comes from Lᵀ of the end's unit vector."""
+    """Return ``(shift + Lᵀ)⁻¹ t``. A spike at the end accounts for the second weight of t."""
     assert line.ends is not None
     row, bits = line.ends[end], max(qubits_for(line.points), 1)
     spike = -thin[1] / row.inward if thin[1] else 0.0

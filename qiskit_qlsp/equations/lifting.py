@@ -204,7 +204,7 @@ def _unless_rounding(rhs: Array, matrix: Matrix, offset: Offset) -> Stored:
 
 def _steady(ode: ODE, matrix: Matrix, offset: Offset, error: float) -> System:
     if box := _box_for(ode, offset):
-        rhs = box.data(offset, error, forcing=1)
+        rhs: GridArray = box.data(offset, error, forcing=1)
     elif not isinstance(ode, UnassembledODE):
         rhs = _unless_rounding(_less(ode, offset).forcing(), matrix, offset)
     elif ode.grid.pde.has_convection:
@@ -218,7 +218,7 @@ def _steady(ode: ODE, matrix: Matrix, offset: Offset, error: float) -> System:
 def _single_step(stepper: TimeStepper, matrix: Matrix, offset: Offset, error: float) -> System:
     ode, dt = stepper.ode, stepper.dt
     if stepper.theta == 1 and (box := _box_for(ode, offset, dt)):
-        rhs = box.data(offset, error, initial=1, forcing=dt)
+        rhs: GridArray = box.data(offset, error, initial=1, forcing=dt)
         return System(matrix, rhs, offset, box.form.scaled(dt, 1.0), nullity=0)
     lifted = _steps_of(stepper, _less(ode, offset))
     rhs = _unless_rounding(lifted.rhs(0, lifted.initial_state), matrix, offset)

@@ -125,7 +125,7 @@ class Mean(Functional):
             weights, mass, moment = grid.weight_integrals(region, t, tol, level)
         if not abs(volume := mass + Offset(grid.space, 1.0).dot(weights)) > 1e-12 * weights.norm:
             raise QLSPError(
-                "The region of the Mean has no volume within the domain. For a side, give its name.",
+                "The region of the Mean has no volume in the domain. For a side, give its name.",
                 argument="weight",
             )
         volume = volume if volume.imag else volume.real
@@ -220,7 +220,7 @@ class Energy(Functional):
 
 
 def _work(problem: ODE | TimeStepper) -> Functional:
-    """Return the terms of the energy. It is that of u less any constant, so one side does no work."""
+    """Return the terms of the energy of u less a constant, which spares some sides any work."""
     grid = grid_of(problem, "Energy")[0]
     pde, sides = grid.pde, [side for side in grid.conditions.values() if side.kind != "periodic"]
     samples = [grid.few_values(field, 0.0) for field in (*pde.diffusions, pde.source)]
@@ -234,8 +234,8 @@ def _work(problem: ODE | TimeStepper) -> Functional:
     }
     for cause in (cause for cause, is_there in obstacles.items() if is_there):
         raise QLSPError(
-            f"With {cause}, Energy is not linear in u, so no single amplitude holds it. Ask for the "
-            "heat that enters with Flux, or take the energy from the x of a solve.",
+            f"With {cause}, Energy is not linear in u, so no single amplitude holds it. Ask for "
+            "the heat that enters with Flux, or take the energy from the x of a solve.",
             argument="weight",
         )
     held = [side.value.constant for side in sides if side.a and side.value.constant is not None]

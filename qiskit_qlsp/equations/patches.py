@@ -67,7 +67,7 @@ class Kernel(Field):
 
 
 def interval_around(axis: Axis, place: float, width: float) -> tuple[float, float]:
-    """Return a share of an axis about a place, on the edges of a coarse grid and within the ends."""
+    """Return a share of an axis about a place, on the edges of coarse cells and within its ends."""
     length = axis.stop - axis.start
     low = round(4 * ((place - axis.start) / length / width - 0.5)) * width / 4
     low = min(max(low, 0.0), 1 - width)
@@ -122,9 +122,9 @@ def widest(
             )
             cause = cause if levels.solved else "no coarse grid resolves the equation"
             raise LimitError(
-                f"On a grid too large to list, a point or a side is read through a patch, and {cause}. "
-                "u may have a kink or a singularity there, as where two Dirichlet values meet. "
-                f"Raise error, or use at most {MAX_UNKNOWNS:,} unknowns.",
+                f"On a grid too large to list, a point or a side is read through a patch, and "
+                f"{cause}. u may have a kink or a singularity there, as where two Dirichlet "
+                f"values meet. Raise error, or use at most {MAX_UNKNOWNS:,} unknowns.",
                 argument="error",
             )
     return Spread(exact, 0.0, levels.solved)

@@ -129,7 +129,7 @@ class OnSide(Functional):
         shares[is_own] *= self.weight(nodes[:, is_own], t)
         values, known = grid.affine(nodes, t)
         imbalance = -opened.rate(t, known)
-        if isinstance(problem, TimeStepper):
+        if isinstance(problem, TimeStepper) and opened.mass is not None:
             rise = (known - grid.affine(nodes, t - problem.dt)[1]) / problem.dt
             imbalance = imbalance + rise * opened.mass.sum(axis=1)
         return -(shares @ opened.stored_linear(t)) @ values, complex(shares @ imbalance)
@@ -159,13 +159,14 @@ class OnSide(Functional):
         ):
             return False
         return past_corners or not any(
-            each.kind == "fixed" and each.axis != cast(Wall, wall).axis for each in pde.walls
+            each.kind == "fixed" and each.axis != wall.axis for each in pde.walls
         )
 
     def _fading(self, ode: ODE) -> tuple[Fading, complex]:
         """Return z for a uniform box, and the weight of the side's own layer of b."""
         box = BoxData.of(ode)
-        assert box is not None and self.weight.constant is not None
+        assert box is not None
+        assert self.weight.constant is not None
         wall = cast(Wall, box.grid.pde.conditions[self.side])
         axis, unit = box.grid.axes[wall.axis], self.weight.constant * box.grid.widths.prod()
         if self.is_flux or self.has_diffusion:

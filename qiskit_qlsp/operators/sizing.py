@@ -178,8 +178,7 @@ class Reference:
                 found = along_axes(term.values, self._points, [a.coefficients for a in trial])
                 misfit[kept] -= table[kept] * found
             error = _norm_in(misfit, self._grams) / leeway
-            if duals is not None:  # No mode's error may hide another's.
-                error = max(error, abs(duals * misfit).sum())
+            error = error if duals is None else max(error, _size_of_sum(duals * misfit))
             errors.append((error, trial))
         return min(errors, key=lambda pair: pair[0])
 
@@ -215,7 +214,10 @@ class Reference:
         for finer in itertools.count():
             bits = [max(axis.output_bits - finer, 0) for axis in axes]
             trial = [dataclasses.replace(a, output_bits=n) for a, n in zip(axes, bits, strict=True)]
-            if not any(bits) or abs((self._duals(weights, trial) - exact) * kept).sum() <= allowed:
+            if (
+                not any(bits)
+                or _size_of_sum((self._duals(weights, trial) - exact) * kept) <= allowed
+            ):
                 break
         return trial
 
@@ -243,6 +245,11 @@ def coarsest(
         [dataclasses.replace(axis, output_bits=n) for axis, n in zip(axes, bits, strict=True)]
         for axes in found
     ]
+
+
+def _size_of_sum(terms: Array) -> float:
+    """Return the size of a sum, or that with random signs if a lucky cancellation hides more."""
+    return float(max(abs(terms.sum()), np.linalg.norm(terms)))
 
 
 def _with_missed(axis: Resolution) -> Resolution:

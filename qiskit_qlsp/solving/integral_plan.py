@@ -38,6 +38,8 @@ _SCALE_FAILURE = 0.02
 # About what the weight and the reflections add to each use, in two-qubit layers for each qubit.
 _LAYERS_PER_QUBIT = 20
 _FIRST_TOL, _LOOSEST_TOL, _FIRST_SAMPLING, _LEAST_SAMPLING = 0.03, 0.1, 1e-6, 1e-13
+# The relative error of a number that the data give by cubature.
+_DATA_ALONE = 1e-9
 _REBUILDS, _MARGIN = 5, 0.98
 
 
@@ -132,6 +134,7 @@ def plan_integral(
         )
     given = {"weight": bias} if (bias := rule.level_error + patch_bias) else {}
     if not rule.weights.norm:
+        given = given or {"weight": _DATA_ALONE * abs(rule.known)}
         return plan(request, rule.known, None, None, given, not rule.known.imag)
     if isinstance(problem, TimeStepper) and isinstance(problem.ode, QuadraticODE):
         problem, given["truncation"] = _truncated(problem, rule, request.error)

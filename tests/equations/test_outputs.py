@@ -164,8 +164,11 @@ def test_nafems_t4_costs_no_more_on_a_finer_grid(functional, error, wanted):
 
 
 def test_the_solver_of_a_sum_states_the_error_of_its_x():
-    ode = ConvectionDiffusion(BOX, source=1, boundary=Dirichlet(0)).discretize(64)
-    solver, wanted = integral(ode, error=1e-4, seed=1).solver, classical_solution(ode)
+    ode = ConvectionDiffusion(BOX, source=1, boundary=Dirichlet(0)).discretize(256)
+    solver, wanted = (
+        integral(ode, error=1e-3, seed=1, backend="emulator").solver,
+        classical_solution(ode),
+    )
     error = np.linalg.norm(solver.program.emulated.entries - wanted) / np.linalg.norm(wanted)
     assert 1e-2 < error <= solver.tol
 
