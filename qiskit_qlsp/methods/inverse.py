@@ -122,6 +122,11 @@ class Inverse(ABC):
     def emulation_seconds(self) -> float:
         """The predicted time for all entries of ``emulate``; infinite if they are too many."""
 
+    @property
+    def flat_qubits(self) -> list[int]:
+        """The qubits over which x is constant. They are left at zero, for a Hadamard each."""
+        return []
+
     def load(self, rhs: GridArray) -> Loader:
         """Return the gates that load b, as exactly as the tolerance demands."""
         (rows, columns), scale = self.layout.shape, self.layout.column_scale

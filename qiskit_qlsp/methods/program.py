@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 from qiskit.circuit import AncillaRegister, QuantumCircuit, QuantumRegister
+from qiskit.circuit.library import HGate
 
 from qiskit_qlsp.bits import Cube, qubits_for
 from qiskit_qlsp.equations.runs import Run
@@ -25,7 +26,8 @@ from qiskit_qlsp.methods.inverse import Inverse, Tuned, depth_guess
 from qiskit_qlsp.methods.layout import Factors, Loader
 from qiskit_qlsp.methods.qubit_order import line_order
 from qiskit_qlsp.operators.system import System
-from qiskit_qlsp.tensors.arrays import GridArray, Stored, Unknown
+from qiskit_qlsp.tensors.arrays import Compressed, GridArray, Stored, Unknown
+from qiskit_qlsp.tensors.space import Space
 from qiskit_qlsp.tensors.trains import Train
 from qiskit_qlsp.validation import Array
 
@@ -151,6 +153,13 @@ class Program:
             whole = Stored(spread)
         self.scale(np.zeros(1, dtype=object))  # Raises if the scale overflows.
         dual = layout.dual(whole).times(self.loader.scale * self.inverse.factor)
+        if flat := self.inverse.flat_qubits:
+            train = dual.train
+            for bit in range(train.num_bits, max(flat) + 1):
+                train = train.inserted(bit, [1, 0])
+            for qubit in flat:
+                train = train.transformed(qubit, np.sqrt([[0.5, 0.5], [0.0, 0.0]]))
+            dual = Compressed(train.rounded(1e-14), Space.of_shape(2**train.num_bits))
         return self.staged(None, Projection(weights, dual))
 
     def without_loader(self) -> Program:
@@ -186,7 +195,9 @@ class Program:
         """The gates of the inverse, on this circuit's qubits."""
         inverse, flags = self.inverse, self.flags
         core = inverse.core.on(range(flags.start), flags.start, flags.stop)
-        return [*inverse.before, core, *inverse.after]
+        # A projection would only undo the Hadamards.
+        flat = [Step(HGate(), (qubit,)) for qubit in inverse.flat_qubits if not self.projection]
+        return [*inverse.before, core, *inverse.after, *flat]
 
     @property
     def steps(self) -> list[Step]:

@@ -155,7 +155,7 @@ class RingLayout(Layout):
         return Loader(steps, inner.scale * self._image_gain, inner.num_flags)
 
     def _dual_train(self, weights: Train) -> Train:
-        """Move each axis to its folded sites, the last first. Only means over flat bits count."""
+        """Move each axis to its folded sites, the last first."""
         start = 0
         for ring, low, count in zip(
             self.rings[::-1], self.low_bits[::-1], self.points[::-1], strict=True
@@ -175,14 +175,12 @@ class RingLayout(Layout):
                 weights = weights.contracted([stop], [1, 0])
             for bit in range(start + bits, stop):
                 weights = weights.inserted(bit, [1, 0])
-            for bit in range(start, start + low):
-                weights = weights.transformed(bit, np.full((2, 2), math.sqrt(0.5)))
             if not ring.periodic and not ring.centred:
                 weights = weights.relabelled(
                     range(start, stop), _folded_bit, (int(ring.first), 0, 0, 0)
                 )
             weights, start = weights.rounded(1e-14), stop
-        return weights * (1 / self._image_gain)
+        return weights * (math.sqrt(2) ** sum(self.low_bits) / self._image_gain)
 
     @property
     def _image_gain(self) -> float:

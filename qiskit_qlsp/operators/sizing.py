@@ -164,7 +164,18 @@ class Reference:
         kept = self.result.coefficients[tuple(slice(axis.count) for axis in axes)]
         axes = [_rounded(axis, np.moveaxis(kept, at, -1), rounding) for at, axis in enumerate(axes)]
         axes = self._flat_within(axes, kept, leeway * math.sqrt(allowed**2 - error**2))
-        return axes if weights is None else self._flat_for_sum(axes, kept, allowed - error, weights)
+        if weights is None or duals is None:
+            return axes
+        exact = duals[tuple(map(slice, kept.shape))]
+        for more in itertools.count():  # Keep more bits, until the sum allows the rest to be flat.
+            trial = [dataclasses.replace(a, output_bits=max(a.output_bits - more, 0)) for a in axes]
+            is_whole = not any(axis.output_bits for axis in trial)
+            if (
+                is_whole
+                or _size_of_sum((self._duals(weights, trial) - exact) * kept) <= allowed - error
+            ):
+                break
+        return trial
 
     def _judged(
         self, axes: list[Resolution], duals: Array | None, leeway: float
@@ -205,21 +216,6 @@ class Reference:
                 coarse -= 1
             chosen.append(dataclasses.replace(axis, output_bits=bits))
         return chosen
-
-    def _flat_for_sum(
-        self, axes: list[Resolution], kept: Array, allowed: float, weights: GridArray
-    ) -> list[Resolution]:
-        """Make the result constant over fewer low bits, until the sum is within ``allowed``."""
-        exact = self._duals(weights, [dataclasses.replace(axis, output_bits=0) for axis in axes])
-        for finer in itertools.count():
-            bits = [max(axis.output_bits - finer, 0) for axis in axes]
-            trial = [dataclasses.replace(a, output_bits=n) for a, n in zip(axes, bits, strict=True)]
-            if (
-                not any(bits)
-                or _size_of_sum((self._duals(weights, trial) - exact) * kept) <= allowed
-            ):
-                break
-        return trial
 
 
 def coarsest(

@@ -15,7 +15,7 @@ from qiskit_qlsp.equations import ODE, QuadraticODE, TimeStepper
 from qiskit_qlsp.equations.functionals import Functional, Quadrature, Weighted
 from qiskit_qlsp.equations.integration import end_state
 from qiskit_qlsp.exceptions import LimitError, QLSPError
-from qiskit_qlsp.methods.emulation import estimate_success
+from qiskit_qlsp.methods.emulation import estimate_success, is_pointwise
 from qiskit_qlsp.methods.pricing import spread_unknowns
 from qiskit_qlsp.methods.program import Program
 from qiskit_qlsp.readout.amplitude_estimation import (
@@ -220,7 +220,10 @@ def _cheapest(
     """Return the solver with the least depth times uses, and the bound on its bias."""
 
     def tol_of(solver: Solver) -> float:
-        return solver.program.inverse.accuracy.sum_tol or solver.tol
+        program = solver.program
+        return program.inverse.accuracy.sum_tol or (
+            program.tol if is_pointwise(program) else solver.tol
+        )
 
     @functools.cache
     def bias_of(solver: Solver) -> float:

@@ -62,13 +62,11 @@ class Fibres:
 
         ``functions`` has ``bits`` bits of the position, and those of r above them.
         """
-        cores = [core.T for core in functions.cores[bits - 1 :: -1]]
-        sums = np.einsum("pa,rb->prab", np.eye(len(self._digits[0][0])), functions.above(bits))
-        for (own, _), other in zip(
-            self._digits, cores + [np.ones((1, 2, 1))] * low_bits, strict=True
-        ):
-            sums = np.einsum("prab,asc,bsd->prcd", sums, own, other, optimize=True)
-        return np.asarray(sums[..., 0])
+        others = [np.ones((1, 2, 1))] * low_bits + list(functions.cores[:bits])
+        sums = np.eye(self._digits[-1][0].shape[2])[:, None]  # (bond, the functions' bond, after)
+        for (own, _), other in zip(self._digits[::-1], others, strict=True):
+            sums = np.tensordot(np.tensordot(own, sums, 1), other, ([1, 2], [1, 0])).swapaxes(1, 2)
+        return np.asarray(functions.above(bits) @ sums)
 
 
 def along_axes(

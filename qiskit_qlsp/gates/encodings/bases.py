@@ -2,7 +2,7 @@
 
 A smooth vector needs few modes. They are then found from its means over blocks, on the top bits of
 the register, while the bits below rest at zero. On the way back those bits interpolate, and the
-lowest, which would change the values too little to matter, get only a Hadamard.
+lowest, which would change the values too little to matter, are *flat*: they are left at zero.
 """
 
 from __future__ import annotations
@@ -108,7 +108,6 @@ def _fourier_basis(resolution: Resolution, folds_signs: bool) -> Basis:
         *(finer if low else []),
         *inverted(transform),
         *placed(folding_steps([ring.in_blocks(flat)]), range(flat, ring.ring_bits)),
-        *(Step(HGate(), (bit,)) for bit in range(flat)),
     ]
     modes = top[: qubits_for(len(angles))]
     return Basis(
@@ -155,7 +154,6 @@ def _wave_basis(resolution: Resolution) -> Basis:
         finer += table_steps(2 * np.arctan(growth), top, bit, from_zero=True)
         finer += table_steps(2**bit * rates.imag, top, bit, "z")
         weights = weights * np.hypot(1, growth) * np.exp(0.5j * 2**bit * rates.imag)
-    finer += [Step(HGate(), (bit,)) for bit in range(flat)]
     starts = np.arange(resolution.blocks) * 2.0**low + (2**flat - 1) / 2
     back = weights * np.exp(np.outer(starts, rates)) / math.sqrt(2 ** (low - flat))
     into = _dense(resolution.analysis, len(top))
@@ -179,7 +177,6 @@ def profile_basis(across: Across, ring: Axis) -> Basis:
     synthesis = [
         Step(gate, tuple(register)),
         *placed(folding_steps([ring] * is_folded), register),
-        *(Step(HGate(), (bit,)) for bit in range(flat)),
     ]
     mixing = gate.mixing[:, : across.count] / across.modes.sizes[: across.count]
     label = register[bits - qubits_for(len(mixing)) :]

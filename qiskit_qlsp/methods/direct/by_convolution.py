@@ -7,7 +7,7 @@ import contextlib
 import math
 from dataclasses import dataclass
 
-from qiskit.circuit.library import HGate, PhaseGate
+from qiskit.circuit.library import PhaseGate
 
 from qiskit_qlsp import shares
 from qiskit_qlsp.bits import qubits_for
@@ -178,7 +178,6 @@ def _widened(kernel: Kernel, low_bits: int, points: int | None) -> BlockEncoding
             Step(PhaseGate(angle), (qubit,)) for angle, qubit in zip(angles, register, strict=False)
         ]
         steps = [*twist, *steps, *inverted(twist), *placed(folding_steps([ring]), register)]
-    steps += [Step(HGate(), (bit,)) for bit in range(low_bits)]
     return StepsEncoding(steps, inner.alpha, register.stop, flags, inner.num_scratch_qubits)
 
 

@@ -9,6 +9,7 @@ from qiskit_qlsp import qsp, timing
 from qiskit_qlsp.bits import Cube
 from qiskit_qlsp.exceptions import NotApplicableError
 from qiskit_qlsp.gates import BlockEncodingGate
+from qiskit_qlsp.gates.arithmetic.shift_plan import axis_registers
 from qiskit_qlsp.methods.inverse import Inverse, Queries
 from qiskit_qlsp.methods.options import SolverOptions
 from qiskit_qlsp.methods.ring_layout import RingLayout
@@ -24,6 +25,12 @@ class OneQuery(Inverse):
 
     layout: RingLayout
     emulates_at_any_size = True
+
+    @property
+    def flat_qubits(self) -> list[int]:
+        """The bits below each ring."""
+        pairs = zip(axis_registers(self.layout.axis_qubits), self.layout.low_bits, strict=True)
+        return [qubit for register, low in pairs for qubit in register[:low]]
 
     def success_states(self, rhs: GridArray) -> Array | list[Cube] | None:
         """Folding and interpolation may leave weight on states that hold no unknown."""
