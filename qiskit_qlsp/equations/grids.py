@@ -255,13 +255,13 @@ class Grid(ABC):
     def _values_at(self, read: Reader, points: Array, t: float, strides: Sequence[int]) -> Array:
         """Interpolate at points of shape (dimension, n)."""
 
-    @abstractmethod
     def affine(self, points: Array, t: float) -> tuple[Sparse, Array]:
         """Return the B and c with which ``B u + c`` interpolates at points, as (dimension, n)."""
+        raise QLSPError("This grid has several fields, and so no one value at a point.")
 
-    @abstractmethod
     def side_rule(self, name: str) -> SideRule:
         """Return the grid's own quadrature on a named side."""
+        raise QLSPError("This grid has several fields, and so no one rule on a side.")
 
     def as_input(self, field: Field, side: Condition | None = None) -> FieldInput:
         """Return a field on the domain, or on one side, with the places where it is read."""
