@@ -6,6 +6,7 @@ part as the force needs, and they are interpolated to the grid at the end.
 
 from __future__ import annotations
 
+import bisect
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -31,6 +32,8 @@ from qiskit_qlsp.operators.flow_modes import FlowModes
 from qiskit_qlsp.operators.flow_sizing import Sizing, require_held
 from qiskit_qlsp.operators.staggered import ForceAndStress, StokesOperator
 from qiskit_qlsp.operators.system import System
+from qiskit_qlsp.qsp.chebyshev import peak
+from qiskit_qlsp.qsp.deflated import deflated_filter
 from qiskit_qlsp.qsp.polynomial import PEAK
 from qiskit_qlsp.tensors.arrays import GridArray, Stacked
 from qiskit_qlsp.validation import MAX_STORED_SIZE, Array
@@ -39,6 +42,8 @@ from qiskit_qlsp.validation import MAX_STORED_SIZE, Array
 _LEAST_FLAT_CELLS = 100
 # A stress has more amplitudes to load than its force, so it must be this much smaller.
 _WORTHWHILE = 1.1
+# A box is slender below the first inf-sup constant. B's singular values are dense above the second.
+_SLENDER, _BULK, _MOST_OUTLIERS = 0.4, 0.5, 40
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -59,9 +64,8 @@ class Projection(Inverse):
     def emulate(self, rhs: GridArray) -> GridArray:
         """Apply the polynomial to the force's coefficients."""
         modes = self.parts.modes
-        terms = modes.chebyshev_terms(modes.coefficients(_by_field(rhs, modes.operator)))
-        answer = sum(factor * term for factor, term in zip(self.series, terms, strict=False))
-        return SumOfWaves(np.asarray(answer), modes, self.flat)
+        force = modes.coefficients(_by_field(rhs, modes.operator))
+        return SumOfWaves(modes.applied(self.series, force), modes, self.flat)
 
     @property
     def emulation_seconds(self) -> float:
@@ -106,10 +110,10 @@ def inverses(system: System, options: SolverOptions) -> list[Inverse]:
     if operator.gives_pressure:
         polynomial = qsp.inverse_polynomial(d**0.5 / modes.inf_sup, sizing.spare_tol / (1 + tol))
         core = PressureEncoding(parts, polynomial, options.phase_solver)
-        gain, peak = polynomial.scale * d**0.5, polynomial.scale * d**0.5 / modes.inf_sup
+        gain, best = polynomial.scale * d**0.5, polynomial.scale * d**0.5 / modes.inf_sup
         factor = -core.alpha / gain
     else:
-        polynomial, gain, peak, loaded = _filter(sizing), PEAK, PEAK, _loaded(modes, force)
+        polynomial, gain, best, loaded = _filter(sizing), PEAK, PEAK, _loaded(modes, force)
         core = VelocityEncoding(
             parts,
             polynomial,
@@ -129,7 +133,7 @@ def inverses(system: System, options: SolverOptions) -> list[Inverse]:
             layout=FieldLayout(operator.shape, space=operator.space, widths=widths),
             core=core,
             factor=factor,
-            peak=peak,
+            peak=best,
             queries=Queries(core.query, polynomial.degree, d**0.5 / least.value, least, polynomial),
             accuracy=Accuracy(tol),
             suits_any_rhs=False,
@@ -173,10 +177,29 @@ def _filter(sizing: Sizing) -> qsp.Polynomial:
     d, least = sizing.modes.dimension, sizing.modes.inf_sup
     edge = 1 - 2 * least**2 / d
     if least == 1:  # Without a no-slip wall, Y has just one other eigenvalue.
-        series = Chebyshev.fromroots([edge, -edge][: d - 1] if d > 2 else [0])
+        series = Chebyshev.fromroots([edge, -edge] if d > 2 else [0])
     else:
         series = Chebyshev.basis(sizing.filter_degree(edge), domain=[-edge, edge])
+    if least < _SLENDER:
+        series = _deflated(sizing, series)
     return qsp.Polynomial(series * (PEAK / series(1)))
+
+
+def _deflated(sizing: Sizing, plain: Chebyshev) -> Chebyshev:
+    """Shorten the filter of a slender box, where only its longest pressure waves are near one."""
+    modes, level = sizing.modes, 1 / plain(1)
+    values = modes.singular_values(min(math.ceil(_BULK / modes.inf_sup), _MOST_OUTLIERS), 1e-4)
+    *outliers, edge = 1 - 2 * values**2 / modes.dimension
+
+    def of(degree: int) -> Array:
+        return deflated_filter(degree, np.array(outliers), edge, level)
+
+    def will_do(degree: int) -> bool:
+        series = of(degree)
+        return peak(series) <= 1 + (1 - PEAK) / 2 and sizing.is_enough(series)
+
+    degree = bisect.bisect(range(plain.degree()), False, lo=1, key=will_do)
+    return Chebyshev(of(degree)) if degree < plain.degree() else plain
 
 
 def _flat_bits(modes: FlowModes, answer: Array, error: float) -> list[int]:

@@ -118,7 +118,7 @@ class FlowModes:
         parts = enumerate(self._directions * velocity)
         return np.asarray(sum(self._changed(part, at, back=True) for at, part in parts))
 
-    @cached_property
+    @property
     def _schur(self) -> scipy.sparse.linalg.LinearOperator:
         """``BᵀB``, with one in place of the zeros of the constant and of unused slots."""
         is_used = _used(self.pressure)
@@ -134,15 +134,19 @@ class FlowModes:
 
     @cached_property
     def inf_sup(self) -> float:
-        """The least singular value of B that is not zero, by Lanczos iteration."""
-        size = self._schur.shape[0]
+        """The least singular value of B that is not zero, with a margin for its error."""
         if all(matrix is None for matrix in self.overlaps):
             return 1.0
-        if size <= _MAX_DENSE:
-            return math.sqrt(np.linalg.eigvalsh(self._schur @ np.eye(size))[0])
+        return float(0.995 * self.singular_values(1, 1e-2)[0])
+
+    def singular_values(self, count: int, tol: float) -> Array:
+        """Return the least singular values of B that are not zero, by Lanczos iteration."""
+        schur = self._schur
+        if (size := schur.shape[0]) <= max(_MAX_DENSE, 2 * count):
+            return np.sqrt(np.linalg.eigvalsh(schur @ np.eye(size))[:count])
         start = np.random.default_rng(0).normal(size=size)
-        least, _ = scipy.sparse.linalg.eigsh(self._schur, 1, which="SA", v0=start, tol=1e-2)
-        return math.sqrt(0.99 * least[0])
+        found, _ = scipy.sparse.linalg.eigsh(schur, count, which="SA", v0=start, tol=tol)
+        return np.asarray(np.sqrt(np.sort(found)))
 
     def coefficients(self, force: GridArray) -> Array:
         """Return a force in the waves. Its fields are stored, or trains."""
@@ -185,6 +189,11 @@ class FlowModes:
         if self.operator.gives_pressure:
             return -pressure[None]
         return np.asarray(self.roots * (loaded - self.gradient(pressure)) / self.operator.viscosity)
+
+    def applied(self, series: Array, force: Array) -> Array:
+        """Return the answer for some coefficients of :meth:`chebyshev_terms`."""
+        terms = zip(series, self.chebyshev_terms(force), strict=False)
+        return np.asarray(sum(factor * term for factor, term in terms))
 
     def chebyshev_terms(self, force: Array, edge: float = 1.0) -> Iterator[Array]:
         """Yield the answer's term for each Chebyshev polynomial, from degree zero.

@@ -98,6 +98,11 @@ class Sizing:
         difference.flat[there] -= answer.flat[here]
         return float(np.linalg.norm(difference)) / self._norm + self._doubt
 
+    def is_enough(self, series: Array) -> bool:
+        """Whether the polynomial with these Chebyshev coefficients meets tol."""
+        answer = self.modes.applied(series, self._force_in(self.modes))
+        return self._error(self.modes, answer) <= self._tol
+
     def filter_degree(self, edge: float) -> int:
         """Return the least k for which ``T_k(Y / edge) / T_k(1 / edge)`` meets tol."""
         terms = self.modes.chebyshev_terms(self._force_in(self.modes), edge)

@@ -1,5 +1,7 @@
 """The circuits of a Stokes flow, against its classical solution and exact ones."""
 
+import pickle
+
 import numpy as np
 import pytest
 
@@ -109,6 +111,18 @@ def test_the_driven_cavity_succeeds_often_on_a_fine_grid():
     above, below = result.interpolate(0.5, [0.77, 0.755], field="u")
     assert above > 0 > below
     assert result.interpolate(0.3, [0, 1], field="u") == pytest.approx([0, 1])
+
+
+def test_a_long_channel_takes_few_queries():
+    flow = Stokes([(0, 8), (0, 1)], boundary=INLET | {"default": WALL}).discretize((12, 4))
+    result = solve(flow, tol=1e-4)
+    assert result.solver_error <= 1e-4
+    assert result.solver.queries <= 30  # A filter of the whole range takes over 60.
+
+
+def test_the_circuit_can_be_pickled():
+    circuit = build_solver(Stokes(SQUARE, boundary=LID).discretize(4)).circuit
+    assert pickle.loads(pickle.dumps(circuit)).num_qubits == circuit.num_qubits
 
 
 def test_a_rough_force_is_solved_on_a_small_grid_and_refused_on_a_large_one():
