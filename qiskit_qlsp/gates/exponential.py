@@ -22,10 +22,10 @@ from qiskit_qlsp.qsp.targets import Target, merged
 from qiskit_qlsp.validation import Array, Floats, check_tol
 
 from .block_encoding import BlockEncodingGate, require_encoding
+from .chebyshev_series import ChebyshevEncoding
 from .encodings.sparse import sparse_encoding
 from .loading.rotations import table_steps
 from .loading.state import weighted_sum_steps
-from .matrix_functions import ChebyshevEncoding
 from .power_series import PowerSeriesEncoding
 from .steps import Step
 from .symmetry import GROWTH_SLACK, growth_bound, is_hermitian, listed_entries, phase_of_encoded

@@ -16,14 +16,14 @@ from qiskit_qlsp.exceptions import QLSPError
 from qiskit_qlsp.operators import IdentityMatrix
 from qiskit_qlsp.operators.inputs import as_matrix
 from qiskit_qlsp.operators.spectrum import smallest_singular_value
-from qiskit_qlsp.qsp.chebyshev import parity_parts, peak
 from qiskit_qlsp.qsp.fitting import fit, improved
-from qiskit_qlsp.qsp.polynomial import PEAK, PolynomialLike, as_series, in_basis
+from qiskit_qlsp.qsp.polynomial import PolynomialLike, as_series, in_basis
 from qiskit_qlsp.qsp.targets import Target, merged
 from qiskit_qlsp.validation import Array, Floats, check_tol
 
 from .algebra.sum import SumEncoding
 from .block_encoding import BlockEncodingGate, require_encoding
+from .chebyshev_series import ChebyshevEncoding
 from .eigenvalues import spectral_range, stray_eigenvalue
 from .encodings.sparse import sparse_encoding
 from .qsvt import QSVTGate
@@ -77,24 +77,6 @@ def encode_polynomial(
     return SumEncoding([c * (encoding**k if k else identity) for k, c in enumerate(powers) if c])
 
 
-class ChebyshevEncoding(SumEncoding):
-    """``Σ c[k] T_k(A / alpha)`` for a Hermitian A, as a sum of up to four QSVTs.
-
-    Attributes:
-        degree: The queries of all of them.
-    """
-
-    def __init__(self, encoding: BlockEncodingGate, chebyshev: Array) -> None:
-        terms, self.degree = [], 0
-        for unit, series in ((1, chebyshev.real), (1j, chebyshev.imag)):
-            for part in parity_parts(series):
-                if abs(part).max() > 1e-14 * abs(chebyshev).max():
-                    top = peak(part) / PEAK
-                    terms.append(QSVTGate(encoding, part / top) * (unit * top))
-                    self.degree += len(part) - 1
-        super().__init__(terms)
-
-
 def encode_function(
     encoding: BlockEncodingGate,
     f: Callable[[Floats], ArrayLike],
@@ -108,7 +90,7 @@ def encode_function(
     A polynomial is fitted to f on the intervals, and kept small elsewhere, for the lowest alpha
     times degree. Its even and odd, real and imaginary parts each become a QSVT. For a real f that
     is even or odd, or on intervals of one sign, there is one part, and alpha is between ``max |f|``
-    and twice that. ``gate.degree`` counts the queries of all parts.
+    and twice that. The parts share their ``gate.degree`` queries.
 
     Source: Gilyén, Su, Low and Wiebe, arXiv:1806.01838.
 

@@ -22,6 +22,7 @@ from qiskit_qlsp.gates import (
     ShiftGate,
     WalkGate,
     block_encode,
+    encode_polynomial,
 )
 from qiskit_qlsp.gates.arithmetic.fourier import FourierGate
 from qiskit_qlsp.gates.loading.rotations import CubeRotationGate
@@ -52,6 +53,7 @@ GATES = {
     "odd signal qsvt": lambda: signal_qsvt(3),
     "own phases": lambda: QSVTGate(signal_qsvt(1).encoding, phases=[0.3, -1, 2]),
     "walk": lambda: WalkGate(block_encode([[1, 2j], [-2j, 0]], "sparse")).power(3),
+    "polynomial": lambda: encode_polynomial(block_encode([[1, 2], [2, 0]]), [1, 2j, 1, 1]),
     "load": lambda: LoadStateGate([1, -2j, 0, 3, 0.5]),
     "function": lambda: LoadFunctionGate(lambda x: np.exp(9j * x**2) - 2 * x, 3),
     "projector": lambda: ProjectorPhaseGate(3, 0.3),

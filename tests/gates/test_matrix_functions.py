@@ -8,11 +8,12 @@ import scipy.optimize
 import scipy.sparse as sp
 from numpy.polynomial.chebyshev import chebvander
 from qiskit.quantum_info import SparsePauliOp
+from qiskit.transpiler import CouplingMap, Target
 
-from qiskit_qlsp import QLSPError, block_encode
+from qiskit_qlsp import QLSPError, block_encode, compile_circuit
 from qiskit_qlsp.equations import ConvectionDiffusion, Dirichlet
-from qiskit_qlsp.gates import encode_function, encode_inverse
-from tests.helpers import assert_encodes, banded
+from qiskit_qlsp.gates import encode_function, encode_inverse, encode_polynomial
+from tests.helpers import assert_encodes, banded, final_state, holding
 
 GAP = [(-2, -0.4), (0.4, 2)]
 
@@ -142,3 +143,29 @@ def test_bad_input_is_named(f, intervals, cause):
 def test_a_matrix_that_is_not_hermitian_is_refused():
     with pytest.raises(QLSPError, match="needs a Hermitian matrix"):
         encode_function(block_encode([[2, 1], [0, 2]]), np.sqrt)
+
+
+@pytest.mark.parametrize("method", ["dense", "sparse"])
+@pytest.mark.parametrize(
+    "powers",
+    [
+        [1, 2],
+        [1j, 1],
+        [1, 0, -2, 3],
+        [1, 0, 1j],
+        [2, 1j, 0, 0, 0, 1],
+        [1j, 1, 1, 2j, -1, 0.5, 1j],
+        [1 + 1j] * 3,
+    ],
+)
+def test_the_parts_of_a_polynomial_share_their_queries(method, powers):
+    matrix = np.array([[0.3, 0.5j], [-0.5j, -0.4]])
+    gate = encode_polynomial(block_encode(matrix, method), powers)
+    wanted = sum(c * np.linalg.matrix_power(matrix, k) for k, c in enumerate(powers))
+    assert gate.degree == len(powers) - 1
+    assert_encodes(gate, wanted)
+    line = Target.from_configuration(["cz", "rz", "sx"], coupling_map=CouplingMap.from_line(12))
+    controlled = compile_circuit(holding(gate.adjoint().control(1)), line)
+    state = final_state(controlled, [0.6, 0.8])
+    np.testing.assert_allclose(state[[1, 3]], 0.8 * wanted[0].conj() / gate.alpha, atol=1e-8)
+    assert state[0] == pytest.approx(0.6)

@@ -58,6 +58,7 @@ MAKERS = {
     "phases": lambda a, b: QSVTGate(block_encode([[1, 2], [0, 1]]), phases=[a, b, 0.2, a - b]),
     "phases and own": lambda a, b: 2 * QSVTGate(own(a, 0.1), phases=[b, 2 * a, b, 0.4, a]),
     "walk": lambda a, b: gates.WalkGate(gram(own(a, b))).power(3),
+    "polynomial": lambda a, b: gates.encode_polynomial(gram(own(a, b)), [1, 2j, 1]),
     "algebra": lambda a, b: own(a, 0.2) @ own(0.5, b).adjoint() - 2j * own(b, a),
     "tensor": lambda a, b: own(a, 0.2) ^ own(0.5, b),
     "blocks": lambda a, b: gates.encode_blocks([[own(a, b), None], [None, own(b, a)]]),

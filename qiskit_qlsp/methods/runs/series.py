@@ -10,7 +10,7 @@ import numpy as np
 import scipy.fft
 import scipy.sparse as sp
 
-from qiskit_qlsp.gates.matrix_functions import ChebyshevEncoding
+from qiskit_qlsp.gates.chebyshev_series import ChebyshevEncoding
 from qiskit_qlsp.gates.power_series import PowerSeriesEncoding
 from qiskit_qlsp.gates.projector_phase import marking_cost
 from qiskit_qlsp.gates.symmetry import hermitian_phase
