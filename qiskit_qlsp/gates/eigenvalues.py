@@ -9,7 +9,7 @@ import scipy.sparse as sp
 
 from qiskit_qlsp.equations.linalg import is_definite
 from qiskit_qlsp.operators import GridMatrix, IdentityMatrix
-from qiskit_qlsp.validation import Floats, Sparse
+from qiskit_qlsp.validation import Array, Floats, Sparse
 
 from .algebra.scaled import ScaledEncoding
 from .algebra.sum import SumEncoding
@@ -79,10 +79,35 @@ def _reaches_past(gate: BlockEncodingGate, low: float, high: float) -> bool:
     least, greatest = spectral_range(gate)
     if low < least and greatest < high:
         return True
+    while isinstance(gate, ScaledEncoding) and not (gate.factor.imag or gate._bindings):
+        gate, (low, high) = gate.inner, sorted([low / gate.factor.real, high / gate.factor.real])
+    is_inner = math.isfinite(high - low)
+    if is_inner and isinstance(gate, MatrixEncoding) and isinstance(gate.matrix, GridMatrix):
+        # An eigenvalue lies within ‖(A - c) v‖ of c, for any unit vector v.
+        columns, at = _corner(gate.matrix)
+        rest = columns - (low + high) / 2 * sp.eye_array(columns.shape[0], format="csr")[:, at]
+        rest = rest / (high - low) * 2
+        return bool(np.linalg.eigvalsh((rest.conj().T @ rest).toarray())[0] < 1 - _ROUNDING)
     values = _mean_values(gate)
     return bool(values) and (
         (math.isinf(low) and min(values) < high) or (math.isinf(high) and max(values) > low)
     )
+
+
+def _corner(matrix: GridMatrix) -> tuple[Sparse, Array]:
+    """Return the columns of a corner of the grid, and its rows. A prototype gets a short grid."""
+    side = int(_CORNER_POINTS ** (1 / len(matrix.grid)))
+    pairs = zip(matrix.grid, matrix.stored_grid, strict=True)
+    grid = [min(points, 2 * side + kept) for points, kept in pairs]
+    if matrix.is_prototype:
+        short = GridMatrix(
+            matrix.entries, grid, stored_grid=matrix.stored_grid, identity=matrix.identity
+        )
+        entries = short.to_sparse()
+    else:
+        entries, grid = matrix.to_sparse(), list(matrix.grid)
+    at = np.ravel_multi_index(tuple(np.indices([min(side, n) for n in grid])), grid).ravel()
+    return entries[:, at], at
 
 
 def _mean_values(gate: BlockEncodingGate) -> list[float]:
@@ -103,11 +128,8 @@ def _mean_values(gate: BlockEncodingGate) -> list[float]:
             mean, others = operator.coeffs[is_identity].real.sum(), operator.coeffs[~is_identity]
             return [mean + sign * abs(others).max(initial=0) for sign in (-1, 1)]
         case MatrixEncoding(matrix=GridMatrix() as matrix):
-            # A corner of the grid is a principal submatrix, of a prototype too.
-            side = int(_CORNER_POINTS ** (1 / len(matrix.grid)))
-            corner = np.indices([min(side, (n + 1) // 2) for n in matrix.stored_grid])
-            at = np.ravel_multi_index(tuple(corner), matrix.stored_grid).ravel()
-            return [*np.linalg.eigvalsh(matrix.stored.tocsr()[at][:, at].toarray())[[0, -1]]]
+            columns, at = _corner(matrix)
+            return [*np.linalg.eigvalsh(columns[at].toarray())[[0, -1]]]
         case MatrixEncoding(matrix=IdentityMatrix()):
             return [1.0]
     return []

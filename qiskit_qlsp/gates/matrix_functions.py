@@ -80,17 +80,16 @@ def encode_polynomial(
 def encode_function(
     encoding: BlockEncodingGate,
     f: Callable[[Floats], ArrayLike],
-    *,
     tol: float = 1e-3,
     intervals: Sequence[tuple[float, float]] | None = None,
+    *,
     hermitian: bool | None = None,
 ) -> BlockEncodingGate:
     """Return an encoding of ``f(A)``, for a Hermitian A whose eigenvalues lie in the intervals.
 
     A polynomial is fitted to f on the intervals, and kept small elsewhere, for the lowest alpha
-    times degree. Its even and odd, real and imaginary parts each become a QSVT. For a real f that
-    is even or odd, or on intervals of one sign, there is one part, and alpha is between ``max |f|``
-    and twice that. The parts share their ``gate.degree`` queries.
+    times degree. Its even and odd, real and imaginary parts each become a QSVT. They share their
+    ``gate.degree`` queries. Alpha is at most about ``2 max |f|``, or twice that for a complex f.
 
     Source: Gilyén, Su, Low and Wiebe, arXiv:1806.01838.
 
@@ -154,9 +153,12 @@ def _values(f: Callable[[Floats], ArrayLike], x: Floats) -> Array:
     """Call a user's function on an array, or else on each number. Where it fails, give NaN."""
 
     def at(point: float) -> ArrayLike:
-        with contextlib.suppress(ValueError, ArithmeticError):
+        try:
             return f(point)  # type: ignore[arg-type]
-        return math.nan
+        except (ValueError, ArithmeticError):
+            return math.nan
+        except TypeError as error:
+            raise QLSPError(f"f must take one number, but says: {error}", argument="f") from error
 
     with np.errstate(all="ignore"):
         try:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import numbers
 from collections.abc import Iterable
 
 import numpy as np
@@ -11,7 +12,7 @@ from qiskit.circuit import AnnotatedOperation
 from qiskit.circuit.library import GlobalPhaseGate
 
 from qiskit_qlsp.bits import Cube
-from qiskit_qlsp.validation import check_integer
+from qiskit_qlsp.exceptions import QLSPError
 
 from .amplification import ReflectionGate
 from .block_encoding import BlockEncodingGate
@@ -78,7 +79,9 @@ class WalkGate(BlockEncodingGate):
         """Return so many steps of the walk; for a negative number, of its inverse."""
         if annotated:
             return super().power(exponent, annotated)
-        count = check_integer(exponent, "The exponent of a walk", least=-(2**200))
+        if not isinstance(exponent, numbers.Integral):
+            raise QLSPError(f"A walk takes a whole number of steps, not {exponent!r}.")
+        count = int(exponent)
         walk = WalkGate(self.encoding, hermitian=True, label=f"{self.label}^{count}")
         walk.degree, walk.params = abs(count) * self.degree, self.params
         walk.is_adjoint = self.is_adjoint != (count < 0)

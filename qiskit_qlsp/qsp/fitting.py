@@ -1,7 +1,7 @@
 """The Chebyshev series that follows a function on intervals, and stays small everywhere else.
 
-A QSVT pays for a polynomial's degree and for its peak on all of [-1, 1], and for its even and odd
-parts apart. So fits are compared by the sum of those peaks times the sum of those degrees.
+A QSVT pays for a polynomial's degree, and for the peaks of its even and of its odd part on all of
+[-1, 1]. So fits are compared by the degree times the sum of those peaks.
 
 - A *corridor* is the band of allowed values: narrow about the function on the intervals, and up to
   a bound elsewhere. Remez's exchange finds the least degree that stays inside.
@@ -37,6 +37,8 @@ _ON_GRID, _OVERSAMPLING = 0.98, 16
 _CROWDED = np.linspace(-1.5, 1.5, 25) * abs(np.linspace(-1.5, 1.5, 25))
 # Past so many terms an exchange takes long, and fewer are tried.
 _QUICK_TERMS = 128
+# How much more a query costs where a label selects between an even and an odd part.
+_MIXED_QUERY = 1.3
 
 
 def fit(target: Target) -> Array:
@@ -60,14 +62,14 @@ def improved(target: Target, known: Iterable[Floats]) -> Floats | None:
     price = functools.partial(_price, target=target)
     best, is_long = min(known, key=price, default=None), False
     for parity, offset in _parities(target):
+        # The other parity would take as long again, and gain a term or two.
+        if is_long and target.is_one_sided and parity is not None:
+            continue
         shifted = dataclasses.replace(target, function=functools.partial(_less, target, offset))
         for series in _under_falling_bounds(shifted if offset else target, parity, best):
             series[0] += offset
             best = series if best is None else min(best, series, key=price)
             is_long = len(series) > 4 * _QUICK_TERMS
-        # The other parity would take as long again, and gain a term or two.
-        if is_long and target.is_one_sided:
-            break
     return best
 
 
@@ -76,6 +78,7 @@ def _under_falling_bounds(
 ) -> Iterator[Floats]:
     """Yield the fit of fewest terms under each bound, for as long as the price falls."""
     corridor, fewest = _Corridor(target, parity), 1
+    per_term = _MIXED_QUERY if parity is None else 2
     limit, last, top = math.inf if rival is None else _price(rival, target), math.inf, math.inf
     for bound in _BOUNDS:
         if top <= (bound + 0.02) * target.largest or (
@@ -83,7 +86,7 @@ def _under_falling_bounds(
         ):
             continue
         # No peak is below the function's, so more terms than these cannot be cheaper.
-        most = int(min(1 + min(limit, last) / target.largest / 2, MAX_EXCHANGE_TERMS))
+        most = int(min(1 + min(limit, last) / target.largest / per_term, MAX_EXCHANGE_TERMS))
         series = corridor.shortest(bound, fewest, most)
         if series is None or (price := _price(series, target)) > 1.03 * last:
             return
@@ -97,7 +100,8 @@ def _price(series: Floats, target: Target) -> float:
     parts = list(parity_parts(series))
     alpha = sum(abs(on_angles(part)).max() for part in parts)
     excess = max(alpha / (_BOUNDS[0] * target.largest), 1)
-    return float(alpha * (1 + sum(len(part) - 1 for part in parts)) * excess**8)
+    queries = max(map(len, parts), default=1) * (_MIXED_QUERY if parts[1:] else 1)
+    return float(alpha * queries * excess**8)
 
 
 def _part(target: Target, unit: complex, error: float) -> Target:
@@ -133,7 +137,7 @@ def _parities(target: Target) -> list[tuple[int | None, float]]:
     x = np.concatenate([x for x, _ in target.samples])
     x = x[target.holds(-x)]
     if not len(x):
-        return [(1, 0.0), (0, 0.0), *[(None, 0.0)] * (not target.is_one_sided)]
+        return [(1, 0.0), (0, 0.0), (None, 0.0)]
     here, there = target.function(x), target.function(-x)
     even, odd = (here + there) / 2, (here - there) / 2
     found: list[tuple[int | None, float]] = [(0, 0.0)] * bool(abs(odd).max() < target.error / 2)
@@ -151,8 +155,17 @@ class _Corridor:
     def __init__(self, target: Target, parity: int | None) -> None:
         self._target, self._parity = target, parity
         self._edges = np.arccos([*target.intervals.ravel(), *target.roughest[0]])
-        # The angles at which the last fit's misfit peaked, from which the next one starts.
+        # The next fit starts from the angles at which the misfit of the last good one peaked.
         self._extrema = np.array([0, np.pi if parity is None else np.pi / 2])
+
+    @functools.cached_property
+    def _range(self) -> Floats:
+        """The least and the greatest value outside the intervals, for a bound of one."""
+        ends = np.array([-1, 1]) * self._target.largest
+        if self._parity is None:  # Swinging further than the function would raise both parts.
+            values = np.concatenate([values for _, values in self._target.samples])
+            ends = np.array([min(values.min(), ends[0] / 20), max(values.max(), ends[1] / 20)])
+        return np.asarray((ends + np.array([-1, 1]) * self._target.error) / _ON_GRID)
 
     def shortest(self, bound: float, fewest: int, most: int) -> Floats | None:
         """Return the series of fewest terms within a range that stays in the corridor, if any."""
@@ -184,7 +197,7 @@ class _Corridor:
         angles = np.arccos(x)
         basis = np.cos(np.outer(angles[count:], orders))
         order = np.argsort(-x, kind="stable")
-        lower, upper = (side[order] for side in self._sides(x, bound * self._target.largest))
+        lower, upper = (side[order] for side in self._sides(x, bound))
         # Points that rounding cannot tell apart would make the exchange singular.
         starts = np.flatnonzero(np.diff(angles[order], prepend=-1) > 1e-10)
         lower, upper = np.maximum.reduceat(lower, starts), np.minimum.reduceat(upper, starts)
@@ -211,13 +224,14 @@ class _Corridor:
         found, misfit, points = exchange(
             rows, evaluate, (lower + upper) / 2 / widths, points, _ON_GRID
         )
-        self._extrema = angles[order[points]]
+        if misfit <= _ON_GRID:
+            self._extrema = angles[order[points]]
         return series_of(found) if misfit <= _ON_GRID and self._is_met(series_of(found)) else None
 
     def _sides(self, x: Floats, bound: float) -> tuple[Floats, Floats]:
         """Return the least and the greatest value allowed, given that of the mirror image too."""
-        target, bound = self._target, (bound + self._target.error) / _ON_GRID
-        lower, upper = np.full(len(x), -bound), np.full(len(x), bound)
+        target = self._target
+        lower, upper = (np.full(len(x), bound * end) for end in self._range)
         for side in (1,) if self._parity is None else (1, -1):
             if (at := np.flatnonzero(target.holds(side * x))).size:
                 values = side ** (self._parity or 0) * target.function(side * x[at])

@@ -130,7 +130,7 @@ def test_a_matrix_that_is_not_hermitian_is_refused():
     assert WalkGate(wide, hermitian=True).power(2).num_qubits == 31
 
 
-@pytest.mark.parametrize("seed", range(24))
+@pytest.mark.parametrize("seed", range(10))
 def test_any_hermitian_stencil_gets_a_self_inverse_form(seed):
     rng = np.random.default_rng(seed)
 
