@@ -39,6 +39,8 @@ _CROWDED = np.linspace(-1.5, 1.5, 25) * abs(np.linspace(-1.5, 1.5, 25))
 _QUICK_TERMS = 128
 # How much more a query costs where a label selects between an even and an odd part.
 _MIXED_QUERY = 1.3
+# An exchange seldom shortens a known series by more than this factor.
+_MOST_GAIN = 4
 
 
 def fit(target: Target) -> Array:
@@ -79,6 +81,8 @@ def _under_falling_bounds(
     """Yield the fit of fewest terms under each bound, for as long as the price falls."""
     corridor, fewest = _Corridor(target, parity), 1
     per_term = _MIXED_QUERY if parity is None else 2
+    if rival is not None and len(rival) > _MOST_GAIN * per_term * MAX_EXCHANGE_TERMS:
+        return
     limit, last, top = math.inf if rival is None else _price(rival, target), math.inf, math.inf
     for bound in _BOUNDS:
         if top <= (bound + 0.02) * target.largest or (

@@ -10,7 +10,7 @@ import scipy.sparse
 from matplotlib.image import imread
 
 from qiskit_qlsp.cli import estimate, main
-from qiskit_qlsp.equations import heat_eigenvalue
+from qiskit_qlsp.equations import heat_eigenvalue, register_runs
 
 PROBLEMS = Path(__file__).parents[2] / "examples" / "problems"
 MATRIX = np.array([[3.0, -1, 0], [1, 2, 0.5], [0, -1, 4]])
@@ -168,6 +168,14 @@ def test_a_large_carleman_system_is_estimated_from_its_registers(qlsp, monkeypat
     monkeypatch.setattr(estimate, "_MAX_LISTED_CARLEMAN", 5)
     found, _ = qlsp("estimate", "burgers", "--qubits", 1)
     assert found["shape"][0] == 2 * 2**2
+
+
+@pytest.mark.parametrize("flag", ["--last-step", "--all-at-once"])
+def test_several_steps_of_a_carleman_system_are_estimated_from_registers(qlsp, monkeypatch, flag):
+    monkeypatch.setattr(register_runs, "_LEAST_SIZE", 0)
+    found, _ = qlsp("estimate", "burgers", "--qubits", 1, "--steps", 2, "--method", "qsvt", flag)
+    assert found["includes_loading"]
+    assert found["shape"][0] == (2 if flag == "--last-step" else 2 * 2 * 2**2)
 
 
 def test_estimate_of_a_problem_file_says_that_it_is_for_one_step(capsys):
