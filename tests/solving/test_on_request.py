@@ -44,7 +44,8 @@ def test_a_bad_unknown_is_refused(huge, unknown):
 
 def test_x_is_formed_on_request_while_it_fits(monkeypatch):
     monkeypatch.setattr(reader, "MAX_LISTED", 8)
-    assert qlsp.solve(rod(5), backend="emulator").checked_residual < 1e-9  # A stored b is checked.
+    listed = qlsp.solve(rod(5), tol=1e-9, backend="emulator")
+    assert listed.checked_residual < 1e-9  # A stored b is checked.
     monkeypatch.setattr("qiskit_qlsp.tensors.arrays._QUICKLY_STORED", 8)
     result, x = (
         qlsp.solve(rod(5, 8j), tol=1e-2, method="direct", backend="emulator"),
