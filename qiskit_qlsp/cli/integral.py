@@ -12,14 +12,15 @@ from . import options, output, problems
 
 if TYPE_CHECKING:
     from qiskit_qlsp.equations import ODE, TimeStepper
-    from qiskit_qlsp.equations.functionals import WeightLike
+    from qiskit_qlsp.equations.named_outputs import Weights
     from qiskit_qlsp.io.problem import Problem
 
 FLAGS: dict[str, tuple[type, str]] = {
     "weight": (
         str,
         "a formula in x, y and z, such as 'x < 0.5' (default 1); or 'Point(0.6, 0.2)', "
-        "'Mean(top)', 'Mean(x < 0.5)', 'Flux(bottom)' or 'Energy()'",
+        "'Mean(top)', 'Mean(x < 0.5)', 'Flux(bottom)' or 'Energy()'. A flow's fields take "
+        "'Point(0.6, 0.2, field=v)' or 'u: y; v: -x'",
     ),
     "error": (float, "absolute error allowed (default 0.001)"),
     "confidence": (float, "the least chance that the error holds (default 0.95)"),
@@ -140,7 +141,7 @@ def _stated_options(problem: Problem) -> options.Flags:
     return stated | dict(problem.integral)
 
 
-def _weight(text: str) -> WeightLike:
+def _weight(text: str) -> Weights:
     from qiskit_qlsp.io.weights import parse_weight
 
     return parse_weight(text, "--weight")

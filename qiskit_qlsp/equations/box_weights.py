@@ -92,15 +92,16 @@ def _listed(axes: Sequence[Axis], weight: Field, t: float) -> Array:
     cells = Cells.between([each[:-1] for each in edges], [each[1:] for each in edges])
     counts = [axis.cells for axis in axes]
     cubature = integrate(weight, cells, t, _TOL)
-    if axes[0].centred:
+    if all(axis.centred for axis in axes):
         return cubature.by_cell().reshape(counts)
     totals = np.zeros(Space.on(nodes).shape, cubature.integrals.dtype)
     for numbers, local, weights in cubature.rules():
         points, volumes = cells.place(numbers, local)
         masses = weight(points, t) * volumes * weights
         first_nodes = np.unravel_index(numbers, counts)
-        for corner in itertools.product((0, 1), repeat=len(counts)):
-            hat = math.prod(x if end else 1 - x for x, end in zip(local, corner, strict=True))
+        for corner in itertools.product(*(range(2 - axis.centred) for axis in axes)):
+            factors = zip(local, corner, axes, strict=True)
+            hat = math.prod(x if end else 1 - x for x, end, axis in factors if not axis.centred)
             corners = np.add(first_nodes, np.c_[list(corner)]) % np.c_[list(totals.shape)]
             np.add.at(totals, tuple(corners), (masses * hat).sum(axis=1))
     return totals

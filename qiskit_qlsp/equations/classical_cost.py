@@ -26,8 +26,10 @@ from qiskit_qlsp.equations.references import (
 )
 from qiskit_qlsp.equations.runs import Run
 from qiskit_qlsp.equations.stepping import TimeStepper
+from qiskit_qlsp.equations.stokes import Flow
 from qiskit_qlsp.equations.wave import WaveODE
 from qiskit_qlsp.exceptions import QLSPError, held_warnings
+from qiskit_qlsp.operators.staggered import slipping
 from qiskit_qlsp.tensors.arrays import Stored
 
 # Floating-point operations of PyAMG for each unknown and each digit, by dimension.
@@ -124,6 +126,10 @@ def _ways(
     else:
         ways = {"multigrid": MULTIGRID_OPERATIONS[pde.dimension] * size * digits * steps}
     ode, end_time = equation_of(problem)
+    if isinstance(ode, Flow):
+        # Between no-slip walls, conjugate gradients on the pressure gain a digit in two steps.
+        sticks = any(axis != slipping(axis) for axis in grid.axes)
+        return {"fast transform": transform_operations(size) * (1 + 2 * digits * sticks)}
     if isinstance(ode, WaveODE) and grid.axes:
         # Leapfrog is stable while a wave crosses no more than one cell in a step.
         speed = math.sqrt(np.nanmax(grid.few_values(pde.diffusions[0], 0.0)))

@@ -7,7 +7,6 @@ from typing import NamedTuple
 from qiskit_qlsp.equations.functionals import equation_of
 from qiskit_qlsp.equations.grids import BoxGrid
 from qiskit_qlsp.equations.ode import ODE
-from qiskit_qlsp.equations.pde import Method
 from qiskit_qlsp.equations.references import (
     classical_solution,
     posed_like,
@@ -61,10 +60,11 @@ def solved_coarsely(
                 return None
             with held_warnings() as doubts:
                 # Differences stand in for elements, which would need scikit-fem.
-                method: Method = "fv" if grid.method == "fv" else "fd"
-                problem = posed_like(
-                    problem, grid.pde.discretize(cells, method=method, flux=grid.flux)
+                is_fem = grid.method == "fem"
+                coarse = (
+                    grid.pde.discretize(cells, method="fd") if is_fem else grid.with_cells(cells)
                 )
+                problem = posed_like(problem, coarse)
             if doubts:
                 return None
         with held_warnings():

@@ -38,7 +38,7 @@ def flow_lifts(flow: Flow) -> list[Callable[[float], System]]:
 def _posed(flow: Flow, lifted: Callable[[], Array] | None, error: float) -> System:
     operator, offset = flow.operator, Offset(flow.space)
     if lifted is None or flow.walls is None:
-        force, size = _body_force(flow, error)
+        force, size = acting_force(flow, error)
     else:
         field, axes, space = lifted(), range(len(operator.axes)), operator.velocity
         pulls = [
@@ -56,7 +56,7 @@ def _posed(flow: Flow, lifted: Callable[[], Array] | None, error: float) -> Syst
     return System(operator, force, offset, is_real_matrix=True)
 
 
-def _body_force(flow: Flow, error: float) -> tuple[Stacked, float]:
+def acting_force(flow: Flow, error: float) -> tuple[Stacked, float]:
     """Return the force that acts, within a relative error, and the norm of the whole force."""
     whole = flow.force(error)
     force = _acting(flow, whole)

@@ -57,7 +57,9 @@ class Spread(NamedTuple):
 
 
 class Functional(ABC):
-    """A number that is linear in u."""
+    """A number that is linear in u, or in the ``field`` that it names."""
+
+    field: str | None = None
 
     @abstractmethod
     def quadrature(

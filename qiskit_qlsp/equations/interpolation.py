@@ -46,7 +46,12 @@ def on_box(
     unknowns, shares, places = np.zeros(count, object), np.ones(count), points
     for index, (axis, stride) in enumerate(zip(axes, strides, strict=True)):
         nodes, weights, ends = _neighbours(axis, places[index], stride, COORDINATES[index])
-        for wall in (wall for wall in walls if wall.axis == index):
+        own = [wall for wall in walls if wall.axis == index]
+        if not (own or axis.periodic):  # Nothing is known at the ends, so the last slope goes on.
+            nodes = np.clip(nodes[0], 0, axis.count - 2) + np.c_[[0, 1]]
+            share = (places[index] - axis.coordinate(nodes[0])) / axis.width
+            weights = np.array([1 - share, share])
+        for wall in own:
             gap, beyond = ends[wall.end]
             if not (gap and (near := beyond != 0).any()):
                 continue

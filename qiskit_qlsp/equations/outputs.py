@@ -5,7 +5,7 @@ from __future__ import annotations
 import functools
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 from typing import TYPE_CHECKING, cast
 
 import numpy as np
@@ -41,6 +41,7 @@ class Point(Functional):
 
     Args:
         *position: x, y and z, as far as the domain has them.
+        field: For a flow, ``"u"``, ``"v"``, ``"w"`` or ``"p"``.
 
     Example:
         >>> from qiskit_qlsp import integral
@@ -50,11 +51,13 @@ class Point(Functional):
         1.0
     """
 
-    def __init__(self, *position: float) -> None:
+    def __init__(self, *position: float, field: str | None = None) -> None:
+        self.field = field
         self.position = tuple(check_real(each, "Each coordinate of a Point") for each in position)
 
     def __repr__(self) -> str:
-        return f"Point({', '.join(map(repr, self.position))})"
+        named = [f"field={self.field!r}"] if self.field else []
+        return f"Point({', '.join([*map(repr, self.position), *named])})"
 
     def quadrature(
         self, problem: ODE | TimeStepper, tol: float, error: float = math.inf
@@ -102,12 +105,18 @@ class Mean(Functional):
     Args:
         where: The name of a side, or of a mesh's boundary or part; a function of position that is
             true in the region, or weighs it; or a box, as ``(start, stop)`` for each axis.
+        field: For a flow, ``"u"``, ``"v"``, ``"w"`` or ``"p"``.
 
     Example:
         >>> outlet, core = Mean("right"), Mean(lambda x, y: x**2 + y**2 < 0.25)
     """
 
     where: str | FieldLike | Sequence[Sequence[float]] = 1.0
+    _: KW_ONLY
+    field: str | None = None
+
+    def __repr__(self) -> str:
+        return f"Mean(where={self.where!r}{f', field={self.field!r}' if self.field else ''})"
 
     def quadrature(
         self, problem: ODE | TimeStepper, tol: float, error: float = math.inf
@@ -202,7 +211,8 @@ class Flux(Functional):
 class Energy(Functional):
     """``∫ D |∇u|²`` in a steady state of real diffusion, with Dirichlet, Neumann or periodic sides.
 
-    By Green's identity that is ``∫ f u + ∮ u D ∂u/∂n``, which is linear in u.
+    By Green's identity that is ``∫ f u + ∮ u D ∂u/∂n``, which is linear in u. Of a Stokes flow
+    whose walls are at rest, it is the dissipation ``ν ∫ |∇u|² = ∫ f·u``.
 
     Example:
         >>> torsional_rigidity = Energy()

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import dataclasses
 import functools
 from collections.abc import Mapping
@@ -158,27 +159,28 @@ class Flow(LinearODE):
         operator: The operator, which has no sparse matrix. :meth:`steady` gives one.
     """
 
-    grid: StaggeredGrid
+    grid: _FlowGrid
     level = 0.0
     is_steady_only = True
+    _viewed: str | None = None
 
     def __init__(self, pde: Stokes, operator: StokesOperator) -> None:
-        self.operator, self._pde = operator, pde
-        self._components = {
-            name: BoxGrid(each.placed(functools.partial(on_box, axes)), axes)
-            for each, (name, axes) in zip(
-                pde.components, operator.velocity.fields.items(), strict=True
-            )
-        }
+        self.operator, self._pde = operator, copy.copy(pde)
+        fields = operator.velocity.fields
+        pairs = zip(pde.components, fields.values(), strict=True)
+        self._pde.components = [each.placed(functools.partial(on_box, at)) for each, at in pairs]
+        self._components = dict(
+            zip(fields, map(BoxGrid, self._pde.components, fields.values()), strict=True)
+        )
         parts = self._components
         if operator.gives_pressure:
-            sides = {
-                name: Periodic() if side.kind == "periodic" else Neumann()
-                for name, side in pde.conditions.items()
-            }
-            scalar = ConvectionDiffusion(pde.box, boundary=sides)
+            # No condition holds for the pressure on a wall.
+            scalar = ConvectionDiffusion(pde.box, boundary=Neumann())
+            scalar.breaks, scalar.is_vouched = pde.breaks, pde.is_vouched
+            sides = scalar.conditions.items()
+            scalar.conditions = {name: dataclasses.replace(side, b=0.0) for name, side in sides}
             parts = {"p": BoxGrid(scalar, operator.pressure.axes)}
-        grid = _FlowGrid(pde, operator.axes, parts)
+        grid = _FlowGrid(self._pde, operator.axes, parts)
         super().__init__(Term(lambda _: operator), forcing=Term(self._forcing), grid=grid)
         self.inputs = [each for part in self._components.values() for each in part.inputs()]
         if not operator.gives_pressure:
@@ -210,6 +212,14 @@ class Flow(LinearODE):
             if name == "p"
             else self._pde.discretize([a.cells for a in self.grid.axes])
         )
+
+    def view(self, name: str) -> Flow:
+        """Return one field as if it were a scalar equation's u, for functionals to read."""
+        flow = self.with_field(name)
+        view = copy.copy(flow)
+        grid = _ViewGrid(flow.grid, name)
+        vars(view).update(grid=grid, space=grid.space, size=grid.space.size, _viewed=name)
+        return view
 
     def force(self, error: float = 0.0) -> Stacked:
         """Return the body force at the velocity's unknowns, within a relative error."""
@@ -268,13 +278,31 @@ class Flow(LinearODE):
             is_noise = np.linalg.norm(gradient @ p) <= NOISE * np.linalg.norm(force)
             return np.zeros(len(p)) if is_noise else np.asarray(p - p.mean())
         is_noise = np.linalg.norm(u) <= NOISE * np.linalg.norm(unforced)
-        return np.zeros(size) if is_noise else np.asarray(u)
+        u = np.zeros(size) if is_noise else u
+        return np.ravel(space.split(u)[self._viewed] if self._viewed else u)
 
 
 class _FlowGrid(StaggeredGrid):
     def with_cells(self, cells: Counts | None) -> Flow:
         assert isinstance(self.pde, Stokes)
-        return self.pde.discretize(cells).with_field(next(iter(self.fields)))
+        flow = self.pde.discretize(cells).with_field(next(iter(self.fields)))
+        if flow.size < self.space.size and any(
+            pde.source.is_piecewise for pde in self.pde.components
+        ):
+            raise QLSPError("A coarser grid would read only some of the force's values.")
+        return flow
+
+
+class _ViewGrid(BoxGrid):
+    """The grid of one field. On other cells it is that field of the whole flow there."""
+
+    def __init__(self, whole: _FlowGrid, name: str) -> None:
+        part = whole.field(name)
+        super().__init__(part.pde, part.axes)
+        self._whole, self._name = whole, name
+
+    def with_cells(self, cells: Counts | None) -> Flow:
+        return self._whole.with_cells(cells).view(self._name)
 
 
 def _sampled(grid: BoxGrid, at: int, error: float) -> GridArray:

@@ -12,8 +12,8 @@ import numpy as np
 
 from qiskit_qlsp import equations
 from qiskit_qlsp.equations.boundaries import SIDES
-from qiskit_qlsp.equations.functionals import WeightLike
 from qiskit_qlsp.equations.mesh_files import NumberedMesh, read_mesh
+from qiskit_qlsp.equations.named_outputs import Weights
 from qiskit_qlsp.equations.pde import PDE
 from qiskit_qlsp.equations.signatures import COORDINATES
 from qiskit_qlsp.io.expressions import FUNCTIONS, Expression
@@ -107,7 +107,7 @@ class Problem:
     tol: float
     method: str
     encoding: str
-    integral: Mapping[str, WeightLike] = field(default_factory=dict)
+    integral: Mapping[str, Weights] = field(default_factory=dict)
 
 
 def read_problem(
@@ -199,10 +199,10 @@ class _Reader:
         method, encoding = (_word(solver, key, "auto") for key in ("method", "encoding"))
         return Problem(ode, stepper, exact, all_at_once, tol, method, encoding, self.integral())
 
-    def integral(self) -> dict[str, WeightLike]:
+    def integral(self) -> dict[str, Weights]:
         """Return the number that is asked for, and its error."""
         table = self.root.table("integral")
-        asked: dict[str, WeightLike] = {
+        asked: dict[str, Weights] = {
             key: self.scalar(table, key) for key in table.values if key != "weight"
         }
         if "weight" in table:

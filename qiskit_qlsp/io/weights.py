@@ -8,6 +8,7 @@ from typing import cast
 
 from qiskit_qlsp import equations
 from qiskit_qlsp.equations.functionals import WeightLike
+from qiskit_qlsp.equations.named_outputs import Weights
 from qiskit_qlsp.equations.signatures import COORDINATES
 from qiskit_qlsp.exceptions import QLSPError
 
@@ -15,14 +16,23 @@ from .expressions import Expression
 
 _NAMED = re.compile(r"\s*(point|mean|flux|energy)\s*(?:\((.*)\))?\s*", re.IGNORECASE | re.DOTALL)
 _NAME = re.compile(r"""\s*(?:"([^"]*)"|'([^']*)'|([^\W\d][\w-]*))\s*""")
+_FIELD = re.compile(r"""(?:^|,)\s*field\s*=\s*["']?(\w+)["']?$""")
 # A comma that no bracket of a function encloses.
 _COMMA = re.compile(r",(?![^()]*\))")
 
 
-def parse_weight(
+def parse_weight(text: str, where: str, parameters: Mapping[str, complex] | None = None) -> Weights:
+    """Read one weight, or one for each of some fields, as ``u: y; v: -x``."""
+    if ":" not in text or _NAMED.fullmatch(text):
+        return _one_weight(text, where, parameters)
+    pairs = (part.partition(":") for part in text.split(";"))
+    return {name.strip(): _one_weight(own, where, parameters) for name, _, own in pairs}
+
+
+def _one_weight(
     text: str, where: str, parameters: Mapping[str, complex] | None = None
 ) -> WeightLike:
-    """Read a formula, or such as ``Point(0.6, 0.2)``, ``Mean(top)`` or ``Mean(x < 0.5)``."""
+    """Read a formula, or such as ``Point(0.6, 0.2)``, ``Mean(top, field=p)`` or ``Mean(x < 1)``."""
 
     def formula(
         part: str, variables: tuple[str, ...] = (*COORDINATES, "t")
@@ -33,11 +43,18 @@ def parse_weight(
     if not (named := _NAMED.fullmatch(text)):
         return formula(text)
     kind, inner = named[1].lower(), (named[2] or "").strip()
+    field = None
+    if kind in ("point", "mean") and (given := _FIELD.search(inner)):
+        field, inner = given[1], inner[: given.start()].strip()
     name = (side := _NAME.fullmatch(inner)) and side[side.lastindex or 0]
     if kind == "point" and inner:
-        return equations.Point(*(cast(float, formula(each, ())) for each in _COMMA.split(inner)))
+        return equations.Point(
+            *(cast(float, formula(each, ())) for each in _COMMA.split(inner)), field=field
+        )
     if kind == "mean":
-        return equations.Mean(name if name and inner not in COORDINATES else formula(inner or "1"))
+        return equations.Mean(
+            name if name and inner not in COORDINATES else formula(inner or "1"), field=field
+        )
     if kind == "flux" and name:
         return equations.Flux(name)
     if kind == "energy" and not inner:

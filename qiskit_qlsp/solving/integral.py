@@ -17,7 +17,7 @@ from qiskit_qlsp.engines.engine import Engine
 from qiskit_qlsp.engines.options import MAX_SHOTS
 from qiskit_qlsp.engines.registry import engine_for
 from qiskit_qlsp.equations import ODE, TimeStepper
-from qiskit_qlsp.equations.functionals import WeightLike, as_functional
+from qiskit_qlsp.equations.named_outputs import Weights, posed
 from qiskit_qlsp.exceptions import LimitError, QLSPError, warn
 from qiskit_qlsp.methods.calibration import is_scale_assumed
 from qiskit_qlsp.methods.program import Program
@@ -159,7 +159,7 @@ class Calibration(EngineReader):
 
 def integral(
     problem: ODE | TimeStepper,
-    weight: WeightLike = 1,
+    weight: Weights = 1,
     error: float = 1e-3,
     *,
     confidence: float = 0.95,
@@ -180,7 +180,8 @@ def integral(
     Args:
         problem: A ``LinearODE`` for its steady state, or a ``TimeStepper`` for its last step.
         weight: A number, a function of position, or an array with a value for each unknown. Or a
-            ``Point``, ``Mean``, ``Flux`` or ``Energy`` from ``equations``.
+            ``Point``, ``Mean``, ``Flux`` or ``Energy`` from ``equations``. For a flow, a mapping
+            from the names of fields to such, as ``{"u": 1}``.
         error: The absolute error. It covers the solver, the loading, the statistics and the noise.
             If the noise leaves more, there is a warning, and the result states the larger error.
         confidence: The least chance that the error holds.
@@ -211,8 +212,7 @@ def integral(
     with engine.running():
         with time_limit(engine.limits.seconds):
             plan = plan_integral(
-                problem,
-                as_functional(weight),
+                *posed(problem, weight),
                 request,
                 cast(SolverKeywords, only(SolverKeywords, options)),
                 calibration.calibrated,

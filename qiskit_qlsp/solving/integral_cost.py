@@ -15,7 +15,8 @@ from qiskit_qlsp.costs.t_counting import MEASUREMENT_NOTE
 from qiskit_qlsp.engines.registry import engine_for
 from qiskit_qlsp.equations import ODE, TimeStepper
 from qiskit_qlsp.equations.classical_cost import classical_cost
-from qiskit_qlsp.equations.functionals import WeightLike, as_functional, equation_of
+from qiskit_qlsp.equations.functionals import equation_of
+from qiskit_qlsp.equations.named_outputs import Weights, posed
 from qiskit_qlsp.methods.program import Program
 from qiskit_qlsp.progress import progress_bar, showing_progress
 from qiskit_qlsp.readout.amplitude_estimation import Stage, drawn_at
@@ -140,7 +141,7 @@ class IntegralEstimate(Report):
 
 def estimate_integral(
     problem: ODE | TimeStepper,
-    weight: WeightLike = 1,
+    weight: Weights = 1,
     error: float = 1e-3,
     backend: DeviceLike = "heron",
     *,
@@ -176,7 +177,7 @@ def estimate_integral(
         >>> estimate_integral(rod, error=1e-3, backend=line).verdict[:17]
         'no advantage here'
     """
-    request, functional = Request(error, confidence, max_rounds), as_functional(weight)
+    request, (problem, functional) = Request(error, confidence, max_rounds), posed(problem, weight)
     check_integral_keywords(SolverKeywords, options)
     device, seed = device_or_clifford_t(backend), check_seed(seed)
     search = Calibration(engine_for(backend="emulator"), request)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 import io
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -13,10 +13,9 @@ from qiskit_qlsp.equations import ODE, Flow, TimeStepper
 from qiskit_qlsp.equations.box_data import BoxData
 from qiskit_qlsp.equations.functionals import (
     Functional,
-    WeightLike,
-    as_functional,
     equation_of,
 )
+from qiskit_qlsp.equations.named_outputs import Weights, posed
 from qiskit_qlsp.equations.outputs import Mean
 from qiskit_qlsp.exceptions import LimitError
 from qiskit_qlsp.tensors.arrays import GridArray, Offset
@@ -30,7 +29,7 @@ _CACHED_FUNCTION = type(functools.cache(abs))
 _SAMPLING, _MOST_LISTED, _MOST_TIMES = 1e-8, 2**20, 4096
 
 
-def packed(problem: ODE | TimeStepper, weight: WeightLike) -> bytes:
+def packed(problem: ODE | TimeStepper, weight: Weights) -> bytes:
     """Return an equation and its weight, functions included, as bytes for any executor."""
     import cloudpickle
 
@@ -85,13 +84,16 @@ def content(problem: ODE | TimeStepper) -> list[object]:
     return [operator, shape, [weight_content(problem, field) for field in fields]]
 
 
-def weight_content(problem: ODE | TimeStepper, weight: WeightLike) -> list[object]:
+def weight_content(problem: ODE | TimeStepper, weight: Weights) -> list[object]:
     """Return the numbers that a weight comes to on an equation's grid."""
     is_region = isinstance(weight, Mean) and not isinstance(weight.where, str)
     if isinstance(weight, Functional) and not is_region:
         return [repr(weight)]
-    rule = as_functional(weight).quadrature(problem, _SAMPLING)
-    return [_numbers(rule.weights), rule.known]
+    if isinstance(weight, Mapping) and any(isinstance(w, Functional) for w in weight.values()):
+        return [repr(weight)]
+    problem, functional = posed(problem, weight)
+    rule = functional.quadrature(problem, _SAMPLING)
+    return [*map(_numbers, map(rule.weights.field, rule.weights.space.fields)), rule.known]
 
 
 def _numbers(values: GridArray) -> object:

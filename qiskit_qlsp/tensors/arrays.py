@@ -246,7 +246,7 @@ class Offset(GridArray):
 
     def dot(self, weights: GridArray) -> complex:
         """Return the sum of the values times weights, at any size."""
-        total = weights.either(
+        total = self.level and weights.either(
             lambda values: complex(values.sum()),
             lambda train: Train.constant(train.num_bits).dot(train),
         )

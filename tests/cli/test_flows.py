@@ -47,7 +47,7 @@ def test_files_hold_each_field_where_it_lies(run):
     ]:
         np.testing.assert_allclose(u, y * (2 - y), atol=0.01)
     np.testing.assert_allclose(stored["p"], 1.5 - 3 * stored["coordinates_p"][1], atol=0.02)
-    np.testing.assert_allclose(mesh.point_data["p"], 1.5 - 3 * mesh.points[:, 1], atol=0.11)
+    np.testing.assert_allclose(mesh.point_data["p"], 1.5 - 3 * mesh.points[:, 1], atol=0.02)
     assert "p" not in run("run", "")
 
 
@@ -56,12 +56,21 @@ def test_estimates_and_sweeps_take_the_flow_itself(run):
     assert "projection" in str(run("sweep", "--qubits 2 3 --backend emulator --out s.jsonl"))
 
 
+@pytest.mark.parametrize(
+    ("weight", "value"),
+    [("Point(1,0.5,field=u)", 0.75), ("Mean(bottom,field='p')", 1.5), ("u:3*y;v:x", 2.5)],
+)
+def test_a_weight_names_its_field(run, weight, value):
+    found = run("integral", f"--weight {weight} --error 0.02 --seed 1 --no-bill")
+    assert found["value"] == pytest.approx(value, abs=0.025)
+
+
 def test_bad_flags_are_named(run):
     assert "Choose from: u, v, p" in run("run", "--field w", 1)
     assert "takes places" in run("run", "--at 3", 1)
 
 
-@pytest.mark.parametrize(("field", "top"), [(None, 1.0), ("p", 1.4)])
+@pytest.mark.parametrize(("field", "top"), [(None, 1.0), ("p", 1.5)])
 def test_a_plot_has_streamlines_over_the_field(field, top):
     figure = plot_solution(solve(read_problem(FILM).ode, backend="emulator"), field=field)
     image, lines = figure.axes[0].collections

@@ -11,7 +11,7 @@ cavity = Stokes([(0, 1), (0, 1)], viscosity=1, boundary=walls)
 result = solve(cavity.discretize(16), tol=1e-3)
 
 print(result)
-plot_solution(result).savefig("driven_cavity.png")
+plot_solution(result).savefig("creeping_flow.png")
 assert result.solver_error <= 1e-3
 # On fine grids, the fluid at the centre moves left at 0.205 of the lid's speed.
 assert abs(result.interpolate(0.5, 0.5, field="u") + 0.205) < 0.01
