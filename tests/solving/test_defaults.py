@@ -224,7 +224,7 @@ def test_a_run_that_cannot_be_stepped_is_refused_before_any_of_it():
     with pytest.raises(LimitError, match="too large to store"):
         solve(
             TimeStepper(
-                Wave(LINE, initial=hump, boundary=Dirichlet(0)).discretize(2**40), dt=1, steps=9
+                Wave(LINE, initial=1, boundary=Dirichlet(0)).discretize(2**40), dt=1, steps=9
             )
         )
 
