@@ -16,7 +16,7 @@ from qiskit_qlsp.validation import Array
 
 from .separable import EndRow, Line
 
-MAX_LISTED_POINTS = 256
+MAX_LISTED_POINTS, _FEW_POINTS = 256, 16
 # Convection between two ends tilts the modes by exp(Péclet / 2), and rounding errors with them.
 _MAX_TILT = 1e5
 _GUESS_POINTS, _SECANT_STEPS = 1024, 40
@@ -167,8 +167,8 @@ Modes: TypeAlias = ListedModes | WaveModes
 
 
 def modes_of(line: Line, count: int) -> Modes:
-    """Return the lowest ``count`` modes, or all of a short line that is no ring."""
-    if line.ring is None and line.points <= MAX_LISTED_POINTS:
+    """Return the lowest ``count`` modes. For over half of a line that is no ring, list all."""
+    if line.ring is None and line.points <= min(MAX_LISTED_POINTS, max(2 * count - 1, _FEW_POINTS)):
         return ListedModes(line)
     order = np.arange(min(count, line.points))
     if line.ends is None:

@@ -18,7 +18,7 @@ import scipy.linalg
 from qiskit_qlsp.validation import Array
 
 from .green import end_responses
-from .modes import Modes
+from .modes import ListedModes, Modes
 from .separable import Line
 
 Symbol = Callable[[Array], Array]
@@ -59,6 +59,7 @@ class Response:
     ) -> None:
         self.line, self._end, self._symbol = line, end, symbol
         self._anchor, self._modes, self._peaks = anchor, modes, np.array(peaks)
+        self.is_listed = isinstance(modes, ListedModes)
 
     def at(self, values: Array, positions: Array) -> Array:
         """Return the profiles of some eigenvalues, as (position, eigenvalue)."""
@@ -118,12 +119,14 @@ class Profiles:
     Attributes:
         line: The axis across the wall.
         values: Zero, since this axis adds nothing to the eigenvalue of the modes along the wall.
+        is_listed: Whether they have no values between the points.
         sizes: The singular values, which say how much each function matters.
     """
 
     def __init__(self, responses: Sequence[Response], along: Sequence[Modes]) -> None:
         self.line, self.values = responses[0].line, np.zeros(1)
         self._responses = responses
+        self.is_listed = any(response.is_listed for response in responses)
         self._nodes, weights = quadrature(self.line.points)
         picks = [_picks(each.values, _SAMPLED_MODES[len(along)]) for each in along]
         self._sampled = np.ravel(sum(np.ix_(*(values for values, _ in picks))) + 0.0)

@@ -16,7 +16,7 @@ from qiskit_qlsp.tensors.space import Axis
 from qiskit_qlsp.tensors.trains import Train
 from qiskit_qlsp.validation import Array
 
-from .modes import MAX_LISTED_POINTS, Modes, WaveModes, sums_against_waves
+from .modes import ListedModes, Modes, WaveModes, sums_against_waves
 from .profiles import Profiles, Symbol
 from .separable import Line
 
@@ -52,7 +52,7 @@ class Resolution:
     def coarsest(modes: Modes | Profiles) -> Resolution:
         """Return the resolution with about four blocks, or with all points if they are listed."""
         line = modes.line
-        if line.ring is None and line.points <= MAX_LISTED_POINTS:
+        if isinstance(modes, ListedModes) or (isinstance(modes, Profiles) and modes.is_listed):
             return Resolution(modes)
         return Resolution(
             modes, max(qubits_for(line.ring.cells if line.ring else line.points) - 2, 0)

@@ -87,6 +87,19 @@ class Line:
         return self.ahead / first if first else 1.0, self.behind / last if last else 1.0
 
     @property
+    def is_normal(self) -> bool:
+        """Whether its modes are known to be orthogonal."""
+        if self.ends is None:
+            return True
+        losses = np.array([end.loss * np.conj(self.diffusion) for end in self.ends])
+        is_even = np.allclose(self.end_weights, 1, rtol=1e-12, atol=0)
+        return (
+            is_even
+            and not self.drift
+            and np.allclose(losses.imag, 0, atol=1e-12 * abs(losses).max())
+        )
+
+    @property
     def adjoint(self) -> Line:
         """The transpose, under the inner product in which the ends have their ``end_weights``."""
         ends = None

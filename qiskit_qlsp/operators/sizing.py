@@ -27,6 +27,7 @@ from .profiles import Profiles, Symbol, quadrature
 from .resolution import Across, Resolution, finest, symbol_table
 
 MAX_TABLE = 2**18
+TOO_ROUGH = "b is too rough for a table of its lowest modes, at this tol"
 
 
 class SymbolTerm(NamedTuple):
@@ -153,9 +154,7 @@ class Reference:
             ]
             finer = [each for each in finer if math.prod(a.blocks for a in each) <= MAX_TABLE]
             if allowed <= 0 or not finer:
-                raise NotApplicableError(
-                    "b is too rough for a table of its lowest modes, at this tol"
-                )
+                raise NotApplicableError(TOO_ROUGH)
             # Where no single axis helps yet, the coarsest goes first.
             error, axes = min(
                 (self._judged(trial, duals, leeway) for trial in finer),

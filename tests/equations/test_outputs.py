@@ -156,7 +156,7 @@ def test_nafems_t4_costs_no_more_on_a_finer_grid(functional, error, wanted):
         plan_integral(
             COOLED.discretize(2**bits), functional, Request(error, 0.95, None), {}, lambda s: s
         )
-        for bits in (8, 40)
+        for bits in (6, 30)
     )
     assert many.length * many.program.depth_guess <= 3 * few.length * few.program.depth_guess
     emulated = many.known + many.program.emulated.dot(many.program.projection.weights)

@@ -21,8 +21,7 @@ from qiskit_qlsp.methods.layout import Loader
 from qiskit_qlsp.methods.loading import fills_padding, load_sum, load_sum_of_trains
 from qiskit_qlsp.methods.options import SolverOptions
 from qiskit_qlsp.methods.ring_layout import RingLayout
-from qiskit_qlsp.operators.modes import modes_of
-from qiskit_qlsp.operators.profiles import Profiles, Symbol
+from qiskit_qlsp.operators.profiles import Symbol
 from qiskit_qlsp.operators.resolution import Across, Resolution, symbol_table
 from qiskit_qlsp.operators.separable import Separable
 from qiskit_qlsp.operators.system import System
@@ -182,20 +181,15 @@ def _reciprocal(shift: complex, values: Array) -> Array:
 
 def _rank(form: Separable, plan: Plan, symbol: Symbol, tol: float, is_floating: bool) -> int | None:
     """Return the rank of a singular A. Leaving a mode out gives ``A⁺`` if they are orthogonal."""
-    modes = [axis.modes for axis in plan[0][0]]
-    if any(isinstance(each, Profiles) for each in modes):
-        if not is_floating:
-            return None
-        modes = [modes_of(line, 4) for line in form.lines]
-    nullity = int(np.count_nonzero(symbol_table(symbol, list(map(Resolution, modes))) == 0))
-    for each in modes if nullity else ():
+    axes = plan[0][0]
+    nullity = int(is_floating)
+    if not any(isinstance(axis, Across) for axis in axes):
+        table = symbol_table(symbol, [Resolution(axis.modes) for axis in axes])
+        nullity = int(np.count_nonzero(table == 0))
+    for line in form.lines if nullity else ():
         # A node on the boundary skews the modes by its share of the line.
-        is_fine = each.line.ring is not None and each.line.points * tol > 100
-        is_plain = each.line.ring is not None and each.line.end_weights == (1, 1)
-        is_listed = each.gram.ndim > 1 and np.allclose(
-            each.gram, np.eye(len(each.gram)), atol=1e-12
-        )
-        if not (is_fine or is_plain or is_listed):
+        is_fine = line.ring is not None and line.points * tol > 100
+        if not (is_fine or line.is_normal):
             raise NotApplicableError("A is singular, and its modes are not orthogonal")
     return math.prod(form.points) - nullity if nullity else None
 

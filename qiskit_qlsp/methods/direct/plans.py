@@ -15,7 +15,7 @@ from qiskit_qlsp.operators.modes import MAX_LISTED_POINTS, Modes, modes_of
 from qiskit_qlsp.operators.profiles import Profiles, Response, Symbol
 from qiskit_qlsp.operators.resolution import Resolution
 from qiskit_qlsp.operators.separable import Line, Separable
-from qiskit_qlsp.operators.sizing import MAX_TABLE, Reference, SymbolTerm, coarsest
+from qiskit_qlsp.operators.sizing import MAX_TABLE, TOO_ROUGH, Reference, SymbolTerm, coarsest
 from qiskit_qlsp.tensors.arrays import GridArray, Stacked
 from qiskit_qlsp.tensors.walls import Side, split_at_walls
 
@@ -139,52 +139,47 @@ def _sized(
     counts = [_REFERENCE_MODES[len(form.lines)]] * bool(inside)
     counts += [_REFERENCE_MODES_ON_WALLS[len(form.lines) - 1]] * len(walls)
     is_stored = not all(data.field(name).is_compressed for name in inside)
-    error = NotApplicableError("b is too rough for a table of its lowest modes, at this tol")
+    longest, error = max(form.points), NotApplicableError(TOO_ROUGH)
     for attempt in (0, 1):
-        if (
-            is_stored
-            and max(form.points) * min(counts[0][attempt], max(form.points)) > _MAX_EXPANSION
-        ):
+        if is_stored and longest * min(counts[0][attempt], longest) > _MAX_EXPANSION:
             break
-        tables: list[tuple[Sequence[Modes | Profiles], Mapping[str, Symbol]]] = []
-        if inside:
-            tables.append(([_modes(line, counts[0][attempt]) for line in form.lines], inside))
-        tables += [
-            _on_walls(task, axis, fields, counts[-1][attempt], _MODES_ACROSS[attempt])
-            for axis, fields in walls.items()
-        ]
-        references = [
-            Reference(
-                [SymbolTerm(data.field(name), symbol) for name, symbol in symbols.items()],
-                modes,
-                has_poles=task.has_poles,
-                peaks=task.peaks,
-            )
-            for modes, symbols in tables
-        ]
         try:
+            tables: list[tuple[Sequence[Modes | Profiles], Mapping[str, Symbol]]] = []
+            if inside:
+                tables.append(([_modes(line, counts[0], attempt) for line in form.lines], inside))
+            tables += [_on_walls(task, *each, counts[-1], attempt) for each in walls.items()]
+            references = [
+                Reference(
+                    [SymbolTerm(data.field(name), symbol) for name, symbol in symbols.items()],
+                    modes,
+                    has_poles=task.has_poles,
+                    peaks=task.peaks,
+                )
+                for modes, symbols in tables
+            ]
             tol = (1 - shares.SMOOTH_LOADING) * options.polynomial_tol
             found = coarsest(references, tol, options.weights)
-        except NotApplicableError:
-            if min(first for first, _ in counts) >= 2 * max(form.points):
-                break
-        else:
             return [(axes, symbols) for axes, (_, symbols) in zip(found, tables, strict=True)]
+        except NotApplicableError as refusal:
+            error = refusal
     raise error
 
 
-def _modes(line: Line, count: int) -> Modes:
-    """Take a ring's last mode too. A line that is no ring never uses more than a few."""
-    return modes_of(line, count + 1 if line.ring else min(count, 256))
+def _modes(line: Line, counts: tuple[int, int], attempt: int) -> Modes:
+    """Take a ring's last mode too. A line that is no ring is listed only at the second attempt."""
+    if line.ring:
+        return modes_of(line, counts[attempt] + 1)
+    most = line.points if attempt else line.points // 2
+    return modes_of(line, min(counts[attempt], most, MAX_LISTED_POINTS))
 
 
 def _on_walls(
-    task: Task, axis: int, fields: Sequence[tuple[str, Side]], count: int, count_across: int
+    task: Task, axis: int, fields: Sequence[tuple[str, Side]], counts: tuple[int, int], attempt: int
 ) -> tuple[list[Modes | Profiles], dict[str, Symbol]]:
     """Return the reference functions for data on an axis's walls, and each field's profiles."""
     lines, anchor = task.form.lines, task.anchor
-    along = [_modes(line, count) for line in (*lines[:axis], *lines[axis + 1 :])]
-    across = None if anchor is None else _modes(lines[axis], count_across)
+    along = [_modes(line, counts, attempt) for line in (*lines[:axis], *lines[axis + 1 :])]
+    across = None if anchor is None else _modes(lines[axis], _MODES_ACROSS, attempt)
     shift = task.form.shift if anchor is None else anchor
     responses = {
         _on(name, side): Response(
