@@ -25,6 +25,8 @@ from qiskit_qlsp.validation import Array
 
 # The ratio of the eigenvalues that bound a band, and that of the highest to the lowest.
 _BAND, _ALL_BANDS = 8.0, 2.0**42
+# The eigenvalue at whose rate a band fades, over its highest. The weights are least near this.
+_RATE = 1 / 6
 _EXACT = 1e-13
 
 
@@ -56,7 +58,7 @@ class Fading:
         self._shifts = lowest * _BAND ** np.arange(
             1 + math.log(min(max(top, 1), _ALL_BANDS), _BAND)
         )
-        self._rates = self._shifts / 3 + abs(form.shift) * lowest / abs(lowest)
+        self._rates = self._shifts * _RATE + abs(form.shift) * lowest / abs(lowest)
         # Along the side: one, less what each axis lacks of it once it meets the adjoint conditions.
         self._ones = {at: _factor(line, np.ones_like) for at, line in along.items()}
         self._lacks = [

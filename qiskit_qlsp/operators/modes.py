@@ -89,34 +89,17 @@ class WaveModes:
         """Return the lowest ``count`` modes, or all, at some points, as (point, mode)."""
         return _waves(self.weights[:count], self.rates[:count], points)
 
-    def coefficients(self, fibres: Fibres) -> Array:
-        """Expand values in the modes. The coefficients of all higher modes are left out."""
-        found = sums_against_waves(fibres, self._dual, self._dual_rates)
+    def coefficients(self, fibres: Fibres, count: int | None = None) -> Array:
+        """Expand values in the lowest ``count`` modes, or in all. Higher ones are left out."""
+        found = sums_against_waves(fibres, self._dual[:count], self._dual_rates[:count])
         for point, excess in self._end_excesses:
-            found = found + excess * self._dual_at(np.array([point])).T * fibres.at(point)
+            found = found + excess * self._dual_at(np.array([point])).T[:count] * fibres.at(point)
         return np.asarray(found)
 
     def of_point(self, point: int) -> Array:
         """Expand the unit vector at a point."""
         weight = 1 + dict(self._end_excesses).get(point, 0)
         return np.asarray(weight * self._dual_at(np.array([point]))[0])
-
-    def of_blocks(self, count: int, low_bits: int, blocks: int) -> tuple[Array, Array]:
-        """Relate the lowest modes to values that are constant on each block of points.
-
-        Returns:
-            The coefficients of each block's indicator, and the mean of each mode on each block.
-        """
-        starts = np.arange(blocks) * 2.0**low_bits
-        lengths = np.minimum(self.line.points - starts, 2.0**low_bits)[:, None, None]
-
-        def sums(weights: Array, rates: Array) -> Array:
-            at_starts = weights[:count] * np.exp(rates[:count] * starts[:, None, None])
-            return np.asarray((at_starts * _geometric(rates[:count], lengths)).sum(axis=2))
-
-        return sums(self._dual, self._dual_rates).T, sums(self.weights, self.rates) / lengths[
-            ..., 0
-        ]
 
     @cached_property
     def gram(self) -> Array:

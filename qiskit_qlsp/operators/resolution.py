@@ -22,7 +22,7 @@ from .separable import Line
 
 # The relative error of a train that only serves to take sums.
 _SUMMED = 1e-10
-_MAX_WAVE_BLOCKS, _MAX_SUMMED_BLOCKS = 128, 256
+_MAX_WAVES, _MAX_SUMMED_BLOCKS = 128, 256
 
 
 def ring_of(line: Line, low_bits: int) -> Axis:
@@ -60,8 +60,13 @@ class Resolution:
 
     @property
     def input_ring(self) -> Axis:
-        """The blocks of the input, with their mirror images if the line is a ring."""
-        return ring_of(self.modes.line, self.input_bits)
+        """What is loaded: blocks with their mirror images or, if there is no ring, the modes."""
+        return Axis(self.count) if self._loads_modes else ring_of(self.modes.line, self.input_bits)
+
+    @property
+    def _loads_modes(self) -> bool:
+        """Whether the axis has no quick transform, so that b is loaded in its lowest modes."""
+        return bool(self.input_bits) and self.modes.line.ring is None
 
     @property
     def most_output_bits(self) -> int:
@@ -70,7 +75,7 @@ class Resolution:
 
     @property
     def blocks(self) -> int:
-        """The number of blocks over which the input is averaged."""
+        """The number of values that are loaded."""
         return self.input_ring.count
 
     @property
@@ -80,7 +85,7 @@ class Resolution:
         if not self.input_bits:
             return len(self.modes.values)
         if line.ring is None:
-            return 1 << qubits_for(self.blocks) - 1
+            return 1 << qubits_for(line.points) - self.input_bits - 1
         assert isinstance(self.modes, WaveModes)
         return int(np.count_nonzero(self.correction(self.modes.rates[:, 0].imag)))
 
@@ -116,11 +121,8 @@ class Resolution:
     @cached_property
     def analysis(self) -> Array:
         """The matrix from the means over blocks to the coefficients of the modes."""
-        modes, line = self.modes, self.modes.line
+        modes = self.modes
         assert isinstance(modes, WaveModes)
-        if line.ring is None:
-            stepped, means = modes.of_blocks(self.count, self.input_bits, self.blocks)
-            return stepped if self.is_stepped else np.linalg.pinv(means)
         samples = self._at_centres
         squared_norms = (abs(samples) ** 2).sum(axis=0)
         factors = self.correction(modes.rates[: self.count, 0].imag) / squared_norms
@@ -151,7 +153,12 @@ class Resolution:
         return np.asarray(found + (self.synthesis(last) - assumed).T * fibres.at(points - 1))
 
     def means(self, fibres: Fibres) -> Array:
-        """Average over the blocks of the input, with the line's ``end_weights`` on its ends."""
+        """Return what is loaded: means over blocks, with the line's ``end_weights`` on its ends.
+
+        Coefficients of modes are scaled to the same size.
+        """
+        if self._loads_modes:
+            return self.coefficients(fibres) / math.sqrt(2) ** self.input_bits
         line, width = self.modes.line, 2**self.input_bits
         sums = fibres.block_sums(self.input_bits)
         if not self.input_bits:
@@ -187,6 +194,9 @@ class Resolution:
         if not self.input_bits:
             assert not isinstance(self.modes, Profiles)
             return self.modes.coefficients(fibres)
+        if self._loads_modes:
+            assert isinstance(self.modes, WaveModes)
+            return self.modes.coefficients(fibres, self.count)
         return np.asarray(self.analysis @ self.means(fibres))
 
     def finer(self) -> Resolution | None:
@@ -196,7 +206,7 @@ class Resolution:
             return None
         if line.ring and known == line.points:
             return Resolution(self.modes, self.input_bits - 1)
-        most = known // 2 if line.ring else min(known, _MAX_WAVE_BLOCKS)
+        most = known // 2 if line.ring else min(known, _MAX_WAVES) * (self.input_bits > 1)
         return Resolution(self.modes, self.input_bits - 1) if 2 * self.blocks <= most else None
 
     def _centres(self, blocks: Array, low_bits: int) -> Array:

@@ -137,27 +137,33 @@ def _listed_basis(modes: ListedModes) -> Basis:
     bits = max(qubits_for(len(modes.values)), 1)
     values = np.pad(modes.values, (0, 2**bits - len(modes.values)), constant_values=np.nan)
     into, back = _dense(np.linalg.inv(modes.vectors), bits), _dense(modes.vectors, bits)
-    return _between(bits, into, back, range(bits), range(bits), values)
+    analysis, synthesis = [into.on(range(bits), bits, 0)], [back.on(range(bits), bits + 1, 0)]
+    return Basis(bits, analysis, range(bits), values, 1.0, synthesis, into.alpha * back.alpha, 2)
 
 
 def _wave_basis(resolution: Resolution) -> Basis:
-    """Dense blocks on the top bits. Below them, each of a mode's two waves is a product state."""
+    """A dense block on the top bits. Below them, each of a mode's two waves is a product state.
+
+    There is no analysis, since the data is loaded in these modes.
+    """
     modes, low, flat = resolution.modes, resolution.input_bits, resolution.output_bits
     assert isinstance(modes, WaveModes)
     bits, count = qubits_for(modes.line.points), resolution.count
-    top, rates = range(low, bits), modes.rates[:count].T.ravel()
-    # The top qubit picks one of a mode's two waves, and the bits below take that wave's values.
-    finer = [Step(HGate(), (top[-1],))]
-    weights = math.sqrt(2) * modes.weights[:count].T.ravel()
+    top, rates = range(low, bits), modes.rates[:count].ravel()
+    # The lowest top qubit picks one of a mode's two waves, and the bits below take its values.
+    finer = [Step(HGate(), (low,))]
+    weights = math.sqrt(2) * modes.weights[:count].ravel()
     for bit in range(flat, low):
         growth = np.exp(2**bit * rates.real)
         finer += table_steps(2 * np.arctan(growth), top, bit, from_zero=True)
         finer += table_steps(2**bit * rates.imag, top, bit, "z")
         weights = weights * np.hypot(1, growth) * np.exp(0.5j * 2**bit * rates.imag)
-    starts = np.arange(resolution.blocks) * 2.0**low + (2**flat - 1) / 2
-    back = weights * np.exp(np.outer(starts, rates)) / math.sqrt(2 ** (low - flat))
-    into = _dense(resolution.analysis, len(top))
-    return _between(bits, into, _dense(back, len(top)), top, top[:-1], modes.values[:count], finer)
+    starts = np.arange(-(-modes.line.points >> low)) * 2.0**low + (2**flat - 1) / 2
+    back = _dense(weights * np.exp(np.outer(starts, rates)) * math.sqrt(2) ** flat, len(top))
+    synthesis = [*finer, back.on(top, bits, 0)]
+    return Basis(
+        bits, [], top[1:], modes.values[:count], 1.0, synthesis, back.alpha, back.num_flag_qubits
+    )
 
 
 def profile_basis(across: Across, ring: Axis) -> Basis:
@@ -181,24 +187,6 @@ def profile_basis(across: Across, ring: Axis) -> Basis:
     mixing = gate.mixing[:, : across.count] / across.modes.sizes[: across.count]
     label = register[bits - qubits_for(len(mixing)) :]
     return Basis(flat + ring.ring_bits, [], [], np.zeros(1), 1.0, synthesis, 1.0, 0, label, mixing)
-
-
-def _between(
-    bits: int,
-    into: DenseEncoding,
-    back: DenseEncoding,
-    register: Sequence[int],
-    mode_qubits: Sequence[int],
-    values: Array,
-    finer: Sequence[Step] = (),
-) -> Basis:
-    """Return the basis with the analysis ``into``, and the synthesis ``finer`` and ``back``."""
-    analysis = [into.on(register, bits, 0)]
-    synthesis = [*finer, back.on(register, bits + into.num_flag_qubits, 0)]
-    flags = into.num_flag_qubits + back.num_flag_qubits
-    return Basis(
-        bits, analysis, mode_qubits, values, 1.0, synthesis, into.alpha * back.alpha, flags
-    )
 
 
 def _dense(matrix: Array, bits: int) -> DenseEncoding:
