@@ -32,7 +32,7 @@ from qiskit_qlsp.solving.options import (
     check_keywords,
     only,
 )
-from qiskit_qlsp.solving.solver import Solver
+from qiskit_qlsp.solving.solver import Solver, tol_of_sum
 from qiskit_qlsp.timing import time_limit
 
 from .integral_plan import Plan, Request, plan_integral
@@ -105,7 +105,7 @@ class IntegralResult(Report):
         names = ("value", "error", "confidence", "errors", "known", "uses", "shots", "source")
         return {name: getattr(self, name) for name in (*names, "is_drawn", "search_shots")} | {
             "method": self.solver and self.solver.method,
-            "tol": self.solver and self.solver.tol,
+            "tol": self.solver and tol_of_sum(self.solver),
             "stages": [stage._asdict() for stage in self.stages],
         }
 
@@ -120,7 +120,7 @@ class IntegralResult(Report):
         }
         if self.solver and self.stages:
             most = 2 * max(stage.rounds for stage in self.stages) + 1
-            rows["solver"] = f"{self.solver.method} at tol {self.solver.tol:.2g}"
+            rows["solver"] = f"{self.solver.method} at tol {tol_of_sum(self.solver):.2g}"
             rows["uses"] = f"{self.uses:,} in {self.shots:,} shots, at most {most:,} in one"
         if self.search_shots:
             rows["search for ‖x‖"] = f"{self.search_shots:,} of the shots"

@@ -24,6 +24,7 @@ from qiskit_qlsp.report import Report
 from qiskit_qlsp.solving.building import make_solver
 from qiskit_qlsp.solving.integral import check_integral_keywords
 from qiskit_qlsp.solving.options import SolverKeywords, solver_options
+from qiskit_qlsp.solving.solver import tol_of_sum
 from qiskit_qlsp.transpiler.compilation import check_seed
 from qiskit_qlsp.transpiler.devices import CLIFFORD_T, DeviceLike, device_or_clifford_t
 
@@ -230,7 +231,7 @@ def estimate_integral(
     return dataclasses.replace(
         bill,
         method=program.inverse.method,
-        tol=plan.solver.tol if plan.solver else None,
+        tol=tol_of_sum(plan.solver) if plan.solver else None,
         num_qubits=program.num_qubits + 1,
         uses=uses + search.total_shots,
         shots=shots + search.total_shots,

@@ -223,6 +223,11 @@ def tol_with_truncation(solver: Solver) -> float:
     return max(solver.tol, solver.program.tol * (1 + truncation) + truncation)
 
 
+def tol_of_sum(solver: Solver) -> float:
+    """Return the relative error for which the solver of an integral was built."""
+    return solver.program.inverse.accuracy.sum_tol or solver.tol
+
+
 def require_solver(solver: Solver, *, needs_rhs: bool = True) -> Program:
     """Return the program of an argument that must be a solver, by default with a b."""
     if not isinstance(solver, Solver):

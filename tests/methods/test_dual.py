@@ -29,21 +29,13 @@ def check(design):
     wanted = weights.ravel() @ (design.scale() * amplitudes)
     assert design.emulated.dot(train) == pytest.approx(wanted, rel=1e-9)
 
-    low = getattr(design.inverse.layout, "low_bits", [0] * len(points))
-    state = np.zeros(2**design.inverse.layout.num_qubits, dtype=complex)
-    state[design.indices] = amplitudes
-    listed, whole = (design.projected(each).projection.dual.entries for each in (stored, train))
-    assert listed @ state[: len(listed)] == pytest.approx(wanted, rel=1e-9)
-    # Hadamards fill the flat bits of a last block that the unknowns do not.
-    blocks = state.reshape(
-        [
-            2**n
-            for all, flat in zip(design.inverse.layout.axis_qubits, low, strict=True)
-            for n in (all - flat, flat)
-        ]
-    )
-    firsts = blocks[(slice(None), slice(1)) * len(points)]
-    assert whole @ np.broadcast_to(firsts, blocks.shape).ravel() == pytest.approx(wanted, rel=1e-9)
+    # A projection reads the state before the Hadamards of its flat bits.
+    flat, state = design.inverse.flat_qubits, np.zeros(2**design.inverse.layout.num_qubits, complex)
+    mask = sum(1 << qubit for qubit in flat)
+    state[design.indices.astype(int) & ~mask] = amplitudes * np.sqrt(2) ** len(flat)
+    for each in (stored, train):
+        dual = design.projected(each).projection.dual.entries
+        assert dual @ state[: len(dual)] == pytest.approx(wanted, rel=1e-9)
 
 
 @pytest.mark.parametrize("sides", SIDES)
