@@ -141,6 +141,8 @@ def _checked(intervals: object, alpha: float) -> list[tuple[float, float]]:
     """Return the intervals in units of alpha."""
     with contextlib.suppress(TypeError, ValueError):
         ends = np.array(intervals, dtype=float, ndmin=2) / alpha
+        # An eigenvalue may be alpha itself, which rounding must not part from an interval.
+        ends = np.where(abs(abs(ends) - 1) < 1e-12, np.sign(ends), ends)
         if ends.shape[1:] == (2,) and (ends[:, 0] <= ends[:, 1]).all():
             return [(low, high) for low, high in ends]
     raise QLSPError(

@@ -117,10 +117,13 @@ class SynthesizeCliffordT(TransformationPass):
         super().__init__()
         degree = config.approximation_degree
         self._error = None if degree in (None, 1) else max(1 - degree, MIN_TOL)
+        self._starts_at_zero = config.qubits_initially_zero
 
     def run(self, dag: DAGCircuit) -> DAGCircuit:
         """Return the circuit on the same qubits."""
-        compiled = to_clifford_t(written_circuit(dag), self._error, 0)
+        compiled = to_clifford_t(
+            written_circuit(dag), self._error, 0, starts_at_zero=self._starts_at_zero
+        )
         return circuit_to_dag(compiled, copy_operations=False)
 
 

@@ -71,6 +71,13 @@ def test_no_far_lower_degree_has_that_alpha(f, low):
         assert not scipy.optimize.linprog(0 * rows[0], rows, sides, bounds=(None, None)).success
 
 
+def test_an_interval_may_start_at_an_eigenvalue_that_is_alpha():
+    encoding = block_encode([[2, -1], [-1, 2]])
+    top = encoding.alpha * (1 + 1e-15)
+    gate = encode_function(encoding, lambda x: x > 2, intervals=[(0, 1), (top, 5)])
+    assert np.allclose(gate.to_sparse().toarray(), [[0.5, -0.5], [-0.5, 0.5]], atol=1e-3)
+
+
 def test_the_intervals_default_to_bounds_on_the_spectrum():
     matrix = banded(8, {-1: -1, 0: 2.5, 1: -1})
     root = encode_function(block_encode(matrix), np.sqrt, tol=1e-6).to_sparse().toarray()

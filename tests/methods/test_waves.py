@@ -157,9 +157,17 @@ def test_a_faint_fast_signal_beyond_the_first_modes_is_not_lost():
     assert relative_error(found, classical_scheme(stepper)[-1]) <= 1e-2
 
 
+def test_a_string_that_passes_through_zero_is_told_so():
+    ode = Wave((0, 1), boundary=HELD, initial=lambda x: np.sin(np.pi * x)).discretize(2**20)
+    with pytest.raises(QLSPError, match="passes through zero"):
+        build_solver(TimeStepper(ode, dt=1e-3, steps=500))
+    earlier = solve(TimeStepper(ode, dt=1e-3, steps=498), backend="emulator")
+    assert earlier.interpolate(0.5) == pytest.approx(np.cos(0.498 * np.pi), rel=2e-3)
+
+
 def test_a_jump_that_no_step_damps_is_refused_on_a_huge_grid():
     ode = Wave(LINE, boundary=HELD, initial=1).discretize(2**30)
-    with pytest.raises(QLSPError, match="too rough"):
-        build_solver(TimeStepper(ode, dt=1e-2, steps=20), tol=1e-2, method="direct")
+    with pytest.raises(QLSPError, match="has a jump"):
+        build_solver(TimeStepper(ode, dt=1e-2, steps=20), tol=1e-2)
     damped = TimeStepper(ode, dt=1e-2, steps=20, scheme="implicit-euler")
     assert expected_depth(build_solver(damped, tol=1e-2).program) < 1000

@@ -8,15 +8,18 @@ for its initial velocity.
 
 from __future__ import annotations
 
+import contextlib
 import dataclasses
 import functools
 from collections.abc import Mapping, Sequence
 
+import numpy as np
+
 from qiskit_qlsp.equations.runs import Run
-from qiskit_qlsp.exceptions import LimitError, NotApplicableError
+from qiskit_qlsp.exceptions import DampedDataError, LimitError, NotApplicableError
 from qiskit_qlsp.methods.direct.by_modes import ByModes
 from qiskit_qlsp.methods.direct.one_query import require_free_encoding
-from qiskit_qlsp.methods.direct.plans import Task, plans
+from qiskit_qlsp.methods.direct.plans import Plan, Task, plans
 from qiskit_qlsp.methods.options import SolverOptions
 from qiskit_qlsp.methods.program import Program
 from qiskit_qlsp.operators.profiles import Symbol
@@ -53,12 +56,35 @@ def programs(run: Run, options: SolverOptions) -> list[Program]:
         lists_a_line=run.is_wave,
     )
     found = []
-    for plan in plans(task, options):
+    for plan in _wave_plans(task, options) if run.is_wave else plans(task, options):
         tables = [(axes, kept) for axes, own in plan if (kept := _not_decayed(own, axes))]
         if not tables:
             raise LimitError(f"Nothing of the initial state is left at the last step. {WAY_OUT}")
         found.append(_sized_for(ByModes.of(form, tables, options), run.rhs))
     return [Program(run, inverse, run.rhs) for inverse in found]
+
+
+def _wave_plans(task: Task, options: SolverOptions) -> list[Plan]:
+    """Where no table serves a wave, say whether its data or its last step is the cause."""
+    try:
+        return plans(task, options)
+    except NotApplicableError:
+        if not task.data.is_readable:
+            raise
+    # A free wave keeps its modes, so with smooth data it fails only by being too small.
+    with contextlib.suppress(NotApplicableError, DampedDataError):
+        unchanged = task._replace(symbols=dict.fromkeys(task.symbols, np.ones_like))
+        if task.symbols.keys() <= {"initial", "velocity"} and plans(unchanged, options):
+            raise LimitError(
+                "Almost nothing of the wave is left at the last step, as when it passes through "
+                "zero. So tol, which is relative to u there, cannot be met. Take a few steps more "
+                "or fewer."
+            )
+    raise LimitError(
+        "The wave needs more modes than a table holds, at this tol. Its data has a jump, perhaps "
+        "against a wall's value, or makes too many wavelengths across the box. Smooth the data, "
+        "raise tol, or use at most 1,024 cells on an axis and 2¹⁸ in all."
+    )
 
 
 def _sized_for(inverse: ByModes, data: GridArray) -> ByModes:

@@ -6,8 +6,11 @@ rotation costs as much as ten ANDs.
 
 from __future__ import annotations
 
+import functools
+import itertools
 import math
-from collections.abc import Sequence
+import operator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 
 from qiskit.circuit import ParameterExpression, library
@@ -83,7 +86,7 @@ class Ladder:
 
 def write_actions(out: Lowering, actions: Sequence[Action], width: int) -> None:
     """Write actions. They may borrow any of the first ``width`` qubits, in whatever state."""
-    parts = [part for action in actions for part in elementary(action)]
+    parts = list(_fanned_out(part for action in actions for part in elementary(action)))
     wide = [part.controls for part in parts if part.controls.mask.bit_count() > 1]
     ladder, seen = Ladder(out), 0
     for action in map(_with_known_parity, parts):
@@ -102,6 +105,21 @@ def write_actions(out: Lowering, actions: Sequence[Action], width: int) -> None:
                 action = replace(action, controls=joined(rest, cube_of([ladder.top[0]])))
         _write(out, action, width)
     ladder.move_to([])
+
+
+def _fanned_out(actions: Iterable[Action]) -> Iterator[Action]:
+    """Make successive flips under the same controls into one, which CX gates copy."""
+
+    def shared(action: Action) -> Cube | None:
+        is_wide = isinstance(action, Flip) and action.controls.mask.bit_count() > 1
+        return action.controls if is_wide else None
+
+    for controls, group in itertools.groupby(actions, shared):
+        if controls is None:
+            yield from group
+        elif targets := set_bits(functools.reduce(operator.xor, (each.changes for each in group))):
+            copies = [Flip(cube_of(targets[:1]), target) for target in targets[1:]]
+            yield from (*copies, Flip(controls, targets[0]), *copies)
 
 
 def _with_known_parity(action: Action) -> Action:

@@ -11,6 +11,7 @@ from qiskit.circuit import AnnotatedOperation, ControlledGate, Operation
 from qiskit.circuit.library import (
     CPhaseGate,
     GlobalPhaseGate,
+    HalfAdderGate,
     QFTGate,
     RXXGate,
     RYYGate,
@@ -23,14 +24,12 @@ from qiskit.synthesis import TwoQubitWeylDecomposition
 from qiskit_qlsp.exceptions import QLSPError
 from qiskit_qlsp.gates.arithmetic.adder import AdderGate
 from qiskit_qlsp.gates.arithmetic.fourier import FourierGate
-from qiskit_qlsp.gates.control.actions import NEGLIGIBLE
 from qiskit_qlsp.gates.control.reading import Reader
 from qiskit_qlsp.gates.control.simplification import simplified
-from qiskit_qlsp.gates.loading.rotations import MultiplexedRotationGate, phase_steps
+from qiskit_qlsp.gates.loading.rotations import MultiplexedRotationGate
 from qiskit_qlsp.gates.loading.state import LoadStateGate
 from qiskit_qlsp.gates.lowering import Literal, is_standard
 from qiskit_qlsp.gates.repeats import Repeat, Varying
-from qiskit_qlsp.gates.resynthesis import exact_replacement
 from qiskit_qlsp.gates.steps import (
     Step,
     check_angles,
@@ -47,6 +46,7 @@ from qiskit_qlsp.validation import Array
 from .blocks import Op
 from .controls import write_actions, write_flip
 from .elementary import Inline, elementary_ops
+from .library import ARITHMETIC, logic_steps, sum_steps
 from .tables import write_table
 
 # A state on so few qubits may be the PREP of a sum, so it stays one step.
@@ -67,7 +67,7 @@ class TLowering(LoopLowering):
     def __init__(self, clean: Iterable[int], width: int, allowance: Callable[[], float]) -> None:
         super().__init__(clean)
         self._width, self._allowance = width, allowance
-        self._reader = Reader(exact_replacement)
+        self._reader = Reader(logic_steps)
         self._holders: set[int] = set()
 
     def ops(self, gate: Operation, qubits: tuple[int, ...]) -> list[Op]:
@@ -103,7 +103,7 @@ class TLowering(LoopLowering):
         return taken
 
     def _add_wide(self, gate: Operation, qubits: Sequence[int]) -> None:
-        if isinstance(gate, ActionsGate | ControlledGate | AnnotatedOperation):
+        if isinstance(gate, (ActionsGate, ControlledGate, AnnotatedOperation, *ARITHMETIC)):
             actions = [action.on(qubits) for action in self._reader.read(gate)]
             write_actions(self, simplified(actions) if actions[1:] else actions, self._width)
         elif isinstance(gate, FourierGate) or type(gate) is QFTGate:
@@ -118,11 +118,15 @@ class TLowering(LoopLowering):
                 else:
                     first, second = _controls_of(operation, wires)
                     self.conjoin(first, second, wires[-1])
+        elif type(gate) is HalfAdderGate and (spare := self._borrowable(qubits)):
+            bits = gate.num_state_qubits
+            for step in sum_steps(qubits[:bits], qubits[bits:], spare):
+                self.add(step.operation, step.qubits)
         elif isinstance(gate, StructuredGate):
             is_table = isinstance(gate, MultiplexedRotationGate)
             if not (is_table and write_table(self, gate, qubits, self._allowance)):
                 super().add(gate, qubits)
-        elif (steps := exact_replacement(gate)) is not None:
+        elif (steps := logic_steps(gate)) is not None:
             self.extend(steps, qubits)
         elif is_given_by_matrix(gate):
             self._add_matrix(gate.to_matrix(), qubits)
@@ -134,11 +138,12 @@ class TLowering(LoopLowering):
                 "that it holds, needs a definition in gates."
             )
 
+    def _borrowable(self, qubits: Sequence[int]) -> list[int]:
+        return sorted(self.clean.union(range(self._width)).difference(qubits))
+
     def _add_matrix(self, matrix: Array, qubits: Sequence[int]) -> None:
         if len(qubits) == 1:
             self.emit(UnitaryGate(matrix, check_input=False), *qubits)
-        elif abs(matrix - np.diag(matrix.diagonal())).max() < NEGLIGIBLE:
-            self.extend(phase_steps(np.angle(matrix.diagonal()), range(len(qubits))), qubits)
         else:
             weyl = _weyl_steps(matrix) if len(qubits) == 2 else None
             self.extend(weyl or steps_of(synthesize_unitary(matrix)), qubits)

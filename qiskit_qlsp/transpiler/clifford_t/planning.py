@@ -35,16 +35,20 @@ WHILE_PASSES = 1000
 _TYPICAL_ROTATIONS = 8
 
 
-def planned(circuit: QuantumCircuit, error: float, ancillas: int) -> Block:
+def planned(
+    circuit: QuantumCircuit, error: float, ancillas: int, *, starts_at_zero: bool = False
+) -> Block:
     """Return a circuit as a block, on its own qubits and some of the clean ones that follow them.
 
     Args:
         circuit: Any circuit without free parameters.
         error: That of the whole compilation. Tables and Fourier transforms take a part of it.
         ancillas: How many clean qubits may be used.
+        starts_at_zero: Whether the circuit's own qubits are clean until they are first used.
     """
     width = circuit.num_qubits
-    return with_unitaries(_Planner(error).circuit(circuit, range(width, width + ancillas), 1))
+    clean = range(0 if starts_at_zero else width, width + ancillas)
+    return with_unitaries(_Planner(error).circuit(circuit, clean, 1))
 
 
 class _Planner:
@@ -59,19 +63,25 @@ class _Planner:
         """Return the block of a circuit, or of a body of control flow."""
         circuit = opened_instructions(_with_counters_unrolled(circuit))
         index = {qubit: at for at, qubit in enumerate(circuit.qubits)}
-        width, block = circuit.num_qubits, []
+        width, block, unused = circuit.num_qubits, [], set(clean)
 
         def unitary(steps: list[Step]) -> Block:
             require_bound((step.operation for step in steps), "circuit")
-            return self._block(steps, clean, width, uses)
+            out = self._lowered((), unused, width, uses)
+            for operation, qubits, _ in steps:
+                out.clean.difference_update(qubits)
+                out.add(operation, qubits)
+            return self._opened(out, out.steps, width, uses)
 
-        for are_gates, items in itertools.groupby(circuit.data, _is_gate):
+        for are_gates, group in itertools.groupby(circuit.data, _is_gate):
+            items = list(group)
             if are_gates:
                 block += unitary(
                     [Step(i.operation, tuple(index[q] for q in i.qubits)) for i in items]
                 )
             else:
                 block += [self._kept(item, uses) for item in items]
+            unused -= {index[q] for i in items if i.name != "barrier" for q in i.qubits}
         return merged(block + unitary([Step(GlobalPhaseGate(circuit.global_phase), ())]))
 
     def _kept(self, item: CircuitInstruction, uses: int) -> Kept:

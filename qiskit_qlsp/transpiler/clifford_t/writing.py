@@ -39,16 +39,19 @@ def added_qubits(block: Block, width: int) -> list[int]:
     )
 
 
-def to_clifford_t(circuit: QuantumCircuit, error: float | None, ancillas: int) -> QuantumCircuit:
+def to_clifford_t(
+    circuit: QuantumCircuit, error: float | None, ancillas: int, *, starts_at_zero: bool = False
+) -> QuantumCircuit:
     """Return a circuit in Clifford and T gates, within ``error`` of it in the operator norm.
 
     Args:
         circuit: Any circuit without free parameters.
         error: None for 1e-10, or for the least that floats allow if that is more.
         ancillas: The most clean qubits to add. A circuit that has a layout gets none.
+        starts_at_zero: Whether its own qubits are clean until they are first used.
     """
     ancillas = min(ancillas, circuit.num_qubits + _LOOKUP_QUBITS) if circuit.layout is None else 0
-    block = planned(circuit, error or _DEFAULT_ERROR, ancillas)
+    block = planned(circuit, error or _DEFAULT_ERROR, ancillas, starts_at_zero=starts_at_zero)
     require_compilable(_size(block, error or _DEFAULT_ERROR))
     uses, spent = tally(block)
     words = allot(uses, (error or max(_DEFAULT_ERROR, least_error(uses))) - spent)
