@@ -14,12 +14,13 @@ from qiskit.circuit import (
     Parameter,
     QuantumCircuit,
 )
-from qiskit.circuit.library import Isometry, QFTGate
+from qiskit.circuit.library import Isometry, MultiplierGate, QFTGate, WeightedSumGate
 from qiskit.quantum_info import Clifford
 from qiskit.transpiler import Target
 from qiskit.transpiler.passes.synthesis.plugin import HighLevelSynthesisPluginManager
 
 from qiskit_qlsp.gates import DeleteGate, ShiftGate
+from qiskit_qlsp.gates.arithmetic.library import product_steps, weighted_sum_steps
 from qiskit_qlsp.gates.encodings.reference import ReferenceEncoding
 from qiskit_qlsp.gates.exact_forms import exact_form
 from qiskit_qlsp.gates.lowering import (
@@ -46,6 +47,9 @@ from .passes import simplify_mcx
 from .passes._logic_gate import STYLES, LogicGate
 from .rounding import protected
 from .routing.operations import Carried
+
+# Up to factors of so many bits, a multiplier takes fewer gates by Fourier rotations than by adders.
+_MOST_FOURIER_BITS = 5
 
 
 class SimplifyingLowering(Lowering):
@@ -118,7 +122,14 @@ class _BlockOnlyLowering(SimplifyingLowering):
 
 
 def unrounded_steps(operation: Operation) -> list[Step] | None:
-    """Return exact steps for a gate whose definition Qiskit has got wrong; else None."""
+    """Return exact steps for a gate that Qiskit writes wrongly, or not at all; else None."""
+    if type(operation) is WeightedSumGate:
+        return resynthesized(weighted_sum_steps(operation))
+    is_product = type(operation) is MultiplierGate
+    # Qiskit's synthesis drops the carries into the high bits of a result that was not zero.
+    if is_product and operation.num_result_qubits > operation.num_state_qubits + 1:
+        is_short = operation.num_state_qubits <= _MOST_FOURIER_BITS
+        return steps_of(operation.definition) if is_short else list(product_steps(operation))
     form = exact_form(operation) if isinstance(operation, Gate | Isometry) else None
     return None if form is None or form.is_met_by(operation) else form.steps
 

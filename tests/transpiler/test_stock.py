@@ -7,10 +7,11 @@ from qiskit.circuit import Parameter
 from qiskit.circuit import library as lib
 from qiskit.circuit.random import random_circuit
 from qiskit.providers.fake_provider import GenericBackendV2
-from qiskit.quantum_info import Operator, SparsePauliOp
+from qiskit.quantum_info import Operator, SparsePauliOp, Statevector
 from qiskit.transpiler import CouplingMap, Target
 
 from qiskit_qlsp import QLSPError, block_encode, compile_circuit
+from qiskit_qlsp.transpiler import synthesis
 from tests.helpers import final_state, heat_matrix, holding, two_qubit_depth, unrolled
 
 OURS = {f"{stage}_method": "qlsp" for stage in ("init", "layout", "routing", "optimization")}
@@ -84,3 +85,23 @@ def test_small_rotations_survive_a_layout_without_swaps(small):
     target = Target.from_configuration(["cz", "rz", "sx"], coupling_map=CouplingMap.from_line(4))
     compiled = transpile(circuit, target=target, optimization_level=3, **OURS)
     np.testing.assert_allclose(Operator.from_circuit(compiled).data, wanted, atol=1e-11, rtol=0)
+
+
+@pytest.mark.parametrize("beside_ours", [False, True])
+@pytest.mark.parametrize(
+    ("gate", "start", "end"),
+    [
+        (lib.MultiplierGate(2), 1 + (3 << 2) + (7 << 4), 1 + (3 << 2) + (10 << 4)),
+        (lib.MultiplierGate(4, 6), 3 + (9 << 4) + (31 << 8), 3 + (9 << 4) + (58 << 8)),
+        (lib.WeightedSumGate(3, [3, 1, 6]), 5 + (6 << 3), 5 + (15 << 3)),
+    ],
+)
+def test_arithmetic_adds_to_a_result_that_is_not_zero(gate, start, end, beside_ours, monkeypatch):
+    monkeypatch.setattr(synthesis, "_MOST_FOURIER_BITS", 3)
+    circuit = QuantumCircuit(gate.num_qubits)
+    circuit.x([bit for bit in range(gate.num_qubits) if start >> bit & 1])
+    if beside_ours:
+        circuit.append(block_encode(np.eye(2)), [0])
+    circuit.append(gate, circuit.qubits)
+    compiled = compile_circuit(circuit, Target.from_configuration(["cz", "rz", "sx", "x"]))
+    assert Statevector(compiled)[end] == pytest.approx(1)

@@ -24,6 +24,7 @@ from qiskit.synthesis import TwoQubitWeylDecomposition
 from qiskit_qlsp.exceptions import QLSPError
 from qiskit_qlsp.gates.arithmetic.adder import AdderGate
 from qiskit_qlsp.gates.arithmetic.fourier import FourierGate
+from qiskit_qlsp.gates.arithmetic.library import sum_steps
 from qiskit_qlsp.gates.control.reading import Reader
 from qiskit_qlsp.gates.control.simplification import simplified
 from qiskit_qlsp.gates.loading.rotations import MultiplexedRotationGate
@@ -46,7 +47,7 @@ from qiskit_qlsp.validation import Array
 from .blocks import Op
 from .controls import write_actions, write_flip
 from .elementary import Inline, elementary_ops
-from .library import ARITHMETIC, logic_steps, sum_steps
+from .library import ARITHMETIC, logic_steps
 from .tables import write_table
 
 # A state on so few qubits may be the PREP of a sum, so it stays one step.

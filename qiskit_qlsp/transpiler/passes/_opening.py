@@ -1,6 +1,5 @@
 """Open custom gates so that the MCX gates inside them can be seen."""
 
-import math
 from collections.abc import Callable
 
 from qiskit.circuit import CircuitInstruction, ControlFlowOp, Instruction, Operation, QuantumCircuit
@@ -21,8 +20,8 @@ from qiskit.transpiler.passes import HLSConfig
 from qiskit.transpiler.passes.synthesis.plugin import HighLevelSynthesisPluginManager
 from qiskit.transpiler.passes.utils.control_flow import map_blocks
 
-from qiskit_qlsp.bits import Cube, cubes_below
-from qiskit_qlsp.gates.steps import circuit_from, flip
+from qiskit_qlsp.gates.arithmetic.library import comparison_steps
+from qiskit_qlsp.gates.steps import circuit_from
 from qiskit_qlsp.transpiler.passes._chains import control_state, in_written_order, sign_state
 from qiskit_qlsp.transpiler.passes._loaded import as_mcx, is_named_like_mcx
 
@@ -81,13 +80,9 @@ def _is_controlled_pauli(operation: Operation) -> bool:
 
 
 def _definition(operation: Instruction) -> QuantumCircuit | None:
-    """Qiskit defines a comparator by a gate for each accepted value. One for each bit will do."""
-    if type(operation) is not IntegerComparatorGate:
-        return operation.definition
-    bits, stop = operation.num_qubits - 1, max(math.ceil(operation.value), 0)
-    cubes = cubes_below(stop, bits) if stop < 2**bits else [Cube(0, 0)]
-    cubes += [Cube(0, 0)] * bool(operation.geq)
-    return circuit_from([flip(cube, range(bits), bits) for cube in cubes], bits + 1).copy()
+    if type(operation) is IntegerComparatorGate:
+        return circuit_from(comparison_steps(operation), operation.num_qubits).copy()
+    return operation.definition
 
 
 class OpenGates(TransformationPass):
