@@ -117,6 +117,7 @@ def _trimmed(axes: Sequence[Axis], term: Array) -> Array:
     return term[tuple(slice(n | axis.periodic) for n, axis in zip(counts, axes, strict=True))]
 
 
+@functools.lru_cache(maxsize=1)  # An integral builds several solvers on one grid.
 def inverse_distance_mean(grid: Grid, level: float) -> Stored | None:
     """Return Shepard's mean of the Dirichlet values, less ``level``, at the unknowns of any grid.
 
@@ -134,6 +135,7 @@ def inverse_distance_mean(grid: Grid, level: float) -> Stored | None:
         return None
     means, unit = [], np.ptp(nodes, axis=0).max()
     for points in np.array_split(grid.coordinates.T, -(-size // _BATCH)):
-        weights = np.maximum(cdist(points, nodes) / unit, 1e-12) ** -grid.pde.dimension
+        squares = np.maximum(cdist(points / unit, nodes / unit, "sqeuclidean"), 1e-24)
+        weights = (1 / squares) ** (grid.pde.dimension / 2)
         means.append(weights @ (values - level) / weights.sum(axis=1))
     return Stored(np.concatenate(means), grid.space)

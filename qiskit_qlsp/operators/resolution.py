@@ -22,7 +22,7 @@ from .separable import Line
 
 # The relative error of a train that only serves to take sums.
 _SUMMED = 1e-10
-_MAX_WAVES, _MAX_SUMMED_BLOCKS = 128, 256
+_MAX_WAVES, _MAX_SUMMED_BLOCKS, _MAX_LISTED_BITS = 128, 256, 12
 
 
 def ring_of(line: Line, low_bits: int) -> Axis:
@@ -252,6 +252,8 @@ class Across(Resolution):
     def sums(self, fibres: Fibres) -> Array:
         """Return the sums of a train against the profiles of ``synthesis``."""
         bits = qubits_for(self.modes.line.points) - self.output_bits
+        if bits <= _MAX_LISTED_BITS:
+            return super().sums(fibres)
         found = fibres.sums_against(self._train_of_all, bits, self.output_bits)
         return np.asarray(found[:, : self.kept] / self.modes.sizes[: self.kept, None])
 

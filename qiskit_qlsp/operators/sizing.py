@@ -8,6 +8,7 @@ only counts bits, and sets no angle.
 from __future__ import annotations
 
 import dataclasses
+import functools
 import itertools
 import math
 from collections.abc import Sequence
@@ -18,7 +19,7 @@ import numpy as np
 from qiskit_qlsp import shares
 from qiskit_qlsp.exceptions import DampedDataError, NotApplicableError
 from qiskit_qlsp.tensors.arrays import Compressed, GridArray
-from qiskit_qlsp.tensors.fibres import along_axes
+from qiskit_qlsp.tensors.fibres import Fibres, along_axes
 from qiskit_qlsp.tensors.series import along
 from qiskit_qlsp.validation import Array
 
@@ -27,6 +28,8 @@ from .profiles import Profiles, Symbol, quadrature
 from .resolution import Across, Resolution, finest, symbol_table
 
 MAX_TABLE = 2**18
+# A share of the allowed error that is not worth bounding more tightly.
+_SLIGHT = 0.05
 TOO_ROUGH = "b is too rough for a table of its lowest modes, at this tol"
 
 
@@ -78,12 +81,17 @@ def _norm_in(coefficients: Array, grams: Sequence[Array]) -> float:
 
 def _inner(first: Array, second: Array, grams: Sequence[Array]) -> complex:
     """Return the inner product of two expansions, from those of each axis's functions."""
+    return complex(np.vdot(first, _against_each(second, grams)))
+
+
+def _against_each(coefficients: Array, grams: Sequence[Array]) -> Array:
+    """Return the inner product of an expansion with each product of functions."""
     for axis, gram in enumerate(grams):
         if gram.ndim == 1:
-            second = second * gram.reshape(-1, *[1] * (second.ndim - 1 - axis))
+            coefficients = coefficients * gram.reshape(-1, *[1] * (coefficients.ndim - 1 - axis))
         else:
-            second = along(gram, second, axis)
-    return complex(np.vdot(first, second))
+            coefficients = along(gram, coefficients, axis)
+    return coefficients
 
 
 class Reference:
@@ -97,7 +105,8 @@ class Reference:
 
     Attributes:
         result: The sum.
-        unknown: A bound on what the higher modes add to it.
+        beyond: A bound on what the higher modes add to it.
+        missed: A bound on what the profiles across a wall miss of it.
         sampling: A bound on its error from samples of the data.
     """
 
@@ -112,7 +121,8 @@ class Reference:
         self._terms, self._axes = terms, list(map(finest, modes))
         self._points = [each.line.points for each in modes]
         self._grams = [each.gram for each in modes]
-        self._tables, parts, self.unknown, self.sampling = [], [], 0.0, 0.0
+        self._tables, parts = [], []
+        self.beyond, self.missed, self.sampling = 0.0, 0.0, 0.0
         across = tuple(at for at, each in enumerate(modes) if isinstance(each, Profiles))
         # A difference of squares magnifies errors, and a wave's symbol does not damp them.
         exact = [each.exact_gram if isinstance(each, WaveModes) else each.gram for each in modes]
@@ -121,14 +131,28 @@ class Reference:
             table = symbol_table(symbol, [_with_missed(axis) for axis in self._axes])
             for at in across:
                 table, missed = np.split(table, [-1], at)
-                self.unknown += _norm_in(missed * given, self._grams)
+                self.missed += _norm_in(missed * given, self._grams)
             size, largest = values.norm, math.sqrt((abs(table) ** 2).sum(axis=across).max())
             beyond = math.sqrt(abs(size**2 - _norm_in(given, exact) ** 2))
             self.sampling += values.error * size * largest
-            self.unknown += beyond * _largest_beyond(symbol, modes, has_poles, peaks)
+            self.beyond += beyond * _largest_beyond(symbol, modes, has_poles, peaks)
             self._tables.append(table)
             parts.append(table * given)
         self.result = Expansion(np.sum(parts, axis=0), modes)
+
+    def share_beyond(self, weights: GridArray) -> float:
+        """Bound the share of the weights that lies in the higher modes, and so sees ``beyond``."""
+        train, squares = Compressed(weights.train, weights.space), 0.0
+        for axis in self._axes:
+            line = axis.modes.line
+            if isinstance(axis, Across) or axis.count == line.points:
+                continue
+            if line.ends and line.drift:  # Tilted modes are far from orthogonal.
+                return 1.0
+            maps = [axis.sums if each is axis else Fibres.condensed for each in self._axes]
+            inside = np.linalg.norm(along_axes(train, self._points, maps)) / train.norm
+            squares += abs(1 - inside**2) + 4 / line.points  # A node on a wall skews the modes.
+        return min(math.sqrt(squares), 1.0)
 
     def resolved(
         self, allowed: float, weights: GridArray | None, leeway: float
@@ -181,16 +205,34 @@ class Reference:
     ) -> tuple[float, list[Resolution]]:
         """Return the error, and the axes with whichever ``is_stepped`` makes it smaller."""
         errors = []
-        for is_stepped in (False, True):
+        has_blocks = any(axis.input_bits and axis.modes.line.ring for axis in axes)
+        for is_stepped in (False, True)[: 1 + has_blocks]:
             trial = [dataclasses.replace(axis, is_stepped=is_stepped) for axis in axes]
             misfit, kept = self.result.coefficients.copy(), tuple(slice(a.count) for a in trial)
-            for term, table in zip(self._terms, self._tables, strict=True):
-                found = along_axes(term.values, self._points, [a.coefficients for a in trial])
-                misfit[kept] -= table[kept] * found
-            error = _norm_in(misfit, self._grams) / leeway
+            analyses = [axis.coefficients for axis in trial]
+            found = np.sum(
+                [
+                    table[kept] * along_axes(term.values, self._points, analyses)
+                    for term, table in zip(self._terms, self._tables, strict=True)
+                ],
+                axis=0,
+            )
+            misfit[kept] -= found
+            error = self._norm_of_misfit(misfit, found) / leeway
             error = error if duals is None else max(error, _size_of_sum(duals * misfit))
             errors.append((error, trial))
         return min(errors, key=lambda pair: pair[0])
+
+    def _norm_of_misfit(self, misfit: Array, found: Array) -> float:
+        """Return the norm of the result less ``found``. Dense grams act only on its few modes."""
+        if all(gram.ndim == 1 for gram in self._grams):
+            return _norm_in(misfit, self._grams)
+        grams = list(map(_corner, self._grams, misfit.shape, found.shape))
+        return math.sqrt(abs(np.vdot(misfit, self._overlaps - _against_each(found, grams))))
+
+    @functools.cached_property
+    def _overlaps(self) -> Array:
+        return _against_each(self.result.coefficients, self._grams)
 
     def _duals(self, weights: GridArray, axes: Sequence[Resolution]) -> Array:
         """Return the sum of the normalised weights against each product of modes."""
@@ -225,13 +267,17 @@ def coarsest(
     With ``weights``, only their sum against the result is that accurate: within ``tol`` times both
     norms. The result is then within ``shares.BESIDE_A_SUM``.
     """
-    unknown, sampling = (
-        sum(getattr(r, name) for r in references) for name in ("unknown", "sampling")
-    )
-    allowed = tol * norm_of([reference.result for reference in references]) - unknown - sampling
+    leeway = 1.0 if weights is None else max(shares.COARSE * shares.BESIDE_A_SUM / tol, 1.0)
+    whole = tol * norm_of([reference.result for reference in references])
+    unknown, sampling = 0.0, sum(reference.sampling for reference in references)
+    for each in references:
+        seen = 1.0
+        if weights is not None and _SLIGHT * whole < each.beyond < leeway * whole:
+            seen = max(each.share_beyond(weights), 1 / leeway)
+        unknown += each.missed + seen * each.beyond
+    allowed = whole - unknown - sampling
     if unknown < sampling and allowed < 0:
         raise DampedDataError
-    leeway = 1.0 if weights is None else max(shares.COARSE * shares.BESIDE_A_SUM / tol, 1.0)
     found = [
         reference.resolved(allowed / len(references), weights, leeway) for reference in references
     ]

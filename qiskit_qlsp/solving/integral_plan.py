@@ -40,7 +40,7 @@ _LAYERS_PER_QUBIT = 20
 _FIRST_TOL, _LOOSEST_TOL, _FIRST_SAMPLING, _LEAST_SAMPLING = 0.03, 0.1, 1e-6, 1e-13
 # The relative error of a number that the data give by cubature.
 _DATA_ALONE = 1e-9
-_REBUILDS, _MARGIN = 5, 0.98
+_REBUILDS, _MARGIN, _HOPELESS = 5, 0.98, 1e6
 
 
 @dataclasses.dataclass(frozen=True)
@@ -240,9 +240,11 @@ def _cheapest(
                 break
             if bias_of(solver := build(tol)) <= allowed:
                 return solver
+            if bias_of(solver) > _HOPELESS * allowed:
+                break
         raise LimitError(
-            f"error = {error:g} cannot be reached: no solver is known to be that accurate. Raise "
-            "it, and leave kappa and cutoff out.",
+            "This error cannot be reached: no solver is known to be that accurate for these data. "
+            "Raise it, and leave out any kappa or cutoff.",
             argument="error",
         )
 

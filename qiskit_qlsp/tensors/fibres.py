@@ -53,9 +53,22 @@ class Fibres:
         factors = []
         for core, stride in self._digits:
             positions = np.arange(core.shape[1]) * stride >> low_bits << low_bits
-            factors.append((np.exp(np.outer(rates, positions)) @ core).swapaxes(0, 1))
+            # A product of two short tables takes far fewer exponentials than one long table.
+            step = 1 << qubits_for(len(positions)) // 2
+            high, low = (np.exp(np.outer(rates, p)) for p in (positions[::step], positions[:step]))
+            waves = (high[:, :, None] * low[:, None]).reshape(len(rates), -1)
+            factors.append((waves[:, : len(positions)] @ core).swapaxes(0, 1))
         sums: Array = functools.reduce(np.matmul, factors)
         return sums.swapaxes(0, 1)
+
+    def condensed(self) -> Array:
+        """Return few values for each fibre, with the same inner products among the fibres."""
+        found = np.eye(len(self._digits[0][0]))[None]  # (value, before, bond)
+        for core, _ in self._digits:
+            longer = np.tensordot(found, core, 1).swapaxes(1, 2)
+            flat = longer.reshape(-1, math.prod(longer.shape[2:]))
+            found = np.asarray(np.linalg.qr(flat, "r")).reshape(-1, *longer.shape[2:])
+        return found.swapaxes(0, 1)
 
     def sums_against(self, functions: Train, bits: int, low_bits: int) -> Array:
         """Return ``Σ_j functions[r, j >> low_bits] values[j]`` for each r; the values are a train.
