@@ -7,6 +7,7 @@ constant that the data share, or a function that meets the boundary data.
 
 from __future__ import annotations
 
+import cmath
 import functools
 from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
@@ -24,6 +25,7 @@ from qiskit_qlsp.equations.functionals import equation_of
 from qiskit_qlsp.equations.grids import BoxGrid, Grid
 from qiskit_qlsp.equations.linear import LinearODE, subtracted
 from qiskit_qlsp.equations.ode import ODE, LinearSystem, Term
+from qiskit_qlsp.equations.pde import PDE
 from qiskit_qlsp.equations.register_runs import RegisterRun, suits_registers
 from qiskit_qlsp.equations.runs import Run, Signal
 from qiskit_qlsp.equations.signals import Shape, separated
@@ -46,6 +48,8 @@ MOST_RUN_FOR_NOTHING = 2**14
 """Up to this size, an offset that is all of u is left in, so that there is a circuit to run."""
 # A listed offset that varies must shrink b by this factor to be preferred to a constant.
 _WORTHWHILE = 2
+# A reaction is strong if it is so many times the diffusion over the square of an axis's length.
+_STRONG = 8
 
 
 class _Moving(NamedTuple):
@@ -115,9 +119,22 @@ def _offsets(
         is_one_table = axes_with_data == 1 and is_steady and grid.pde.source.constant == 0
         is_curved = is_met and isinstance(rest := found[0].rest, BoxSeries) and rest.is_curved
         ordered.insert(is_met and not (is_one_table and is_curved), Offset(ode.space, value))
+        if is_steady and (ambient := _ambient(grid.pde)) is not None:
+            is_one_axis = len({w.axis for w in walls if not _holds(w, ambient)}) <= 1
+            ordered.insert(0 if is_one_axis else len(ordered), Offset(ode.space, ambient))
     elif found and not isinstance(ode, UnassembledODE):
         ordered = ordered[_WORTHWHILE * rhs_with(found[0]).norm >= rhs_with(plain).norm :]
     return list({(each.level, id(each.rest)): each for each in ordered}.values())
+
+
+def _ambient(pde: PDE) -> float | None:
+    """Return the constant to which a strong reaction draws u away from the walls, as in a fin."""
+    source, reaction, at = pde.source.constant, pde.reaction.constant, pde.inside[:, None]
+    if source is None or not reaction or (source / reaction).imag:
+        return None
+    pairs = zip(pde.diffusions, pde.box, strict=True)
+    slowest = min(abs(field(at).item()) / (stop - start) ** 2 for field, (start, stop) in pairs)
+    return (source / reaction).real if reaction.real > _STRONG * slowest else None
 
 
 def _blended(grid: Grid, walls: Sequence[Wall], level: float, t: float) -> list[Offset]:
@@ -138,6 +155,12 @@ def _on_unknowns(grid: Grid, series: BoxSeries) -> GridArray:
     return Stored(series.at_positions(positions), grid.space)
 
 
+def _holds(wall: Wall, value: complex) -> bool:
+    """Whether a constant u meets a wall's condition, but for rounding."""
+    given = wall.value.constant
+    return given is not None and cmath.isclose(given, wall.a * value, rel_tol=1e-15)
+
+
 def _commonest_value(walls: Sequence[Wall], level: float) -> tuple[float, int]:
     """Return the constant that leaves data on the walls of the fewest axes, and how many they are.
 
@@ -145,7 +168,7 @@ def _commonest_value(walls: Sequence[Wall], level: float) -> tuple[float, int]:
     """
 
     def unmet(value: complex) -> tuple[int, int]:
-        axes = [wall.axis for wall in walls if wall.value.constant != wall.a * value]
+        axes = [wall.axis for wall in walls if not _holds(wall, value)]
         return len(set(axes)), len(axes)
 
     values = (w.value.constant / w.a for w in walls if w.a and w.value.constant is not None)

@@ -18,7 +18,7 @@ from qiskit_qlsp.equations import (
 from qiskit_qlsp.equations.blending import coons_patch
 from qiskit_qlsp.equations.box_data import BoxData
 from qiskit_qlsp.equations.box_elements import ElementGrid
-from qiskit_qlsp.methods.emulation import estimate_success
+from qiskit_qlsp.methods.emulation import estimate_success, expected_depth
 from qiskit_qlsp.tensors.arrays import Offset
 
 SQUARE = [(0, 1), (0, 1)]
@@ -146,3 +146,12 @@ def test_a_jump_on_a_mesh_is_lifted_by_inverse_distances():
     result = solve(ode, tol=1e-2, backend="emulator")
     assert error(result.x, classical_steady(ode)) <= 1e-2
     assert np.linalg.norm(result.solver.rhs) < np.linalg.norm(ode.forcing()) / 3
+
+
+@pytest.mark.parametrize("rate", [30, 1000])
+def test_a_long_fin_is_solved_about_its_ambient(rate):
+    ends = {"left": Dirichlet(400), "right": Neumann(0)}
+    fin = ConvectionDiffusion((0, 1), reaction=rate**2, source=300 * rate**2, boundary=ends)
+    result, x = solve(fin.discretize(2**30), tol=1e-2, backend="mps"), np.arange(1, 5) / rate
+    assert np.allclose(result.interpolate(x), 300 + 100 * np.exp(-rate * x), rtol=0, atol=1)
+    assert expected_depth(result.solver.program) < 50
