@@ -79,7 +79,7 @@ def _integral(args: argparse.Namespace) -> None:
     problem = stated.stepper or stated.ode
     asked = _stated_options(stated) | options.given(args, [*FLAGS, *_CIRCUIT_FLAGS])
     if args.weight is not None:
-        asked["weight"] = _weight(args.weight)
+        asked["weight"] = _weight(args.weight, stated)
     found, bill, refusal = None, None, None
     if not args.estimate:
         running = options.given(args, ["backend", "seed", "gate_by_gate"])
@@ -112,14 +112,15 @@ def sweep_of(
     kind = _equation_kind(args.problem)
     for name in options.given(args, ["tol", "shots", "rhs", "mitigate"]):
         raise QLSPError(f"--{name} does not go with --integral. Leave it out.")
-    if kind == "file":
-        axes |= _stated_options(problems.from_flags(args, kind, {}))
+    in_file = problems.from_flags(args, kind, {}) if kind == "file" else None
+    if in_file:
+        axes |= _stated_options(in_file)
         if "weight" in axes:
             axes["weight"] = {"the file's": axes["weight"]}
     axes.setdefault("error", 1e-3)
     axes |= options.given(args, [*FLAGS, *_CIRCUIT_FLAGS, "seed", "backend"])
     if args.weight:
-        axes["weight"] = {text: _weight(text) for text in args.weight}
+        axes["weight"] = {text: _weight(text, in_file) for text in args.weight}
 
     def problem(**flags: object) -> ODE | TimeStepper:
         stated = problems.from_flags(args, kind, flags)
@@ -141,7 +142,7 @@ def _stated_options(problem: Problem) -> options.Flags:
     return stated | dict(problem.integral)
 
 
-def _weight(text: str) -> Weights:
+def _weight(text: str, stated: Problem | None) -> Weights:
     from qiskit_qlsp.io.weights import parse_weight
 
-    return parse_weight(text, "--weight")
+    return parse_weight(text, "--weight", stated.parameters if stated else None)

@@ -84,6 +84,13 @@ WeightLike = FieldLike | Field | Functional
 
 def as_functional(weight: WeightLike) -> Functional:
     """Return the functional itself, or the integral of a weight."""
+    if isinstance(weight, type) and issubclass(weight, Functional):
+        raise QLSPError(f"weight is a class. Call it, as {weight.__name__}(…).", argument="weight")
+    if isinstance(weight, list | tuple) and any(isinstance(each, Functional) for each in weight):
+        raise QLSPError(
+            "One integral gives one number. Ask for each in turn, or sweep over weight.",
+            argument="weight",
+        )
     return weight if isinstance(weight, Functional) else Weighted(weight)
 
 

@@ -119,9 +119,10 @@ class CellMaps:
         order = np.lexsort((beyond, index))
         inside, deepest = np.unique(index[order], return_index=True)
         if len(outside := np.setdiff1d(np.arange(points.shape[1]), inside)):
+            others = f", as do {len(outside):,} of the {points.shape[1]:,} given"
             raise QLSPError(
-                f"The point {place(points[:, outside[0]])} lies outside the mesh, as do "
-                f"{len(outside):,} of the {points.shape[1]:,} given. Give points within its cells.",
+                f"The point {place(points[:, outside[0]])} lies outside the mesh"
+                f"{others * (len(outside) > 1)}. Give points within its cells.",
                 argument="points",
             )
         index, cells, beyond = index[order], cells[order], beyond[order]

@@ -150,7 +150,7 @@ class Mean(Functional):
         parts = list(getattr(grid.pde.mesh, "subdomains", None) or ())
         if not isinstance(self.where, str) or self.where in parts:
             return None
-        name = check_choice(self.where, "The side of a Mean", [*_sides(grid), *parts])
+        name = check_choice(self.where, "side" + " or part" * bool(parts), [*_sides(grid), *parts])
         if isinstance(wall := grid.pde.conditions.get(name), Wall):
             lengths = [stop - start for start, stop in grid.pde.box]
             area = math.prod(lengths) / lengths[wall.axis]
@@ -199,10 +199,17 @@ class Flux(Functional):
 
     def _on_side(self, problem: ODE | TimeStepper) -> OnSide:
         grid = grid_of(problem, "Flux")[0]
-        name = check_choice(self.side, "The side of a Flux", _sides(grid))
+        name = check_choice(self.side, "side", _sides(grid))
         if (condition := grid.pde.conditions.get(name)) and condition.kind == "periodic":
             raise QLSPError(
                 f"{name!r} is periodic, so it is no wall of the body.", argument="weight"
+            )
+        facets = (getattr(grid.pde.mesh, "boundaries", None) or {}).get(name)
+        if facets is not None and (grid.pde.mesh.f2t[1, facets] >= 0).any():
+            raise QLSPError(
+                f"{name!r} has facets inside the mesh, where no direction leads into the body. "
+                "Ask for the Flux through the outer sides.",
+                argument="weight",
             )
         return OnSide(name, constant(1.0), is_flux=True)
 

@@ -6,6 +6,7 @@ What it misses of u is measured on coarse classical solutions. They only choose 
 
 from __future__ import annotations
 
+import functools
 import math
 from collections.abc import Iterable, Mapping
 from typing import NamedTuple
@@ -19,15 +20,17 @@ from qiskit_qlsp.equations.functionals import Functional, Spread, equation_of, g
 from qiskit_qlsp.equations.ode import ODE
 from qiskit_qlsp.equations.signatures import COORDINATES, Operand
 from qiskit_qlsp.equations.stepping import TimeStepper
-from qiskit_qlsp.exceptions import LimitError
+from qiskit_qlsp.exceptions import LimitError, QLSPError
 from qiskit_qlsp.tensors.arrays import Stored
 from qiskit_qlsp.tensors.space import Axis
 from qiskit_qlsp.validation import MAX_UNKNOWNS, Array
 
 # The widths of a patch, as shares of its axis, and the degrees of its weight.
-SHAPES = [(0.5**halvings, degree) for halvings in range(6) for degree in range(1, 7)]
+SHAPES = [(0.5**halvings, degree) for halvings in range(13) for degree in range(1, 7)]
 # Up to so many cells on an axis, and so many unknowns, the grid's own weights are weighed too.
 _FEW_CELLS, _COMPARED = 8, 2**16
+# Past so many unknowns, a second round tries narrower patches on finer classical solutions.
+_FINER_FROM = 2**20
 # The factor by which a patch must shrink the weights.
 _WORTHWHILE = 1.5
 _SAMPLING = 1e-9
@@ -103,45 +106,53 @@ def widest(
     patches = sorted(patches, key=lambda patch: patch.norm)
     if not patches[0].norm:  # The data give the number, and need no grid if it is too large.
         return Spread(exact if grid.space.size <= MAX_UNKNOWNS else patches[0].functional)
-    levels, least = _Levels(exact, problem), math.inf
-    for patch in patches if levels.solved else ():
-        if patch.width * levels.cells < 2 * patch.degree:
+    least, cause, solved, tried = math.inf, "", tuple[int, ...](), 0
+    is_small = grid.space.size <= _COMPARED
+
+    @functools.cache
+    def norm(functional: Functional) -> float:
+        return functional.quadrature(problem, _SAMPLING).weights.norm
+
+    for is_finer in (False, True)[: 1 + (grid.space.size > _FINER_FROM and len(grid.axes) < 3)]:
+        try:
+            levels = _Levels(exact, problem, is_finer=is_finer)
+        except QLSPError as refusal:
+            cause = f"no coarse grid resolves the equation to check one. {refusal}"
             continue
-        least = min(least, bias := levels.bias(patch.functional, error))
-        if bias <= error:
-            rules = (each.quadrature(problem, _SAMPLING) for each in (exact, patch.functional))
-            if grid.space.size <= _COMPARED:
-                own, wide = (rule.weights.norm for rule in rules)
-                if own <= _WORTHWHILE * wide:
-                    break
-            return Spread(patch.functional, bias, levels.solved)
-    else:
-        if grid.space.size > MAX_UNKNOWNS:
-            cause = (
-                f"the best patch may be off by {least:.1g}, where {error:.1g} is allowed for that"
-            )
-            cause = cause if levels.solved else "no coarse grid resolves the equation"
-            raise LimitError(
-                f"On a grid too large to list, a point or a side is read through a patch, and "
-                f"{cause}. u may have a kink or a singularity there, as where two Dirichlet "
-                f"values meet. Raise error, or use at most {MAX_UNKNOWNS:,} unknowns.",
-                argument="error",
-            )
-    return Spread(exact, 0.0, levels.solved)
+        solved += levels.solved
+        for patch in patches:
+            if not patch.width * tried < 2 * patch.degree <= patch.width * levels.cells:
+                continue
+            if is_small and norm(exact) <= _WORTHWHILE * norm(patch.functional):
+                break
+            least = min(least, bias := levels.bias(patch.functional, error))
+            if bias <= error:
+                return Spread(patch.functional, bias, solved)
+        tried = levels.cells
+        cause = (
+            f"the best patch may be off by {least:.1g}, where {error:.1g} is allowed for that. u "
+            "may have a thin layer there, a kink, or a singularity as where two Dirichlet values "
+            "meet. A larger error may do."
+        )
+    if grid.space.size > MAX_UNKNOWNS:
+        raise LimitError(
+            f"On a grid too large to list, a point or a side is read through a patch, and {cause} "
+            f"A grid of at most {MAX_UNKNOWNS:,} unknowns needs no patch.",
+            argument="error",
+        )
+    return Spread(exact, 0.0, solved)
 
 
 class _Levels:
     """Classical solutions of a problem: on its own grid if that is small, and else on three."""
 
-    def __init__(self, exact: Functional, problem: ODE | TimeStepper) -> None:
-        finest = solved_coarsely(problem)
-        found = [finest] if finest else []
-        if finest and finest[0] is not problem:
-            coarser = [solved_coarsely(problem, halvings) for halvings in (1, 2)]
-            found = found + list(filter(None, coarser)) if all(coarser) else []
+    def __init__(self, exact: Functional, problem: ODE | TimeStepper, *, is_finer: bool) -> None:
+        found = [solved_coarsely(problem, is_finer=is_finer)]
+        if found[0][0] is not problem:
+            found += [solved_coarsely(problem, halvings, is_finer=is_finer) for halvings in (1, 2)]
         self._levels = [(each, u, _value(exact, each, u)) for each, u in found]
         self.solved = tuple(equation_of(each)[0].size for each, _ in found)
-        self.cells, *_ = [_cells(each) for each, _ in found] or [1]
+        self.cells = _cells(found[0][0])
         self._doublings = math.ceil(math.log2(_cells(problem) / self.cells))
 
     def bias(self, patch: Functional, enough: float) -> float:
@@ -155,7 +166,9 @@ class _Levels:
         ratio = min(max(abs(last / (before or 1.0)), 1 / 4), 1.0)
         more = sum(ratio ** (1 + np.arange(self._doublings)))
         doubt = abs(last) / 2 + abs(last - ratio * before)
-        return float(abs(finest + more * last) + more * doubt)
+        # A jump in the data lies anywhere in its cell, so slow changes may be chance and no trend.
+        by_chance = (abs(finest) + abs(last)) * (ratio > 1 / 3)
+        return float(max(abs(finest + more * last) + more * doubt, by_chance))
 
 
 def _cells(problem: ODE | TimeStepper) -> int:

@@ -98,6 +98,7 @@ class Problem:
         method: The solver's method. The solver checks its name.
         encoding: The solver's block encoding. The solver checks its name.
         integral: The keywords of ``integral`` that the file gives, such as ``weight``.
+        parameters: The numbers that the file names for its formulas.
     """
 
     ode: equations.LinearODE | equations.QuadraticODE
@@ -108,6 +109,7 @@ class Problem:
     method: str
     encoding: str
     integral: Mapping[str, Weights] = field(default_factory=dict)
+    parameters: Mapping[str, complex] = field(default_factory=dict)
 
 
 def read_problem(
@@ -197,7 +199,8 @@ class _Reader:
             tol = check_positive(self.scalar(solver, "tol"), "tol", 1) if "tol" in solver else 1e-3
         stepper = self.stepper(ode, overrides) if "time" in root else None
         method, encoding = (_word(solver, key, "auto") for key in ("method", "encoding"))
-        return Problem(ode, stepper, exact, all_at_once, tol, method, encoding, self.integral())
+        solving = all_at_once, tol, method, encoding
+        return Problem(ode, stepper, exact, *solving, self.integral(), self.parameters)
 
     def integral(self) -> dict[str, Weights]:
         """Return the number that is asked for, and its error."""

@@ -39,3 +39,13 @@ def test_a_sweep_takes_formulas(capsys):
 def test_faults_are_named(arguments, message, capsys):
     assert main(arguments) == 1
     assert message in capsys.readouterr().err
+
+
+def test_a_weight_may_use_the_parameters_of_the_file(tmp_path, capsys):
+    (path := tmp_path / "rod.toml").write_text(
+        '[parameters]\nL = 2\n[equation]\ntype = "convection-diffusion"\ndomain = [0, "L"]\n'
+        'source = 2\n[boundary]\ndefault = "dirichlet"\n[grid]\ncells = 4\n'
+    )
+    flags = ["--weight", "Point(L / 2)", "--error", "0.02", "--seed", "1", "--no-bill", "--json"]
+    assert main(["integral", str(path), *flags]) == 0
+    assert abs(json.loads(capsys.readouterr().out)["value"] - 1) < 0.02

@@ -17,6 +17,7 @@ from qiskit_qlsp.equations import (
     Point,
     Robin,
     TimeStepper,
+    coarse,
     sides,
 )
 from qiskit_qlsp.equations.references import classical_solution
@@ -173,7 +174,8 @@ def test_the_solver_of_a_sum_states_the_error_of_its_x():
     assert 1e-2 < error <= solver.tol
 
 
-def test_an_infinite_flux_is_refused():
+def test_an_infinite_flux_is_refused(monkeypatch):
+    monkeypatch.setattr(coarse, "_FINER_CELLS", coarse._COARSE_CELLS)  # Only to be quick.
     lid = ConvectionDiffusion(BOX, boundary={"top": Dirichlet(1), "default": Dirichlet(0)})
     with pytest.raises(LimitError, match="singularity"):
         integral(lid.discretize(2**20), Flux("top"), error=0.5)
@@ -218,3 +220,66 @@ def test_text_may_give_a_region_and_nothing_else():
     for text in ("Flux()", "Point()", "Energy(top)", "Point(x)", "Mean(open('f'))"):
         with pytest.raises(QLSPError):
             parse_weight(text, "weight")
+
+
+FIN = ConvectionDiffusion(
+    (0, 1), reaction=1e6, source=3e8, boundary={"left": Dirichlet(400), "right": Neumann(0)}
+)
+HOT_SPOT = ConvectionDiffusion(
+    (0, 1), source=lambda x: 5e3 * (abs(x - 0.3) < 1e-4), boundary=Dirichlet(0)
+)
+LID = ConvectionDiffusion([(0, 1), (0, 1)], boundary={"top": Dirichlet(1), "default": Dirichlet(0)})
+ODD = np.pi * np.arange(1, 20, 2)
+
+
+@pytest.mark.parametrize(
+    ("pde", "bits", "functional", "error", "wanted"),
+    [
+        (FIN, 30, Point(1e-3), 1, 300 + 100 / E),
+        (FIN, 30, Flux("left"), 100, 1e5),
+        (HOT_SPOT, 30, Point(0.8), 5e-3, 0.3 * 0.2),
+        (LID, 20, Flux("bottom"), 5e-3, -(8 / ODD / np.sinh(ODD)).sum()),
+    ],
+    ids=["in a layer", "of a layer", "beside a hot spot", "opposite a jump"],
+)
+def test_narrow_features_are_no_obstacle(pde, bits, functional, error, wanted):
+    huge = pde.discretize(2**bits)
+    found = integral(huge, functional, error=error, confidence=0.999, seed=1, backend="emulator")
+    assert abs(found.value - wanted) <= error
+
+
+def test_a_feature_that_no_coarse_grid_resolves_is_named():
+    spot = ConvectionDiffusion((0, 1), source=lambda x: abs(x - 0.3) < 1e-7, boundary=Dirichlet(0))
+    with pytest.raises(LimitError, match=r"source has a feature near x = 0\.3"):
+        integral(spot.discretize(2**30), Point(0.8))
+
+
+@pytest.mark.parametrize(
+    ("weight", "cause"),
+    [(Flux("cut"), "inside the mesh"), (Energy, "Call it"), ([Mean(), Energy()], "one number")],
+)
+def test_a_weight_that_is_no_single_number_is_refused(weight, cause):
+    mesh = skfem.MeshTri().refined(2)
+    mesh = mesh.with_boundaries({"cut": lambda x: x[0] == 0.5}, boundaries_only=False)
+    with pytest.raises(QLSPError, match=cause):
+        integral(ConvectionDiffusion(mesh, source=1, boundary=Dirichlet(0)).discretize(), weight)
+
+
+def test_the_bias_of_a_patch_allows_for_a_jump_that_moves_with_the_grid():
+    walls = {
+        "left": Robin(0.6, 1, lambda y: 6 * (y > 1.85)),
+        "right": Dirichlet(lambda y: 2 * y),
+        "default": Periodic(),
+    }
+    plate = ConvectionDiffusion(
+        [(0, 5), (0, 5)],
+        diffusion=3,
+        source=lambda x, y, t: 0.24 * x * np.sin(np.pi * y / 5) * np.sin(0.4 * t),
+        initial=lambda x: 5 * (x > 1.85),
+        boundary=walls,
+    )
+    run, point = TimeStepper(plate.discretize((300, 256)), dt=0.375, steps=20), Point(0.1, 1.85)
+    patch, state = point.spread(run, 0.0225), classical_solution(run)
+    rules = [each.quadrature(run, 1e-9) for each in (point, patch.functional)]
+    exact, found = (rule.known + rule.weights.entries @ state for rule in rules)
+    assert abs(found - exact) <= patch.bias
