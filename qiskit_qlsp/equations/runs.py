@@ -199,6 +199,11 @@ class Run:
             "fixed shapes, takes any size; and Burgers' equation by finite differences and "
             "implicit Euler, with no source and zero or periodic ends. Use fewer steps or unknowns."
         )
+        if self._stepper.theta != 1 and self.lines is not None:
+            advice += (
+                " Crank–Nicolson never damps a jump, such as one between the initial state and a "
+                "wall's value; implicit Euler does."
+            )
         require_storable(steps, what, limit=_MAX_MEASURED_STEPS, advice=advice)
         require_storable(steps * size, what, limit=MAX_STORED_SIZE, advice=advice)
         timing.require_time(steps * timing.CLASSICAL_STEP.of(size), what)

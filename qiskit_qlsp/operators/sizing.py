@@ -87,10 +87,10 @@ def _inner(first: Array, second: Array, grams: Sequence[Array]) -> complex:
 def _against_each(coefficients: Array, grams: Sequence[Array]) -> Array:
     """Return the inner product of an expansion with each product of functions."""
     for axis, gram in enumerate(grams):
-        if gram.ndim == 1:
-            coefficients = coefficients * gram.reshape(-1, *[1] * (coefficients.ndim - 1 - axis))
-        else:
+        if gram.ndim > 1:
             coefficients = along(gram, coefficients, axis)
+        elif (gram != 1).any():
+            coefficients = coefficients * gram.reshape(-1, *[1] * (coefficients.ndim - 1 - axis))
     return coefficients
 
 
@@ -162,6 +162,8 @@ class Reference:
         With ``weights``, that is the error in their sum against the result, over their norm. The
         result itself may then be off by ``leeway`` times as much.
         """
+        if not allowed > 0:
+            raise NotApplicableError(TOO_ROUGH)
         duals = None if weights is None else self._duals(weights, self._axes)
         rounding = shares.PROFILES * allowed * any(isinstance(a, Across) for a in self._axes)
         allowed -= rounding
@@ -177,7 +179,7 @@ class Reference:
                 if (one := axis.finer())
             ]
             finer = [each for each in finer if math.prod(a.blocks for a in each) <= MAX_TABLE]
-            if allowed <= 0 or not finer:
+            if not finer:
                 raise NotApplicableError(TOO_ROUGH)
             # Where no single axis helps yet, the coarsest goes first.
             error, axes = min(

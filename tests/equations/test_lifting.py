@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import skfem
 
-from qiskit_qlsp import build_solver, solve
+from qiskit_qlsp import QLSPError, build_solver, solve
 from qiskit_qlsp.equations import (
     ConvectionDiffusion,
     Dirichlet,
@@ -155,3 +155,9 @@ def test_a_long_fin_is_solved_about_its_ambient(rate):
     result, x = solve(fin.discretize(2**30), tol=1e-2, backend="mps"), np.arange(1, 5) / rate
     assert np.allclose(result.interpolate(x), 300 + 100 * np.exp(-rate * x), rtol=0, atol=1)
     assert expected_depth(result.solver.program) < 50
+
+
+def test_a_quench_by_crank_nicolson_on_a_huge_grid_is_refused_for_its_jump():
+    rod = ConvectionDiffusion((0, 1), initial=300, boundary=Dirichlet(400)).discretize(2**30)
+    with pytest.raises(QLSPError, match="never damps a jump"):
+        build_solver(TimeStepper(rod, dt=1e-3, steps=50, scheme="crank-nicolson"), tol=1e-2)
