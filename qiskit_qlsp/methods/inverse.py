@@ -97,6 +97,8 @@ class Inverse(ABC):
         queries: What the core is made of.
         accuracy: How close it comes.
         suits_any_rhs: False if it was sized for one b, and may be wrong for another.
+        sized_on: The modes or coarse unknowns on which the problem was solved classically, to
+            choose its bits or its degree. Zero if the matrix alone sized it.
         emulates_at_any_size: Whether ``emulate`` works without listing the unknowns.
     """
 
@@ -111,6 +113,7 @@ class Inverse(ABC):
     queries: Queries
     accuracy: Accuracy
     suits_any_rhs: bool = True
+    sized_on: int = 0
     emulates_at_any_size: ClassVar[bool] = False
 
     @abstractmethod
