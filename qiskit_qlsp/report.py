@@ -22,6 +22,13 @@ def count_of_queries(queries: int) -> str:
     return "1 query" if queries == 1 else f"{queries:,} queries"
 
 
+def set_up_rows(sized_on: int) -> dict[str, str]:
+    """Return the row that bills the classical solve by which a circuit was sized, if any was."""
+    size = f"{sized_on:,}" if sized_on < 10**9 else f"{sized_on:.2g}"
+    what = "one mode" if sized_on == 1 else f"{size} modes or unknowns"
+    return {"sized by": f"a classical solve on {what}"} if sized_on else {}
+
+
 class Report:
     """A result that is shown as named figures."""
 

@@ -19,7 +19,7 @@ class Emulator(Engine):
 
     names = ("emulator",)
     place = "the emulator"
-    takes_shots = False
+    takes_shots = runs_gates = False
     room = None
     name = "emulator (sparse products, no gates simulated)"
 

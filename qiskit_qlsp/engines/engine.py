@@ -71,6 +71,7 @@ class Engine(ABC):
         names: What ``backend`` may be called to select it.
         place: What a refusal calls it, as in "too large to simulate on Aer".
         takes_shots: Whether it can measure at all.
+        runs_gates: Whether its amplitudes come from the circuit's gates, and not from matrices.
         measures_observables: Whether it gives ``expectations`` in place of ``counts``.
         name: What runs the circuits, in words.
         is_noisy: Whether its gates may be imperfect.
@@ -85,6 +86,7 @@ class Engine(ABC):
     names: ClassVar[tuple[str, ...]] = ()
     place: ClassVar[str] = "this backend"
     takes_shots: ClassVar[bool] = True
+    runs_gates: ClassVar[bool] = True
     measures_observables: ClassVar[bool] = False
     name: str
     is_noisy = is_mitigating = False

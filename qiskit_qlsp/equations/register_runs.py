@@ -130,4 +130,4 @@ class RegisterRun(Run):
             last = float(weights[0] * np.linalg.norm(state[:points]))
             higher = last ** np.arange(order + 1, self._order + 1)
             history = math.hypot(history, np.linalg.norm(weights * state), *higher)
-        return Decay(last, history * math.sqrt(steps / count), np.isrealobj(state))
+        return Decay(last, history * math.sqrt(steps / count), np.isrealobj(state), len(state))

@@ -39,12 +39,14 @@ class Decay(NamedTuple):
         last: The norm of u at the last step.
         history: The norm of all states after the first.
         is_real: Whether all of them are real.
+        unknowns: The size of the state that was stepped classically for these norms.
         notes: What to say of these figures, if they are only estimates.
     """
 
     last: float
     history: float
     is_real: bool
+    unknowns: int
     notes: tuple[str, ...] = ()
 
 
@@ -189,7 +191,7 @@ class Run:
             if not history < 1e150:
                 raise QLSPError("u grows past 1e150 over these steps. Shorten the run.")
         last = float(scipy.linalg.norm(self._stepper.solution(state)))
-        return Decay(last, history, np.isrealobj(state))
+        return Decay(last, history, np.isrealobj(state), len(state))
 
     def _require_steppable(self) -> None:
         """Refuse a run that cannot be stepped classically, before any of its vectors is formed."""

@@ -229,6 +229,13 @@ class Program:
         return known or line_order(self.plain.steps, self.flags.start, self.num_qubits)
 
     @property
+    def sized_on(self) -> int:
+        """The size of the classical solve behind the inverse, or behind the norms of a run."""
+        if self.part and isinstance(run := self.system, Run) and not run.rhs.is_zero:
+            return max(self.inverse.sized_on, run.decay.unknowns)
+        return self.inverse.sized_on
+
+    @property
     def description(self) -> str:
         """The design, in words."""
         return (self.part.label if self.part else "") + self.inverse.description

@@ -137,6 +137,7 @@ def inverses(system: System, options: SolverOptions) -> list[Inverse]:
             queries=Queries(core.query, polynomial.degree, d**0.5 / least.value, least, polynomial),
             accuracy=Accuracy(tol),
             suits_any_rhs=False,
+            sized_on=sizing.solved,
             parts=parts,
             flat=flat,
             series=polynomial.coefficients / gain,

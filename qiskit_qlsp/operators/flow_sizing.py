@@ -38,6 +38,7 @@ class Sizing:
     Attributes:
         modes: The fewest waves that leave room for the polynomial's error.
         answer: What the polynomials tend to on those.
+        solved: The waves of the answer that was solved for, over all components.
 
     Raises:
         LimitError: If no table is large enough.
@@ -65,6 +66,7 @@ class Sizing:
             trials = map(self._tried, _raised(self.modes.cells, cells))
             error, self.modes, self.answer = min(trials, key=lambda trial: trial[0])
         self.spare_tol = tol - error
+        self.solved = len(cells) * math.prod(cells)
 
     def _error_of_reference(self, force_norm: float) -> float:
         """Take the step from half as many waves, and what the force has beyond all of them."""

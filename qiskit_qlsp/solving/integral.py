@@ -24,7 +24,7 @@ from qiskit_qlsp.methods.program import Program
 from qiskit_qlsp.readout.amplitude_estimation import Amplitude, Stage, StageRunner, drawn_at
 from qiskit_qlsp.readout.estimation_circuits import estimation_circuit, hits
 from qiskit_qlsp.readout.reader import EngineReader, calibrate
-from qiskit_qlsp.report import Report
+from qiskit_qlsp.report import Report, set_up_rows
 from qiskit_qlsp.solving.options import (
     IntegralKeywords,
     PlaceKeywords,
@@ -61,6 +61,8 @@ class IntegralResult(Report):
         is_drawn: True if they were drawn from their exact law, False if each circuit ran.
         solver: The solver, at the tolerance that was chosen. None if no circuit was needed.
         search_shots: The shots with which kernel reflection found ‖x‖, or on a device would have.
+        is_emulated: True if the amplitude of that law came from matrices, and no gate was run.
+        sized_on: The modes or unknowns of the largest classical solve that sized the circuits.
     """
 
     value: complex
@@ -74,6 +76,8 @@ class IntegralResult(Report):
     solver: Solver | None
     _projection: Program | None
     search_shots: int = 0
+    is_emulated: bool = False
+    sized_on: int = 0
 
     @property
     def uses(self) -> int:
@@ -103,7 +107,8 @@ class IntegralResult(Report):
     def as_dict(self) -> dict[str, object]:
         """Return the figures as plain values."""
         names = ("value", "error", "confidence", "errors", "known", "uses", "shots", "source")
-        return {name: getattr(self, name) for name in (*names, "is_drawn", "search_shots")} | {
+        more = ("is_drawn", "is_emulated", "search_shots", "sized_on")
+        return {name: getattr(self, name) for name in (*names, *more)} | {
             "method": self.solver and self.solver.method,
             "tol": self.solver and tol_of_sum(self.solver),
             "stages": [stage._asdict() for stage in self.stages],
@@ -113,8 +118,9 @@ class IntegralResult(Report):
         size = abs(self.value) / self.error if self.error and self.value else 1e4
         digits = min(max(math.ceil(math.log10(size)) + 2, 2), 16)
         percent = 100 * self.confidence
+        emulated = " (emulated: no circuit was run)" * self.is_emulated
         rows = {
-            "integral": f"{self.value:.{digits}g} ± {self.error:.2g}, at {percent:g}%",
+            "integral": f"{self.value:.{digits}g} ± {self.error:.2g}, at {percent:g}%{emulated}",
             "error from": ", ".join(f"{name} {part:.2g}" for name, part in self.errors.items()),
             "outcomes": self.source,
         }
@@ -124,6 +130,7 @@ class IntegralResult(Report):
             rows["uses"] = f"{self.uses:,} in {self.shots:,} shots, at most {most:,} in one"
         if self.search_shots:
             rows["search for ‖x‖"] = f"{self.search_shots:,} of the shots"
+        rows |= set_up_rows(self.sized_on)
         return {name: text for name, text in rows.items() if text}
 
 
@@ -209,6 +216,7 @@ def integral(
     calibration = Calibration(engine, request)
     is_drawn, length = engine.options.shots is None, 0.0
     found, source = Amplitude(0.0, 0.0, ()), "none: the weight and the data give the value"
+    runner = engine
     with engine.running():
         with time_limit(engine.limits.seconds):
             plan = plan_integral(
@@ -218,7 +226,8 @@ def integral(
                 calibration.calibrated,
             )
         if plan.program is not None:
-            run, source = (_by_law if is_drawn else _by_circuits)(plan, engine)
+            runner = _for_amplitude(plan.program, engine) if is_drawn else engine
+            run, source = (_by_law if is_drawn else _by_circuits)(plan, runner)
             found, length = plan.estimate(run), plan.length
             source = source if found.stages else "none: every possible value is within the error"
     if plan.program and not (found.stages or plan.known):
@@ -246,6 +255,8 @@ def integral(
         plan.solver,
         plan.program,
         calibration.total_shots,
+        bool(found.stages) and not runner.runs_gates,
+        plan.sized_on,
     )
 
 
@@ -267,21 +278,26 @@ def _engine(options: dict[str, Any], gate_by_gate: bool) -> Engine:
     return other
 
 
-def _by_law(plan: Plan, engine: Engine) -> tuple[StageRunner, str]:
-    program, options = plan.program, engine.options
-    assert program is not None
-    if options.backend is None:
+def _for_amplitude(program: Program, engine: Engine) -> Engine:
+    """Return the emulator if no backend was named and Aer would be slow, and else this engine."""
+    if engine.options.backend is None:
         seconds = min(engine.limits.seconds, timing.QUICK)
         try:
             engine_for(limits=dataclasses.replace(engine.limits, seconds=seconds)).check(program)
         except LimitError:
-            engine = engine_for(backend="emulator", limits=engine.limits)
+            return engine_for(backend="emulator", seed=engine.options.seed, limits=engine.limits)
+    return engine
+
+
+def _by_law(plan: Plan, engine: Engine) -> tuple[StageRunner, str]:
+    program = plan.program
+    assert program is not None
     try:
         engine.check(program)
         amplitude = complex(engine.amplitudes(program)[0])
     except LimitError as error:
         raise LimitError(f"{error} {_FOR_AN_INTEGRAL}") from None
-    run = drawn_at(amplitude, np.random.default_rng(options.seed))
+    run = drawn_at(amplitude, np.random.default_rng(engine.options.seed))
     return run, f"drawn from their exact law, at the amplitude from: {engine.name}"
 
 

@@ -20,7 +20,7 @@ from qiskit_qlsp.equations.named_outputs import Weights, posed
 from qiskit_qlsp.methods.program import Program
 from qiskit_qlsp.progress import progress_bar, showing_progress
 from qiskit_qlsp.readout.amplitude_estimation import Stage, drawn_at
-from qiskit_qlsp.report import Report
+from qiskit_qlsp.report import Report, set_up_rows
 from qiskit_qlsp.solving.building import make_solver
 from qiskit_qlsp.solving.integral import check_integral_keywords
 from qiskit_qlsp.solving.options import SolverKeywords, solver_options
@@ -66,6 +66,8 @@ class IntegralEstimate(Report):
         physical_qubits: For the circuits of ``t_count`` under error correction, or
             None if a note says why.
         seconds: The run time of all shots on that machine, or None.
+        sized_on: The modes or unknowns of the largest classical solve that sized the circuits,
+            or zero. The verdict leaves its time out, which favours the quantum side.
         classical_method: The best classical solver that is known here.
         classical_unknowns: Those of the coarsest grid that is within the error.
         classical_operations: The floating-point operations on that grid.
@@ -91,6 +93,7 @@ class IntegralEstimate(Report):
     t_count_with_measurement: int = 0
     physical_qubits: int | None = 0
     seconds: float | None = 0.0
+    sized_on: int = 0
     classical_method: str
     classical_unknowns: int
     classical_operations: float
@@ -132,6 +135,7 @@ class IntegralEstimate(Report):
         return {
             "estimate for": f"{self.backend}, ± {self.error:g}, {_figure(self.unknowns)} unknowns",
             **(quantum if self.uses else {}),
+            **set_up_rows(self.sized_on),
             "classical": f"{self.classical_operations:.3g} operations, "
             f"{self.classical_seconds:.2g} s: "
             f"{self.classical_method} on {_figure(self.classical_unknowns)} unknowns",
@@ -191,11 +195,12 @@ def estimate_integral(
         confidence=confidence,
         unknowns=ode.solution_size,
         dimension=ode.grid.pde.dimension if ode.grid else None,
+        sized_on=plan.sized_on,
         classical_method=classical.method,
         classical_unknowns=classical.unknowns,
         classical_operations=classical.operations,
         classical_seconds=classical.seconds,
-        notes=(*_sizing_notes(plan), classical.note),
+        notes=(classical.note,),
     )
     if (program := plan.program) is None or not (stages := _rehearsed(plan, classical.value, seed)):
         return bill
@@ -254,13 +259,6 @@ def estimate_integral(
             *bill.notes,
         ),
     )
-
-
-def _sizing_notes(plan: Plan) -> list[str]:
-    if not plan.solved:
-        return []
-    sizes = ", ".join(f"{size:,}" for size in sorted(set(plan.solved)))
-    return [f"The weights' patch was chosen by classical solves, on {sizes} unknowns."]
 
 
 def _rehearsed(plan: Plan, value: complex | None, seed: int | None) -> tuple[Stage, ...]:

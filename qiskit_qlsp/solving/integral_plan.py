@@ -73,7 +73,8 @@ class Plan(NamedTuple):
         program: The solver, projected on the weight.
         biases: Bounds on what the solver, the loading and the synthesis each add to the error.
         is_real: Whether a is real.
-        solved: The unknowns of the classical solves that chose a patch for a point or a side.
+        sized_on: The modes or unknowns of the largest classical solve behind all this: for a
+            patch, for the norm of x, or for the solver's own bits or degree.
     """
 
     request: Request
@@ -82,7 +83,7 @@ class Plan(NamedTuple):
     program: Program | None
     biases: dict[str, float]
     is_real: bool
-    solved: tuple[int, ...] = ()
+    sized_on: int = 0
 
     @property
     def length(self) -> float:
@@ -106,14 +107,14 @@ def plan_integral(
     shaping: SolverKeywords,
     calibrated: Callable[[Solver], Solver],
 ) -> Plan:
-    """Choose the solver's tolerance, from bounds alone.
+    """Choose the solver's tolerance.
 
-    A rough solver's scale and success probability bound ``‖x - offset‖``. An error of ``tol`` in
-    that moves the integral by at most ``tol ‖weights‖ ‖x - offset‖``.
+    A rough solver's scale and emulated success probability bound ``‖x - offset‖``. An error of
+    ``tol`` in that moves the integral by at most ``tol ‖weights‖ ‖x - offset‖``.
     """
     solver_options(**shaping)
     functional, patch_bias, solved = functional.spread(problem, shares.PATCH * request.error)
-    plan = functools.partial(Plan, solved=solved)
+    sized_on = max(solved, default=0)
     rule = functional.quadrature(problem, _FIRST_SAMPLING, shares.LEVEL * request.error)
     if (
         isinstance(functional, Weighted)
@@ -135,7 +136,7 @@ def plan_integral(
     given = {"weight": bias} if (bias := rule.level_error + patch_bias) else {}
     if not rule.weights.norm:
         given = given or {"weight": _DATA_ALONE * abs(rule.known)}
-        return plan(request, rule.known, None, None, given, not rule.known.imag)
+        return Plan(request, rule.known, None, None, given, not rule.known.imag, sized_on)
     if isinstance(problem, TimeStepper) and isinstance(problem.ode, QuadraticODE):
         problem, given["truncation"] = _truncated(problem, rule, request.error)
     # An order that the user named may leave more than was asked. The error bar then says so.
@@ -171,7 +172,8 @@ def plan_integral(
     is_real = rule.weights.is_real and system.is_real
     if system.rhs.is_zero:
         known = rule.of_offset(system.offset)
-        return plan(request, known, None, None, given | {"loading": sampling}, not known.imag)
+        biases = given | {"loading": sampling}
+        return Plan(request, known, None, None, biases, not known.imag, sized_on)
 
     solver, bias = _cheapest(
         functools.partial(build, weights=rule.weights),
@@ -181,13 +183,14 @@ def plan_integral(
         error,
         max(request.scale_margin, 3),
     )
+    sized_on = max(sized_on, solver.sized_on, _emulated_on(rough))
     program = solver.program.projected(rule.weights)
     assert program.projection is not None
     known = rule.of_offset(solver.program.system.offset)
     length = program.projection.dual.norm
     if not length:  # The weight cancels over bits on which x is constant.
         biases = given | {"solver": bias, "loading": sampling}
-        return plan(request, known, None, None, biases, is_real)
+        return Plan(request, known, None, None, biases, is_real, sized_on)
     loading = min(shares.WEIGHT_LOADING * error / length, _LOOSEST_TOL)
     biases = given | {
         "solver": bias,
@@ -195,7 +198,7 @@ def plan_integral(
         "synthesis": shares.SYNTHESIS * error,
     }
     program = program.staged(None, dataclasses.replace(program.projection, loading_error=loading))
-    return plan(request, known, solver, program, biases, is_real and not known.imag)
+    return Plan(request, known, solver, program, biases, is_real and not known.imag, sized_on)
 
 
 def _truncated(stepper: TimeStepper, rule: Quadrature, error: float) -> tuple[TimeStepper, float]:
@@ -282,6 +285,11 @@ def _norm_bound(program: Program) -> float:
     if (error := program.error_bound(program.tol, size)) >= 0.5:
         size, error = 1.0, 0.5
     return _largest_scale(program) * size / (1 - error)
+
+
+def _emulated_on(solver: Solver) -> int:
+    """Return the modes or unknowns on which ``_norm_bound`` emulates a solver, if it does."""
+    return solver.sized_on or (0 if estimate_success(solver.program).notes else solver.program.size)
 
 
 def _largest_scale(program: Program) -> float:

@@ -21,7 +21,7 @@ from qiskit_qlsp.methods.emulation import estimate_success
 from qiskit_qlsp.methods.pricing import MAX_T_COUNTED, routed_program, synthesis_error
 from qiskit_qlsp.methods.program import Program
 from qiskit_qlsp.progress import progress_bar, showing_progress
-from qiskit_qlsp.report import Report
+from qiskit_qlsp.report import Report, set_up_rows
 from qiskit_qlsp.solving.options import EstimateKeywords
 from qiskit_qlsp.solving.solver import Solver
 from qiskit_qlsp.transpiler.compilation import check_seed
@@ -70,6 +70,7 @@ class ResourceEstimate(Report):
         synthesis_error: An operator error that adds at most ``tol`` to the relative error of x.
             For a bare encoding, 1e-3.
         expected_t_count: The T gates per success, on average. None for a bare encoding.
+        sized_on: The modes or unknowns of the classical solve that sized the circuit, or zero.
     """
 
     backend: str
@@ -92,6 +93,7 @@ class ResourceEstimate(Report):
     includes_loading: bool = False
     synthesis_error: float = _ENCODING_SYNTHESIS_ERROR
     expected_t_count: float | None = None
+    sized_on: int = 0
 
     def as_dict(self) -> dict[str, object]:
         """Return the figures as values that JSON can hold."""
@@ -102,6 +104,7 @@ class ResourceEstimate(Report):
             return f"depth {_figure(depth)}, count {_figure(count)}"
 
         notes = {f"note {number}": note for number, note in enumerate(self.notes, 1)}
+        notes = set_up_rows(self.sized_on) | notes
         if self.backend == CLIFFORD_T:
             return {
                 "estimate for": self.backend,
@@ -237,6 +240,7 @@ def estimate_resources(
         includes_loading=is_loaded,
         synthesis_error=error,
         expected_t_count=logical.t_gates / success if success else None,
+        sized_on=solver.sized_on if isinstance(solver, Solver) else 0,
     )
 
 

@@ -100,6 +100,11 @@ class Solver:
         return self.program.search_queries
 
     @property
+    def sized_on(self) -> int:
+        """The modes or unknowns of the classical solve that chose the bits or the degree, or 0."""
+        return self.program.sized_on
+
+    @property
     def alpha(self) -> float:
         """The subnormalisation of the encoding."""
         return self.encoding.alpha

@@ -11,7 +11,7 @@ import numpy as np
 import scipy.linalg
 
 from qiskit_qlsp.equations import TimeStepper
-from qiskit_qlsp.report import count_of_queries
+from qiskit_qlsp.report import count_of_queries, set_up_rows
 from qiskit_qlsp.solving.solver import Solver
 
 if TYPE_CHECKING:
@@ -23,7 +23,7 @@ _MOST_COMPARED, _MOST_COMPARED_STEPS = 2**16, 2**22
 
 def solver_figures(solver: Solver) -> dict[str, object]:
     """Return the figures of a solver that every written result holds."""
-    names = ("method", "num_qubits", "queries", "alpha", "kappa", "tol")
+    names = ("method", "num_qubits", "queries", "alpha", "kappa", "tol", "sized_on")
     return {name: getattr(solver, name) for name in names}
 
 
@@ -145,6 +145,7 @@ def _circuit_rows(solution: Solution) -> dict[str, str]:
         "backend": solution.backend,
         "method": f"{solver.method} ({solver.program.description})",
         "circuit": f"{solver.num_qubits} qubits, {count_of_queries(solver.queries)}",
+        **set_up_rows(solver.sized_on),
     }
     if solution.problem is None:
         found["alpha, kappa"] = f"{solver.alpha:.4g}, {solver.kappa:.4g}"

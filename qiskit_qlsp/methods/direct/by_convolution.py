@@ -149,6 +149,7 @@ def _inverse(
         # A piecewise constant x has jumps, which A's largest singular values magnify.
         accuracy=Accuracy(tol, leak=1e-13, residual_gain=queries.kappa if low_bits else 1.0),
         suits_any_rhs=not low_bits,
+        sized_on=line.points if low_bits else 0,
         kernel=kernel,
         line=line,
         rounding=rounding,

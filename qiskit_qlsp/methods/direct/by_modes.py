@@ -85,6 +85,7 @@ class ByModes(OneQuery):
             queries=queries,
             accuracy=accuracy,
             suits_any_rhs=is_exact,
+            sized_on=0 if is_exact else sum(table.num_modes for table in tables),
             tables=tables,
             form=form,
         )

@@ -14,7 +14,7 @@ from qiskit_qlsp.gates.encodings.symbol import SymbolEncoding
 from qiskit_qlsp.methods.ring_layout import RingLayout
 from qiskit_qlsp.operators.modes import WaveModes
 from qiskit_qlsp.operators.profiles import Symbol
-from qiskit_qlsp.operators.resolution import Across, Resolution, ring_of, symbol_table
+from qiskit_qlsp.operators.resolution import Across, Resolution, finest, ring_of, symbol_table
 from qiskit_qlsp.operators.sizing import Expansion, norm_of
 from qiskit_qlsp.tensors.arrays import GridArray, Sum
 from qiskit_qlsp.tensors.fibres import along_axes
@@ -68,6 +68,11 @@ class Table:
     def is_exact(self) -> bool:
         """Whether every mode is kept, so that it is right for any data."""
         return not any(axis.input_bits or isinstance(axis, Across) for axis in self.axes)
+
+    @property
+    def num_modes(self) -> int:
+        """The products of all modes that the axes know. A table keeps those that matter."""
+        return math.prod(finest(axis.modes).count for axis in self.axes)
 
     def applied(self, data: GridArray) -> SumOfModes:
         """Multiply the coefficients of each field by its table."""

@@ -95,6 +95,7 @@ def _sized_for(inverse: ByModes, data: GridArray) -> ByModes:
         description=f"all steps in one table; {inverse.description}",
         queries=inverse.queries._replace(kappa=kappa),
         suits_any_rhs=False,
+        sized_on=sum(table.num_modes for table in inverse.tables),
     )
 
 
