@@ -6,6 +6,7 @@ machine.
 
 from __future__ import annotations
 
+import gc
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -61,6 +62,18 @@ def time_limit(seconds: float) -> Iterator[None]:
         yield
     finally:
         _seconds.reset(token)
+
+
+@contextmanager
+def collection_paused() -> Iterator[None]:
+    """Hold off Python's collector of cycles, which rescans long lists of gates as they grow."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
 
 
 def require_time(seconds: float, what: str) -> None:

@@ -22,6 +22,8 @@ class Cost:
         toffoli: The Toffoli gates, relative-phase ones included.
         t_gates: All T gates, those of Toffoli gates and of rotations included.
         t_gates_with_measurement: An estimate of them, for a machine that measures on the way.
+        samples: The samples that were routed in place of long stretches. With any, the figures
+            on a device are estimates.
         sites: The device's qubits that are touched.
     """
 
@@ -32,6 +34,7 @@ class Cost:
     toffoli: int = 0
     t_gates: int = 0
     t_gates_with_measurement: int = 0
+    samples: int = 0
     sites: frozenset[int] = frozenset()
 
     def __add__(self, other: Cost) -> Cost:

@@ -9,6 +9,7 @@ from collections.abc import Mapping
 from qiskit.circuit import QuantumCircuit
 
 from qiskit_qlsp.costs.cost import Cost
+from qiskit_qlsp.timing import collection_paused
 from qiskit_qlsp.transpiler.clifford_t.blocks import Block, counted_ops, eighths_of
 from qiskit_qlsp.transpiler.clifford_t.budget import T_GATE, Rotation, t_count, tally
 from qiskit_qlsp.transpiler.clifford_t.planning import planned
@@ -26,6 +27,7 @@ _T_PER_AND = 4
 _MOST_COMPUTED = 500
 
 
+@collection_paused()
 def logical_cost(circuit: QuantumCircuit, error: float, *, computes_angles: bool = False) -> Cost:
     """Count what ``compile_circuit(circuit, "clifford+t", error=error)`` would write.
 

@@ -11,8 +11,14 @@ from qiskit import transpile
 from qiskit.circuit import ControlledGate, Gate, Instruction, Operation, QuantumCircuit
 from qiskit.circuit.library import (
     CXGate,
+    CZGate,
+    HGate,
+    PhaseGate,
     RCCXGate,
+    RYGate,
+    RZGate,
     SwapGate,
+    UGate,
     UnitaryGate,
     XGate,
     get_standard_gate_name_mapping,
@@ -39,6 +45,10 @@ from .unitaries import synthesize_unitary
 
 # A condition on one qubit: its index, and the value that it must have.
 Literal = tuple[int, bool]
+# The types of the gates that every lowering leaves as they are.
+_ELEMENTARY = frozenset(
+    [RYGate, RZGate, PhaseGate, UGate, *(type(gate()) for gate in (XGate, HGate, CXGate, CZGate))]
+)
 
 
 class _Exchange(Gate):
@@ -99,8 +109,12 @@ class Lowering:
 
     def extend(self, steps: Iterable[Step], qubits: Sequence[int]) -> None:
         """Append the device form of steps, with their qubit k on ``qubits[k]``."""
-        for step in placed(steps, qubits):
-            self.add(step.operation, step.qubits)
+        for operation, at, _ in placed(steps, qubits):
+            if type(operation) in _ELEMENTARY:  # Most steps are, and need no closer look.
+                check_angles(operation)
+                self.steps.append(Step(operation, at))
+            else:
+                self.add(operation, at)
 
     def emit(self, operation: Operation, *qubits: int) -> None:
         """Append a gate without lowering it."""

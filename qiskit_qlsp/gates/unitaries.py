@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 from qiskit import QuantumCircuit, transpile
 from qiskit.circuit.library import UGate, UnitaryGate
-from qiskit.quantum_info import Operator
+from qiskit.quantum_info import Operator, Statevector
 from qiskit.synthesis import qs_decomposition
 
 from qiskit_qlsp.bits import qubits_for
@@ -23,6 +23,8 @@ _ATTEMPTS = 12
 _ACCURACY = 1e-10
 # An error below this times the number of entries is rounding, so no more attempts are made.
 _ROUNDING = 5e-14
+# A random state shows the errors of a whole row, so it stands in for more columns than this.
+_MOST_COLUMNS = 32
 
 
 class DenseUnitaryGate(StructuredGate):
@@ -54,6 +56,15 @@ def synthesize_unitary(matrix: Array) -> QuantumCircuit:
     return _synthesize(np.asarray(matrix, dtype=complex).tobytes(), len(matrix))
 
 
+def _error_of(circuit: QuantumCircuit, matrix: Array) -> float:
+    """The largest error in an entry; of a large matrix, in its product with a random state."""
+    size = len(matrix)
+    if size <= _MOST_COLUMNS:
+        return float(np.abs(Operator(circuit).data - matrix).max())
+    state = np.exp(2j * np.pi * np.random.default_rng(0).random(size))
+    return float(np.abs(Statevector(state).evolve(circuit).data - matrix @ state).max())
+
+
 @functools.lru_cache(maxsize=16)
 def _synthesize(entries: bytes, size: int) -> QuantumCircuit:
     matrix = np.frombuffer(entries, dtype=complex).reshape(size, size)
@@ -63,7 +74,7 @@ def _synthesize(entries: bytes, size: int) -> QuantumCircuit:
     for attempt in range(2 * _ATTEMPTS):
         circuit = qs_decomposition(Operator(frame).data @ matrix).compose(frame.inverse())
         circuit = transpile(circuit, basis_gates=["u", "cx"], optimization_level=0)
-        if (error := np.abs(Operator(circuit).data - matrix).max()) < least:
+        if (error := _error_of(circuit, matrix)) < least:
             best, least = circuit, error
         if best is not None and (least < _ROUNDING * size**2 or attempt > 1):
             break

@@ -217,6 +217,11 @@ def estimate_resources(
         else:
             whole = routed_program(program, device, seed)
             alone = routed_cost(circuit_of(encoding), device, seed)
+        if whole.samples or alone.samples:
+            notes.append(
+                "The figures on the device are estimates: of the longest stretches of gates, only "
+                "samples were routed."
+            )
         advance(2)
         logical = logical_cost(circuit, error, computes_angles=not device)
     return ResourceEstimate(

@@ -15,6 +15,7 @@ from qiskit.transpiler import Target, TranspilerError
 from qiskit_qlsp.exceptions import QLSPError
 from qiskit_qlsp.gates.resynthesis import with_controls_gathered
 from qiskit_qlsp.gates.steps import steps_of
+from qiskit_qlsp.timing import collection_paused
 from qiskit_qlsp.validation import check_integer, check_tol
 
 from .clifford_t.writing import default_ancillas, to_clifford_t
@@ -105,6 +106,7 @@ def compile_circuit(
     return compile_on(circuit, device, CompileOptions(seed))
 
 
+@collection_paused()
 def _in_clifford_t(
     circuit: QuantumCircuit,
     backend: BackendV2 | Target | str,
@@ -129,6 +131,7 @@ def _in_clifford_t(
         raise QLSPError(f"The circuit does not fit the backend: {failure.message}") from failure
 
 
+@collection_paused()
 def compile_on(circuit: QuantumCircuit, device: Device, options: CompileOptions) -> QuantumCircuit:
     """Do the work of ``compile_circuit`` and of the stages.
 

@@ -19,6 +19,7 @@ from qiskit_qlsp.gates.repeats import Varying
 
 from .pieces import Loop, Piece
 from .routing.operations import Op, optimized, undone
+from .sampling import Weight
 
 
 def joined_queries(
@@ -78,7 +79,7 @@ def _apart(ops: Sequence[Op], order: Iterable[int], site: int) -> set[int]:
     """Return the operations that no chain of gates, taken in the given order, links to a site."""
     linked, apart = {site}, set()
     for at in order:
-        if linked.isdisjoint(ops[at].qubits):
+        if linked.isdisjoint(ops[at].qubits) and not isinstance(ops[at].opaque, Weight):
             apart.add(at)
         else:
             linked.update(ops[at].qubits)

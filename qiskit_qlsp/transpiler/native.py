@@ -26,6 +26,7 @@ from .rounding import protected
 from .routing.operations import Carried, Op, to_ops
 
 _EULER = OneQubitEulerDecomposer("U")
+_U = UGate(0, 0, 0)._standard_gate
 _SEPARATOR = "end of a run"
 
 
@@ -67,7 +68,9 @@ class Translator:
                     kept = -math.pi / 2 if abs(theta - math.pi / 2) < 1e-12 else -math.pi
                     kept = kept if theta else -lam
                     pending[site], phi = np.diag([1, cmath.exp(1j * (phi - kept))]), kept
-                circuit._append(CircuitInstruction(UGate(theta, phi, lam), [wires[site]]))
+                circuit._append(
+                    CircuitInstruction.from_standard(_U, [wires[site]], [theta, phi, lam])
+                )
                 total += turn
             return total
 

@@ -38,6 +38,7 @@ from .routing.operations import Carried, Op, collect_blocks, optimized, to_ops
 from .routing.placement import quietest_embedding, swaps_between
 from .routing.problem import CUT, NoRoomError, Problem, Routed
 from .routing.search import best_routing, is_line
+from .sampling import SamplingLowering, Weight, sampled, weighted
 from .synthesis import LoopLowering, exact_steps
 
 # Writing for a line is a second search, so it is tried only while searches are short.
@@ -73,11 +74,13 @@ def schedule(
     sites: Sequence[int] | None = None,
     *,
     borrows: bool = True,
+    samples: bool = False,
 ) -> Schedule:
     """Lower and route a circuit without control flow, from the ``sites`` of its qubits if given.
 
     If it ``borrows``, the device's other qubits are taken to be zero. Otherwise they may be in any
-    state, and those that move are numbered after the circuit's own.
+    state, and those that move are numbered after the circuit's own. If it ``samples``, long
+    stretches are abridged as ``sampling`` describes, and the result can only be counted.
 
     No phase is computed, except for short repeats that stand beside others and are unrolled.
     """
@@ -85,14 +88,14 @@ def schedule(
     has_spare = borrows and not device.is_connected_throughout
     merged = merged_chains(circuit, len(device.qubits) - width if has_spare else 0)
     steps = list(_steps(merged))
-    found = _routed(steps, width, device, seed, sites, borrows=borrows)
+    found = _routed(steps, width, device, seed, sites, borrows=borrows, samples=samples)
     if not borrows and not device.is_connected_throughout:
         # The other sites hold data too. So route again, among the fewest, as qubits of the circuit.
         ops = (op for piece, _ in found.body.counted() for op in piece.ops)
         used = sites or sorted({site for op in ops if op.is_cz for site in op.qubits})
         part = device.spanning(used or device.qubits[:1].tolist(), width)
         sites = sites and [*sites, *(site for site in part.qubits.tolist() if site not in sites)]
-        found = _routed(steps, len(part.qubits), part, seed, sites, borrows=False)
+        found = _routed(steps, len(part.qubits), part, seed, sites, borrows=False, samples=samples)
         found = found._replace(occupied=part.qubits.tolist())
     return found._replace(phase=merged.global_phase)
 
@@ -105,9 +108,11 @@ def _routed(
     sites: Sequence[int] | None,
     *,
     borrows: bool,
+    samples: bool,
 ) -> Schedule:
     if device.is_connected_throughout:
-        unrouted, same = _InPlace(width, device, seed), {qubit: qubit for qubit in range(width)}
+        unrouted = _InPlace(width, device, seed, samples=samples)
+        same = {qubit: qubit for qubit in range(width)}
         return unrouted.route(unrouted.lower([steps], ())[0], same, same)
     everything = frozenset(range(width))
     inputs = everything - _scratch_at_start(steps)
@@ -115,7 +120,7 @@ def _routed(
     start: _Boundary = {qubit: sites[qubit] for qubit in inputs} if sites else inputs
     for with_spare in (True, False) if borrows else (False,):
         with contextlib.suppress(NoRoomError):
-            scheduler = _Scheduler(width, device, seed, with_spare)
+            scheduler = _Scheduler(width, device, seed, borrows=with_spare, samples=samples)
             (styles,) = scheduler.lower([steps], scheduler.spare)
             found = scheduler.route(styles, start, outputs)
             if sites:
@@ -129,8 +134,10 @@ class _Scheduler:
 
     moves_qubits = True
 
-    def __init__(self, width: int, device: Device, seed: int, borrows: bool = False) -> None:
-        self.width, self.device, self.seed = width, device, seed
+    def __init__(
+        self, width: int, device: Device, seed: int, *, borrows: bool = False, samples: bool = False
+    ) -> None:
+        self.width, self.device, self.seed, self.samples = width, device, seed, samples
         self.spare = range(width, len(device.qubits) if borrows else 0)
         # Clean qubits that are taken get numbers past those of the device.
         self.first_fresh = len(device.qubits) if borrows else None
@@ -144,7 +151,7 @@ class _Scheduler:
         ways = [(False, STYLES[0]), (True, STYLES[0])]
         ways += [(False, style) for style in STYLES[1:]]
         for on_line, logic_style in ways:
-            out = LoopLowering(
+            out = (SamplingLowering if self.samples else LoopLowering)(
                 clean, on_line=on_line, may_permute=self.moves_qubits, first_fresh=self.first_fresh
             )
             out.varying, out.least_cost, out.logic_style = self.varying, least_cost, logic_style
@@ -222,19 +229,17 @@ class _Scheduler:
         """
         backwards = isinstance(end, dict) and not isinstance(start, dict)
         problems: list[Problem] = []
-        wires, outlines = [], []
+        wires = []
+        variants = _worth_routing(variants)
+        if self.samples and len(variants) == 1 and not is_line(_outline(variants[0])):
+            variants = [[sampled(steps) for steps in variants[0]]]
         for parts in variants:
-            outline = _outline(parts)
-            is_slow = len(outline) > _MAX_RESTYLED_OPS and not is_line(outline[:_MAX_RESTYLED_OPS])
-            if problems and (outline in outlines or is_slow):
-                continue
             problem, wire = self._problem(parts, frozenset(start), frozenset(end))
             layout = start if isinstance(start, dict) else {}
             if backwards and isinstance(end, dict):
                 problem, layout = problem.reversed(), {wire[q]: site for q, site in end.items()}
             problems.append(dataclasses.replace(problem, layout=layout))
             wires.append(wire)
-            outlines.append(outline)
         number, routed = best_routing(problems, self.device, self.seed)
         return routed.reversed() if backwards else routed, wires[number]
 
@@ -248,7 +253,8 @@ class _Scheduler:
             inputs |= {*itertools.chain(*_outline(parts[:1]))}
             outputs |= {*itertools.chain(*_outline(parts[-1:]))}
         blocks = collect_blocks(optimized(to_ops(steps)))
-        return Problem(blocks, inputs, frozenset(wire[qubit] for qubit in outputs)), wire
+        outputs = frozenset(wire[qubit] for qubit in outputs)
+        return Problem(blocks, inputs, outputs, is_sample=_has_sample(parts)), wire
 
 
 class _InPlace(_Scheduler):
@@ -292,6 +298,22 @@ def _is_phase(steps: list[Step]) -> bool:
     return bool(rest) and isinstance(rest[0].operation, RZGate) and rest[1:] == inverted(mark)
 
 
+def _worth_routing(variants: list[list[list[Step]]]) -> list[list[list[Step]]]:
+    """Return the first variant, and the others that differ and are quick to search."""
+    kept, outlines = variants[:1], [_outline(variants[0])]
+    for parts in variants[1:]:
+        outline = _outline(parts)
+        is_long = len(outline) > _MAX_RESTYLED_OPS or _has_sample(parts)
+        if outline not in outlines and (not is_long or is_line(outline[:_MAX_RESTYLED_OPS])):
+            kept.append(parts)
+            outlines.append(outline)
+    return kept
+
+
+def _has_sample(parts: list[list[Step]]) -> bool:
+    return any(isinstance(step.operation, Weight) for part in parts for step in part)
+
+
 def _outline(parts: list[list[Step]]) -> list[tuple[int, ...]]:
     return [step.qubits for part in parts for step in part]
 
@@ -309,8 +331,12 @@ def _scratch_at_start(steps: Sequence[Step]) -> set[int]:
 
 def _on_quiet_sites(found: Schedule, device: Device) -> Schedule:
     """Move the whole to the sites where it fails least."""
-    weighted = [(piece.at(), float(count)) for piece, count in found.body.counted()]
-    moved = dict(quietest_embedding(weighted, found.final.values(), device))
+    spans = [
+        (ops, count * weight.gates)
+        for piece, count in found.body.counted()
+        for ops, weight in weighted(piece.at())
+    ]
+    moved = dict(quietest_embedding(spans, found.final.values(), device))
     if not moved:
         return found
     # The sites without a two-qubit gate may go anywhere.

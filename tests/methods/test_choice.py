@@ -135,7 +135,9 @@ def test_no_scaling_takes_a_stencil_under_its_least_condition_number(points, dri
 def test_estimate_finds_a_cheaper_route_for_a_rough_b(tmp_path, capsys, monkeypatch):
     paper_device("heron")
     routed, schedule = [], counting.schedule
-    monkeypatch.setattr(counting, "schedule", lambda *a: routed.append(a[0]) or schedule(*a))
+    monkeypatch.setattr(
+        counting, "schedule", lambda *a, **k: routed.append(a[0]) or schedule(*a, **k)
+    )
     scipy.io.mmwrite(tmp_path / "A.mtx", sp.coo_array(rod(np.linspace(1, 4, 9))))
     np.save(tmp_path / "b.npy", (-1.0) ** np.arange(8))
     main(["estimate", str(tmp_path / "A.mtx"), str(tmp_path / "b.npy"), "--tol", "0.05", "--json"])

@@ -97,7 +97,7 @@ def test_an_equation_is_costed_with_its_loading_and_routed_once(huge, monkeypatc
     from qiskit.transpiler import CouplingMap, Target
 
     routed, schedule = [], counting.schedule
-    monkeypatch.setattr(counting, "schedule", lambda *args: routed.append(1) or schedule(*args))
+    monkeypatch.setattr(counting, "schedule", lambda *a, **k: routed.append(1) or schedule(*a, **k))
     line = Target.from_configuration(["cz", "rz", "sx"], 60, CouplingMap.from_line(60))
     cost = qlsp.estimate_resources(rod(50), line, tol=1e-2, method="direct")
     assert (cost.includes_loading, cost.queries, len(routed)) == (True, 1, 1)

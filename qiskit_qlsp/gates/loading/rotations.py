@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -84,14 +84,19 @@ class MultiplexedRotationGate(StructuredGate):
         return count * (1.0 if self.num_qubits < 4 else 1.5)
 
     def _build(self) -> Iterable[Step]:
-        target = self.num_qubits - 1
+        return self.walk(lambda angle: Step(_ROTATION[self.axis](angle), (self.num_qubits - 1,)))
+
+    def walk(self, turn: Callable[[float], Step]) -> Iterator[Step]:
+        """Yield the forward gate's steps, with ``turn(angle)`` for each rotation."""
+        target, reversal = self.num_qubits - 1, _REVERSAL[self.axis]()
+        reversals = [Step(reversal, (control, target)) for control in range(target)]
         current = self.leading_mask
         masks, coefficients = self._terms
         for mask, angle in zip([*masks.tolist(), 0], [*coefficients.tolist(), 0.0], strict=True):
             for control in set_bits(mask ^ current):
-                yield Step(_REVERSAL[self.axis](), (control, target))
+                yield reversals[control]
             if angle:
-                yield Step(_ROTATION[self.axis](angle), (target,))
+                yield turn(angle)
             current = mask
 
     def _build_controlled(self) -> Iterable[Step]:

@@ -27,12 +27,14 @@ class Problem:
         inputs: The qubits that hold data at the start. Any other is zero until it is first used.
         outputs: The qubits that hold data at the end. Any other is zero after it is last used.
         layout: Where some or all qubits start.
+        is_sample: Whether the blocks stand for far more, and are to be routed as those would be.
     """
 
     blocks: Sequence[Block]
     inputs: frozenset[int]
     outputs: frozenset[int]
     layout: Mapping[int, int] = field(default_factory=dict)
+    is_sample: bool = False
 
     @property
     def qubits(self) -> list[int]:
@@ -42,7 +44,7 @@ class Problem:
     def reversed(self) -> Problem:
         """Return the problem of the inverse circuit."""
         blocks = [Block(b.qubits, undone(b.ops), b.count) for b in reversed(self.blocks)]
-        return Problem(blocks, self.outputs, self.inputs)
+        return Problem(blocks, self.outputs, self.inputs, is_sample=self.is_sample)
 
 
 class Kind(enum.IntEnum):

@@ -70,7 +70,7 @@ def _routings(
     found: list[Routed] = []
     if len(pairs) > _MAX_BEAM_BLOCKS / 4 and not problem.layout and is_line(pairs):
         problem = _along_a_path(problem, spine, device, rng)  # This leaves nothing to search for.
-    elif len(pairs) <= _MAX_BEAM_BLOCKS:
+    elif len(pairs) <= _MAX_BEAM_BLOCKS and not problem.is_sample:
         size = 24 + 2 * len(problem.inputs.union(problem.outputs, *pairs))
         if len(spine) >= _LONG_SPINE:
             line = problem if problem.layout else _along_a_path(problem, spine, device, rng)
