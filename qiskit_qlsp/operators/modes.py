@@ -10,6 +10,7 @@ import numpy as np
 import scipy.linalg
 
 from qiskit_qlsp.exceptions import NotApplicableError
+from qiskit_qlsp.tensors.canonical import with_fixed_phases
 from qiskit_qlsp.tensors.fibres import Fibres
 from qiskit_qlsp.tensors.space import Axis
 from qiskit_qlsp.validation import Array
@@ -43,7 +44,7 @@ class ListedModes:
         values = np.where(abs(values) > 1e-14 * abs(values).max(), values, 0)
         self.line = line
         self.values: Array = np.real_if_close(values, 0)
-        self.vectors: Array = vectors
+        self.vectors: Array = with_fixed_phases(vectors)
 
     def at(self, points: Array, count: int | None = None) -> Array:
         """Return the lowest ``count`` modes, or all, at some points, as (point, mode)."""

@@ -19,6 +19,7 @@ from tests.helpers import (
     heat_matrix,
     kronecker_sum,
     random_sparse,
+    unitary_of,
     unrolled,
 )
 
@@ -188,3 +189,17 @@ def test_auto_takes_the_lowest_alpha_times_depth(size):
     gates = [block_encode(heat_matrix(size), method) for method in ("auto", "sparse", "dense")]
     prices = [gate.alpha * (1 + gate.cost) for gate in gates]
     assert prices[0] == min(prices[1:])
+
+
+@pytest.mark.parametrize("size", [3, 7, 8])
+def test_a_dense_multiple_of_a_unitary_takes_one_unitary_whatever_the_rounding(size):
+    rng = np.random.default_rng(size)
+    matrix = 3 * np.linalg.qr(rng.normal(size=(size, size)))[0]
+    gate = block_encode(matrix, "dense")
+    assert_encodes(gate, matrix)
+    whole = unitary_of(gate)
+    wanted = np.kron(whole, np.diag([0, 1])) + np.kron(np.eye(len(whole)), np.diag([1, 0]))
+    np.testing.assert_allclose(unitary_of(gate.control(1)), wanted, atol=1e-9)
+    assert gate.definition.count_ops()["dense_unitary"] == 1
+    nudged = block_encode(matrix * (1 + 3e-16 * rng.normal(size=matrix.shape)), "dense")
+    np.testing.assert_allclose(unitary_of(nudged), whole, atol=1e-10)

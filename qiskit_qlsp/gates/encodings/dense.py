@@ -16,11 +16,13 @@ from qiskit_qlsp.gates.steps import Step, conjugated
 from qiskit_qlsp.gates.structured import controlled_steps
 from qiskit_qlsp.gates.unitaries import DenseUnitaryGate
 from qiskit_qlsp.operators import Matrix
+from qiskit_qlsp.tensors.canonical import canonical_svd
 from qiskit_qlsp.validation import Array
 
 from .stored import MatrixEncoding
 
 MAX_DENSE_QUBITS = 8
+_ROUNDING = 1e-13
 
 
 class DenseEncoding(MatrixEncoding):
@@ -30,6 +32,8 @@ class DenseEncoding(MatrixEncoding):
 
         matrix  ══╡ V† ╞═════j═════╡ U ╞══
         flag    ──────────╡ Ry ╞──────────
+
+    For a multiple of a unitary, V is the identity and takes no gates.
 
     Qubits: the matrix, then the flag.
 
@@ -46,14 +50,16 @@ class DenseEncoding(MatrixEncoding):
         entries = matrix.to_sparse().toarray()
         padded = np.zeros((2**bits, 2**bits), entries.dtype)
         padded[: matrix.shape[0], : matrix.shape[1]] = entries
-        self._left, self._values, self._right = np.linalg.svd(padded)
+        self._left, self._values, self._right = canonical_svd(padded)
+        self._has_right = not np.allclose(self._right, np.eye(2**bits), rtol=0, atol=_ROUNDING)
         super().__init__(matrix, "dense", self._values[0], bits, 1)
 
     @cached_property
     def cost(self) -> float:
-        """Two Shannon decompositions, routed, and the rotation."""
+        """A Shannon decomposition for each unitary, routed, and the rotation."""
         bits = self.num_matrix_qubits
-        return float({1: 0, 2: 6}.get(bits, 1.6 * 4**bits - 5 * 2**bits) + self.cost_beside_inverse)
+        each = {1: 0, 2: 3}.get(bits, 0.8 * 4**bits - 2.5 * 2**bits)
+        return float((1 + self._has_right) * each + self.cost_beside_inverse)
 
     @property
     def cost_beside_inverse(self) -> float:
@@ -62,7 +68,8 @@ class DenseEncoding(MatrixEncoding):
 
     def _build(self) -> Iterable[Step]:
         register = tuple(range(self.num_matrix_qubits))
-        yield Step(DenseUnitaryGate(self._right, "V†"), register)
+        if self._has_right:
+            yield Step(DenseUnitaryGate(self._right, "V†"), register)
         angles = 2 * np.arccos(self._values / self.alpha)
         yield from table_steps(angles, register, len(register), from_zero=True)
         yield Step(DenseUnitaryGate(self._left, "U"), register)
@@ -71,11 +78,11 @@ class DenseEncoding(MatrixEncoding):
         """With ``V† U = Q D Q†``, only the rotation and the diagonal D need the control."""
         register = tuple(range(self.num_matrix_qubits))
         triangle, basis = scipy.linalg.schur(self._right @ self._left, "complex")
-        first, *rotation, _ = self._forward_steps
+        steps = self._forward_steps[:-1]
         return controlled_steps(
             [
-                first._replace(frame=True),
-                *rotation,
+                *(step._replace(frame=True) for step in steps[: self._has_right]),
+                *steps[self._has_right :],
                 Step(DenseUnitaryGate(basis.conj().T, "Q†"), register, frame=True),
                 *phase_steps(np.angle(np.diag(triangle)), register),
                 Step(DenseUnitaryGate(self._right.conj().T @ basis, "VQ"), register, frame=True),
