@@ -1,8 +1,9 @@
 PYTHON ?= python3
 PEER_PYTHON ?= python3.12
+PEER_VENV ?= .venv-peers
 BIN := .venv/bin
 
-.PHONY: demo test fuzz lint docs pictures bench bench-quick compare studies depths peers toffolis crosscheck oldest
+.PHONY: demo test fuzz lint docs pictures measure readme bench bench-quick compare studies paper depths peers toffolis crosscheck oldest
 
 demo: .venv/installed
 	$(BIN)/qlsp heat
@@ -29,6 +30,16 @@ pictures: .venv/installed
 	$(BIN)/python docs/draw_circuits.py
 	cd docs/gallery && for example in ../../examples/*.py; do ../../$(BIN)/python $$example || exit; done
 
+# Every table and picture, and then the README. It may run with -j 2.
+measure: bench compare studies paper peers pictures
+	$(MAKE) readme
+
+readme: .venv/installed
+	$(BIN)/python -m benchmarks.readme
+
+compare studies paper depths pictures: export OMP_NUM_THREADS=1
+compare studies paper depths pictures: export RAYON_NUM_THREADS=1
+
 # asv keeps its description of the machine in HOME.
 ASV := HOME=$(CURDIR)/.asv OMP_NUM_THREADS=1 RAYON_NUM_THREADS=1 $(BIN)/asv
 
@@ -37,30 +48,32 @@ BENCH ?= .
 RUN := $(ASV) run --python=same --show-stderr --set-commit-hash $$(git rev-parse HEAD)
 # Forking saves the imports, but would add them all to each peak. A subset may have no peaks.
 bench: .asv/.asv-machine.json
-	$(RUN) --launch-method forkserver --bench "^(?!other_circuits|.*peakmem).*($(BENCH))"
+	$(RUN) --launch-method forkserver --bench "^(?!.*peakmem).*($(BENCH))"
 	$(RUN) --bench "^(?=.*peakmem).*($(BENCH))" || test "$(BENCH)" != .
 	$(BIN)/python -m benchmarks.report
 
 bench-quick: .asv/.asv-machine.json depths
 	QLSP_BENCH_QUICK=1 $(ASV) run --python=same --launch-method forkserver --show-stderr --quick \
-		--bench "^(?!targets|other_circuits|.*peakmem)"
+		--bench "^(?!targets|.*peakmem)"
 
-compare: .asv/.asv-machine.json
+compare: .venv/installed
 	$(BIN)/pip install --quiet --no-compile --editable ".[compare]"
-	$(RUN) --launch-method forkserver --bench OtherCircuits
-	$(BIN)/python -m benchmarks.report
+	$(BIN)/python -m benchmarks.other_circuits
+	$(BIN)/python -m benchmarks.controlled
 
 # The tables that asv does not measure.
-studies: export OMP_NUM_THREADS=1
-studies: export RAYON_NUM_THREADS=1
 studies: .venv/installed
 	$(BIN)/python -m benchmarks.integrals figure
 	$(BIN)/python -m benchmarks.waves
 	$(BIN)/python -m benchmarks.noise
 	$(BIN)/python -m benchmarks.pass_contributions
 
+paper: .venv/installed
+	$(BIN)/qlsp reproduce --only tables --out docs/measurements
+	$(BIN)/qlsp scaling --out docs/measurements
+
 depths: .venv/installed
-	OMP_NUM_THREADS=1 $(BIN)/python -m benchmarks.depths
+	$(BIN)/python -m benchmarks.depths
 
 .asv/.asv-machine.json: .venv/installed
 	mkdir -p .asv
@@ -71,17 +84,19 @@ depths: .venv/installed
 	$(BIN)/pip install --quiet --no-compile --editable ".[dev]"
 	touch $@
 
-# For example: make peers PEER_ARGS="--only qlsp"
-peers: .venv-peers/installed
-	.venv-peers/bin/python -m benchmarks.peers $(PEER_ARGS)
+# The peers' own results are kept, so after a change here: make peers PEER_ARGS="--only qlsp"
+peers: $(PEER_VENV)/installed
+	$(PEER_VENV)/bin/python -m benchmarks.peers $(PEER_ARGS)
 	$(MAKE) toffolis
 
-toffolis: .venv-peers/installed
-	.venv-peers/bin/python -m benchmarks.peers.toffolis
+toffolis: $(PEER_VENV)/installed
+	$(PEER_VENV)/bin/python -m benchmarks.peers.toffolis
 
-.venv-peers/installed: pyproject.toml benchmarks/peers/requirements.txt
-	$(PEER_PYTHON) -m venv .venv-peers
-	.venv-peers/bin/pip install --quiet --requirement benchmarks/peers/requirements.txt --editable .
+# Qualtran brings a PennyLane that cannot be imported beside quimb, and Qrisp would try to.
+$(PEER_VENV)/installed: pyproject.toml benchmarks/peers/requirements.txt
+	$(PEER_PYTHON) -m venv $(PEER_VENV)
+	$(PEER_VENV)/bin/pip install --quiet --requirement benchmarks/peers/requirements.txt --editable .
+	$(PEER_VENV)/bin/pip uninstall --quiet --yes pennylane
 	touch $@
 
 # The README's examples, on the oldest release of each dependency that pyproject.toml allows.

@@ -1,8 +1,7 @@
 """The plugin on hand-written controlled circuits, beside stock Qiskit and pytket.
 
-asv tracks each figure. As a script, this checks every result on a product state, global phase
-included, and writes the manual's table. pytket is skipped beside spare qubits, which it is not
-given, and if it is not installed.
+This checks every result on a product state, global phase included, and writes the manual's table.
+pytket is skipped beside spare qubits, which it is not given, and if it is not installed.
 
 Usage: python -m benchmarks.controlled
 """
@@ -20,7 +19,7 @@ from qiskit_aer import AerSimulator
 from qiskit_ibm_runtime.fake_provider import FakeBoston
 
 from .controlled_circuits import CIRCUITS
-from .measuring import markdown, sizes, two_qubit_depth, write_table
+from .measuring import markdown, two_qubit_depth, write_table
 
 _STAGES = {f"{stage}_method": "qlsp" for stage in ("init", "layout", "routing", "optimization")}
 _SPARE = 2
@@ -96,45 +95,20 @@ def _count(circuit):
     return sum(len(item.qubits) == 2 and item.name != "barrier" for item in circuit.data)
 
 
-class Controlled:
-    """Two-qubit gates and layers with all qubits connected, and the seconds to compile."""
-
-    params = (list(COMPILERS), sizes(0, _SPARE), sizes(*reversed(CIRCUITS)))
-    param_names = ("compiler", "spare qubits", "circuit")
-
-    def setup(self, compiler, spare, name):
-        if compiler == "pytket" and (spare or find_spec("pytket") is None):
-            raise NotImplementedError  # asv reports this as skipped.
-        annotated, run = COMPILERS[compiler]
-        run(_circuit("ansatz overlap", annotated, 0))  # The imports are not timed.
-        circuit, start = _circuit(name, annotated, spare), time.process_time()
-        self.compiled = run(circuit)
-        self.seconds = time.process_time() - start
-
-    def track_gates(self, *params):
-        return _count(self.compiled)
-
-    def track_depth(self, *params):
-        return two_qubit_depth(self.compiled)
-
-    def track_seconds(self, *params):
-        return self.seconds
+def _connected(compiler, spare, name):
+    """Return a cell with all qubits connected."""
+    if compiler == "pytket" and (spare or find_spec("pytket") is None):
+        return ""
+    annotated, run = COMPILERS[compiler]
+    run(_circuit("ansatz overlap", annotated, 0))  # The imports are not timed.
+    return _cell(run, _circuit(name, annotated, spare), name)
 
 
-class ControlledOnHeron(Controlled):
-    """The same on FakeBoston, with all four stages."""
-
-    params = (["qlsp", "Qiskit, annotated"], sizes(*reversed(CIRCUITS)))
-    param_names = ("compiler", "circuit")
-
-    def setup(self, compiler, name):
-        circuit, backend = _circuit(name, COMPILERS[compiler][0], 0), FakeBoston()
-        options = {"optimization_level": 3, "seed_transpiler": 1} | (
-            _STAGES if compiler == "qlsp" else {}
-        )
-        start = time.process_time()
-        self.compiled = transpile(circuit, backend, **options)
-        self.seconds = time.process_time() - start
+def _on_heron(compiler, name):
+    """Return a cell on FakeBoston, for us with all four stages."""
+    options = {"backend": FakeBoston(), "optimization_level": 3, "seed_transpiler": 1}
+    run = functools.partial(transpile, **options, **(_STAGES if compiler == "qlsp" else {}))
+    return _cell(run, _circuit(name, COMPILERS[compiler][0], 0), name)
 
 
 @functools.cache
@@ -157,16 +131,14 @@ def _final_state(compiled):
     return AerSimulator().run(small).result().get_statevector().data
 
 
-def _cell(benchmark, *params):
+def _cell(run, circuit, name):
     """Return gates / depth / seconds. A result that is off by over 1e-6 says by how much."""
-    try:
-        benchmark.setup(*params)
-    except NotImplementedError:
-        return ""
-    wanted = _wanted(params[-1])
-    error = np.linalg.norm(_final_state(benchmark.compiled)[: len(wanted)] - wanted)
-    figures = f"{benchmark.track_gates():,} / {benchmark.track_depth():,} / {benchmark.seconds:.1f}"
-    print(*params, figures, f"error {error:.0e}", flush=True)
+    start = time.process_time()
+    compiled = run(circuit)
+    seconds, wanted = time.process_time() - start, _wanted(name)
+    error = np.linalg.norm(_final_state(compiled)[: len(wanted)] - wanted)
+    figures = f"{_count(compiled):,} / {two_qubit_depth(compiled):,} / {seconds:.1f}"
+    print(name, figures, f"error {error:.0e}", flush=True)
     return figures + f" (off by {error:.0e})" * bool(error > 1e-6)
 
 
@@ -176,21 +148,19 @@ def main():
             name,
             _circuit(name, False, 0).num_qubits,
             spare,
-            *(_cell(Controlled(), each, spare, name) for each in COMPILERS),
+            *(_connected(each, spare, name) for each in COMPILERS),
         ]
         for name in CIRCUITS
         for spare in (0, _SPARE)
     ]
-    routers = ControlledOnHeron.params[0]
-    routed = [
-        [name, *(_cell(ControlledOnHeron(), each, name) for each in routers)] for name in CIRCUITS
-    ]
+    routers = ["qlsp", "Qiskit, annotated"]
+    routed = [[name, *(_on_heron(each, name) for each in routers)] for name in CIRCUITS]
     packages = ", ".join(
         f"{name} {version(name)}" for name in ("qiskit", "pytket") if find_spec(name)
     )
     write_table(
         "controlled",
-        "python -m benchmarks.controlled",
+        "make compare",
         f"Two-qubit gates / two-qubit depth / CPU seconds on one thread, with {packages}.",
         "With all qubits connected:",
         markdown(["circuit", "qubits", "spare", *COMPILERS], connected),

@@ -5,7 +5,7 @@ import warnings
 from qiskit.primitives import StatevectorEstimator
 from qiskit_aer.primitives import SamplerV2
 
-from qiskit_qlsp import QLSPWarning, build_solver, overlap, sample, solve
+from qiskit_qlsp import QLSPWarning, build_solver, overlap, run_solver, sample, solve
 from qiskit_qlsp.equations import TimeStepper, heat_problem
 
 from .cases import heat, heated_ring, poisson
@@ -22,7 +22,8 @@ class Aer(_Cold):
         self.system, self.method = heat(unknowns.bit_length() - 1), method
 
     def run(self):
-        solve(*self.system, tol=1e-2, method=self.method, progress=False)
+        matrix, rhs = self.system  # Built for any b, since one for this b is a mere loader.
+        run_solver(build_solver(matrix, tol=1e-2, method=self.method).with_rhs(rhs), progress=False)
 
 
 class MatrixProductStates(_Cold):

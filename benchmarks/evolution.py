@@ -12,6 +12,7 @@ from qiskit_qlsp.equations import (
     burgers_problem,
     heat_problem,
 )
+from qiskit_qlsp.paper.tables import bits_that_take_part
 
 from .figures import _Costs
 from .measuring import _Cold, sizes
@@ -38,7 +39,7 @@ CASES = {
     "heat, 2^30 points, 20 steps": lambda: TimeStepper(heat_problem(30), dt=1, steps=20),
     "drift, 64 points, 40 steps": _drift,
     "channel, 16 x 8 cells, 10 steps": _channel,
-    "Burgers, 7 points, 3 steps": lambda: TimeStepper(burgers_problem(7), dt=0.1, steps=3),
+    "Burgers, 7 points, 3 steps": lambda: TimeStepper(burgers_problem(7), dt=0.1, steps=3, order=2),
 }
 
 
@@ -53,7 +54,8 @@ class RunCosts(_Costs):
         return self.estimates()
 
     def words_for(self, case):
-        return {"method": self.solver_for(case).method}
+        solver = self.solver_for(case)
+        return {"method": solver.method, "bits that take part": bits_that_take_part(solver)}
 
 
 class RunBuilding(_Cold):

@@ -6,6 +6,7 @@ from qiskit import QuantumCircuit
 
 from qiskit_qlsp import block_encode, build_solver, compile_circuit, estimate_resources
 from qiskit_qlsp.methods import emulation
+from qiskit_qlsp.paper.tables import solver_for_any_b
 
 from .cases import CASES
 from .measuring import sizes, two_qubit_depth
@@ -13,6 +14,7 @@ from .measuring import sizes, two_qubit_depth
 DEVICES = ["heron", "nighthawk"]
 OPTIONS = {
     "default": {},
+    "any b": {},
     "sparse": {"encoding": "sparse"},
     "sparse qsvt": {"encoding": "sparse", "method": "qsvt"},
 }
@@ -82,6 +84,8 @@ class Solvers(_Costs):
     param_names = ("case", "options")
 
     def solver_for(self, case, options):
+        if options == "any b":
+            return solver_for_any_b(*CASES[case](), tol=1e-2)
         return build_solver(*CASES[case](), tol=1e-2, **OPTIONS[options])
 
     def setup_cache(self):

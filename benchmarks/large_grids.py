@@ -10,6 +10,7 @@ from qiskit_qlsp.equations import (
     TimeStepper,
     heat_problem,
 )
+from qiskit_qlsp.paper.tables import bits_that_take_part
 
 from .figures import _Costs
 from .measuring import _Cold, sizes
@@ -62,8 +63,7 @@ class GridCosts(_Costs):
         return self.estimates()
 
     def words_for(self, case):
-        description = solver_for(case).program.description
-        return {"bits that take part": description.rpartition(": ")[2].replace(" bits", "")}
+        return {"bits that take part": bits_that_take_part(solver_for(case))}
 
 
 class GridBuilding(_Cold):

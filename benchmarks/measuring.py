@@ -2,10 +2,14 @@
 
 import gc
 import json
+import math
 import os
+import platform
+import re
 import subprocess
 import sys
 import time
+from importlib.metadata import version
 from pathlib import Path
 
 from tabulate import tabulate
@@ -86,6 +90,26 @@ print(json.dumps([seconds, 1024 * int(peak)]))
 
 def two_qubit_depth(circuit):
     return circuit.depth(lambda item: len(item.qubits) == 2 and item.name != "barrier")
+
+
+def number(value):
+    """Format a figure. asv gives None for a failure, and NaN for a skip."""
+    if value is None or math.isnan(value):
+        return "failed" if value is None else "skipped"
+    return f"{value:,.0f}" if 100 <= value < 1e9 else f"{value:.3g}"
+
+
+def processor():
+    cpuinfo = Path("/proc/cpuinfo")
+    model = re.search(r"model name\s*: (.+)", cpuinfo.read_text()) if cpuinfo.exists() else None
+    return model[1] if model else platform.processor() or platform.machine()
+
+
+def provenance(*names):
+    """Return the sentence that names the machine, and the versions of some packages."""
+    packages = ", ".join(f"{name} {version(name)}" for name in names)
+    python = platform.python_version()
+    return f"Measured on {processor()}, on one thread, with Python {python}, {packages}."
 
 
 def markdown(header, rows):

@@ -1,6 +1,8 @@
 """Circuits that other people write, compiled for Heron by the plugin, by Qiskit and by pytket.
 
 They come from MQT Bench and from Qiskit's library. pytket and MQT Bench are in the `compare` extra.
+
+Usage: python -m benchmarks.other_circuits
 """
 
 import functools
@@ -13,7 +15,7 @@ from qiskit.transpiler import Target
 
 from qiskit_qlsp.transpiler.devices import Device
 
-from .measuring import forget, sizes, two_qubit_depth
+from .measuring import forget, markdown, number, provenance, two_qubit_depth, write_table
 
 STAGES = {f"{stage}_method": "qlsp" for stage in ("init", "layout", "routing", "optimization")}
 # pytket needs minutes for a circuit that takes Qiskit more two-qubit gates than this.
@@ -112,41 +114,36 @@ COMPILERS = {
 }
 
 
-class OtherCircuits:
-    """Each circuit is compiled once by each compiler, and gives all three figures."""
+def _figures(name, device):
+    """Return the depth, the gates and the CPU seconds of each compiler; None if it is skipped."""
+    found = {}
+    for compiler, run in COMPILERS.items():
+        if compiler == "pytket" and found["Qiskit"][1] > _PYTKET_GATES:
+            found[compiler] = None
+            continue
+        circuit = CIRCUITS[name]()
+        forget()
+        start = time.process_time()
+        found[compiler] = (*run(circuit, device), time.process_time() - start)
+    print(name, found, flush=True)
+    return found.values()
 
-    params = (sizes(*CIRCUITS), list(COMPILERS))
-    param_names = ("circuit", "compiler")
-    timeout = 1800
 
-    def setup_cache(self):
-        device, figures = Device("heron"), {}
-        for compiler, run in COMPILERS.items():
-            for name in self.params[0]:
-                if (
-                    compiler == "pytket"
-                    and figures.get((name, "Qiskit"), (0, 0))[1] > _PYTKET_GATES
-                ):
-                    continue
-                try:
-                    run(on_any_input(library.CCXGate()), device)  # Imports are not timed.
-                    circuit = CIRCUITS[name]()
-                except ModuleNotFoundError:
-                    continue
-                forget()
-                start = time.process_time()
-                figures[name, compiler] = (*run(circuit, device), time.process_time() - start)
-        return figures
+def main():
+    device, rows, headers = Device("heron"), [], ["depth", "gates", "CPU s"]
+    for run in COMPILERS.values():  # Imports are not timed.
+        run(on_any_input(library.CCXGate()), device)
+    for name in CIRCUITS:
+        cells = (map(number, each) if each else ["skipped"] * 3 for each in _figures(name, device))
+        rows.append([name, *map(" / ".join, zip(*cells, strict=True))])
+    write_table(
+        "other-circuits",
+        "make compare",
+        provenance("qiskit", "pytket", "mqt-bench"),
+        f"Each cell is {' / '.join(COMPILERS)}.",
+        markdown(["circuit", *headers], rows),
+    )
 
-    def setup(self, figures, *case):
-        if case not in figures:
-            raise NotImplementedError  # asv reports this as skipped.
 
-    def track_depth(self, figures, *case):
-        return figures[case][0]
-
-    def track_gates(self, figures, *case):
-        return figures[case][1]
-
-    def track_cpu_s(self, figures, *case):
-        return figures[case][2]
+if __name__ == "__main__":
+    main()

@@ -10,22 +10,13 @@ import math
 import operator
 import sys
 import warnings
-from importlib.metadata import version
-from platform import python_version
 
 from . import targets
-from .measuring import ROOT, markdown, write_table
+from .measuring import ROOT, markdown, number, provenance, write_table
 
 RESULTS = ROOT / ".asv" / "results"
 _MEETS = {"≤": operator.le, "≥": operator.ge, "≈": lambda value, bound: value < 1.1 * bound}
-_COMPILERS = "other_circuits.OtherCircuits"
 _COSTS = ("qubits", "queries", "depth", "success", "depth per success")
-
-
-def _number(value):
-    if value is None or math.isnan(value):
-        return "failed" if value is None else "skipped"
-    return f"{value:,.0f}" if 100 <= value < 1e9 else f"{value:.3g}"
 
 
 def _figures(entry, unit=1):
@@ -54,7 +45,7 @@ def _target_table(results):
                 case = ", ".join(f"{int(word):,}" if word.isdigit() else word for word in params)
                 misses = bound and value is not None and not _MEETS[sign](value, float(bound))
                 cells.append(
-                    f"{_number(value)}{' **missed**' * bool(misses)}{f' ({case})' * bool(case)}"
+                    f"{number(value)}{' **missed**' * bool(misses)}{f' ({case})' * bool(case)}"
                 )
             row = [function.__doc__, function.bound, "; ".join(cells)]
             rows.append((function.__code__.co_firstlineno, row))
@@ -85,7 +76,7 @@ def _case_table(results, group, names, more=None):
     rows, words = [], {}
     for case in columns[names[0]]:
         words = benchmark.words_for(*case) if hasattr(benchmark, "words_for") else {}
-        cells = [_number(column[case]) if case in column else "" for column in columns.values()]
+        cells = [number(column[case]) if case in column else "" for column in columns.values()]
         rows.append([*case, *words.values(), *cells])
     return markdown([*benchmark.param_names, *words, *columns], rows)
 
@@ -96,8 +87,8 @@ def _growth_rows(columns):
         cases, cells = {int(case[-1]): case for case in group}, []
         for column in columns.values():
             by_size = {size: column[case] for size, case in cases.items()}
-            cells += [" / ".join(map(_number, by_size.values())), growth(by_size)]
-            cells[-1] = f"× {_number(float(f'{cells[-1]:.2g}'))}" if cells[-1] else ""
+            cells += [" / ".join(map(number, by_size.values())), growth(by_size)]
+            cells[-1] = f"× {number(float(f'{cells[-1]:.2g}'))}" if cells[-1] else ""
         yield kind, " / ".join(f"{size:,}" for size in cases), cells
 
 
@@ -155,45 +146,19 @@ def _sections(results):
     }
 
 
-def _compiler_table(results):
-    """Return a row for each circuit, and in each cell the figures of all compilers."""
-    columns = _tracked(results, _COMPILERS, "depth", "gates", "CPU s")
-    circuits, compilers = _class_of(_COMPILERS).params
-    rows = [
-        [
-            name,
-            *(" / ".join(_number(by[name, one]) for one in compilers) for by in columns.values()),
-        ]
-        for name in circuits
-    ]
-    order = f"Each cell is {' / '.join(compilers)}."
-    return order, markdown(["circuit", *columns], rows)
-
-
-def _provenance(machine, *names):
-    packages = ", ".join(f"{name} {version(name)}" for name in names)
-    return (
-        f"Measured on {machine['cpu']}, on one thread, with Python {python_version()}, {packages}."
-    )
-
-
 def main():
     runs = [path for path in RESULTS.glob("*/*.json") if path.name != "machine.json"]
     if not runs:
         sys.exit("There are no results yet. Run make bench.")
     run = json.loads(max(runs, key=lambda path: path.stat().st_mtime).read_text("utf-8"))
     described = json.loads((RESULTS / "benchmarks.json").read_text("utf-8"))
-    results, machine = run["results"], run["params"]
-    if f"{_COMPILERS}.track_depth" in results:
-        measured = _provenance(machine, "qiskit", "pytket", "mqt-bench")
-        write_table("other-circuits", "make compare", measured, *_compiler_table(results))
-    wanted = {name for name in described if not name.startswith(_COMPILERS)}
-    if missing := wanted - results.keys() - {"version"}:
+    results = run["results"]
+    if missing := described.keys() - results.keys() - {"version"}:
         print(
             f"The tables stay as they are: {len(missing)} benchmarks have not run on this commit."
         )
         return
-    parts = [_provenance(machine, "qiskit", "qiskit-aer", "scipy")]
+    parts = [provenance("qiskit", "qiskit-aer", "scipy")]
     with warnings.catch_warnings(action="ignore"):
         parts += [f"## {title}\n\n{text}" for title, text in _sections(results).items()]
     write_table("benchmarks", "make bench", *parts)

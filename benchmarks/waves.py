@@ -183,7 +183,7 @@ def main():
         f"† Extrapolated, by the power in the last row. From {BILLED[0]} to {BILLED[-1]} "
         f"wavelengths, the best classical method is {gaps[0]:.0e} to {gaps[-1]:.0e} times as quick."
     )
-    write_table("waves", "python -m benchmarks.waves", markdown(headers, rows), text)
+    write_table("waves", "make studies", markdown(headers, rows), text)
     lines = {f"{name}, measured": curve for name, curve in classical.items()}
     draw({"quantum, estimated": quantum["seconds"], **lines})
 

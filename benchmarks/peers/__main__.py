@@ -8,17 +8,17 @@ import argparse
 import json
 import os
 import platform
-import re
 import sys
 import time
 from datetime import UTC, datetime
 from importlib.metadata import version
 from pathlib import Path
 
+from ..measuring import processor
 from . import processes, tables
 from .plan import CPU_LIMITS, OURS, ROUTES, TOOLS, Route, kind_and_bits
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 CASES = tuple(dict.fromkeys(case for route in ROUTES for case in route.cases))
 _ENDS = ("wrong", "timed out", "out of reach")
 HERE = Path(__file__).parent
@@ -59,12 +59,20 @@ def _selected(words: list[str]) -> list[tuple[Route, str]]:
 
 
 def _environment() -> dict:
-    cpuinfo = Path("/proc/cpuinfo")
-    model = re.search(r"model name\s*: (.+)", cpuinfo.read_text()) if cpuinfo.exists() else None
-    processor = model[1] if model else platform.processor() or platform.machine()
     versions = {"Python": platform.python_version()} | {name: version(name) for name in PACKAGES}
-    machine = f"{processor} ({os.cpu_count()} cores, {platform.system()})"
+    machine = f"{processor()} ({os.cpu_count()} cores, {platform.system()})"
     return {"machine": machine, "versions": versions}
+
+
+def _is_comparable(route_key: str, record: dict, environment: dict) -> bool:
+    """Whether a figure is from this machine and these versions. A peer's outlives our version."""
+    then = record["environment"]
+    changed = {
+        name for name, now in environment["versions"].items() if then["versions"][name] != now
+    }
+    if route_key.split("/")[1] != OURS:
+        changed.discard("qiskit-qlsp")
+    return then["machine"] == environment["machine"] and not changed
 
 
 def _load(path: Path) -> dict:
@@ -123,7 +131,7 @@ def main() -> bool:
         _write(arguments.results, json.dumps(stored, indent=1))
 
     # Figures from another machine or other versions do not belong under this one's name.
-    comparable = {key: got for key, got in results.items() if got["environment"] == environment}
+    comparable = {key: got for key, got in results.items() if _is_comparable(key, got, environment)}
     _write(arguments.table, tables.render(comparable, environment))
     print(f"Wrote {arguments.table}")
     return any(

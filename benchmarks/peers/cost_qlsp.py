@@ -1,9 +1,12 @@
-"""This package's default solver on a grid, given its matrix or its equation."""
+"""This package's solvers on a grid, given its matrix or its equation."""
+
+from functools import partial
 
 import numpy as np
 
 import qiskit_qlsp
 from qiskit_qlsp.equations import ConvectionDiffusion, Dirichlet, TimeStepper, heat_problem
+from qiskit_qlsp.paper.tables import bits_that_take_part, solver_for_any_b
 
 from .grids import Cost, Grid
 from .plan import FAR, TOL
@@ -26,19 +29,39 @@ def _far_poisson(bits: int, places: np.ndarray):
     return _SQUARE.discretize(points + 1), unknowns, x * (1 - x) / 2 - layers.sum(axis=0)
 
 
-def cost_auto(grid: Grid) -> Cost:
-    if grid.bits == FAR.get(grid.kind):
-        places = np.random.default_rng(1).random((2, _SAMPLES))
-        far = _far_heat if grid.kind == "heat" else _far_poisson
-        equation, unknowns, exact = far(grid.bits, places)
-        result = qiskit_qlsp.solve(equation, tol=TOL, backend="emulator")
-        error = np.linalg.norm(result.at(unknowns) - exact) / np.linalg.norm(exact)
-    else:
-        is_mesh = grid.kind == "elements"
-        given = [_SQUARE.discretize(2**grid.bits, method="fem")] if is_mesh else grid.system
-        result = qiskit_qlsp.solve(*given, tol=TOL, backend="emulator")
-        error = grid.error(result.x)
-    cost = qiskit_qlsp.estimate_resources(result.solver, "heron", progress=False)
+def _cost(result: qiskit_qlsp.Solution, error: float) -> Cost:
+    solver = result.solver
+    cost = qiskit_qlsp.estimate_resources(solver, "heron", progress=False)
     assert cost.includes_loading
-    design = result.solver.method
-    return Cost(cost.two_qubit_depth, cost.queries, result.success_probability, error, design)
+    figures = cost.two_qubit_depth, cost.queries, result.success_probability, error
+    return Cost(*figures, solver.method, bits_that_take_part(solver))
+
+
+def _listed(grid: Grid, **options) -> Cost:
+    is_mesh = grid.kind == "elements"
+    given = [_SQUARE.discretize(2**grid.bits, method="fem")] if is_mesh else grid.system
+    result = qiskit_qlsp.solve(*given, tol=TOL, backend="emulator", **options)
+    return _cost(result, grid.error(result.x))
+
+
+def cost_auto(grid: Grid) -> Cost:
+    if grid.bits != FAR.get(grid.kind):
+        return _listed(grid)
+    places = np.random.default_rng(1).random((2, _SAMPLES))
+    far = _far_heat if grid.kind == "heat" else _far_poisson
+    equation, unknowns, exact = far(grid.bits, places)
+    result = qiskit_qlsp.solve(equation, tol=TOL, backend="emulator")
+    return _cost(result, np.linalg.norm(result.at(unknowns) - exact) / np.linalg.norm(exact))
+
+
+def cost_any_b(grid: Grid) -> Cost:
+    result = qiskit_qlsp.run_solver(solver_for_any_b(*grid.system, TOL), backend="emulator")
+    return _cost(result, grid.error(result.x))
+
+
+def cost_kernel_reflection(grid: Grid) -> Cost:
+    return _listed(grid, method="kernel_reflection", solution_norm=np.linalg.norm(grid.solution))
+
+
+cost_qsvt = partial(_listed, method="qsvt")
+cost_multilevel = partial(_listed, method="multilevel")

@@ -44,6 +44,28 @@ def _series(node: ut.Node, least: float, setting: float) -> Chebyshev:
     return qcheb_poly(least / node.normalization, setting / least * node.normalization)
 
 
+def _tuned(grid: Grid, node: ut.Node) -> tuple[float, float]:
+    """Return the least singular value, and the loosest relative accuracy that will do."""
+    (matrix, rhs), alpha = grid.system, node.normalization
+    left, values, right = np.linalg.svd(matrix.toarray(), hermitian=grid.kind != "heat")
+
+    def error_at(setting: float) -> float:
+        inverted = _series(node, values[-1], setting)(values / alpha) / alpha
+        return grid.error(right.T @ (inverted * (left.T @ rhs)))
+
+    return values[-1], loosest(error_at)
+
+
+def setting_structured(grid: Grid) -> float:
+    least, setting = _tuned(grid, as_node(grid.system[0]))
+    return setting / least
+
+
+def setting_dense(grid: Grid) -> float:
+    least, setting = _tuned(grid, ut.ConstantMatrix(grid.system[0].toarray()))
+    return setting / least
+
+
 def cost_structured(grid: Grid) -> Cost:
     (matrix, rhs), qubits = grid.system, index_qubits(grid.system[0])
     if grid.kind == "heat":
@@ -53,17 +75,11 @@ def cost_structured(grid: Grid) -> Cost:
         loader = reduce(operator.and_, [ut.ConstantVector(np.ones(2))] * qubits)
     if qubits <= _MAX_CHECKED_QUBITS:
         _check_gates(node)
-    alpha = node.normalization
-    left, values, right = np.linalg.svd(matrix.toarray(), hermitian=grid.kind != "heat")
-
-    def error_at(setting: float) -> float:
-        inverted = _series(node, values[-1], setting)(values / alpha) / alpha
-        return grid.error(right.T @ (inverted * (left.T @ rhs)))
 
     def shortened(degree: int):
         return with_spare_qubits(_short_inverse(node, degree) @ loader, qubits)
 
-    inverse, queries = _inverse(node, values[-1], loosest(error_at))
+    inverse, queries = _inverse(node, *_tuned(grid, node))
     x = inverse.compute(rhs.astype(complex))
     error = require_within_tolerance(grid.error(x))
     success = (np.linalg.norm(x) / (inverse.normalization * np.linalg.norm(rhs))) ** 2

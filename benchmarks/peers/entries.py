@@ -23,7 +23,10 @@ class Encoding(NamedTuple):
 
 
 class Problem(NamedTuple):
-    """A system, with the two facts about it that some solvers must be told."""
+    """A system, with the two facts about it that some solvers must be told.
+
+    For a peer, `tol` is the loosest value of its own accuracy setting that meets the tolerance.
+    """
 
     matrix: sparse.csr_array
     rhs: np.ndarray

@@ -12,14 +12,15 @@ from benchmarks.measuring import two_qubit_depth
 from .entries import Wrong
 from .plan import DEVICES, MAX_BLOCK_ERROR, TOL
 
-# The accuracies that a peer may be asked for, loosest first.
-_SETTINGS = 0.9 * 2 ** -np.arange(0, 9, 0.25)
+# The accuracies that a peer may be asked for, as shares of the loosest that it takes.
+_SHARES = 2 ** -np.arange(1 / 32, 24, 1 / 32)
 
 
-def loosest(error_at: Callable[[float], float]) -> float:
+def loosest(error_at: Callable[[float], float], most: float = 1.0) -> float:
     """Return the loosest accuracy setting at which this b's error is still within the tolerance."""
-    place = bisect.bisect(_SETTINGS[:-1], False, key=lambda setting: error_at(setting) <= TOL)
-    return float(_SETTINGS[place])
+    settings = most * _SHARES[most * _SHARES > 1e-3]
+    place = bisect.bisect(settings[:-1], False, key=lambda setting: error_at(setting) <= TOL)
+    return float(settings[place])
 
 
 def require_within_tolerance(error: float) -> float:

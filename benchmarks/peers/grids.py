@@ -41,10 +41,14 @@ class Grid:
 
 
 class Cost(NamedTuple):
-    """What one solver takes on a grid, and the relative error that it leaves."""
+    """What one solver takes on a grid, and the relative error that it leaves.
+
+    Ours also name their method and the bits that take part.
+    """
 
     depth: float
     queries: int
     success_probability: float
     error: float
     design: str = ""
+    bits: str = ""

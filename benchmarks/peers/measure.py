@@ -16,7 +16,7 @@ from benchmarks.measuring import two_qubit_depth
 from .block_check import block_error
 from .entries import NotApplicable, Problem, Wrong
 from .grids import Grid
-from .plan import DEVICES, MAX_BLOCK_ERROR, TOL, Route
+from .plan import CALLS, DEVICES, MAX_BLOCK_ERROR, OURS, TOL, Route
 
 
 def _transpile(circuit, backend):
@@ -42,24 +42,36 @@ def _measure_encoding(encode, compile_circuit, matrix) -> dict:
     return {"status": "ok", "devices": devices}
 
 
-def _with_exact_solution(matrix, rhs) -> tuple[Problem, np.ndarray]:
+def _with_exact_solution(matrix, rhs, setting: float) -> tuple[Problem, np.ndarray]:
     array = matrix.toarray()
     exact = np.linalg.solve(array, rhs)
     sigma_min = np.linalg.svd(array, compute_uv=False)[-1]
-    return Problem(matrix, rhs, TOL, float(sigma_min), float(np.linalg.norm(exact))), exact
+    return Problem(matrix, rhs, setting, float(sigma_min), float(np.linalg.norm(exact))), exact
 
 
-def _measure_solve(solve, matrix, rhs) -> dict:
+def _setting(route: Route, case: str) -> float:
+    """Return the accuracy to ask for. A peer's is tuned to the answer, and that is not timed."""
+    if route.tool == OURS:
+        return TOL
+    costs = importlib.import_module(route._replace(task="cost").module)
+    return getattr(costs, f"setting_{route.name}")(Grid(case))
+
+
+def _measure_solve(solve, matrix, rhs, setting: float) -> dict:
+    """Time a first solve of a system, and a second that finds whatever the tool has cached."""
     # Late imports happen here. The size and kappa differ, so no cached phases or gates carry over.
-    solve(_with_exact_solution(*heat(2, dt=0.5))[0])
-    problem, exact = _with_exact_solution(matrix, rhs)
-    gc.freeze()  # Or the collector would charge the solve for walking the imported libraries.
-    start = time.process_time()
-    solution = solve(problem)
-    seconds = time.process_time() - start
+    solve(_with_exact_solution(*heat(2, dt=0.5), TOL)[0])
+    problem, exact = _with_exact_solution(matrix, rhs, setting)
+    seconds = []
+    for _ in CALLS:
+        gc.freeze()  # Or the collector would charge the solve for walking the imported libraries.
+        start = time.process_time()
+        solution = solve(problem)
+        seconds.append(time.process_time() - start)
     return {
         "status": "ok",
-        "cpu_seconds": seconds,
+        "cpu_seconds": dict(zip(CALLS, seconds, strict=True)),
+        "setting": setting,
         "error": float(np.linalg.norm(solution.x - exact) / np.linalg.norm(exact)),
         "queries": int(solution.queries),
         "success_probability": float(solution.success_probability),
@@ -77,7 +89,7 @@ def measure(route: Route, case: str) -> dict:
                 return {"status": "ok"} | function(Grid(case))._asdict()
             matrix, rhs = CASES[case]()
             if route.task == "solve":
-                return _measure_solve(function, matrix, rhs)
+                return _measure_solve(function, matrix, rhs, _setting(route, case))
             compile_circuit = getattr(module, "compile_circuit", _transpile)
             return _measure_encoding(function, compile_circuit, matrix)
     except NotApplicable as reason:

@@ -11,9 +11,10 @@ CASES_BY_TASK = {
     "solve": ("heat3", "heat4"),
     "encode": ("complex", "heat3", "heat4", "heat6", "heat10", "burgers"),
 }
+CALLS = ("first", "later")
 CPU_LIMITS = {"solve": 150, "encode": 150, "cost": 60}
-# Whole solvers climb these sizes, in bits per axis, until they fail. Ours goes on to the far one.
-LADDERS = {"heat": (3, 4, 5, 6, 7), "poisson": (3, 4, 5, 6), "elements": (3, 4)}
+# Whole solvers climb these sizes, in bits per axis, until they fail. Our default goes on.
+LADDERS = {"heat": (3, 4, 5, 6), "poisson": (3, 4, 5), "elements": (3, 4)}
 FAR = {"heat": 50, "poisson": 25}
 
 
@@ -34,6 +35,7 @@ class Route(NamedTuple):
     Attributes:
         timed_runs: The fresh processes of whose times the median counts; 0 if it is not timed.
         kinds: The ladders that it climbs.
+        algorithm: The name that it shares with other tools' routes, if it has a counterpart.
     """
 
     task: str
@@ -42,6 +44,7 @@ class Route(NamedTuple):
     title: str
     timed_runs: int = 0
     kinds: tuple[str, ...] = ("heat", "poisson")
+    algorithm: str = ""
 
     @property
     def module(self) -> str:
@@ -51,31 +54,42 @@ class Route(NamedTuple):
     def cases(self) -> tuple[str, ...]:
         if self.task != "cost":
             return CASES_BY_TASK[self.task]
-        far = {kind: [bits] for kind, bits in FAR.items() if self.tool == OURS}
+        far = {kind: [bits] for kind, bits in FAR.items() if self.name == "auto"}
         return tuple(f"{k}{bits}" for k in self.kinds for bits in (*LADDERS[k], *far.get(k, ())))
 
     def key(self, case: str) -> str:
         return f"{self.task}/{self.tool}/{self.name}/{case}"
 
 
-def _ours(method: str, remark: str = "", runs: int = 9) -> Route:
-    return Route("solve", OURS, method, f"`{method}`{remark}", runs)
+QSVT, REFLECTION, MULTILEVEL = ALGORITHMS = ("QSVT", "kernel reflection", "multilevel")
 
 
+def _ours(method: str, title: str = "", runs: int = 5, algorithm: str = "") -> Route:
+    return Route("solve", OURS, method, title or f"`{method}`", runs, algorithm=algorithm)
+
+
+_INV, _DALZELL = "Qrisp `inv`", "Qrisp `dalzell_inversion`"
 ROUTES = (
-    *map(_ours, ("auto", "direct", "definite", "qsvt", "polynomial")),
-    _ours("kernel_reflection", " given ‖x‖"),
-    _ours("reference", ", the paper's", runs=3),
-    # The ratios rest on the fastest peer, so the slower ones are timed once.
-    Route("solve", "qrisp", "inversion", "Qrisp `inv`", 3),
-    Route("solve", "qrisp", "kernel_reflection", "Qrisp `dalzell_inversion` given ‖x‖", 1),
-    Route("solve", "unitaria", "structured", "unitaria", 1),
+    _ours("auto", "default"),
+    _ours("any_b", "default for any b"),
+    *map(_ours, ("definite", "polynomial")),
+    _ours("qsvt", algorithm=QSVT),
+    _ours("kernel_reflection", algorithm=REFLECTION),
+    _ours("reference", "`reference`, the paper's", runs=3),
+    # The ratios rest on Qrisp, which is the quicker peer, so unitaria is timed once.
+    Route("solve", "qrisp", "inversion", _INV, 3, algorithm=QSVT),
+    Route("solve", "qrisp", "kernel_reflection", _DALZELL, 3, algorithm=REFLECTION),
+    Route("solve", "unitaria", "structured", "unitaria", 1, algorithm=QSVT),
     Route("solve", "unitaria", "dense", "unitaria, dense (emulated)"),
-    Route("cost", OURS, "auto", "qiskit-qlsp", kinds=tuple(LADDERS)),
-    Route("cost", "qrisp", "inversion", "Qrisp `inv`"),
-    Route("cost", "qrisp", "kernel_reflection", "Qrisp `dalzell_inversion` given ‖x‖"),
-    Route("cost", "unitaria", "structured", "unitaria"),
-    Route("cost", "unitaria", "multilevel", "unitaria, multilevel", kinds=("elements",)),
+    Route("cost", OURS, "auto", "default", kinds=tuple(LADDERS)),
+    Route("cost", OURS, "any_b", "default for any b"),
+    Route("cost", OURS, "qsvt", "`qsvt`", algorithm=QSVT),
+    Route("cost", OURS, "kernel_reflection", "`kernel_reflection`", algorithm=REFLECTION),
+    Route("cost", OURS, "multilevel", "`multilevel`", kinds=("elements",), algorithm=MULTILEVEL),
+    Route("cost", "qrisp", "inversion", _INV, algorithm=QSVT),
+    Route("cost", "qrisp", "kernel_reflection", _DALZELL, algorithm=REFLECTION),
+    Route("cost", "unitaria", "structured", "unitaria", algorithm=QSVT),
+    Route("cost", "unitaria", "multilevel", "unitaria", kinds=("elements",), algorithm=MULTILEVEL),
     Route("encode", OURS, "auto", "qiskit-qlsp"),
     Route("encode", "qrisp", "constructors", "Qrisp, constructors"),
     Route("encode", "qrisp", "gates", "Qrisp, gate by gate"),

@@ -6,8 +6,9 @@ import os
 import resource
 import signal
 from collections.abc import Iterator
+from statistics import median
 
-from .plan import Route
+from .plan import CALLS, Route
 
 _EXIT_SECONDS = 5
 _WAITING_PER_CPU_SECOND = 5
@@ -36,7 +37,7 @@ def _measure_and_send(route: Route, case: str, time_limit: float, sender) -> Non
 
 
 def timed(measurements: list[tuple[Route, str]], time_limit: float) -> Iterator[dict]:
-    """Yield the median run of each measurement, or its first that failed.
+    """Yield each measurement with its median times, or its first run that failed.
 
     The runs take turns, spread evenly, so that a busy spell of the machine falls on all tools.
     """
@@ -53,7 +54,8 @@ def timed(measurements: list[tuple[Route, str]], time_limit: float) -> Iterator[
         if runs[-1]["status"] != "ok":
             yield runs[-1]
         else:
-            yield sorted(runs, key=lambda record: record["cpu_seconds"])[len(runs) // 2]
+            medians = {call: median(run["cpu_seconds"][call] for run in runs) for call in CALLS}
+            yield runs[0] | {"cpu_seconds": medians}
 
 
 def run(route: Route, case: str, time_limit: float) -> dict:

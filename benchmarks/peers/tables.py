@@ -1,6 +1,8 @@
 """Turns the raw results into the Markdown that the manual includes."""
 
-from .plan import CASES_BY_TASK, DEVICES, OURS, ROUTES, TOL, Route, title_of
+import itertools
+
+from .plan import ALGORITHMS, CALLS, CASES_BY_TASK, DEVICES, OURS, ROUTES, TOL, Route, title_of
 
 _MISSING = {"status": "not measured"}
 # A solver that misses the tolerance by more than this factor is shown, but cannot win.
@@ -50,62 +52,110 @@ def _error(record: dict) -> str:
     return f"{record['error']:.1e}{'' if _is_right(record) else ', wrong'}"
 
 
-def _best_peer(scores: dict[Route, float]) -> float | None:
-    return min((score for route, score in scores.items() if route.tool != OURS), default=None)
+def _best_peer(scores: dict[Route, float]) -> Route | None:
+    return min((route for route in scores if route.tool != OURS), key=scores.get, default=None)
 
 
-def _cost_row(results: dict, case: str) -> list[str]:
+def _ours(task: str) -> list[Route]:
+    """Return our default, and our default among the solvers for any b."""
+    return _routes(task)[:2]
+
+
+def _of_algorithm(by_route: dict, algorithm: str) -> dict:
+    return {route: value for route, value in by_route.items() if route.algorithm == algorithm}
+
+
+def _ratio(scores: dict[Route, float], ours: Route | None = None) -> str:
+    """Return the best peer's score over that of a route of ours, by default the first."""
+    peer, ours = _best_peer(scores), ours or next((r for r in scores if r.tool == OURS), None)
+    return _number(scores[peer] / scores[ours]) if peer and scores.get(ours) else ""
+
+
+def _cost(record: dict) -> float:
+    return record["depth"] / record["success_probability"]
+
+
+def _costs(records: dict[Route, dict]) -> dict[Route, float]:
+    return {route: _cost(record) for route, record in records.items() if _is_right(record)}
+
+
+def _cost_cell(record: dict | None) -> str:
+    if record is None or record["status"] == "out of reach":
+        return ""
+    if record["status"] != "ok":
+        return record["status"]
+    return f"{_number(_cost(record))} ({_error(record)})"
+
+
+def _best_row(results: dict, case: str) -> list[str]:
     records = _records(results, "cost", case)
-    costs = {
-        route: record["depth"] / record["success_probability"]
-        for route, record in records.items()
-        if record["status"] == "ok"
-    }
-    scores = {route: cost for route, cost in costs.items() if _is_right(records[route])}
-    cells = dict.fromkeys(_routes("cost"), "")
-    for route, record in records.items():
-        cells[route] = "" if record["status"] == "out of reach" else record["status"]
-        if route in costs:
-            figure = _bold(_number(costs[route]), route in _lowest(scores))
-            cells[route] = f"{figure} ({_error(record)})"
-            cells[route] += f" `{record['design']}`" if record["design"] else ""
-    ours, peer = scores.get(_routes("cost")[0]), _best_peer(scores)
-    return [title_of(case), *cells.values(), _number(peer / ours) if peer and ours else ""]
+    costs, ours = _costs(records), _ours("cost")
+    peer, default = _best_peer(costs), records[ours[0]]
+    return [
+        title_of(case),
+        *(_cost_cell(records.get(route)) for route in ours),
+        f"{_cost_cell(records[peer])} {peer.title}" if peer else "",
+        *(_ratio(costs, route) for route in ours),
+        _ratio(_of_algorithm(costs, peer.algorithm)) if peer else "",
+        f"`{default['design']}`" if "design" in default else "",
+        default.get("bits", ""),
+    ]
 
 
-def _cost_table(results: dict) -> str:
-    ours, *_ = routes = _routes("cost")
-    header = ["system", *(route.title for route in routes), "best peer ÷ ours"]
-    return _table(header, [_cost_row(results, case) for case in ours.cases])
+def _best_table(results: dict) -> str:
+    header = ["system", *(route.title for route in _ours("cost")), "best peer"]
+    header += ["peer ÷ default", "peer ÷ any b", "peer ÷ ours, by its algorithm"]
+    header += ["the default's method", "bits that take part"]
+    return _table(header, [_best_row(results, case) for case in _routes("cost")[0].cases])
 
 
-def _solve_columns(results: dict, case: str) -> list[list[str]]:
-    records = _records(results, "solve", case)
-    right = {route: record for route, record in records.items() if _is_right(record)}
-    seconds = {route: got["cpu_seconds"] for route, got in right.items() if route.timed_runs}
-    queries = {route: got["queries"] / got["success_probability"] for route, got in right.items()}
-    peer, rows = _best_peer(seconds), []
-    for route, record in records.items():
-        if route not in right:
-            rows.append([_error(record) if "error" in record else record["status"], "", ""])
-            continue
-        time = _number(1e3 * seconds[route]) if route in seconds else "untimed"
-        rows.append(
-            [
-                f"{_bold(time, route in _lowest(seconds))} ({_error(record)})",
-                _number(peer / seconds[route]) if peer and route.tool == OURS else "",
-                _bold(_number(queries[route]), route in _lowest(queries)),
-            ]
-        )
-    return rows
+def _same_algorithm_table(results: dict) -> str:
+    rows, tools = [], (OURS, "qrisp", "unitaria")
+    for algorithm, case in itertools.product(ALGORITHMS, _routes("cost")[0].cases):
+        if records := _of_algorithm(_records(results, "cost", case), algorithm):
+            by_tool = {route.tool: record for route, record in records.items()}
+            cells = [_cost_cell(by_tool.get(tool)) for tool in tools]
+            rows.append([algorithm, title_of(case), *cells, _ratio(_costs(records))])
+    return _table(["algorithm", "system", "ours", "Qrisp", "unitaria", "best peer ÷ ours"], rows)
+
+
+def _seconds(results: dict, case: str, call: str) -> dict[Route, float]:
+    records = _records(results, "solve", case).items()
+    return {r: got["cpu_seconds"][call] for r, got in records if r.timed_runs and _is_right(got)}
+
+
+def _solve_cells(route: Route, record: dict) -> list[str]:
+    if not _is_right(record):
+        return ["", "", _error(record) if "error" in record else record["status"]]
+    times = [_number(1e3 * record["cpu_seconds"][c]) if route.timed_runs else "" for c in CALLS]
+    queries = record["queries"] / record["success_probability"]
+    return [*times, f"{_number(queries)} ({_error(record)})"]
 
 
 def _solve_table(results: dict) -> str:
-    header, rows = ["solver"], [[route.title] for route in _routes("solve")]
+    header, rows = ["solver"], {route: [route.title] for route in _routes("solve")}
     for case in CASES_BY_TASK["solve"]:
-        header += [f"{title_of(case)}: ms", "speed-up", "queries"]
-        rows = [row + more for row, more in zip(rows, _solve_columns(results, case), strict=True)]
-    return _table(header, rows)
+        header += [f"{title_of(case)}: first", "later", "queries"]
+        for route, record in _records(results, "solve", case).items():
+            rows[route] += _solve_cells(route, record)
+    return _table(header, list(rows.values()))
+
+
+def _speed_table(results: dict) -> str:
+    columns = {
+        f"{title_of(case)}, {call}": _seconds(results, case, call)
+        for case, call in itertools.product(CASES_BY_TASK["solve"], CALLS)
+    }
+    rows = [
+        [route.title, *(_ratio(seconds, route) for seconds in columns.values())]
+        for route in _ours("solve")
+    ]
+    rows += [
+        [name, *(_ratio(_of_algorithm(seconds, name)) for seconds in columns.values())]
+        for name in ALGORITHMS
+        if any(route.algorithm == name for route in _routes("solve"))
+    ]
+    return _table(["speed-up of", *columns], rows)
 
 
 def _encoding_row(results: dict, case: str) -> list[str]:
@@ -147,24 +197,29 @@ def _gaps(results: dict, task: str) -> str:
 
 
 def render(results: dict, environment: dict) -> str:
-    """Return the machine and the three tables."""
+    """Return the machine and the tables."""
     versions = ", ".join(f"{name} {number}" for name, number in environment["versions"].items())
-    runs = len({record["run"] for record in results.values()})
     parts = [
         "<!-- Written by `make peers`. -->",
-        f"Measured in {'one run' if runs == 1 else f'{runs} runs'} on {environment['machine']}, "
+        f"Measured on {environment['machine']}, "
         f"with\n{versions}.\nSolvers have a tolerance of {TOL:g}, and the relative error reached "
-        "is in brackets. The best is bold.",
-        "## Cost of a whole solver",
+        "is in brackets.",
+        "## Each package's best solver",
         "Estimated two-qubit depth on Heron ÷ success probability, with the loading of b.",
-        _cost_table(results),
+        _best_table(results),
+        "## The same algorithm",
+        "The same cost, where both sides use one algorithm.",
+        _same_algorithm_table(results),
         _gaps(results, "cost"),
         "## Time of a gate-level solve",
-        "CPU milliseconds; the fastest peer's time ÷ ours; queries ÷ success probability.",
+        "CPU milliseconds of a first and of a later call, and queries ÷ success probability.",
         _solve_table(results),
+        "The quickest peer's time ÷ ours. For an algorithm, both sides use it.",
+        _speed_table(results),
         _gaps(results, "solve"),
         "## Block encoding",
-        "Two-qubit depth on Heron/Nighthawk (subnormalisation α). Queries grow with α.",
+        "Two-qubit depth on Heron/Nighthawk (subnormalisation α). Queries grow with α. "
+        "The least depth is bold.",
         _encoding_table(results),
         _gaps(results, "encode"),
     ]

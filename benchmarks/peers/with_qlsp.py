@@ -5,6 +5,7 @@ from functools import partial
 from qiskit import QuantumCircuit
 
 import qiskit_qlsp
+from qiskit_qlsp.paper.tables import solver_for_any_b
 
 from .entries import Encoding, Problem, Solution
 
@@ -26,11 +27,15 @@ def _solve(problem: Problem, **options) -> Solution:
 
 
 solve_auto = _solve
-solve_direct = partial(_solve, method="direct")
 solve_definite = partial(_solve, method="definite")
 solve_qsvt = partial(_solve, method="qsvt")
 solve_polynomial = partial(_solve, method="polynomial")
 solve_reference = partial(_solve, method="reference")
+
+
+def solve_any_b(problem: Problem) -> Solution:
+    result = qiskit_qlsp.run_solver(solver_for_any_b(problem.matrix, problem.rhs, problem.tol))
+    return Solution(result.x, result.solver.queries, result.success_probability)
 
 
 def solve_kernel_reflection(problem: Problem) -> Solution:

@@ -46,8 +46,8 @@ def tables_markdown(tables: Iterable[ResourceTable]) -> str:
         rows = [[name, *(column[name] for column in cells)] for name in cells[0]]
         blocks += [f"### {table.title}", _table([_HEADINGS, *rows]), *map(_wrapped, table.notes)]
     method = (
-        '"Reference" is the paper\'s method built here, "best" is the default method, and "same '
-        "error\" gives that the reference's error as its tol. Simulated figures are from "
+        '"Reference" is the paper\'s method built here, "best" is the default method for any b, '
+        'and "same error" gives that the reference\'s error as its tol. Simulated figures are from '
         "Aer's statevector, and errors are relative to a classical solve. " + _depth_method()
     )
     return "\n\n".join([*blocks, _wrapped(method)])
@@ -86,6 +86,7 @@ def scaling_markdown(study: ScalingStudy) -> str:
         for method, values in costs.two_qubit_depth.items():
             depths.append([METHOD_LABELS[method], *map(_number, values)])
         depths.append(["direct, per success", *map(_number, costs.direct_depth_per_success)])
+        depths.append(["direct, bits that take part", *costs.direct_bits])
         blocks.append(_table(depths))
         remark += " The direct method counts both. None counts reading x. " + _depth_method()
     plates = [plates_markdown(study.plates)] if study.plates else []

@@ -17,6 +17,7 @@ from qiskit_qlsp.tensors.arrays import Unknown
 from qiskit_qlsp.validation import Array
 
 from .cases import heat_stepper
+from .tables import bits_that_take_part
 
 METHOD_LABELS = {
     "reference": "the paper's polynomial",
@@ -44,6 +45,7 @@ class MethodCosts:
             coarsest grid that meets ``tol``.
         classical_cells: That grid's cells.
         direct_depth_per_success: For each of ``routed_qubits``, with loading and repetition.
+        direct_bits: The bits that take part in each of those circuits, in words.
         two_qubit_depth: By method, for each of ``routed_qubits``. Kernel reflection has none,
             since each of its queries loads b twice.
     """
@@ -56,6 +58,7 @@ class MethodCosts:
     two_qubit_depth: dict[str, list[int]]
     classical_cells: list[int]
     direct_depth_per_success: list[float]
+    direct_bits: list[str]
 
 
 def method_costs(
@@ -71,6 +74,7 @@ def method_costs(
     queries: dict[str, list[int]] = {method: [] for method in METHOD_LABELS}
     depths: dict[str, list[int]] = {}
     direct: list[float] = []
+    bits: list[str] = []
     for n in qubits:
         matrix = heat_stepper(n).matrix()
         solvers = {
@@ -88,11 +92,12 @@ def method_costs(
                 depth = estimate_resources(solver, device).two_qubit_depth
                 depths.setdefault(method, []).append(depth)
             step = TimeStepper(heat_problem(n), dt=1, steps=1)
-            cost = estimate_resources(step, device, tol=tol, method="direct")
-            direct.append(cost.expected_depth or math.inf)
+            solver = build_solver(step, tol=tol, method="direct")
+            direct.append(estimate_resources(solver, device).expected_depth or math.inf)
+            bits.append(bits_that_take_part(solver))
     cells = [fewest_cells(2**n, tol) for n in qubits]
     classical = [_OPERATIONS_PER_UNKNOWN * count for count in cells]
-    return MethodCosts(tol, queries, classical, device or "", routed, depths, cells, direct)
+    return MethodCosts(tol, queries, classical, device or "", routed, depths, cells, direct, bits)
 
 
 def fewest_cells(size: int, tol: float) -> int:

@@ -81,6 +81,12 @@ def solver_for_any_b(matrix: Sparse, rhs: Array, tol: float) -> Solver:
     return build_solver(matrix, tol=tol).with_rhs(rhs)
 
 
+def bits_that_take_part(solver: Solver) -> str:
+    """Return the bits that a circuit for smooth data reads and writes, or ``"all"``."""
+    _, has_bits, bits = solver.program.inverse.description.rpartition(": ")
+    return bits.replace(" bits", "") if has_bits else "all"
+
+
 def classical_solution(case: PaperCase) -> Array:
     """Return x by a dense classical solve, to compare with."""
     matrix, rhs = case.system()
