@@ -47,6 +47,8 @@ SHOT = 3e-6
 """Drawing one shot from a simulated state."""
 QUICK = 10.0
 """What the package will spend on an emulation or a simulation that nobody asked for."""
+LONG = 30.0
+"""A simulation that takes longer says so before it starts."""
 
 # Shorter work is done in any case, since the job's own refusal then says more.
 _NEGLIGIBLE_SECONDS = 0.5

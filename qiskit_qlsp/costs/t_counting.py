@@ -40,7 +40,7 @@ def logical_cost(circuit: QuantumCircuit, error: float, *, computes_angles: bool
         computes_angles: Whether to compute the phases of a short QSVT. Random ones stand in
             otherwise.
     """
-    block = planned(circuit, error, default_ancillas(circuit))
+    block = planned(circuit, error, default_ancillas(circuit), samples=True)
     toffolis = 0
     for op, outer, repeats in counted_ops(block):
         computes_angles &= not (op.varying and op.varying.indices[_MOST_COMPUTED:])

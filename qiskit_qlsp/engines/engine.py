@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import sys
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
@@ -11,7 +12,7 @@ import numpy as np
 from qiskit.circuit import QuantumCircuit
 from qiskit.quantum_info import SparsePauliOp
 
-from qiskit_qlsp import shares
+from qiskit_qlsp import shares, timing
 from qiskit_qlsp.exceptions import LimitError, QLSPError
 from qiskit_qlsp.methods.emulation import is_pointwise
 from qiskit_qlsp.methods.options import MOST_WORK, QUICK_WORK, Room
@@ -100,6 +101,7 @@ class Engine(ABC):
         self.options, self.limits = options, options.limits
         self.fidelity: float | None = None
         self.fault = 0.0
+        self._has_announced = False
         self.truncation: Truncation | None = None
         self._rng = np.random.default_rng(options.seed)
         self.jobs = Jobs(options, self._job_finder())
@@ -165,12 +167,23 @@ class Engine(ABC):
             self._refuse(program, excess, is_fixed=True)
 
     def _require_time(self, program: Program, seconds: float, bound: str = "about") -> None:
-        """Refuse a job predicted to take too long. ``bound`` is "about" or "at least"."""
+        """Refuse a job predicted to take too long, and announce a long one.
+
+        ``bound`` is "about" or "at least".
+        """
         if seconds > self.limits.seconds:
             taken, most = (
                 f"{s:,.0f}" if s >= 10 else f"{s:.2g}" for s in (seconds, self.limits.seconds)
             )
             self._refuse(program, f"it would take {bound} {taken} s, and the limit is {most} s")
+        if seconds > timing.LONG and self.options.progress and not self._has_announced:
+            self._has_announced = True
+            is_quicker = program.inverse.emulation_seconds < seconds / 2 and not self.options.shots
+            way = 'backend="emulator"' if is_quicker and self.runs_gates else "a larger tol"
+            sys.stderr.write(
+                f"This may take {seconds:,.0f} s on {self.place}. It is quicker with {way}, and "
+                "estimate_resources gives the cost alone.\n"
+            )
 
     def _refuse(
         self, program: Program, excess: str, *, is_fixed: bool = False, is_wide: bool = False

@@ -83,7 +83,8 @@ class MPS(Engine):
         allowed = Truncation.allowed(program)
         opener = _Opener()
         gates = opener.workload(program.steps).gates
-        if gates * len(program.qubit_order) * timing.MPS_SPLIT.fixed > self.limits.seconds:
+        most = gates * len(program.qubit_order) * timing.MPS_SPLIT.fixed
+        if most > min(self.limits.seconds, timing.LONG):
             self._require_time_for_bonds(program, opener)
         cutoff = max(allowed * _AMPLITUDE_GUESS * min(program.peak, 1) / gates, _LEAST_CUTOFF)
         while True:
@@ -224,8 +225,10 @@ def _rows(cores: Sequence[tuple[int, Array]], states: Array, width: int) -> tupl
 
 def _split(matrix: Array, cutoff: float) -> tuple[Array, Array, float]:
     """Return an isometry, the other factor, and the norm of the singular values under a cut-off."""
-    # The default driver can fail to converge.
-    left, values, right = scipy.linalg.svd(matrix, full_matrices=False, lapack_driver="gesvd")
+    try:
+        left, values, right = np.linalg.svd(matrix, full_matrices=False)
+    except np.linalg.LinAlgError:  # The quicker driver can fail to converge.
+        left, values, right = scipy.linalg.svd(matrix, full_matrices=False, lapack_driver="gesvd")
     rank = max(np.count_nonzero(values > cutoff), 1)
     return left[:, :rank], values[:rank, None] * right[:rank], float(np.linalg.norm(values[rank:]))
 

@@ -13,7 +13,7 @@ from qiskit.circuit import Instruction, Operation, QuantumCircuit
 from qiskit.circuit.library import CZGate, GlobalPhaseGate, MCXGate, SXdgGate, SXGate, UnitaryGate
 
 from qiskit_qlsp.bits import set_bits
-from qiskit_qlsp.gates.loading.rotations import MultiplexedRotationGate
+from qiskit_qlsp.gates.loading.rotations import CubeRotationGate, MultiplexedRotationGate
 from qiskit_qlsp.gates.lowering import unrolled_steps
 from qiskit_qlsp.gates.projector_phase import ProjectorPhaseGate
 from qiskit_qlsp.gates.repeats import TYPICAL_ANGLE, Repeat, Varying, with_angle
@@ -35,6 +35,8 @@ _NATIVE_ON_STATEVECTORS = frozenset({"ccz", "cry", "crz"})
 _MAX_PHASE_TABLE_QUBITS = 7
 # Aer copies a multiplexer's matrices one by one, so a long table is quicker as a diagonal.
 _MAX_MULTIPLEXER_QUBITS = 7
+# So many entries of a diagonal take as long to hand over as one plain gate takes.
+_ENTRIES_PER_GATE = 256
 
 
 class Workload(NamedTuple):
@@ -161,6 +163,8 @@ class Unroller:
         ):
             is_short = operation.num_qubits <= _MAX_MULTIPLEXER_QUBITS and operation.axis == "y"
             return _as_multiplexer(operation) if is_short else _as_diagonal(operation)
+        if self.tables and isinstance(operation, CubeRotationGate) and _is_crowded(operation):
+            return self._flattened([Step(operation.as_table(), tuple(range(operation.num_qubits)))])
         if isinstance(operation, StructuredGate):
             return self._flattened(operation.outline)
         if self.tables and is_mcx(operation):
@@ -185,6 +189,11 @@ class _Multiplexer(Instruction):
     def __init__(self, matrices: Array) -> None:
         super().__init__("multiplexer", len(matrices).bit_length(), 0, [])
         self._params = list(np.ascontiguousarray(matrices))
+
+
+def _is_crowded(gate: CubeRotationGate) -> bool:
+    """Whether its four gates for each cube take longer than a table between two gates."""
+    return bool(4 * len(gate.cubes) > 3 + 2**gate.num_qubits / _ENTRIES_PER_GATE)
 
 
 def _as_multiplexer(gate: MultiplexedRotationGate) -> list[Step]:
@@ -214,5 +223,5 @@ def step_weight(step: Step) -> float:
     if name == "multiplexer":
         return 1 + 2.0 ** len(step.qubits) / 32
     if name == "diagonal":
-        return 1 + 2.0 ** len(step.qubits) / 64
+        return 1 + 2.0 ** len(step.qubits) / _ENTRIES_PER_GATE
     return 1 + 4.0 ** len(step.qubits) / 256 if name == "unitary" else 1.0

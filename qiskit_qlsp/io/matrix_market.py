@@ -27,6 +27,8 @@ _PLAIN_HEADER = re.compile(
     rb"%%MatrixMarket matrix (coordinate|array) (real|complex|pattern) "
     rb"(?:general|symmetric|skew-symmetric|hermitian)\n(?:%.*\n)*+\d+ \d+(?: \d+)?\n"
 )
+# A comma that cannot part thousands.
+_DECIMAL_COMMA = re.compile(r",(?:(?!\d{3}\b)|(?<=\b0,))")
 _DIGITS_TO_ZERO = bytes.maketrans(b"123456789", b"000000000")
 _PLAIN_INDEX, _PLAIN_VALUE = b"0+", rb"-?(0+(\.0*)?|\.0+)([eE][+-]?0+)?"
 # mmread would cut off the fractions in a file that calls itself integer.
@@ -93,9 +95,12 @@ def _rewritten(name: str, text: str) -> bytes:
     header = f"%%MatrixMarket matrix {layout} {field} {symmetry}\n" + "%\n" * (size_line - 2)
     header += " ".join(sizes)
 
-    # Most files need no more than Fortran's exponents changed, which is much quicker.
+    # Most files need no more than Fortran's exponents or decimal commas changed, which is quicker.
     body = text[found.end() :]
-    data = f"{header}{body.replace('D', 'e').replace('d', 'e')}\n".encode()
+    changed = body.replace("D", "e").replace("d", "e")
+    if "." not in body and _DECIMAL_COMMA.search(body):
+        changed = changed.replace(",", ".")
+    data = f"{header}{changed}\n".encode()
     if axes == 2 and _is_plain(data):
         return data
     return f"{header}{_respelt(name, body, size_line, axes * is_sparse, field)}\n".encode()

@@ -49,7 +49,11 @@ from qiskit_qlsp.operators import Matrix, SingularBound
 from qiskit_qlsp.operators.conditioning import spread
 from qiskit_qlsp.operators.dominant import DominantForm, dominant_form, without_pinned_columns
 from qiskit_qlsp.operators.separable import MirrorForm, mirror_form, separable_form
-from qiskit_qlsp.operators.spectrum import REFINED_SIZE, smallest_singular_value
+from qiskit_qlsp.operators.spectrum import (
+    REFINED_SIZE,
+    refuse_large_and_singular,
+    smallest_singular_value,
+)
 from qiskit_qlsp.operators.system import System
 from qiskit_qlsp.qsp.low_peak import low_peak_polynomial
 from qiskit_qlsp.qsp.residual import residual_order
@@ -127,6 +131,10 @@ def _on_rings(matrix: Matrix, form: MirrorForm) -> _Gradient:
 
 
 def _as_walk(matrix: Matrix, options: SolverOptions) -> _Gradient:
+    try:
+        refuse_large_and_singular(matrix)
+    except QLSPError:
+        raise NotApplicableError("A is singular") from None
     cleared, elimination = without_pinned_columns(matrix)
     form = dominant_form(cleared)
     distortion, hermitian = spread(form.column_scale), form.hermitian

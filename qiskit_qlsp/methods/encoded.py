@@ -14,7 +14,11 @@ from qiskit_qlsp.gates.encodings.sparse import cheapest, construction_of, grid_e
 from qiskit_qlsp.operators import GridMatrix, Matrix, SingularBound
 from qiskit_qlsp.operators.conditioning import rescaled, spread
 from qiskit_qlsp.operators.inputs import as_matrix
-from qiskit_qlsp.operators.spectrum import IllConditionedError, smallest_singular_value
+from qiskit_qlsp.operators.spectrum import (
+    IllConditionedError,
+    refuse_large_and_singular,
+    smallest_singular_value,
+)
 from qiskit_qlsp.operators.system import Operator, System
 from qiskit_qlsp.validation import Array
 
@@ -68,6 +72,8 @@ class Encoded(NamedTuple):
 def encode_system(system: System, options: SolverOptions) -> Encoded:
     """Encode the matrix as given, and bound its smallest singular value or check ``kappa``."""
     matrix = system.matrix
+    if not options.kappa:
+        refuse_large_and_singular(matrix)
     encoding, grid = (
         (matrix, None)
         if isinstance(matrix, BlockEncodingGate)

@@ -36,6 +36,8 @@ _MAX_ROUTED = 50_000
 _LEAST_T_PER_LAYER, _USUAL_T_PER_LAYER = 0.3, 3.0
 MAX_T_COUNTED = 300_000
 """Guessed layers, each repeated part taken once, up to which T gates are counted in seconds."""
+# Of the designs that query an encoding of more guessed layers, only one is counted.
+_LONG_ENCODING = 10_000
 _SAMPLES, _SCALES_SAMPLED = 64, 2**12
 _MOST_STOOD_IN = 2**14
 _FREE_SLOWDOWN = 5.0
@@ -149,6 +151,7 @@ def routed_program(program: Program, device: Device, seed: int = 1) -> Cost:
 def in_t_gates(routes: Sequence[Route]) -> list[Route]:
     """Price designs in T gates. Those that may win, with amplification or without, are counted."""
     priced: dict[Route, Route] = {}
+    rate = 0.0  # The T gates for each guessed layer, where a query is long.
     for route in sorted(routes, key=attrgetter("per_success")):
         hope = dataclasses.replace(route, depth=_LEAST_T_PER_LAYER * route.depth)
         may_win = all(hope.amplified < other.amplified for other in priced.values()) or (
@@ -156,11 +159,16 @@ def in_t_gates(routes: Sequence[Route]) -> list[Route]:
             and all(hope.per_success < r.per_success for r in priced.values() if not r.needs_norm)
         )
         priced[route] = dataclasses.replace(route, depth=_USUAL_T_PER_LAYER * route.depth)
-        if may_win and _written_once(route) <= MAX_T_COUNTED:
+        queries = route.program.inverse.queries
+        is_long = queries.uses > 1 and queries.encoding.cost > _LONG_ENCODING
+        if is_long and rate:
+            priced[route] = dataclasses.replace(route, depth=rate * route.depth)
+        elif may_win and _written_once(route) <= MAX_T_COUNTED:
             with contextlib.suppress(QLSPError):  # A design that is chosen will raise it again.
                 error = synthesis_error(route.program, route.success)
                 count = logical_cost(route.program.circuit, error).t_gates
                 priced[route] = dataclasses.replace(route, depth=max(count, 1), is_routed=True)
+                rate = count / route.depth if is_long else rate
     return [priced[route] for route in routes]
 
 

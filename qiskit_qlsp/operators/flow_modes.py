@@ -89,18 +89,7 @@ class FlowModes:
 
         Where only some waves are kept, this is the orthogonal matrix nearest to their overlaps.
         """
-
-        def overlap(axis: Axis, cells: int) -> Array | None:
-            if axis == slipping(axis):
-                return None
-            rule = Axis(min(axis.cells, _POINTS_PER_WAVE * cells), axis.ends, centred=True)
-            rows, columns = (Waves(each, cells) for each in (rule, slipping(rule)))
-            matrix = rows.listed().T @ columns.listed()
-            unused = np.arange(cells, len(matrix))
-            matrix[(unused + (not axis.is_twisted)) % len(matrix), unused] = 1
-            return np.asarray(scipy.linalg.polar(matrix)[0] if cells < rule.cells else matrix)
-
-        return list(map(overlap, self.operator.axes, self.cells))
+        return list(map(_overlap, self.operator.axes, self.cells))
 
     def _changed(self, values: Array, component: int, *, back: bool = False) -> Array:
         for axis, matrix in enumerate(self.overlaps):
@@ -211,6 +200,18 @@ class FlowModes:
             step = [lambda a: (a - 2 / d * self.gradient(self.divergence(a))) / edge]
             scale = self.roots / self.operator.viscosity
             yield from map(functools.partial(np.multiply, scale), _recurrence(step, loaded))
+
+
+@functools.lru_cache(maxsize=32)
+def _overlap(axis: Axis, cells: int) -> Array | None:
+    if axis == slipping(axis):
+        return None
+    rule = Axis(min(axis.cells, _POINTS_PER_WAVE * cells), axis.ends, centred=True)
+    rows, columns = (Waves(each, cells) for each in (rule, slipping(rule)))
+    matrix = rows.listed().T @ columns.listed()
+    unused = np.arange(cells, len(matrix))
+    matrix[(unused + (not axis.is_twisted)) % len(matrix), unused] = 1
+    return np.asarray(scipy.linalg.polar(matrix)[0] if cells < rule.cells else matrix)
 
 
 def _recurrence(maps: Sequence[Callable[[Array], Array]], start: Array) -> Iterator[Array]:

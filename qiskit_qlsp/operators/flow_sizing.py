@@ -46,7 +46,8 @@ class Sizing:
 
     def __init__(self, operator: StokesOperator, force: GridArray, tol: float) -> None:
         self._operator, self._tol = operator, tol
-        self._rtol = max(1e-7 * tol, 1e-14)
+        # A velocity is what is left of the force without its gradient, which may be very little.
+        self._rtol = max((1e-3 if operator.gives_pressure else 1e-7) * tol, 1e-14)
         for cells in _references(operator):
             self._reference = FlowModes(operator, cells)
             self._force = self._reference.coefficients(force)

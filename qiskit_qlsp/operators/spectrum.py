@@ -57,6 +57,7 @@ def smallest_singular_value(
     entries = math.prod(matrix.shape)
     if entries <= _SMALL_ENTRIES:
         return _from_svd(matrix, cutoff, nullity)
+    refuse_large_and_singular(matrix)
     bound = matrix.known_bound or _proven_bound(matrix)
     size = max(matrix.shape)
     if size <= (REFINED_SIZE if bound else _MAX_LANCZOS_SIZE):
@@ -67,7 +68,24 @@ def smallest_singular_value(
         return bound
     if entries <= _MAX_DENSE_ENTRIES:
         return _from_svd(matrix, cutoff, nullity)
-    raise QLSPError(
+    raise _unbounded(matrix)
+
+
+def refuse_large_and_singular(matrix: object) -> None:
+    """Refuse at once a matrix whose rows add up to zero, if only a dense SVD could take it.
+
+    A pressure matrix is such, and every bound would be tried on it in vain.
+    """
+    if not isinstance(matrix, GridMatrix) or matrix.identity or matrix.known_bound:
+        return
+    if matrix.shape[0] == matrix.shape[1] and math.prod(matrix.shape) > _MAX_DENSE_ENTRIES:
+        sums, sizes = matrix.entries.sum(axis=1), abs(matrix.entries).sum(axis=1)
+        if np.all(abs(sums) <= _EPS * sizes):
+            raise _unbounded(matrix)
+
+
+def _unbounded(matrix: Matrix) -> QLSPError:
+    return QLSPError(
         f"The smallest singular value of A, of shape {matrix.shape}, could not be bounded: A is "
         "singular, too ill-conditioned or too large for a dense SVD. Pass kappa, the encoding's "
         "alpha over the smallest singular value to invert, and no cutoff."

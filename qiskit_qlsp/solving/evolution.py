@@ -89,6 +89,9 @@ def evolve(
         require_time(stepper.steps * timing.SOLVED_STEP, f"{stepper.steps:,} steps")
         tol, (stepper, left) = shaping.tol, stepper.within(shaping.tol)
         shaping = dataclasses.replace(shaping, tol=left)
+        if shaping.room and not all_at_once:  # Each step is simulated, so they share the room.
+            room = shaping.room._replace(work=shaping.room.work / stepper.steps)
+            shaping = dataclasses.replace(shaping, room=room)
         _refuse_early(stepper, shaping, engine, all_at_once=all_at_once)
         if exact is not None:  # A bad one is found now, and not when the result is printed.
             exact_values(stepper.ode, exact, stepper.end_time)

@@ -59,7 +59,9 @@ def joined_queries(
 
     first, middle = kept(range(start, len(ops)), back), kept(range(len(ops)), back | front)
     last = kept(range(stop), front) if times % 2 else undone(first)
-    inner = Loop([leaving, piece(undone(middle)), entering, piece(middle)], 2 * times - 3)
+    forwards = piece(middle)
+    backwards = forwards._replace(ops=undone(forwards.ops))
+    inner = Loop([leaving, backwards, entering, forwards], 2 * times - 3)
     return Loop.once(piece(first), inner, piece(last))
 
 

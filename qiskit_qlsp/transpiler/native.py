@@ -26,7 +26,7 @@ from .rounding import protected
 from .routing.operations import Carried, Op, to_ops
 
 _EULER = OneQubitEulerDecomposer("U")
-_U = UGate(0, 0, 0)._standard_gate
+_U, _CZ = UGate(0, 0, 0)._standard_gate, CZGate()._standard_gate
 _SEPARATOR = "end of a run"
 
 
@@ -67,7 +67,7 @@ class Translator:
                     # angle for which one or two SX gates need no Rz after them.
                     kept = -math.pi / 2 if abs(theta - math.pi / 2) < 1e-12 else -math.pi
                     kept = kept if theta else -lam
-                    pending[site], phi = np.diag([1, cmath.exp(1j * (phi - kept))]), kept
+                    pending[site], phi = np.array([[1, 0], [0, cmath.exp(1j * (phi - kept))]]), kept
                 circuit._append(
                     CircuitInstruction.from_standard(_U, [wires[site]], [theta, phi, lam])
                 )
@@ -77,11 +77,14 @@ class Translator:
         for sites, matrix, opaque in self._with_device_gates(ops):
             if isinstance(opaque, GlobalPhaseGate):
                 phase += opaque.params[0]
-            elif matrix is None:
-                phase += flush(sites, before_cz=opaque is None)
-                operation, clbits = (
-                    opaque if isinstance(opaque, Carried) else (opaque or CZGate(), ())
+            elif matrix is None and opaque is None:
+                phase += flush(sites, before_cz=True)
+                circuit._append(
+                    CircuitInstruction.from_standard(_CZ, [wires[s] for s in sites], ())
                 )
+            elif matrix is None:
+                phase += flush(sites)
+                operation, clbits = opaque if isinstance(opaque, Carried) else (opaque, ())
                 circuit._append(
                     CircuitInstruction(operation, [wires[site] for site in sites], clbits)
                 )

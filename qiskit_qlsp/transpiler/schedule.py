@@ -38,7 +38,7 @@ from .routing.operations import Carried, Op, collect_blocks, optimized, to_ops
 from .routing.placement import quietest_embedding, swaps_between
 from .routing.problem import CUT, NoRoomError, Problem, Routed
 from .routing.search import best_routing, is_line
-from .sampling import SamplingLowering, Weight, sampled, weighted
+from .sampling import SamplingLowering, Weight, is_folded, sampled, weighted
 from .synthesis import LoopLowering, exact_steps
 
 # Writing for a line is a second search, so it is tried only while searches are short.
@@ -231,9 +231,10 @@ class _Scheduler:
         problems: list[Problem] = []
         wires = []
         variants = _worth_routing(variants)
-        if self.samples and len(variants) == 1 and not is_line(_outline(variants[0])):
-            variants = [[sampled(steps) for steps in variants[0]]]
         for parts in variants:
+            is_only = len(variants) == 1 and not is_line(_outline(parts))
+            if self.samples and (is_only or any(map(is_folded, parts))):
+                parts = [sampled(steps) for steps in parts]
             problem, wire = self._problem(parts, frozenset(start), frozenset(end))
             layout = start if isinstance(start, dict) else {}
             if backwards and isinstance(end, dict):
@@ -254,7 +255,8 @@ class _Scheduler:
             outputs |= {*itertools.chain(*_outline(parts[-1:]))}
         blocks = collect_blocks(optimized(to_ops(steps)))
         outputs = frozenset(wire[qubit] for qubit in outputs)
-        return Problem(blocks, inputs, outputs, is_sample=_has_sample(parts)), wire
+        is_sample = any(isinstance(step.operation, Weight) for step in steps)
+        return Problem(blocks, inputs, outputs, is_sample=is_sample), wire
 
 
 class _InPlace(_Scheduler):
@@ -265,7 +267,8 @@ class _InPlace(_Scheduler):
     def _best(
         self, variants: list[list[list[Step]]], start: _Boundary, end: _Boundary
     ) -> tuple[Routed, list[int]]:
-        parts = [optimized(to_ops(in_place(steps, self.width))) for steps in variants[0]]
+        lowered = map(sampled, variants[0]) if self.samples else variants[0]
+        parts = [optimized(to_ops(in_place(steps, self.width))) for steps in lowered]
         wires = list(range(self.width))
         return Routed(parts, [dict(enumerate(wires))] * (len(parts) + 1)), wires
 
@@ -303,15 +306,11 @@ def _worth_routing(variants: list[list[list[Step]]]) -> list[list[list[Step]]]:
     kept, outlines = variants[:1], [_outline(variants[0])]
     for parts in variants[1:]:
         outline = _outline(parts)
-        is_long = len(outline) > _MAX_RESTYLED_OPS or _has_sample(parts)
+        is_long = len(outline) > _MAX_RESTYLED_OPS or any(map(is_folded, parts))
         if outline not in outlines and (not is_long or is_line(outline[:_MAX_RESTYLED_OPS])):
             kept.append(parts)
             outlines.append(outline)
     return kept
-
-
-def _has_sample(parts: list[list[Step]]) -> bool:
-    return any(isinstance(step.operation, Weight) for part in parts for step in part)
 
 
 def _outline(parts: list[list[Step]]) -> list[tuple[int, ...]]:

@@ -151,6 +151,14 @@ class CubeRotationGate(StructuredGate):
         """One clean qubit for each AND of the longest ladder."""
         return max(max(map(len, self._paths)) - 1, 0)
 
+    def as_table(self) -> MultiplexedRotationGate:
+        """Return the same unitary, with an angle for every state of the controls."""
+        states = np.arange(2 ** len(self.order))
+        angles = np.zeros(len(states))
+        for (mask, pattern), angle in self.cubes:
+            angles[states & mask == pattern & mask] += angle
+        return MultiplexedRotationGate(-angles if self.is_adjoint else angles, self.axis)
+
     def _build(self) -> Iterable[Step]:
         target = self.num_qubits - 1
         for cube, angle in self.cubes:

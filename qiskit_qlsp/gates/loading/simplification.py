@@ -83,12 +83,13 @@ def _with_lower_ranks(target: Train, tol: float) -> Train:
     """
     bonds = target.num_bits - 1
     best = _normalised(target.truncated(Truncator(max(tol / 30, _EXACT), bonds)))
+    is_real = target.is_real
     for _ in range(_PASSES if tol > 10 * _EXACT and bonds else 0):
         start = best.truncated(uncut := Truncator(0, bonds))
         # By bond from the highest down, the squared error at each rank from one up, over tol².
         tails = [np.append(np.cumsum((each[:0:-1] / tol) ** 2)[::-1], 0) for each in uncut.spectra]
         ranks = range(1, max(map(len, tails)) + 1)
-        depths = np.array([[isometry_depth(a, b, target.is_real) for b in ranks] for a in ranks])
+        depths = np.array([[isometry_depth(a, b, is_real) for b in ranks] for a in ranks])
         depths += depths.T + 1  # The direction of each isometry is not known yet.
         depths[0, 0] = 0
         low, high, tried = -4.0, 22.0, dict[tuple[int, ...], Train | None]()

@@ -118,7 +118,7 @@ def cheapest_loader(
 ) -> LoadStateGate | LoadTrainGate:
     """Return the cheaper loader of a vector: the exact one, or a tensor train within ``tol``."""
     exact, tol = LoadStateGate(amplitudes, label=label), check_tol(tol, least=0)
-    if not _may_compress(exact.amplitudes, tol):
+    if not may_compress(exact.amplitudes, tol):
         return exact
     # The two errors add, and the first grows a little when the train is normalised.
     gate = LoadTrainGate(Train.from_array(amplitudes, tol / 21), 0.95 * tol, label)
@@ -126,12 +126,12 @@ def cheapest_loader(
     return gate if is_loadable and gate.cost < exact.cost else exact
 
 
-def _may_compress(state: Array, tol: float) -> bool:
+def may_compress(state: Array, tol: float) -> bool:
     """Whether a random projection suggests that the middle bond's rank is low enough to load."""
     rows, size = 2 ** (qubits_for(len(state)) // 2), 2 * MAX_LOADED_RANK
     if rows <= size:
         return True
-    matrix = state.reshape(rows, -1)
+    matrix = np.pad(state, (0, -len(state) % rows)).reshape(rows, -1)
     sketch = matrix @ np.random.default_rng(0).normal(size=(matrix.shape[1], size))
     values = left_singular(sketch)[1]
     return rank_within(values / norms(values), max(tol, 1e-13)) <= MAX_LOADED_RANK

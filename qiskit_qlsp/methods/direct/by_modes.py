@@ -15,6 +15,7 @@ from qiskit_qlsp.bits import Cube, qubits_for
 from qiskit_qlsp.exceptions import NotApplicableError
 from qiskit_qlsp.gates.algebra.selection import SelectedEncoding
 from qiskit_qlsp.gates.arithmetic.shift_plan import axis_registers
+from qiskit_qlsp.gates.loading.train import may_compress
 from qiskit_qlsp.gates.structured import cost_of
 from qiskit_qlsp.methods.inverse import Accuracy, Inverse
 from qiskit_qlsp.methods.layout import Loader
@@ -113,8 +114,9 @@ class ByModes(OneQuery):
         if others:
             return self._load_for_each_table(data, tol)
         means, inputs = table.means(data), table.inputs
-        loaders = [load_sum([inputs.place(each.ravel()) for each in means], inputs.num_qubits, tol)]
-        if len(means) == 1:
+        vectors = [inputs.place(each.ravel()) for each in means]
+        loaders = [load_sum(vectors, inputs.num_qubits, tol)]
+        if len(means) == 1 and may_compress(vectors[0], tol):
             train = Stored(means[0].ravel(), Space.of_shape(*means[0].shape)).train
             loaders.insert(0, inputs.place_train(train, tol))
         return self.layout.on_top_bits(inputs, min(loaders, key=lambda each: cost_of(each.steps)))

@@ -41,6 +41,7 @@ from qiskit_qlsp.gates.steps import (
 )
 from qiskit_qlsp.gates.structured import ActionsGate, StructuredGate
 from qiskit_qlsp.gates.unitaries import synthesize_unitary
+from qiskit_qlsp.transpiler.sampling import LONG_UNITARY_QUBITS, sampled_unitary
 from qiskit_qlsp.transpiler.synthesis import LoopLowering
 from qiskit_qlsp.validation import Array
 
@@ -63,11 +64,14 @@ class TLowering(LoopLowering):
         clean: As for ``Lowering``.
         width: How many of the first qubits may be borrowed in any state.
         allowance: Returns the error that one more gate may take, for a form that is not exact.
+        samples: Whether the steps are only to be counted, so that a sample serves for a unitary.
     """
 
-    def __init__(self, clean: Iterable[int], width: int, allowance: Callable[[], float]) -> None:
+    def __init__(
+        self, clean: Iterable[int], width: int, allowance: Callable[[], float], samples: bool
+    ) -> None:
         super().__init__(clean)
-        self._width, self._allowance = width, allowance
+        self._width, self._allowance, self._samples = width, allowance, samples
         self._reader = Reader(logic_steps)
         self._holders: set[int] = set()
 
@@ -145,6 +149,8 @@ class TLowering(LoopLowering):
     def _add_matrix(self, matrix: Array, qubits: Sequence[int]) -> None:
         if len(qubits) == 1:
             self.emit(UnitaryGate(matrix, check_input=False), *qubits)
+        elif self._samples and len(qubits) >= LONG_UNITARY_QUBITS:
+            self.extend(sampled_unitary(matrix), qubits)
         else:
             weyl = _weyl_steps(matrix) if len(qubits) == 2 else None
             self.extend(weyl or steps_of(synthesize_unitary(matrix)), qubits)

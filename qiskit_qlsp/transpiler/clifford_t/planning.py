@@ -36,7 +36,12 @@ _TYPICAL_ROTATIONS = 8
 
 
 def planned(
-    circuit: QuantumCircuit, error: float, ancillas: int, *, starts_at_zero: bool = False
+    circuit: QuantumCircuit,
+    error: float,
+    ancillas: int,
+    *,
+    starts_at_zero: bool = False,
+    samples: bool = False,
 ) -> Block:
     """Return a circuit as a block, on its own qubits and some of the clean ones that follow them.
 
@@ -45,17 +50,18 @@ def planned(
         error: That of the whole compilation. Tables and Fourier transforms take a part of it.
         ancillas: How many clean qubits may be used.
         starts_at_zero: Whether the circuit's own qubits are clean until they are first used.
+        samples: Whether the block is only to be counted, so that large unitaries are sampled.
     """
     width = circuit.num_qubits
     clean = range(0 if starts_at_zero else width, width + ancillas)
-    return with_unitaries(_Planner(error).circuit(circuit, clean, 1))
+    return with_unitaries(_Planner(error, samples).circuit(circuit, clean, 1))
 
 
 class _Planner:
     """Lowers circuits and loops. ``uses`` is always how often the steps at hand will run."""
 
-    def __init__(self, error: float) -> None:
-        self._error = error
+    def __init__(self, error: float, samples: bool) -> None:
+        self._error, self._samples = error, samples
         # A quarter in all, however many gates ask for a share.
         self._shares = (1 / (count * (count + 1)) for count in itertools.count(4))
 
@@ -97,7 +103,10 @@ class _Planner:
     def _lowered(
         self, steps: Iterable[Step], clean: Iterable[int], width: int, uses: int
     ) -> TLowering:
-        out = TLowering(clean, width, lambda: self._error * next(self._shares) / max(uses, 1))
+        def allowance() -> float:
+            return self._error * next(self._shares) / max(uses, 1)
+
+        out = TLowering(clean, width, allowance, self._samples)
         for operation, qubits, _ in steps:
             out.add(operation, qubits)
         return out
