@@ -19,8 +19,6 @@ from qiskit_qlsp.qsp.polynomial import MAX_COEFFICIENT_DEGREE
 from qiskit_qlsp.tensors.arrays import GridArray, Stored
 from qiskit_qlsp.validation import MAX_STORED_SIZE, Array, Sparse
 
-_LEAST_BY_DIAGONALS, _MOST_DIAGONALS = 10**5, 27
-
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class ByQSVT(Inverse):
@@ -77,23 +75,10 @@ def transform(
         )
     previous, current = start, pair[0] @ start
     total = coefficients[0] * previous if coefficients[0] else 0.0
-    doubled = [_quick_to_apply(2 * each) for each in pair]
     with progress_bar("emulating", len(coefficients) - 1) as advance:
         for order, coefficient in enumerate(coefficients[1:].tolist(), 1):
             if coefficient:
                 total = total + coefficient * current
-            following = doubled[order % 2] @ current
-            following -= previous
-            previous, current = current, following
+            previous, current = current, 2 * (pair[order % 2] @ current) - previous
             advance(1)
     return np.asarray(total)
-
-
-def _quick_to_apply(matrix: Sparse | LinearOperator) -> Sparse | LinearOperator:
-    """Store a large stencil by its diagonals, whose products read no indices."""
-    if isinstance(matrix, LinearOperator) or matrix.nnz < _LEAST_BY_DIAGONALS:
-        return matrix
-    listed = matrix.tocoo()
-    diagonals = np.count_nonzero(np.bincount(listed.col - listed.row + matrix.shape[0]))
-    is_stencil = diagonals <= _MOST_DIAGONALS and diagonals * max(matrix.shape) < 1.5 * matrix.nnz
-    return listed.todia() if is_stencil else matrix

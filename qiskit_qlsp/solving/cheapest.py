@@ -12,9 +12,9 @@ from qiskit_qlsp.methods.emulation import estimate_success
 from qiskit_qlsp.readout.reader import ROUGH_SHOTS
 from qiskit_qlsp.solving.amplify import amplify
 from qiskit_qlsp.solving.solver import Solver
-from qiskit_qlsp.transpiler.devices import DeviceLike
+from qiskit_qlsp.transpiler.devices import DeviceLike, device_or_clifford_t
 
-from .resources import ResourceEstimate, estimate_resources
+from .resources import ResourceEstimate, depth_per_success, estimate_resources
 
 
 class CheapestRoute(NamedTuple):
@@ -56,7 +56,10 @@ def cheapest_route(solver: Solver, backend: DeviceLike, plain: ResourceEstimate)
         if rounds:
             other = amplify(other, success, rounds=rounds)
             name += f", amplified in {rounds:,} round{'s' * (rounds > 1)}"
-        cost = expected(estimate_resources(other, backend))
+        if device := device_or_clifford_t(backend):
+            cost = depth_per_success(other, device)
+        else:
+            cost = estimate_resources(other, backend).expected_t_count
     except QLSPError as error:
         return own._replace(notes=(f"A route that may be cheaper could not be costed. {error}",))
     if not cost or (own.expected is not None and own.expected <= cost):

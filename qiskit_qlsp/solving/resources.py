@@ -183,12 +183,7 @@ def estimate_resources(
         device.require(solver.num_qubits)
     notes: list[str] = []
     encoding = solver.encoding if isinstance(solver, Solver | QSVTGate) else solver
-    if encoding.cost > _MAX_ROUTED_QUERY:
-        raise QLSPError(
-            f"The encoding has about {encoding.cost:.1g} two-qubit layers, too many to "
-            f"{'route' if device else 'count'} (the limit is {_MAX_ROUTED_QUERY:,}). Its matrix "
-            "has too little structure for its size."
-        )
+    _require_countable(encoding, "route" if device else "count")
 
     with showing_progress(progress), progress_bar("estimating", 4, ticks=True) as advance:
         if isinstance(solver, Solver):
@@ -247,6 +242,24 @@ def estimate_resources(
         expected_t_count=logical.t_gates / success if success else None,
         sized_on=solver.sized_on if isinstance(solver, Solver) else 0,
     )
+
+
+def depth_per_success(solver: Solver, device: Device) -> float | None:
+    """Return an estimate's ``expected_depth``, without the work of its other figures."""
+    device.require(solver.num_qubits)
+    _require_countable(solver.encoding, "route")
+    cost = routed_program(_to_count(solver.program, [], _MAX_ROUTED_LOADING), device)
+    success, _ = estimate_success(solver.program)
+    return cost.two_qubit_depth / success if success else None
+
+
+def _require_countable(encoding: BlockEncodingGate, action: str) -> None:
+    if encoding.cost > _MAX_ROUTED_QUERY:
+        raise QLSPError(
+            f"The encoding has about {encoding.cost:.1g} two-qubit layers, too many to {action} "
+            f"(the limit is {_MAX_ROUTED_QUERY:,}). Its matrix has too little structure for its "
+            "size."
+        )
 
 
 def _to_count(program: Program, notes: list[str], most: float) -> Program:

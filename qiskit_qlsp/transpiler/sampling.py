@@ -32,7 +32,7 @@ from .synthesis import LoopLowering
 
 # In two-qubit gates. A window is a power of two, to hold whole periods of a Gray code.
 _WINDOW, _LEAD_IN, _KEPT_AT_ENDS = 256, 64, 64
-_STRATA, _STRATA_OF_A_UNITARY = 10, 3
+_STRATA, _STRATA_OF_A_UNITARY = 10, 5
 # Shorter stretches and walks are routed whole. None that the beam search would take is sampled.
 _LONG_STRETCH, _LONG_WALK = 6000, 2500
 LONG_UNITARY_QUBITS = 7

@@ -4,11 +4,13 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 from qiskit import QuantumCircuit
+from qiskit.synthesis import qs_decomposition
 from qiskit.transpiler import CouplingMap, Target
 from scipy.stats import ortho_group
 
 from qiskit_qlsp import block_encode, estimate_resources
 from qiskit_qlsp.costs.counting import routed_cost
+from qiskit_qlsp.costs.t_counting import logical_cost
 from qiskit_qlsp.gates import QSVTGate
 from qiskit_qlsp.gates.loading.rotations import MultiplexedRotationGate
 from qiskit_qlsp.gates.steps import circuit_of
@@ -37,6 +39,13 @@ def test_a_dense_unitary_has_the_gates_of_the_shannon_decomposition():
     cost = routed_cost(circuit_of(gate), Device(CONNECTED))
     assert cost.samples
     assert cost.two_qubit_count == pytest.approx(22 / 48 * 4**7 - 1.5 * 2**7, rel=0.05)
+
+
+def test_the_t_count_of_a_large_unitary_is_close_to_that_of_all_its_gates():
+    matrix = ortho_group.rvs(128, random_state=1)
+    sample = logical_cost(circuit_of(DenseUnitaryGate(matrix, "U")), 1e-3)
+    whole = logical_cost(qs_decomposition(matrix.astype(complex)), 1e-3)
+    assert sample.t_gates == pytest.approx(whole.t_gates, rel=0.05)
 
 
 def test_a_long_stretch_of_small_gates_is_close_to_its_routed_whole():
