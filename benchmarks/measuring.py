@@ -16,6 +16,7 @@ from tabulate import tabulate
 
 ROOT = Path(__file__).parents[1]
 MEASUREMENTS = ROOT / "docs" / "measurements"
+_STEADY_SECONDS = 4
 QUICK = bool(os.environ.get("QLSP_BENCH_QUICK"))
 
 
@@ -59,9 +60,9 @@ class _Cold:
 
 
 def cpu_seconds(function, repeats=3):
-    """Return the least CPU time of a few calls, each with no result cached."""
+    """Return the least CPU time of a few uncached calls, or of fewer if they are long."""
     times = []
-    for _ in range(repeats):
+    while len(times) < repeats and sum(times) < _STEADY_SECONDS:
         forget()
         start = time.process_time()
         function()

@@ -110,10 +110,11 @@ def track_estimate_memory(method):
 
 
 def _encoding_growth(kind, unknowns, measure):
-    figures = []
+    figures, benchmark = [], building.Encoding()
+    benchmark.prepare(kind, 100)  # Imports are not measured.
+    benchmark.run()
     for size in (unknowns // 10, unknowns):
-        benchmark = building.Encoding()
-        benchmark.setup(kind, size)
+        benchmark.prepare(kind, size)
         figures.append(measure(benchmark.run))
     return figures[1] / figures[0]
 
