@@ -31,6 +31,8 @@ SPARSE_PRODUCT = Rate(2e-5, 3e-9)
 """For each entry of the matrix."""
 SVD = Rate(0.0, 4e-10)
 """For each entry of the matrix, times its shorter side."""
+BY_MODES = Rate(0.5, 5e-10)
+"""To the modes of each axis and back, for each entry of the products with their matrices."""
 LISTING = Rate(0.0, 5e-7)
 """Evaluating a sum of modes, for each unknown."""
 MULTIGRID_LEVEL, MULTIGRID_PASS = 5e-5, Rate(0.0, 3e-8)

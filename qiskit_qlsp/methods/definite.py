@@ -48,7 +48,7 @@ from qiskit_qlsp.methods.transformation import ByQSVT
 from qiskit_qlsp.operators import Matrix, SingularBound
 from qiskit_qlsp.operators.conditioning import spread
 from qiskit_qlsp.operators.dominant import DominantForm, dominant_form, without_pinned_columns
-from qiskit_qlsp.operators.separable import MirrorForm, mirror_form, separable_form
+from qiskit_qlsp.operators.separable import Line, MirrorForm, mirror_form, separable_form
 from qiskit_qlsp.operators.spectrum import (
     REFINED_SIZE,
     refuse_large_and_singular,
@@ -73,6 +73,7 @@ class _Gradient(NamedTuple):
         encoding: That of C.
         distortion: The factor by which an error in the scaled system may grow in x.
         bound: What is known of the least eigenvalue.
+        lines: If ``C†C`` is a sum over the axes, its part along each.
     """
 
     encoding: BlockEncodingGate
@@ -86,6 +87,7 @@ class _Gradient(NamedTuple):
     layout: Layout
     before: Sequence[Step] = ()
     after: Sequence[Step] = ()
+    lines: tuple[Line, ...] = ()
 
 
 def inverses(system: System, options: SolverOptions) -> list[Inverse]:
@@ -97,9 +99,9 @@ def inverses(system: System, options: SolverOptions) -> list[Inverse]:
     matrix = to_matrix(system.matrix)
     mirrors, found = None, []
     with contextlib.suppress(NotApplicableError):
-        mirrors = mirror_form(separable_form(matrix))
+        mirrors = mirror_form(form := separable_form(matrix))
     if mirrors and mirrors.smallest > 0:
-        found += _inverses_of(_on_rings(matrix, mirrors), options)
+        found += _inverses_of(_on_rings(matrix, mirrors, form.lines), options)
     if rival := options.rival:
         kappa = max([rival.least_kappa, *(each.queries.kappa for each in found)])
         queries = 2 * residual_order(math.sqrt(kappa), options.tol) - 2
@@ -112,7 +114,7 @@ def inverses(system: System, options: SolverOptions) -> list[Inverse]:
     return found
 
 
-def _on_rings(matrix: Matrix, form: MirrorForm) -> _Gradient:
+def _on_rings(matrix: Matrix, form: MirrorForm, lines: Sequence[Line]) -> _Gradient:
     transform = [step._replace(frame=True) for step in to_frequencies(form.rings)]
     return _Gradient(
         RingGradientEncoding(form),
@@ -127,6 +129,7 @@ def _on_rings(matrix: Matrix, form: MirrorForm) -> _Gradient:
         layout=RingLayout.on(form.rings),
         before=transform,
         after=[*inverted(transform), *folding_steps(form.rings)],
+        lines=tuple(line.scaled(1 / form.unit) for line in lines),
     )
 
 
@@ -188,6 +191,7 @@ def _inverses_of(gradient: _Gradient, options: SolverOptions) -> list[Inverse]:
             matrix=gradient.matrix,
             signal=functools.partial(_gram, gradient.unit, shift),
             is_gram=True,
+            gram_lines=gradient.lines,
         )
 
     return [inverse(*pair) for pair in polynomials.items()]

@@ -13,11 +13,15 @@ from scipy.sparse.linalg import LinearOperator
 from qiskit_qlsp import qsp, timing
 from qiskit_qlsp.gates import QSVTGate
 from qiskit_qlsp.methods.inverse import Inverse
+from qiskit_qlsp.operators.modes import modes_of
+from qiskit_qlsp.operators.separable import Line
 from qiskit_qlsp.operators.system import Operator
 from qiskit_qlsp.progress import progress_bar
 from qiskit_qlsp.qsp.polynomial import MAX_COEFFICIENT_DEGREE
 from qiskit_qlsp.tensors.arrays import GridArray, Stored
 from qiskit_qlsp.validation import MAX_STORED_SIZE, Array, Sparse
+
+_MOST_MODES = 2**11 + 1
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -27,25 +31,57 @@ class ByQSVT(Inverse):
     Attributes:
         matrix: The matrix that is inverted: A after any scaling.
         signal: Makes B from the entries of that matrix, or with ``is_gram`` the square ``B†B``.
+        gram_lines: If ``B†B`` is a sum over the axes, its part along each.
     """
 
     core: QSVTGate
     matrix: Operator
     signal: Callable[[Sparse], Sparse]
     is_gram: bool = False
+    gram_lines: tuple[Line, ...] = ()
 
     def emulate(self, rhs: GridArray) -> GridArray:
-        """Apply the polynomial by Chebyshev's recurrence."""
+        """Apply the polynomial by Chebyshev's recurrence, or mode by mode if that is quicker."""
         scaled = self.layout.on_rows(rhs.entries)
-        size, signal = np.abs(scaled).max(), sp.csr_array(self.signal(self.matrix.to_sparse()))
-        found = transform(self.core.polynomial, signal, scaled / size, is_gram=self.is_gram)
+        size = np.abs(scaled).max()
+        if self._seconds_by_modes < self._seconds_by_products:
+            found = _by_modes(self.core.polynomial, self.gram_lines, scaled / size)
+        else:
+            signal = sp.csr_array(self.signal(self.matrix.to_sparse()))
+            found = transform(self.core.polynomial, signal, scaled / size, is_gram=self.is_gram)
         with np.errstate(over="ignore", invalid="ignore"):  # Program.scale reports an overflow.
             return Stored(found * (size * self.factor * self.layout.columns()))
 
     @property
     def emulation_seconds(self) -> float:
+        """The time of the quicker way."""
+        return min(self._seconds_by_products, self._seconds_by_modes)
+
+    @property
+    def _seconds_by_modes(self) -> float:
+        points = [line.points for line in self.gram_lines]
+        if not points or max(points) > _MOST_MODES or math.prod(points) > MAX_STORED_SIZE:
+            return math.inf
+        return timing.BY_MODES.of(sum(n * (n**2 + math.prod(points)) for n in points))
+
+    @property
+    def _seconds_by_products(self) -> float:
         """One sparse product for each query; one with ``B†B`` stands for two."""
         return transform_seconds(self.matrix, self.queries.uses) / (1 + self.is_gram)
+
+
+def _by_modes(polynomial: qsp.Polynomial, lines: tuple[Line, ...], start: Array) -> Array:
+    """Apply an even polynomial of σ, where σ² is an eigenvalue of a sum of lines."""
+    modes = [modes_of(line, line.points) for line in lines]
+    bases = [np.real_if_close(each.at(np.arange(each.line.points))) for each in modes]
+    squares = sum(np.ix_(*(each.values.real for each in modes)), np.zeros(()))
+    values = start.reshape(squares.shape)
+    for basis in bases:  # Each contraction moves the first axis to the end.
+        values = np.tensordot(values, np.linalg.inv(basis), (0, 1))
+    values = values * polynomial(np.sqrt(np.clip(squares, 0, 1)))
+    for basis in bases:
+        values = np.tensordot(values, basis, (0, 1))
+    return np.ravel(values if np.iscomplexobj(start) else values.real)
 
 
 def transform_seconds(matrix: Operator, degree: int) -> float:

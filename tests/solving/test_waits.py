@@ -5,12 +5,20 @@ import pytest
 import scipy.sparse as sp
 from qiskit.quantum_info import Statevector
 
-from qiskit_qlsp import QLSPError, build_solver, evolve, io, solve, timing
+from qiskit_qlsp import QLSPError, build_solver, evolve, io, run_solver, solve, timing
 from qiskit_qlsp.bits import Cube
 from qiskit_qlsp.engines.simulation import simulate
-from qiskit_qlsp.equations import ConvectionDiffusion, Dirichlet, TimeStepper, classical_scheme
+from qiskit_qlsp.equations import (
+    ConvectionDiffusion,
+    Dirichlet,
+    Neumann,
+    Periodic,
+    TimeStepper,
+    classical_scheme,
+)
 from qiskit_qlsp.gates.loading.rotations import CubeRotationGate
 from qiskit_qlsp.gates.steps import circuit_of
+from qiskit_qlsp.methods import transformation
 from qiskit_qlsp.operators import spectrum
 
 
@@ -30,6 +38,20 @@ def test_many_steps_on_aer_take_a_narrow_circuit():
     assert result.solver.program.flags.stop < 14
     wanted = classical_scheme(stepper)[-1]
     assert np.linalg.norm(result.u - wanted) <= 1e-3 * np.linalg.norm(wanted)
+
+
+@pytest.mark.parametrize("method", ["fd", "fv"])
+@pytest.mark.parametrize("top", [Dirichlet(0), Neumann(0), Periodic()], ids=repr)
+def test_emulation_by_modes_gives_what_aer_does(monkeypatch, method, top):
+    monkeypatch.setattr(timing, "BY_MODES", timing.Rate(0, 0))
+    monkeypatch.delattr(transformation, "transform")
+    sides = {"left": Dirichlet(0), "right": Neumann(0), "bottom": top, "top": top}
+    box = ConvectionDiffusion([(0, 2), (0, 1)], reaction=0.5, boundary=sides)
+    matrix = box.discretize((8, 4), method=method).steady().matrix
+    rhs = [1, 1j] @ np.random.default_rng(0).normal(size=(2, matrix.shape[0]))
+    solver = build_solver(matrix, rhs, tol=0.05, method="definite")
+    emulated, simulated = (run_solver(solver, backend=name).x for name in ("emulator", "aer"))
+    assert np.linalg.norm(emulated - simulated) < 1e-3 * np.linalg.norm(simulated)
 
 
 def test_a_large_singular_matrix_is_refused_before_any_iteration(monkeypatch):
