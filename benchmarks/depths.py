@@ -11,8 +11,9 @@ from pathlib import Path
 from qiskit_qlsp.methods.pricing import routed_program
 from qiskit_qlsp.transpiler.devices import Device
 
+from . import figures  # Or asv would find its classes here too.
 from .cases import CASES
-from .figures import DEVICES, OPTIONS, Solvers, compiled_depth, encoding_for
+from .figures import DEVICES, OPTIONS, compiled_depth, encoding_for
 
 RECORD = Path(__file__).with_suffix(".json")
 
@@ -22,7 +23,9 @@ def measured():
     depths, devices = {}, {name: Device(name) for name in DEVICES}
     for case in CASES:
         encoding = encoding_for(case)
-        designs = {options: Solvers().solver_for(case, options).program for options in OPTIONS}
+        designs = {
+            options: figures.Solvers().solver_for(case, options).program for options in OPTIONS
+        }
         for name, device in devices.items():
             depths[f"{case}, encoding, {name}"] = compiled_depth(encoding, name)
             for options, design in designs.items():

@@ -62,7 +62,7 @@ class _Costs:
         return found[params]["success_probability"]
 
     def track_depth_per_success(self, found, *params):
-        return self.track_depth(found, *params) / self.track_success(found, *params)
+        return found[params]["two_qubit_depth"] / found[params]["success_probability"]
 
 
 class Encodings:
