@@ -35,6 +35,8 @@ BY_MODES = Rate(0.5, 5e-10)
 """To the modes of each axis and back, for each entry of the products with their matrices."""
 LISTING = Rate(0.0, 5e-7)
 """Evaluating a sum of modes, for each unknown."""
+BOX_TRANSFORMS = Rate(2e-4, 1e-7)
+"""To the modes of a box and back, with a sparse product, for each unknown."""
 MULTIGRID_LEVEL, MULTIGRID_PASS = 5e-5, Rate(0.0, 3e-8)
 """A pass over all levels: for each level, and for each unknown."""
 CLASSICAL_STEP = Rate(5e-5, 1e-7)

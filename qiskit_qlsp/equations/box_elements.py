@@ -5,30 +5,24 @@ from __future__ import annotations
 import functools
 import itertools
 from collections.abc import Sequence
-from typing import NoReturn
 
 import numpy as np
 
 from qiskit_qlsp.bits import qubits_for
 from qiskit_qlsp.equations.boundaries import Wall
 from qiskit_qlsp.equations.cubature import cube_rule
-from qiskit_qlsp.equations.discretized import DiscretizedODE
-from qiskit_qlsp.equations.fields import Field, mesh_points
+from qiskit_qlsp.equations.fields import Field
 from qiskit_qlsp.equations.grids import BoxGrid
-from qiskit_qlsp.equations.ode import Term
 from qiskit_qlsp.equations.pde import PDE
 from qiskit_qlsp.equations.sampling import Part, coordinates_at, difference, sum_of_parts
-from qiskit_qlsp.exceptions import LimitError
-from qiskit_qlsp.operators import Matrix
 from qiskit_qlsp.operators.hierarchy import gauss_rule
 from qiskit_qlsp.tensors.arrays import GridArray
 from qiskit_qlsp.tensors.series import BoxSeries
 from qiskit_qlsp.tensors.space import Axis
-from qiskit_qlsp.validation import Array, Sparse
+from qiskit_qlsp.validation import Array
 
 # Assembly holds every pair of basis functions at every quadrature point.
 MAX_CELLS = {1: 2**20, 2: 2**18, 3: 2**16}
-_CHECKED_POINTS = 33
 
 
 class ElementGrid(BoxGrid):
@@ -163,68 +157,6 @@ class ElementGrid(BoxGrid):
 
     def _coordinates(self, nodes: Array) -> list[Array]:
         return coordinates_at(self.axes, self._positions(nodes))
-
-
-class UnassembledMatrix(Matrix):
-    """A finite-element matrix of which only the shape is at hand."""
-
-    def __init__(self, size: int) -> None:
-        self.shape = (size, size)
-
-    def norm_bound(self) -> float:
-        _refuse_to_assemble()
-
-    def to_sparse(self) -> NoReturn:
-        _refuse_to_assemble()
-
-    def _assemble(self) -> NoReturn:
-        _refuse_to_assemble()
-
-
-class UnassembledODE(DiscretizedODE):
-    """Q1 elements on a box with too many cells to assemble. Its steady state can be solved."""
-
-    grid: ElementGrid
-
-    def __init__(self, grid: ElementGrid) -> None:
-        pde = grid.pde
-        matrix = UnassembledMatrix(grid.space.size)
-        forcing: Term[Array] = Term(
-            _refuse_to_assemble, varies=pde.operator_varies or pde.data_varies
-        )
-        super().__init__(grid, Term(lambda _: matrix, varies=pde.operator_varies), forcing)
-
-    @classmethod
-    def on(cls, pde: PDE, axes: tuple[Axis, ...]) -> UnassembledODE:
-        """Return the system, with its coefficients checked at some points."""
-        grid = ElementGrid(pde, axes)
-        shares = (np.arange(_CHECKED_POINTS) + 0.4) / _CHECKED_POINTS
-        lines = [axis.start + (axis.stop - axis.start) * shares for axis in axes]
-        grid.check(mesh_points(lines), grid.widths)
-        return cls(grid)
-
-    @property
-    def mass(self) -> NoReturn:
-        """Raises ``LimitError``, and so stops any time step. None would mean the identity."""
-        _refuse_to_assemble()
-
-    @mass.setter
-    def mass(self, _: Sparse) -> None:
-        return
-
-    def _steady_matrix(self) -> Matrix:
-        return UnassembledMatrix(self.size)
-
-    def _with_data_of(self, pde: PDE) -> UnassembledODE:
-        return UnassembledODE(self.grid.with_data_of(pde))
-
-
-def _refuse_to_assemble(*_: object) -> NoReturn:
-    limits = ", ".join(f"{cells:,} in {dimension}-D" for dimension, cells in MAX_CELLS.items())
-    raise LimitError(
-        f"The finite-element mesh has too many cells to assemble (the limits are {limits}). Use "
-        'fewer. Past that, only method="multilevel" can apply; asked by name, it says if it does.'
-    )
 
 
 def _ranges(axis: Axis) -> list[range]:

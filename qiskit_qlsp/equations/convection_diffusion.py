@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 import scipy.sparse
 
-from qiskit_qlsp.equations.box_elements import MAX_CELLS, UnassembledODE
+from qiskit_qlsp.equations.box_elements import MAX_CELLS, ElementGrid
 from qiskit_qlsp.equations.discretized import DiscretizedODE
 from qiskit_qlsp.equations.grids import BoxGrid, box_axes
 from qiskit_qlsp.equations.ode import ODE, Term
@@ -16,8 +16,9 @@ from qiskit_qlsp.equations.pde import PDE, Convection, Counts, Element, Method
 from qiskit_qlsp.equations.placement import on_box
 from qiskit_qlsp.equations.quadratic import QuadraticODE
 from qiskit_qlsp.equations.stencils import discretize_on_box
+from qiskit_qlsp.equations.unassembled import UnassembledODE
 from qiskit_qlsp.exceptions import QLSPError
-from qiskit_qlsp.validation import Sparse, check_choice
+from qiskit_qlsp.validation import MAX_UNKNOWNS, Sparse, check_choice
 
 
 class ConvectionDiffusion(PDE):
@@ -104,7 +105,9 @@ def linear_part(
         if pde.mesh is None and element is None and not pde.robin_factors:
             axes = box_axes(pde, cells, unknowns, centred=False)
             if math.prod(axis.cells for axis in axes) > MAX_CELLS[pde.dimension]:
-                return UnassembledODE.on(pde.placed(partial(on_box, axes, by_elements=True)), axes)
+                return UnassembledODE.on(
+                    ElementGrid(pde.placed(partial(on_box, axes, by_elements=True)), axes)
+                )
         try:
             from qiskit_qlsp.equations.finite_elements import discretize_on_mesh
         except ImportError as error:
@@ -116,7 +119,9 @@ def linear_part(
     if pde.mesh is not None or element is not None:
         raise QLSPError(f"A mesh or an element needs method='fem'; got {method!r}.")
     axes = box_axes(pde, cells, unknowns, centred=method == "fv")
-    return discretize_on_box(BoxGrid(pde.placed(partial(on_box, axes)), axes, flux))
+    grid = BoxGrid(pde.placed(partial(on_box, axes)), axes, flux)
+    is_assembled = grid.pde.is_uniform or grid.pde.robin_factors or grid.space.size <= MAX_UNKNOWNS
+    return discretize_on_box(grid) if is_assembled else UnassembledODE.on(grid)
 
 
 def _with_squares(linear: DiscretizedODE) -> QuadraticODE:

@@ -17,25 +17,29 @@ import numpy as np
 from qiskit_qlsp.equations.blending import coons_patch, inverse_distance_mean
 from qiskit_qlsp.equations.boundaries import Wall
 from qiskit_qlsp.equations.box_data import BoxData
-from qiskit_qlsp.equations.box_elements import UnassembledODE
 from qiskit_qlsp.equations.diffusion_form import diffusion_form
 from qiskit_qlsp.equations.discretized import DiscretizedODE
 from qiskit_qlsp.equations.flow_lifts import flow_lifts
 from qiskit_qlsp.equations.functionals import equation_of
 from qiskit_qlsp.equations.grids import BoxGrid, Grid
+from qiskit_qlsp.equations.homogenized import homogenized
 from qiskit_qlsp.equations.linear import LinearODE, subtracted
 from qiskit_qlsp.equations.ode import ODE, LinearSystem, Term
 from qiskit_qlsp.equations.pde import PDE
+from qiskit_qlsp.equations.references import posed_like
 from qiskit_qlsp.equations.register_runs import RegisterRun, suits_registers
 from qiskit_qlsp.equations.runs import Run, Signal
 from qiskit_qlsp.equations.signals import Shape, separated
+from qiskit_qlsp.equations.stencils import BoxODE
 from qiskit_qlsp.equations.stepping import TimeStepper
 from qiskit_qlsp.equations.stokes import Flow
+from qiskit_qlsp.equations.unassembled import UnassembledMatrix, UnassembledODE
 from qiskit_qlsp.equations.wave import WaveODE
+from qiskit_qlsp.exceptions import held_warnings
 from qiskit_qlsp.operators import Matrix
 from qiskit_qlsp.operators.inputs import as_matrix, refuse_nearly_empty
-from qiskit_qlsp.operators.system import System
-from qiskit_qlsp.tensors.arrays import GridArray, Offset, Stacked, Stored, Sum, Unknown
+from qiskit_qlsp.operators.system import OnBox, System
+from qiskit_qlsp.tensors.arrays import GridArray, Offset, Stacked, Stored, Sum
 from qiskit_qlsp.tensors.series import BoxSeries
 from qiskit_qlsp.validation import MAX_UNKNOWNS, Array, as_vector
 
@@ -76,7 +80,10 @@ def lifts(equation: Equation) -> list[Lift]:
         is_single = equation.steps == 1 and not equation.order and ode.size == ode.space.size
         if not (is_single and (equation.theta == 1 or ode.size <= MAX_UNKNOWNS)):
             return list(_run_lifts(equation))
-        pose = functools.partial(_single_step, equation, as_matrix(equation.matrix()))
+        matrix = (
+            UnassembledMatrix(ode.size) if isinstance(ode, UnassembledODE) else equation.matrix()
+        )
+        pose = functools.partial(_single_step, equation, as_matrix(matrix))
     is_free = (
         equation is ode and ode.is_floating
     )  # An offset would spoil the solution of least norm.
@@ -182,7 +189,7 @@ def _given(system: LinearSystem) -> System:
     rhs = Stored(as_vector(system.rhs, "b", matrix.shape[0]))
     if system.equation is None:
         return System.of(matrix, rhs)
-    return _described(system.equation, matrix, rhs, Offset(system.equation.space))
+    return _described(system.equation, matrix, rhs, Offset(system.equation.space)).with_rhs(rhs)
 
 
 def _described(
@@ -197,6 +204,7 @@ def _described(
         diffusion=functools.partial(diffusion_form, ode),
         nullity=None if ode.grid is None else int(ode.grid.floating),
         is_real_matrix=isinstance(ode, UnassembledODE),  # Only real diffusion is solved at all.
+        box=_on_box(ode, offset),
     )
 
 
@@ -230,22 +238,55 @@ def _steady(ode: ODE, matrix: Matrix, offset: Offset, error: float) -> System:
         rhs: GridArray = box.data(offset, error, forcing=1)
     elif not isinstance(ode, UnassembledODE):
         rhs = _unless_rounding(_less(ode, offset).forcing(), matrix, offset)
-    elif ode.grid.pde.has_convection:
-        rhs = Unknown()  # No method takes this, and each will say why.
     else:
-        assert offset.rest is None or isinstance(offset.rest, BoxSeries)
-        rhs = ode.grid.with_data_of(ode.grid.pde.shifted(offset.level)).forcing(error, offset.rest)
+        rhs = ode.steady_forcing(offset, error)
     return _described(ode, matrix, rhs, offset, BoxData.of(ode))
 
 
 def _single_step(stepper: TimeStepper, matrix: Matrix, offset: Offset, error: float) -> System:
-    ode, dt = stepper.ode, stepper.dt
+    ode, dt, lines = stepper.ode, stepper.dt, None
     if stepper.theta == 1 and (box := _box_for(ode, offset, dt)):
         rhs: GridArray = box.data(offset, error, initial=1, forcing=dt)
-        return System(matrix, rhs, offset, box.form.scaled(dt, 1.0), nullity=0)
-    lifted = _steps_of(stepper, _less(ode, offset))
-    rhs = _unless_rounding(lifted.rhs(0, lifted.initial_state), matrix, offset)
-    return System(matrix, rhs, offset, nullity=0)
+        lines = box.form.scaled(dt, 1.0)
+    elif isinstance(ode, UnassembledODE):
+        rhs = ode.unlisted()
+    else:
+        lifted = _steps_of(stepper, _less(ode, offset))
+        rhs = _unless_rounding(lifted.rhs(0, lifted.initial_state), matrix, offset)
+    return System(
+        matrix,
+        rhs,
+        offset,
+        lines,
+        nullity=0,
+        is_real_matrix=isinstance(ode, UnassembledODE),
+        box=_on_box(stepper, offset),
+    )
+
+
+def _on_box(problem: ODE | TimeStepper, offset: Offset) -> OnBox | None:
+    """Return the box of an equation that has one unknown at each of its points."""
+    ode = equation_of(problem)[0]
+    if not isinstance(ode, DiscretizedODE):
+        return None
+    if not (isinstance(grid := ode.grid, BoxGrid) or grid.is_multilinear):
+        return None
+    series = offset.rest if isinstance(offset.rest, BoxSeries) else None
+
+    def row_weights() -> Array:
+        return ode.energy_weights if isinstance(ode, BoxODE) else np.ones(ode.size)
+
+    def on_cells(cells: Sequence[int], samples: int) -> System:
+        with held_warnings():  # What they warn of shows in the comparison with a finer grid.
+            other = homogenized(grid, cells, samples)
+            rest = series and BoxSeries(other.grid.axes, series.terms)
+            own = Offset(other.space, offset.level, rest)
+            if isinstance(posed := posed_like(problem, other), TimeStepper):
+                return _single_step(posed, as_matrix(posed.matrix()), own, 0.0)
+            return _steady(other, as_matrix(other.steady().matrix), own, 0.0)
+
+    # An offset that is only listed has no values on other cells.
+    return OnBox(grid.axes, row_weights, on_cells if offset.rest is series else None)
 
 
 def _steps_of(stepper: TimeStepper, ode: ODE) -> TimeStepper:

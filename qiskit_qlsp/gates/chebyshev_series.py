@@ -47,8 +47,10 @@ class ChebyshevEncoding(BlockEncodingGate):
         degree: The number of queries.
     """
 
-    def __init__(self, encoding: BlockEncodingGate, chebyshev: Array) -> None:
-        self._encoding, self._parts = encoding, _parts(encoding, chebyshev)
+    def __init__(
+        self, encoding: BlockEncodingGate, chebyshev: Array, phase_solver: str = "nlft"
+    ) -> None:
+        self._encoding, self._parts = encoding, _parts(encoding, chebyshev, phase_solver)
         self.degree = max(gate.degree for _, gate in self._parts.values())
         self._is_real = not chebyshev.imag.any()
         # A label has a bit for the parity and one for the imaginary part, where parts differ in it.
@@ -150,7 +152,7 @@ class ChebyshevEncoding(BlockEncodingGate):
 
 
 def _parts(
-    encoding: BlockEncodingGate, chebyshev: Array
+    encoding: BlockEncodingGate, chebyshev: Array, phase_solver: str
 ) -> dict[tuple[int, int], tuple[complex, QSVTGate]]:
     """Return each part's weight and QSVT, by its parity and by whether it is the imaginary one."""
     unit, parts = chebyshev / abs(chebyshev).max(), {}
@@ -160,6 +162,8 @@ def _parts(
     for side, series in enumerate([(chebyshev / turn).real, (chebyshev / turn).imag]):
         for part in parity_parts(series):
             if abs(part).max() > _ROUNDING * abs(chebyshev).max():
-                gate = QSVTGate(encoding, part / (top := peak(part) / PEAK))
+                gate = QSVTGate(
+                    encoding, part / (top := peak(part) / PEAK), phase_solver=phase_solver
+                )
                 parts[gate.degree % 2, side] = turn * (1j if side else 1) * top, gate
     return parts

@@ -131,7 +131,9 @@ class KernelReflection(Tuned):
         extended = np.append(self.rhs.entries / self.rhs.norm, 1.0) / math.sqrt(2)
         column, start = spla.aslinearoperator(extended[:, None]), np.zeros(len(extended))
         start[-1] = 1.0
-        return transform(self.core.polynomial, matrix - column @ column.H @ matrix, start)
+        return transform(
+            self.core.polynomial.coefficients, matrix - column @ column.H @ matrix, start
+        )
 
     @property
     def emulation_seconds(self) -> float:

@@ -10,7 +10,17 @@ from qiskit_qlsp.methods.options import SolverOptions
 from qiskit_qlsp.methods.program import Program
 from qiskit_qlsp.operators.system import System
 
-from . import definite, direct, kernel_reflection, multilevel, neumann, projection, qsvt, reference
+from . import (
+    definite,
+    direct,
+    kernel_reflection,
+    multilevel,
+    neumann,
+    preconditioned,
+    projection,
+    qsvt,
+    reference,
+)
 from .runs import by_polynomial, by_symbol, history
 
 METHODS: dict[str, Callable[[System, SolverOptions], Sequence[Inverse]]] = {
@@ -18,6 +28,7 @@ METHODS: dict[str, Callable[[System, SolverOptions], Sequence[Inverse]]] = {
     "qsvt": qsvt.inverses,
     "direct": direct.inverses,
     "multilevel": multilevel.inverses,
+    "preconditioned": preconditioned.inverses,
     "kernel_reflection": kernel_reflection.inverses,
     "polynomial": neumann.inverses,
     "projection": projection.inverses,
@@ -35,7 +46,7 @@ ASKED_FIRST = "direct"
 def programs(name: str, system: System | Run, options: SolverOptions) -> list[Program]:
     """Return a method's designs: for a linear system, or for the last step of a run."""
     if isinstance(system, System):
-        return [Program(system, inverse, system.rhs) for inverse in METHODS[name](system, options)]
+        return [Program.of(system, inverse) for inverse in METHODS[name](system, options)]
     if name in RUN_METHODS:
         return RUN_METHODS[name](system, options)
     return history.programs(METHODS[name], system, options)

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
+import scipy.sparse as sp
 from qiskit.circuit.library import CXGate
 
 from qiskit_qlsp.bits import Cube, cubes_below, qubits_for
@@ -18,6 +19,7 @@ from qiskit_qlsp.gates.loading.rotations import range_rotation_steps
 from qiskit_qlsp.gates.loading.train import LoadTrainGate
 from qiskit_qlsp.gates.steps import Step, placed
 from qiskit_qlsp.gates.structured import cost_of
+from qiskit_qlsp.methods.layout import Factors
 from qiskit_qlsp.operators import GridMatrix
 from qiskit_qlsp.operators.resolution import ring_of
 from qiskit_qlsp.operators.separable import Line
@@ -104,7 +106,7 @@ class RingLayout(Layout):
 
     def place(self, rhs: Array) -> Array:
         """Return the right-hand side continued over every ring."""
-        values = rhs.reshape(self.points)
+        values = self.on_rows(rhs).reshape(self.points)
         for axis, ring in enumerate(self.rings):
             values = ring.mirrored(values, axis)
         return np.pad(values, [(0, 2**ring.ring_bits - ring.sites) for ring in self.rings]).ravel()
@@ -135,7 +137,7 @@ class RingLayout(Layout):
 
     def place_coherently(self, preparation: Sequence[Step], *, is_split: bool = False) -> Loader:
         """Split each amplitude between a point and its image; scale one on a mirror to match."""
-        short = [min(points, 5) for points in self.points]
+        short = [n if self.grid else min(n, 5) for n in self.points]
         ends = [
             [0, *[1] * (kept - 2), points - 1]
             for kept, points in zip(short, self.points, strict=True)
@@ -144,8 +146,9 @@ class RingLayout(Layout):
             ring.copies(np.array(at)) / (2 if not ring.periodic else 1)
             for ring, at in zip(self.rings, ends, strict=True)
         ]
-        grid = GridMatrix(np.eye(math.prod(short)), self.points, stored_grid=short)
-        unmirrored = Layout(self.shape, grid, row_scale=np.sqrt(math.prod(np.ix_(*shares))).ravel())
+        grid = GridMatrix(sp.eye_array(math.prod(short)), self.points, stored_grid=short)
+        rows = self.on_rows(np.sqrt(math.prod(np.ix_(*shares))).ravel())
+        unmirrored = Layout(self.shape, grid, row_scale=rows)
         inner = unmirrored.place_coherently(preparation, is_split=is_split)
         registers = ring_registers(self.rings)
         used = [own[:bits] for own, bits in zip(registers, grid.axis_qubits, strict=True)]
@@ -154,8 +157,10 @@ class RingLayout(Layout):
             steps += _mirroring_steps(ring, register) if not ring.periodic else []
         return Loader(steps, inner.scale * self._image_gain, inner.num_flags)
 
-    def _dual_train(self, weights: Train) -> Train:
+    def _dual_train(self, weights: Train) -> Train | None:
         """Move each axis to its folded sites, the last first."""
+        if self.column_scale is not None:
+            return None
         start = 0
         for ring, low, count in zip(
             self.rings[::-1], self.low_bits[::-1], self.points[::-1], strict=True
@@ -185,6 +190,52 @@ class RingLayout(Layout):
     @property
     def _image_gain(self) -> float:
         return math.sqrt(2) ** sum(not ring.periodic for ring in self.rings)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class InnerLayout(Layout):
+    """A box whose outermost layers are known. They get states on which no amplitude is left.
+
+    Attributes:
+        inner: The layout of the rest.
+        kept: The unknowns that it has.
+        nearest: For each unknown, the nearest one of the inner layout.
+    """
+
+    inner: RingLayout
+    kept: Array
+    nearest: Array
+
+    @classmethod
+    def around(cls, inner: RingLayout, shape: Sequence[int], ranges: Sequence[slice]) -> Self:
+        """Lay out a box, some ranges of whose axes have a layout already."""
+        pairs = zip(np.indices(shape), ranges, strict=True)
+        positions = [at.ravel() - own.start for at, own in pairs]
+        sites = (
+            folded_sites(r, at % r.sites) for r, at in zip(inner.rings, positions, strict=True)
+        )
+        return cls(
+            (math.prod(shape),) * 2,
+            order=np.ravel_multi_index(tuple(sites), [2**bits for bits in inner.axis_qubits]),
+            inner=inner,
+            kept=np.arange(math.prod(shape)).reshape(shape)[tuple(ranges)].ravel(),
+            nearest=np.ravel_multi_index(positions, inner.points, mode="clip"),
+        )
+
+    @property
+    def axis_qubits(self) -> tuple[int, ...]:
+        """Those of the inner box."""
+        return self.inner.axis_qubits
+
+    def columns(self, unknowns: Array | None = None) -> Factors:
+        """Return the inner layout's factors, over its gains."""
+        nearest = self.nearest if unknowns is None else self.nearest[unknowns.astype(int)]
+        found: Factors = self.inner.columns(nearest) / self.inner.gains(nearest)
+        return found
+
+    def place(self, rhs: Array) -> Array:
+        """Place the inner rows."""
+        return self.inner.place(rhs[self.kept])
 
 
 def _folded_bit(memory: tuple[int, int, int, int], bit: int) -> tuple[int, tuple[int, ...]]:

@@ -48,7 +48,9 @@ class ByQSVT(Inverse):
             found = _by_modes(self.core.polynomial, self.gram_lines, scaled / size)
         else:
             signal = sp.csr_array(self.signal(self.matrix.to_sparse()))
-            found = transform(self.core.polynomial, signal, scaled / size, is_gram=self.is_gram)
+            found = transform(
+                self.core.polynomial.coefficients, signal, scaled / size, is_gram=self.is_gram
+            )
         with np.errstate(over="ignore", invalid="ignore"):  # Program.scale reports an overflow.
             return Stored(found * (size * self.factor * self.layout.columns()))
 
@@ -92,14 +94,13 @@ def transform_seconds(matrix: Operator, degree: int) -> float:
 
 
 def transform(
-    polynomial: qsp.Polynomial,
+    coefficients: Array,
     signal: Sparse | LinearOperator,
     start: Array,
     *,
     is_gram: bool = False,
 ) -> Array:
-    """Apply a polynomial of the singular values of B to a vector. ``signal`` is B, or ``B†B``."""
-    coefficients = polynomial.coefficients
+    """Apply a Chebyshev series of the singular values of B to a vector. ``signal`` is B, or ``B†B``."""
     if is_gram:
         # T_2k(σ) = T_k(2σ² - 1), so every term is used and the operator is its own partner.
         signal = sp.csr_array(2 * signal - sp.eye_array(len(start)))

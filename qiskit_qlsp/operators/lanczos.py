@@ -85,7 +85,7 @@ def _by_inverse(tall: sp.csr_array) -> float:
         return np.asarray(-factors.solve(factors.solve(vector, "H") if is_square else vector))
 
     floor = -(_MAX_CONDITION**2)
-    least = _least_eigenvalue(negated, tall.shape[1], 4 * factors.nnz, floor, _MAX_STEPS)
+    least = least_eigenvalue(negated, tall.shape[1], 4 * factors.nnz, floor, _MAX_STEPS)
     return 1 / math.sqrt(-least) if least and least < 0 else 0.0
 
 
@@ -93,13 +93,13 @@ def _by_products(tall: sp.csr_array) -> float:
     """Bound σ_min from the Gram matrix, with no factorisation. Zero means failure."""
     adjoint = sp.csr_array(tall.conj().T)
     steps = min(_MAX_STEPS, int(_MAX_PRODUCT_WORK / (2 * tall.nnz + 4 * tall.shape[0])))
-    least = _least_eigenvalue(
+    least = least_eigenvalue(
         lambda v: adjoint @ (tall @ v), tall.shape[1], 2 * tall.nnz, _MAX_GRAM_CONDITION**-2, steps
     )
     return math.sqrt(least or 0.0)
 
 
-def _least_eigenvalue(
+def least_eigenvalue(
     apply: Callable[[Array], Array], size: int, work: int, floor: float, steps: int
 ) -> float | None:
     """Bound the least eigenvalue of a Hermitian operator from below, or return None.

@@ -114,7 +114,7 @@ class Resolution:
         )
 
     @cached_property
-    def _at_centres(self) -> Array:
+    def at_centres(self) -> Array:
         """The modes at the centres of the input's blocks."""
         return self.modes.at(self._centres(np.arange(self.blocks), self.input_bits), self.count)
 
@@ -123,7 +123,7 @@ class Resolution:
         """The matrix from the means over blocks to the coefficients of the modes."""
         modes = self.modes
         assert isinstance(modes, WaveModes)
-        samples = self._at_centres
+        samples = self.at_centres
         squared_norms = (abs(samples) ** 2).sum(axis=0)
         factors = self.correction(modes.rates[: self.count, 0].imag) / squared_norms
         return np.asarray((samples.conj() * factors).T)
@@ -187,7 +187,7 @@ class Resolution:
         """Return the means or, if sharpened, the values that they imply at the blocks' centres."""
         if not (self.is_sharpened and self.input_bits and self.modes.line.ring):
             return self.means(fibres)
-        return np.asarray((self._at_centres @ self.analysis).real @ self.means(fibres))
+        return np.asarray((self.at_centres @ self.analysis).real @ self.means(fibres))
 
     def coefficients(self, fibres: Fibres) -> Array:
         """Return the coefficients of the modes, as the circuit finds them."""

@@ -188,7 +188,7 @@ class Reference:
             )
         kept = self.result.coefficients[tuple(slice(axis.count) for axis in axes)]
         axes = [_rounded(axis, np.moveaxis(kept, at, -1), rounding) for at, axis in enumerate(axes)]
-        axes = self._flat_within(axes, kept, leeway * math.sqrt(allowed**2 - error**2))
+        axes = flat_within(axes, kept, leeway * math.sqrt(allowed**2 - error**2))
         if weights is None or duals is None:
             return axes
         exact = duals[tuple(map(slice, kept.shape))]
@@ -241,24 +241,25 @@ class Reference:
         train = Compressed(weights.train, weights.space)
         return along_axes(train, self._points, [axis.sums for axis in axes]) / weights.norm
 
-    def _flat_within(self, axes: list[Resolution], kept: Array, allowed: float) -> list[Resolution]:
-        """Make the result constant over as many low bits as keep the error within ``allowed``.
 
-        At its edges, a block of width H is off by H / 2 times the slope. The root mean square is √3
-        times less, but the edges count, since they are the round indices that users tend to read.
-        """
-        coarse = sum(axis.most_output_bits > 0 for axis in axes)  # Those yet to take a share.
-        chosen = []
-        for at, axis in enumerate(axes):
-            if (bits := axis.most_output_bits) and not isinstance(axis.modes, ListedModes):
-                grams = [*self._grams[:at], axis.modes.slope_gram, *self._grams[at + 1 :]]
-                slope = _norm_in(kept, grams)
-                while bits and not slope**2 * 4.0 ** (bits - 1) * coarse <= allowed**2 / 1.05:
-                    bits -= 1
-                allowed = math.sqrt(allowed**2 - (bits > 0) * slope**2 * 4.0 ** (bits - 1))
-                coarse -= 1
-            chosen.append(dataclasses.replace(axis, output_bits=bits))
-        return chosen
+def flat_within(axes: Sequence[Resolution], kept: Array, allowed: float) -> list[Resolution]:
+    """Make the result constant over as many low bits as keep the error within ``allowed``.
+
+    At its edges, a block of width H is off by H / 2 times the slope. The root mean square is √3
+    times less, but the edges count, since they are the round indices that users tend to read.
+    """
+    coarse = sum(axis.most_output_bits > 0 for axis in axes)  # Those yet to take a share.
+    chosen = []
+    for at, axis in enumerate(axes):
+        if (bits := axis.most_output_bits) and not isinstance(axis.modes, ListedModes):
+            grams = [a.modes.slope_gram if a is axis else a.modes.gram for a in axes]
+            slope = _norm_in(kept, grams)
+            while bits and not slope**2 * 4.0 ** (bits - 1) * coarse <= allowed**2 / 1.05:
+                bits -= 1
+            allowed = math.sqrt(allowed**2 - (bits > 0) * slope**2 * 4.0 ** (bits - 1))
+            coarse -= 1
+        chosen.append(dataclasses.replace(axis, output_bits=bits))
+    return chosen
 
 
 def coarsest(

@@ -3,15 +3,15 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 from qiskit_qlsp.exceptions import LimitError, NotApplicableError
 from qiskit_qlsp.tensors.arrays import GridArray, Offset
-from qiskit_qlsp.tensors.space import Space
-from qiskit_qlsp.validation import Sparse
+from qiskit_qlsp.tensors.space import Axis, Space
+from qiskit_qlsp.validation import Array, Sparse
 
 from .diffusion import Diffusion
 from .grid import GridMatrix
@@ -29,6 +29,21 @@ class Operator(Protocol):
         """Return the entries, or raise ``LimitError`` if they are too many."""
 
 
+class OnBox(NamedTuple):
+    """What an equation on a box tells of its system.
+
+    Attributes:
+        axes: The box.
+        row_weights: Returns the factors of the rows that make the diffusion symmetric.
+        on_cells: If b is the equation's own, poses it by finite volumes: on so many cells, with so
+            many samples along each axis of a cell. It may raise ``NotApplicableError``.
+    """
+
+    axes: tuple[Axis, ...]
+    row_weights: Callable[[], Array]
+    on_cells: Callable[[Sequence[int], int], System] | None
+
+
 @dataclass(frozen=True, eq=False)
 class System:
     """``A w = b``, whose answer is ``x = offset + w``.
@@ -41,6 +56,7 @@ class System:
         diffusion: Returns A as diffusion by finite elements, or raises ``NotApplicableError``.
         nullity: The dimension of A's kernel, if the equation tells it.
         is_real_matrix: Whether A is real, where it has no entries that could show that.
+        box: The geometry, if A is that of an equation with one unknown at each point of a box.
     """
 
     matrix: Operator
@@ -50,6 +66,7 @@ class System:
     diffusion: Callable[[], Diffusion] | None = None
     nullity: int | None = None
     is_real_matrix: bool = False
+    box: OnBox | None = None
 
     @classmethod
     def of(cls, matrix: Operator, rhs: GridArray, nullity: int | None = None) -> System:
@@ -58,7 +75,8 @@ class System:
 
     def with_rhs(self, rhs: GridArray) -> System:
         """Return the same matrix with another b. The offset belonged to the old one."""
-        return dataclasses.replace(self, rhs=rhs, offset=Offset(self.offset.space))
+        box = self.box and self.box._replace(on_cells=None)
+        return dataclasses.replace(self, rhs=rhs, offset=Offset(self.offset.space), box=box)
 
     def has_matrix_of(self, other: System) -> bool:
         """Whether another system is known to have the same A."""

@@ -6,8 +6,8 @@ from scipy.interpolate import RectBivariateSpline
 
 from qiskit_qlsp.equations import ConvectionDiffusion, Dirichlet, Neumann, Periodic, TimeStepper
 from qiskit_qlsp.equations.blending import coons_patch
-from qiskit_qlsp.equations.box_elements import UnassembledODE
 from qiskit_qlsp.equations.functionals import Weighted
+from qiskit_qlsp.equations.unassembled import UnassembledODE
 from qiskit_qlsp.exceptions import LimitError
 from qiskit_qlsp.tensors.arrays import Offset
 

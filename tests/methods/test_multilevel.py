@@ -13,7 +13,8 @@ from qiskit_qlsp.equations import (
     TimeStepper,
     classical_steady,
 )
-from qiskit_qlsp.equations.box_elements import MAX_CELLS, UnassembledODE
+from qiskit_qlsp.equations.box_elements import MAX_CELLS
+from qiskit_qlsp.equations.unassembled import UnassembledODE
 from qiskit_qlsp.exceptions import NotApplicableError
 from qiskit_qlsp.methods import emulation
 from tests.helpers import relative_error

@@ -81,7 +81,7 @@ def _fourier_basis(resolution: Resolution, folds_signs: bool) -> Basis:
     twist = math.pi / ring.sites * ring.is_twisted
     angles = twist + (np.arange(coarse.sites)[:, None] >> np.arange(len(top)) & 1) @ parts
     transform = placed(to_frequencies([coarse]), top)
-    fold = _sign_fold(coarse, top) if folds_signs and not line.drift else []
+    fold = sign_fold(coarse, top) if folds_signs and not line.drift else []
     transform, fold = ([s._replace(frame=True) for s in steps] for steps in (transform, fold))
     if fold:
         angles = abs(angles[: len(angles) // 2])
@@ -120,7 +120,7 @@ def _fourier_basis(resolution: Resolution, folds_signs: bool) -> Basis:
     )
 
 
-def _sign_fold(ring: Axis, register: Sequence[int]) -> list[Step]:
+def sign_fold(ring: Axis, register: Sequence[int]) -> list[Step]:
     """Turn a signed frequency into a sign, on the top qubit, and an absolute value.
 
     There are no steps if the ring has both frequency zero and the highest, which would collide.

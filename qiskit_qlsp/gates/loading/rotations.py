@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import cached_property
@@ -20,7 +19,7 @@ from qiskit_qlsp.validation import Array, require_storable
 
 from .walsh import NEGLIGIBLE, complete, parity_terms, reduce_support
 
-_MAX_ANGLES = 2**26
+_MAX_ANGLES, _COUNTED_ANGLES = 2**26, 2**18
 _TRIED_TABLE_BITS = 12
 _ROTATION = {"y": RYGate, "z": RZGate}
 # The gate that reverses the sense of each rotation.
@@ -78,9 +77,9 @@ class MultiplexedRotationGate(StructuredGate):
     def cost(self) -> float:
         """The two-qubit gates, with an allowance for routing them to one target."""
         count = len(self._wanted)
-        if count <= 2**9:
-            masks = [self.leading_mask, *self._terms[0].tolist(), 0]
-            count = sum((first ^ second).bit_count() for first, second in itertools.pairwise(masks))
+        if count <= _COUNTED_ANGLES:
+            masks = np.concatenate([[self.leading_mask], self._terms[0], [0]])
+            count = int(((masks[1:] ^ masks[:-1])[:, None] >> np.arange(self.num_qubits) & 1).sum())
         return count * (1.0 if self.num_qubits < 4 else 1.5)
 
     def _build(self) -> Iterable[Step]:

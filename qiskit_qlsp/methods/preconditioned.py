@@ -1,0 +1,376 @@
+"""``method="preconditioned"``: varying materials, between inverses with constant coefficients.
+
+``A⁻¹ = P^(−1/2) H⁻¹ P^(−1/2)``, where P has the largest of each of A's coefficients and is
+diagonal in the modes of the box. The condition number of H is the contrast of the materials, on any
+grid and for any shape of theirs. So a polynomial inverts it in a handful of queries: about the root
+of the contrast times ``ln(2 / tol) / 2``. With convection, the QSVT takes about the contrast times
+the Péclet number times ``ln(2 / tol)``.
+
+A query holds tables with an entry for each cell. So on a fine grid, only as many cells take part
+as the solution needs, and their modes are interpolated to the grid at the end.
+
+Source: Tong, An, Wiebe and Lin, arXiv:2008.13295, for preconditioning by a fast inverse.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import dataclasses
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+import scipy.sparse.linalg as spla
+
+from qiskit_qlsp import qsp, shares, timing
+from qiskit_qlsp.exceptions import NotApplicableError, QLSPError
+from qiskit_qlsp.gates import BlockEncodingGate, QSVTGate
+from qiskit_qlsp.gates.chebyshev_series import ChebyshevEncoding
+from qiskit_qlsp.gates.encodings.bases import Basis, basis_for
+from qiskit_qlsp.gates.preconditioned.encoding import PreconditionedEncoding, PreconditionedInverse
+from qiskit_qlsp.gates.preconditioned.frames import Frame, frame_of, padded
+from qiskit_qlsp.gates.steps import Step
+from qiskit_qlsp.gates.unitaries import DenseUnitaryGate
+from qiskit_qlsp.methods.direct.one_query import OneQuery, require_free_encoding
+from qiskit_qlsp.methods.direct.tables import SumOfModes
+from qiskit_qlsp.methods.inverse import Accuracy, Inverse, Queries
+from qiskit_qlsp.methods.layout import Layout, Loader
+from qiskit_qlsp.methods.loading import load
+from qiskit_qlsp.methods.options import SolverOptions
+from qiskit_qlsp.methods.ring_layout import InnerLayout, RingLayout
+from qiskit_qlsp.methods.transformation import transform
+from qiskit_qlsp.operators import GridMatrix, SingularBound
+from qiskit_qlsp.operators.coarsening import CoarseAxis, coarsened, to_coefficients
+from qiskit_qlsp.operators.differences import Differences
+from qiskit_qlsp.operators.pinning import Unpinned, unpinned
+from qiskit_qlsp.operators.preconditioner import Preconditioned, preconditioned
+from qiskit_qlsp.operators.sizing import flat_within
+from qiskit_qlsp.operators.system import System
+from qiskit_qlsp.qsp.fitting import fit
+from qiskit_qlsp.qsp.targets import Target
+from qiskit_qlsp.tensors.arrays import GridArray, Offset, Stored
+from qiskit_qlsp.tensors.space import Axis
+from qiskit_qlsp.validation import MAX_UNKNOWNS, Array
+
+# Up to so many unknowns, the design on all cells is priced beside one on fewer.
+_FEW_UNKNOWNS = 2**10
+_COVERED = (
+    "it takes real diffusion with any reaction and convection on a box: an equation, or a matrix "
+    "that joins neighbours and may pin whole sides or one point"
+)
+
+
+class _Series(NamedTuple):
+    """``H⁻¹ ≈ Σ coefficients[k] T_k``, of Y or of the singular values of Yᵀ, and its gate."""
+
+    coefficients: Array
+    gate: BlockEncodingGate | None
+    polynomial: qsp.Polynomial | None = None
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class OnAllCells(Inverse):
+    """The inverse with an entry of each table for every unknown.
+
+    Attributes:
+        form: The matrix without its pinned values.
+        problem: Its materials, preconditioned.
+        series: The polynomial.
+        loading_tol: The relative error allowed in b.
+    """
+
+    form: Unpinned
+    problem: Preconditioned
+    series: Array
+    loading_tol: float
+
+    def posed(self, system: System) -> System:
+        """Take the pinned values out, as an offset."""
+        if (self.form.pin is None and not self.form.has_walls) or not system.rhs.is_given:
+            return system
+        if not system.rhs.is_readable:
+            raise NotApplicableError("A has pinned rows, so b must be given as numbers")
+        known, rhs = self.form.known_part(system.rhs.entries), system.rhs
+        if known.any():
+            space = system.offset.space
+            rhs = Stored(rhs.entries - self.form.entries @ known, space)
+            offset = Offset(space, rest=Stored(system.offset.entries + known, space))
+            system = dataclasses.replace(system, rhs=rhs, offset=offset)
+        return system
+
+    def load(self, rhs: GridArray) -> Loader:
+        """Load the entries of b, whose rows are scaled."""
+        given = Stored(rhs.entries) if rhs.is_readable else rhs
+        return load(given, self.layout, self.loading_tol)
+
+    def emulate(self, rhs: GridArray) -> GridArray:
+        """Apply the polynomial by sine and cosine transforms and sparse products."""
+        form, given = self.form, _inner_rhs(self.form, rhs.entries / rhs.norm)
+        found = self._applied(given.real) + (
+            1j * self._applied(given.imag) if given.imag.any() else 0
+        )
+        whole = np.zeros(form.shape, found.dtype)
+        whole[form.inner] = (found - (0 if form.pin is None else found[form.pin])).reshape(
+            form.materials.shape
+        )
+        return Stored(whole.ravel() * rhs.norm)
+
+    def _applied(self, rhs: Array) -> Array:
+        problem, operator = self.problem, self.problem.operator
+        identity = spla.aslinearoperator(sp.eye_array(len(rhs)))
+        found = problem.to_modes(rhs)
+        if len(self.series) == 1:
+            return problem.to_points(self.series[0] * found)
+        signal = identity - 2 / problem.width * (identity - operator)
+        signal = signal if problem.is_definite else operator.T / problem.width
+        return problem.to_points(transform(self.series, signal, found))
+
+    @property
+    def emulation_seconds(self) -> float:
+        """Two transforms and a sparse product for each query."""
+        return (self.queries.uses + 1) * timing.BOX_TRANSFORMS.of(self.layout.shape[0])
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class OnFewCells(OneQuery):
+    """The inverse of the same equation on fewer cells, whose modes are interpolated to the grid.
+
+    Attributes:
+        coarse: The inverse on those cells.
+        axes: The cells and the modes of each axis.
+        on_cells: For the b that it was sized for, the equation's data on those cells.
+    """
+
+    coarse: OnAllCells
+    axes: Sequence[CoarseAxis]
+    on_cells: Mapping[GridArray, GridArray]
+
+    def load(self, rhs: GridArray) -> Loader:
+        """Load the coarse data on the top bits of each axis."""
+        assert isinstance(self.coarse.layout, RingLayout)
+        return self.layout.on_top_bits(self.coarse.layout, self.coarse.load(self.on_cells[rhs]))
+
+    def emulate(self, rhs: GridArray) -> GridArray:
+        """Emulate the coarse cells, and sum their modes."""
+        coefficients = to_coefficients(self.coarse.emulate(self.on_cells[rhs]).entries, self.axes)
+        return SumOfModes(coefficients, [axis.resolution for axis in self.axes])
+
+
+def inverses(system: System, options: SolverOptions) -> list[Inverse]:
+    """Return the design on few cells if they will do, and that on all if they are few or it fails."""
+    require_free_encoding(options)
+    if options.method == "auto" and _is_constant(system, options):
+        raise NotApplicableError(
+            "the coefficients are constant, so there is nothing to precondition"
+        )
+    found: list[Inverse] = []
+    size, errors = system.offset.space.size, []
+    if system.box and system.rhs.is_given and not system.rhs.is_zero:
+        try:
+            found.append(_on_few_cells(system, system.box.axes, options))
+        except NotApplicableError as error:
+            errors.append(error)
+    if not found or size <= _FEW_UNKNOWNS:
+        try:
+            tol = (1 - shares.NEGLECTED) * options.polynomial_tol
+            forms = unpinned(system, shares.NEGLECTED * options.tol)
+        except NotApplicableError as error:
+            errors.append(NotApplicableError(f"{error}; {_COVERED}"))
+            forms = []
+        for form in forms:
+            try:
+                found.append(_on_all_cells(form, system.rhs, tol, options))
+            except NotApplicableError as error:
+                errors.append(error)
+    if not found:
+        raise errors[-1 if size <= MAX_UNKNOWNS and isinstance(system.matrix, GridMatrix) else 0]
+    return found
+
+
+def _is_constant(system: System, options: SolverOptions) -> bool:
+    """Whether ``"direct"`` inverts the matrix in one query, as it does unless a flow is strong."""
+    with contextlib.suppress(QLSPError):
+        has_drift = any(line.drift for line in system.separable.lines)
+        return not has_drift or bool(options.rival and options.rival.per_success < math.inf)
+    return False
+
+
+def _inner_rhs(form: Unpinned, rhs: Array) -> Array:
+    """Return the right-hand side of the materials."""
+    inner = rhs.reshape(form.shape)[form.inner].ravel()
+    return np.asarray(form.rows * (inner if form.pin is None else form.elimination @ inner))
+
+
+def _on_all_cells(form: Unpinned, rhs: GridArray, tol: float, options: SolverOptions) -> OnAllCells:
+    problem, materials, pin = preconditioned(form.materials), form.materials, form.pin
+    least, reach, volumes = problem.bound, problem.reach(pin), materials.shares
+    assert least is not None
+    if pin is not None and not problem.is_floating:
+        raise NotApplicableError("A has a pinned row, and its other rows do not sum to zero")
+    if problem.is_floating and pin is None:
+        if np.ptp(form.rows) or np.ptp(volumes):
+            raise NotApplicableError("A is singular, and its modes are not orthogonal")
+        least = dataclasses.replace(least, rank=len(volumes) - 1)
+    if form.misfit * reach**2 / least.value > shares.NEGLECTED * options.tol:
+        raise NotApplicableError("the entries of A have too few digits for its condition number")
+
+    # The polynomial errs in y = P^(1/2) x. These bound ‖x‖ over ‖y‖ and over ‖b‖ from below.
+    top = problem.symbol.max() * (1 if problem.is_definite else problem.width)
+    over_y, over_b = problem.symbol.max() ** -0.5, 1 / top
+    if is_sized := rhs.is_readable and not rhs.is_zero:
+        rest = rhs.entries
+        if pin is not None or form.has_walls:
+            rest = rest - form.entries @ form.known_part(rest)
+        if (given := _inner_rhs(form, rest / rhs.norm)).any():
+            over_y, over_b = map(max, (over_y, over_b), problem.least_norms(given))
+    spread = math.sqrt(volumes.max() / volumes.min())
+    frames = [
+        frame_of(axis, n - axis.points) for axis, n in zip(materials.axes, form.shape, strict=True)
+    ]
+    encoding = PreconditionedEncoding(problem, frames)
+    inner_tol = (1 - shares.PRECONDITIONED_LOADING) * tol * min(over_y / reach, 1) / spread
+    series = _series(problem, encoding, least, max(inner_tol, 1e-13), options.phase_solver)
+    core = PreconditionedInverse(problem, frames, series.gate, [f.basis for f in frames], pin)
+    gain = reach * problem.reach(None) / least.value
+    factor = core.alpha * _gain(series)
+    return OnAllCells(
+        method="preconditioned",
+        description="all cells"
+        + ", pinned rows" * (pin is not None or form.has_walls)
+        + ", scaled rows" * bool(np.ptp(form.rows / volumes)),
+        layout=_layout(form, frames),
+        core=core,
+        factor=factor,
+        peak=min(gain / factor, 1.0),
+        queries=Queries(
+            encoding,
+            len(series.coefficients) - 1,
+            top / problem.symbol.max() / least.value,
+            least,
+            series.polynomial,
+        ),
+        accuracy=Accuracy(
+            options.tol,
+            residual_gain=top * gain * float(abs(form.rows).max() / abs(form.rows).min()),
+        ),
+        suits_any_rhs=not is_sized,
+        form=form,
+        problem=problem,
+        series=series.coefficients,
+        loading_tol=shares.PRECONDITIONED_LOADING * tol * min(over_b / gain, 1) / spread**2,
+    )
+
+
+def _gain(series: _Series) -> float:
+    """Return the factor by which the series exceeds the matrix that its gate encodes."""
+    if series.polynomial:
+        return float(series.coefficients[-1] / series.polynomial.coefficients[-1])
+    return 1.0 if series.gate else float(series.coefficients[0])
+
+
+def _series(
+    problem: Preconditioned,
+    encoding: BlockEncodingGate,
+    least: SingularBound,
+    tol: float,
+    solver: str,
+) -> _Series:
+    width = problem.width
+    if not problem.is_definite:
+        odd = qsp.inverse_polynomial(max(width / least.value, 1.0), tol)
+        gate = QSVTGate(encoding.adjoint(), odd, phase_solver=solver)
+        return _Series(odd.coefficients / (odd.scale * width), gate, odd)
+    if width <= tol:
+        return _Series(np.array([1 / (1 - width / 2)]), None)
+    if least.certain:  # H is width (shift + σ²), and Y is 2σ² − 1.
+        even = qsp.definite_polynomial(shift := least.value / width, shift, tol)
+        terms = even.coefficients[::2] / (even.scale * width)
+    else:
+        spectrum = np.array([[1 - 2 * (1 - min(least.value, 1 - width / 100)) / width, 1.0]])
+        terms = fit(Target(lambda y: 1 / (1 - width * (1 - y) / 2), spectrum, tol, True)).real
+    return _Series(terms, ChebyshevEncoding(encoding, terms, solver))
+
+
+def _layout(form: Unpinned, frames: Sequence[Frame]) -> Layout:
+    """A ring counts a point on its mirror half by itself. Other axes hold ``√share · x``."""
+    shape = form.materials.shape
+    roots = (
+        np.ones(n) if f.axis.line.ring else f.axis.shares**-0.5
+        for f, n in zip(frames, shape, strict=True)
+    )
+    columns = np.ravel(math.prod(np.ix_(*roots)))
+    layout = RingLayout(
+        (len(columns),) * 2,
+        GridMatrix(sp.eye_array(len(columns)), shape),
+        None,
+        form.rows / (form.materials.shares * columns),
+        columns if np.ptp(columns) else None,
+        form.elimination,
+        rings=tuple(frame.ring for frame in frames),
+        counts=shape,
+        low_bits=(0,) * len(shape),
+    )
+    return InnerLayout.around(layout, form.shape, form.inner) if form.has_walls else layout
+
+
+def _on_few_cells(system: System, fine: Sequence[Axis], options: SolverOptions) -> OnFewCells:
+    tol = options.polynomial_tol
+    if system.nullity and any(axis.boundary_nodes and axis.cells * tol < 100 for axis in fine):
+        raise NotApplicableError("A is singular, and its modes are not orthogonal")
+    found = coarsened(system, shares.COARSE_CELLS * tol)
+    if all(coarse.cells >= axis.cells for coarse, axis in zip(found.axes, fine, strict=True)):
+        raise NotApplicableError("no fewer cells will do")
+    left = (tol - found.error) / (1 + tol)
+    (form,), rhs = unpinned(found.system, shares.NEGLECTED * left), Stored(found.system.rhs.entries)
+    coarse = _on_all_cells(form, rhs, (1 - shares.FLAT_CELLS - shares.NEGLECTED) * left, options)
+    allowed = shares.FLAT_CELLS * left * float(np.linalg.norm(found.coefficients))
+    resolutions = flat_within([axis.resolution for axis in found.axes], found.coefficients, allowed)
+    axes = [
+        axis._replace(resolution=each) for axis, each in zip(found.axes, resolutions, strict=True)
+    ]
+    assert isinstance(coarse.core, PreconditionedInverse)
+    core = coarse.core.with_outputs(
+        [_output(*pair) for pair in zip(axes, form.materials.axes, strict=True)]
+    )
+    flat = [each.output_bits for each in resolutions]
+    gain = math.prod(axis.gain for axis in axes) / math.sqrt(2) ** sum(flat)
+    cells, bits = (
+        [axis.cells for axis in axes],
+        [a.bits - low for a, low in zip(fine, flat, strict=True)],
+    )
+    least = coarse.queries.sigma_min
+    return OnFewCells(
+        method="preconditioned",
+        description=f"{' × '.join(map(str, cells))} cells, {' × '.join(map(str, bits))} bits out",
+        layout=RingLayout.of([each.modes.line for each in resolutions], flat),
+        core=core,
+        factor=coarse.factor * core.alpha / coarse.core.alpha * gain,
+        peak=coarse.peak * coarse.core.alpha / core.alpha,
+        queries=coarse.queries._replace(
+            sigma_min=dataclasses.replace(least, rank=least.rank and system.offset.space.size - 1)
+        ),
+        # An x that is constant over blocks has jumps, which A magnifies.
+        accuracy=Accuracy(
+            options.tol,
+            residual_gain=coarse.accuracy.residual_gain
+            * max(a.cells / n for a, n in zip(fine, cells, strict=True)) ** 2,
+        ),
+        suits_any_rhs=False,
+        coarse=coarse,
+        axes=axes,
+        on_cells={system.rhs: rhs},
+        sized_on=found.reference_size,
+    )
+
+
+def _output(axis: CoarseAxis, coarse: Differences) -> Basis:
+    """Return the synthesis on the fine axis. Off a ring, a unitary first changes the modes."""
+    basis = basis_for(axis.resolution, folds_signs=True)
+    if axis.resolution.modes.line.ring:
+        return basis
+    change = padded(axis.transfer @ coarse.eigenpairs[1] / axis.gain, len(basis.mode_qubits))
+    step = Step(DenseUnitaryGate(change, "V"), tuple(basis.mode_qubits))
+    return dataclasses.replace(basis, synthesis=[step, *basis.synthesis])

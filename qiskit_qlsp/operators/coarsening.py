@@ -1,0 +1,200 @@
+"""How few cells of each axis a solution needs, if its modes are then interpolated to the grid.
+
+The *reference* is a classical solution on more cells than a circuit will use. Its own error is
+taken to be its distance from the solution on half as many, as for a scheme of first order. It only
+counts bits, and sets no angle.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+import scipy.linalg
+import scipy.sparse.linalg as spla
+
+from qiskit_qlsp import shares
+from qiskit_qlsp.bits import qubits_for
+from qiskit_qlsp.exceptions import NotApplicableError
+from qiskit_qlsp.operators.differences import ends_of, unit_line
+from qiskit_qlsp.operators.modes import modes_of
+from qiskit_qlsp.operators.pinning import unpinned
+from qiskit_qlsp.operators.preconditioner import preconditioned
+from qiskit_qlsp.operators.resolution import Resolution
+from qiskit_qlsp.operators.system import System
+from qiskit_qlsp.tensors.series import along
+from qiskit_qlsp.tensors.space import Axis
+from qiskit_qlsp.validation import Array
+
+# The cells on each axis of the references that are tried in turn, by the number of axes.
+_REFERENCE_CELLS = ((2**12, 2**15, 2**18), (256, 512, 1024), (32, 64, 128))
+_MOST_CELLS, _MOST_DENSE_CELLS, _FEWEST_BITS = 2**16, 128, 2
+# The samples of a coefficient in one coarse cell, by the number of axes.
+_SAMPLES = (64, 8, 4)
+
+
+class CoarseAxis(NamedTuple):
+    """An axis on few cells, whose modes stand for the lowest of the fine axis.
+
+    Attributes:
+        resolution: The modes of the fine axis.
+        cells: The coarse cells.
+        transfer: Takes values on those cells to the coefficients of the modes.
+        gain: The factor by which it exceeds an isometry.
+    """
+
+    resolution: Resolution
+    cells: int
+    transfer: Array
+    gain: float
+
+
+class Coarsened(NamedTuple):
+    """A system on few cells, and its answer in the modes of the fine grid.
+
+    Attributes:
+        axes: The axes.
+        system: The equation by finite volumes, with its materials averaged over each cell.
+        coefficients: Its classical solution, in those modes.
+        error: The relative error of their sum, with that of the reference.
+        reference_size: The unknowns of the reference.
+    """
+
+    axes: list[CoarseAxis]
+    system: System
+    coefficients: Array
+    error: float
+    reference_size: int
+
+
+def coarsened(system: System, tol: float) -> Coarsened:
+    """Return the fewest cells that are within ``tol``, or raise ``NotApplicableError``."""
+    box, best = system.box, math.inf
+    assert box is not None
+    fine, on_cells = box.axes, box.on_cells
+    options = [[*_coarse_bits(axis)] for axis in fine]
+    if on_cells is None or not all(options):
+        raise NotApplicableError("an axis has too few cells to be coarsened, or b is no function")
+    known: dict[tuple[int, ...], tuple[list[CoarseAxis], System, Array]] = {}
+
+    def judged(picks: tuple[int, ...], reference: Sequence[Axis], wanted: Array) -> Coarsened:
+        if picks not in known:
+            axes = [
+                _coarse_axis(a, own[at]) for a, own, at in zip(fine, options, picks, strict=True)
+            ]
+            coarse = on_cells([axis.cells for axis in axes], _SAMPLES[len(fine) - 1])
+            known[picks] = axes, coarse, to_coefficients(_solved(coarse, tol), axes)
+        axes, coarse, found = known[picks]
+        for at, (axis, own) in enumerate(zip(axes, reference, strict=True)):
+            centres = (np.arange(own.count) + own.first) * (fine[at].cells / own.cells)
+            found = along(
+                axis.resolution.modes.at(centres - fine[at].first, found.shape[at]), found, at
+            )
+        return Coarsened(*known[picks], _distance(found, wanted), wanted.size)
+
+    for reference, wanted, doubt in _references(system, fine, on_cells, tol):
+        picks = (0,) * len(fine)
+        found = judged(picks, reference, wanted)
+        while found.error + doubt > tol:
+            finer = [
+                (*picks[:at], picks[at] + 1, *picks[at + 1 :])
+                for at, own in enumerate(options)
+                if picks[at] + 1 < len(own) and 2 ** own[picks[at] + 1] <= wanted.shape[at] + 1
+            ]
+            if not finer or 2 * math.prod(axis.cells for axis in found.axes) > _MOST_CELLS:
+                break
+            # While the errors are far off, the coarsest axis goes first without a trial of the rest.
+            finer.sort(key=max)
+            trials = [
+                (judged(each, reference, wanted), each)
+                for each in finer[: 1 if found.error > 8 * tol else None]
+            ]
+            found, picks = min(trials, key=lambda pair: min(pair[0].error, 0.95 * found.error))
+        if (best := min(best, found.error + doubt)) <= tol:
+            return found._replace(error=best)
+    reached = f" (they reach {best / shares.COARSE_CELLS:.1g})" if best < 1 else ""
+    raise NotApplicableError(
+        f"up to {_MOST_CELLS:,} cells do not resolve its materials and its data to this tol{reached}"
+    )
+
+
+def to_coefficients(values: Array, axes: Sequence[CoarseAxis]) -> Array:
+    """Return the coefficients of the fine modes that stand for values on the coarse cells."""
+    values = values.reshape([axis.cells for axis in axes])
+    for at, axis in enumerate(axes):
+        values = along(axis.transfer, values, at)
+    return values
+
+
+def _coarse_bits(axis: Axis) -> Iterator[int]:
+    """Yield the bits of the coarse cells that can stand for an axis."""
+    if unit_line(axis.count, ends_of(axis)).ring:
+        yield from range(_FEWEST_BITS, qubits_for(min(axis.cells, _MOST_CELLS)) + axis.centred)
+    elif axis.count > 16:
+        yield from range(_FEWEST_BITS, min(axis.bits - 1, _MOST_DENSE_CELLS.bit_length()))
+
+
+def _coarse_axis(axis: Axis, bits: int) -> CoarseAxis:
+    """Without a ring there is one cell less, so that the edges fit the same qubits."""
+    line = unit_line(axis.count, ends_of(axis))
+    modes = modes_of(line, 2**bits + 1)
+    if line.ring:
+        resolution = Resolution(modes, qubits_for(axis.cells) - bits, is_sharpened=True)
+        samples = resolution.at_centres
+        transfer = samples.conj().T / (abs(samples) ** 2).sum(axis=0)[:, None]
+        return CoarseAxis(resolution, 2**bits, transfer, math.sqrt(2) ** resolution.input_bits)
+    cells, gain = 2**bits - 1, math.sqrt(axis.cells / (2**bits - 1))
+    samples = modes.at((np.arange(cells) + 0.5) * (axis.cells / cells) - axis.first, cells)
+    transfer = np.pad(gain * scipy.linalg.polar(samples)[0].conj().T, [(0, 1), (0, 0)])
+    return CoarseAxis(Resolution(modes, axis.bits - bits - 1), cells, transfer, gain)
+
+
+def _references(
+    system: System,
+    fine: Sequence[Axis],
+    on_cells: Callable[[Sequence[int], int], System],
+    tol: float,
+) -> Iterator[tuple[Sequence[Axis], Array, float]]:
+    """Yield ever finer axes, each with the solution on them and the relative error of that."""
+    doubt, missed = 0.0, None
+    solutions: dict[tuple[int, ...], tuple[Sequence[Axis], Array]] = {}
+    for most in (ladder := _REFERENCE_CELLS[len(fine) - 1]):
+        if all(axis.cells <= most for axis in fine):
+            yield fine, _solved(system, tol), 0.0
+            return
+        if (doubt := doubt / 4) * (most / ladder[-1]) ** 2 > tol:
+            continue  # Not even second order would do.
+        cells = tuple(most if axis.cells > most else axis.cells // 2 * 2 for axis in fine)
+        try:
+            for each in (halves := tuple(count // 2 for count in cells)), cells:
+                if each not in solutions:
+                    posed = on_cells(each, 1)
+                    solutions[each] = posed.offset.space.axes, _solved(posed, tol)
+        except NotApplicableError as error:
+            missed = error
+            continue
+        (reference, wanted), missed = solutions[cells], None
+        pairs = wanted.reshape([length for count in halves for length in (count, 2)])
+        doubt = _distance(solutions[halves][1], pairs.mean(axis=tuple(range(1, pairs.ndim, 2))))
+        if doubt < tol * (1 if most == ladder[-1] else 0.5):
+            yield reference, wanted, doubt
+    if missed:
+        raise missed
+
+
+def _solved(system: System, tol: float) -> Array:
+    (found, *_), rhs = unpinned(system, tol), system.rhs.entries
+    if len(found.shape) == 1 and not system.nullity:
+        return np.asarray(spla.spsolve(found.entries, rhs))
+    problem = preconditioned(found.materials, is_bounded=False)
+    if found.pin is not None or found.has_walls:
+        raise NotApplicableError("only one cell fixes the level of u")
+    return problem.solve(
+        found.rows * rhs, tol * 1e-2 * math.sqrt(abs(found.materials.evenness))
+    ).reshape(found.shape)
+
+
+def _distance(found: Array, wanted: Array) -> float:
+    return float(np.linalg.norm(found - wanted) / (np.linalg.norm(wanted) or 1e-300))
