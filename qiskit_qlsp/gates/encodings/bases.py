@@ -14,8 +14,9 @@ from dataclasses import dataclass
 import numpy as np
 from qiskit.circuit.library import CPhaseGate, CXGate, GlobalPhaseGate, HGate, PhaseGate
 
-from qiskit_qlsp.bits import qubits_for
+from qiskit_qlsp.bits import Cube, qubits_for
 from qiskit_qlsp.gates.arithmetic.fourier import adder_steps
+from qiskit_qlsp.gates.control.multi_controlled import relative_flip
 from qiskit_qlsp.gates.loading.rotations import table_steps
 from qiskit_qlsp.gates.loading.staircase import EmbeddingGate
 from qiskit_qlsp.gates.steps import Step, inverted, placed
@@ -27,6 +28,9 @@ from qiskit_qlsp.validation import Array
 
 from .dense import DenseEncoding
 from .ring_gradient import folding_steps, to_frequencies
+
+# Up to so many bits, negating a number bit by bit is cheaper than adding by Fourier transforms.
+_FEW_BITS = 4
 
 
 @dataclass(frozen=True)
@@ -128,6 +132,14 @@ def sign_fold(ring: Axis, register: Sequence[int]) -> list[Step]:
     *low, sign = register
     if ring.periodic or ring.boundary_nodes == 2 or not low:
         return []
+    if len(low) <= _FEW_BITS and not ring.is_twisted:
+        # A bit flips unless all below it are zero. Relative phases cancel across a table.
+        steps = []
+        for bit in reversed(range(1, len(low))):
+            is_lowest = Cube(2 ** len(low) + 2**bit - 1, 2 ** len(low))
+            steps += placed(relative_flip(is_lowest, bit), register)
+            steps.append(Step(CXGate(), (sign, low[bit])))
+        return steps
     complement = [Step(CXGate(), (sign, qubit)) for qubit in low]
     return complement + ([] if ring.is_twisted else adder_steps([0, 1], low, [sign]))
 

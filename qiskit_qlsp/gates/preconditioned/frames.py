@@ -82,7 +82,7 @@ class RingFrame(Frame):
         shifts = -math.pi / self.ring.sites * (np.array(kinds) != VALUE)
         lacking = shifts / 2 * self.ring.is_twisted + math.pi / 2 * (np.array(kinds) == DIFFERENCE)
         steps = inverted(sign_fold(self.ring, register))
-        for bit in register:
+        for bit in reversed(register):
             # The cosine is negative from θ = π on.
             angles = shifts * 2**bit + math.pi * (bit == register[-1]) * (np.array(kinds) == MEAN)
             steps += table_steps(angles, label, bit, "z")
