@@ -39,7 +39,7 @@ class UnassembledMatrix(Matrix):
 
 
 class _Unlisted(GridArray):
-    """A right-hand side that only a coarser grid can show. Any use of its values raises an error."""
+    """A right-hand side that only a coarser grid can show. Reading it raises an error."""
 
     is_zero = False
 
@@ -122,7 +122,7 @@ class UnassembledODE(DiscretizedODE):
 def _too_large() -> LimitError:
     limits = ", ".join(f"{cells:,} in {dimension}-D" for dimension, cells in MAX_CELLS.items())
     return LimitError(
-        f"The grid has too many cells to assemble. The limit is {MAX_UNKNOWNS:,} where coefficients "
+        f"The grid has too many cells to assemble. The limit is {MAX_UNKNOWNS:,} if coefficients "
         f"vary, and by finite elements {limits}. Use fewer. Past that, only the methods "
         '"preconditioned" and "multilevel" can apply; asked by name, each says if it does.'
     )

@@ -46,7 +46,7 @@ from qiskit_qlsp.operators import GridMatrix, SingularBound
 from qiskit_qlsp.operators.coarsening import CoarseAxis, coarsened, to_coefficients
 from qiskit_qlsp.operators.differences import Differences
 from qiskit_qlsp.operators.pinning import Unpinned, unpinned
-from qiskit_qlsp.operators.preconditioner import Preconditioned, preconditioned
+from qiskit_qlsp.operators.preconditioner import Preconditioned
 from qiskit_qlsp.operators.sizing import flat_within
 from qiskit_qlsp.operators.system import System
 from qiskit_qlsp.qsp.fitting import fit
@@ -57,6 +57,8 @@ from qiskit_qlsp.validation import MAX_UNKNOWNS, Array
 
 # Up to so many unknowns, the design on all cells is priced beside one on fewer.
 _FEW_UNKNOWNS = 2**10
+# The degree on few cells is cut while the classical solution that counted them allows it.
+_LEEWAYS = (2, 4, 8, 16, 32, 64)
 _COVERED = (
     "it takes real diffusion with any reaction and convection on a box: an equation, or a matrix "
     "that joins neighbours and may pin whole sides or one point"
@@ -160,7 +162,7 @@ class OnFewCells(OneQuery):
 
 
 def inverses(system: System, options: SolverOptions) -> list[Inverse]:
-    """Return the design on few cells if they will do, and that on all if they are few or it fails."""
+    """Return the design on few cells, and that on all if there is no other or they are few too."""
     require_free_encoding(options)
     if options.method == "auto" and _is_constant(system, options):
         raise NotApplicableError(
@@ -204,8 +206,11 @@ def _inner_rhs(form: Unpinned, rhs: Array) -> Array:
     return np.asarray(form.rows * (inner if form.pin is None else form.elimination @ inner))
 
 
-def _on_all_cells(form: Unpinned, rhs: GridArray, tol: float, options: SolverOptions) -> OnAllCells:
-    problem, materials, pin = preconditioned(form.materials), form.materials, form.pin
+def _on_all_cells(
+    form: Unpinned, rhs: GridArray, tol: float, options: SolverOptions, leeway: float = 1.0
+) -> OnAllCells:
+    """With ``leeway``, the polynomial may err so many times more than is proven to be enough."""
+    problem, materials, pin = form.preconditioned, form.materials, form.pin
     least, reach, volumes = problem.bound, problem.reach(pin), materials.shares
     assert least is not None
     if pin is not None and not problem.is_floating:
@@ -232,7 +237,13 @@ def _on_all_cells(form: Unpinned, rhs: GridArray, tol: float, options: SolverOpt
     ]
     encoding = PreconditionedEncoding(problem, frames)
     inner_tol = (1 - shares.PRECONDITIONED_LOADING) * tol * min(over_y / reach, 1) / spread
-    series = _series(problem, encoding, least, max(inner_tol, 1e-13), options.phase_solver)
+    series = _series(
+        problem,
+        encoding,
+        least,
+        float(np.clip(leeway * inner_tol, 1e-13, 0.3)),
+        options.phase_solver,
+    )
     core = PreconditionedInverse(problem, frames, series.gate, [f.basis for f in frames], pin)
     gain = reach * problem.reach(None) / least.value
     factor = core.alpha * _gain(series)
@@ -325,9 +336,20 @@ def _on_few_cells(system: System, fine: Sequence[Axis], options: SolverOptions) 
         raise NotApplicableError("no fewer cells will do")
     left = (tol - found.error) / (1 + tol)
     (form,), rhs = unpinned(found.system, shares.NEGLECTED * left), Stored(found.system.rhs.entries)
-    coarse = _on_all_cells(form, rhs, (1 - shares.FLAT_CELLS - shares.NEGLECTED) * left, options)
-    allowed = shares.FLAT_CELLS * left * float(np.linalg.norm(found.coefficients))
-    resolutions = flat_within([axis.resolution for axis in found.axes], found.coefficients, allowed)
+    own = (1 - shares.FLAT_CELLS - shares.NEGLECTED) * left
+    coarse = _on_all_cells(form, rhs, own, options)
+    for leeway in _LEEWAYS * (not rhs.is_zero):
+        shorter = _on_all_cells(form, rhs, own, options, leeway)
+        if shorter.queries.uses < coarse.queries.uses:
+            error = np.linalg.norm(shorter.emulate(rhs).entries - found.solution.ravel())
+            if error > (1 - 2 * shares.PRECONDITIONED_LOADING) * own * np.linalg.norm(
+                found.solution
+            ):
+                break
+            coarse = shorter
+    coefficients = to_coefficients(found.solution, found.axes)
+    allowed = shares.FLAT_CELLS * left * float(np.linalg.norm(coefficients))
+    resolutions = flat_within([axis.resolution for axis in found.axes], coefficients, allowed)
     axes = [
         axis._replace(resolution=each) for axis, each in zip(found.axes, resolutions, strict=True)
     ]

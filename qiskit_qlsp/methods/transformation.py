@@ -100,7 +100,7 @@ def transform(
     *,
     is_gram: bool = False,
 ) -> Array:
-    """Apply a Chebyshev series of the singular values of B to a vector. ``signal`` is B, or ``B†B``."""
+    """Apply a Chebyshev series of B's singular values to a vector. ``signal`` is B, or ``B†B``."""
     if is_gram:
         # T_2k(σ) = T_k(2σ² - 1), so every term is used and the operator is its own partner.
         signal = sp.csr_array(2 * signal - sp.eye_array(len(start)))

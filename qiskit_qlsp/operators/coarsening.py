@@ -57,14 +57,14 @@ class Coarsened(NamedTuple):
     Attributes:
         axes: The axes.
         system: The equation by finite volumes, with its materials averaged over each cell.
-        coefficients: Its classical solution, in those modes.
-        error: The relative error of their sum, with that of the reference.
+        solution: Its classical solution.
+        error: The relative error of that in those modes, with that of the reference.
         reference_size: The unknowns of the reference.
     """
 
     axes: list[CoarseAxis]
     system: System
-    coefficients: Array
+    solution: Array
     error: float
     reference_size: int
 
@@ -85,8 +85,9 @@ def coarsened(system: System, tol: float) -> Coarsened:
                 _coarse_axis(a, own[at]) for a, own, at in zip(fine, options, picks, strict=True)
             ]
             coarse = on_cells([axis.cells for axis in axes], _SAMPLES[len(fine) - 1])
-            known[picks] = axes, coarse, to_coefficients(_solved(coarse, tol), axes)
-        axes, coarse, found = known[picks]
+            known[picks] = axes, coarse, _solved(coarse, tol)
+        axes, coarse, solution = known[picks]
+        found = to_coefficients(solution, axes)
         for at, (axis, own) in enumerate(zip(axes, reference, strict=True)):
             centres = (np.arange(own.count) + own.first) * (fine[at].cells / own.cells)
             found = along(
@@ -105,7 +106,7 @@ def coarsened(system: System, tol: float) -> Coarsened:
             ]
             if not finer or 2 * math.prod(axis.cells for axis in found.axes) > _MOST_CELLS:
                 break
-            # While the errors are far off, the coarsest axis goes first without a trial of the rest.
+            # While the error is far off, the coarsest axis goes first with no trial of the rest.
             finer.sort(key=max)
             trials = [
                 (judged(each, reference, wanted), each)
@@ -116,7 +117,7 @@ def coarsened(system: System, tol: float) -> Coarsened:
             return found._replace(error=best)
     reached = f" (they reach {best / shares.COARSE_CELLS:.1g})" if best < 1 else ""
     raise NotApplicableError(
-        f"up to {_MOST_CELLS:,} cells do not resolve its materials and its data to this tol{reached}"
+        f"{_MOST_CELLS:,} cells do not resolve its materials and its data to this tol{reached}"
     )
 
 
@@ -191,9 +192,8 @@ def _solved(system: System, tol: float) -> Array:
     problem = preconditioned(found.materials, is_bounded=False)
     if found.pin is not None or found.has_walls:
         raise NotApplicableError("only one cell fixes the level of u")
-    return problem.solve(
-        found.rows * rhs, tol * 1e-2 * math.sqrt(abs(found.materials.evenness))
-    ).reshape(found.shape)
+    accuracy = 1e-3 * tol * math.sqrt(abs(found.materials.evenness))
+    return problem.solve(found.rows * rhs, accuracy).reshape(found.shape)
 
 
 def _distance(found: Array, wanted: Array) -> float:

@@ -22,7 +22,7 @@ _TRANSFORM_TYPES = {(False, False): 1, (True, False): 2, (False, True): 3, (True
 
 
 def unit_line(points: int, ends: Sequence[tuple[float, float]] | None) -> Line:
-    """Return the second difference. Each end has its share of a cell, and a conductance outwards."""
+    """Return the second difference. An end has a share of a cell, and a conductance outwards."""
     if ends is None:
         return Line(points, 1.0, 0.0, None)
     first, last = (EndRow(1 / share, ground / share) for share, ground in ends)
@@ -43,7 +43,8 @@ def ends_of(axis: Axis) -> list[tuple[float, float]] | None:
 
 def squared_symbol(kind: str, values: Array) -> Array:
     """Return the squared norm that a map gives to modes with these second differences."""
-    return {VALUE: 1 + 0 * values, DIFFERENCE: values, MEAN: np.maximum(1 - values / 4, 0)}[kind]
+    squares = {VALUE: 1 + 0 * values, DIFFERENCE: values, MEAN: np.maximum(1 - values / 4, 0)}
+    return np.asarray(squares[kind])
 
 
 class Differences:
@@ -68,7 +69,7 @@ class Differences:
         self.grounds = np.real([end.loss for end in line.ends or ()] or 0) * self.shares[[0, -1]]
         if line.ring is None and line.points > MAX_DENSE:
             raise NotApplicableError(
-                f"an axis of over {MAX_DENSE} points needs a power of two of cells, and no Robin side"
+                f"an axis of over {MAX_DENSE} points needs 2ⁿ cells, and no Robin side"
             )
 
     @cached_property

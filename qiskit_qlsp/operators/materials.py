@@ -77,7 +77,7 @@ class Materials:
 
 def is_symmetric(pairs: Pairs) -> bool:
     """Whether a term has the same map on both sides."""
-    return all(left == right for left, right in pairs)
+    return all(pair[0] == pair[1] for pair in pairs)
 
 
 def materials_of(
@@ -190,7 +190,7 @@ def _by_edges(stencil: dict[Pairs, Array], periodic: Sequence[bool]) -> dict[Pai
 
 
 def _ends(terms: dict[Pairs, Array], at: int, axis: Axis | None, negligible: float) -> _Ends:
-    """Return the ends of an axis: as given if they are mirrors, else as the rows beside them show."""
+    """Return an axis's ends: as given if they are mirrors, else as the rows beside them show."""
     sums = terms[("uu",) * len(next(iter(terms)))]
     given = axis and ends_of(axis)
 
@@ -285,4 +285,4 @@ def _make_cells_positive(
 def _applied(matrix: Sparse, values: Array, axis: int) -> Array:
     moved = np.moveaxis(values, axis, 0)
     product = matrix @ moved.reshape(len(moved), -1)
-    return np.moveaxis(product.reshape(-1, *moved.shape[1:]), 0, axis)
+    return np.asarray(np.moveaxis(product.reshape(-1, *moved.shape[1:]), 0, axis))

@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sp
@@ -14,6 +15,7 @@ from qiskit_qlsp.operators.conditioning import rescaled
 from qiskit_qlsp.operators.dominant import balancing_weights, off_diagonal
 from qiskit_qlsp.operators.grid import square_grid_matrix
 from qiskit_qlsp.operators.materials import Materials, materials_of
+from qiskit_qlsp.operators.preconditioner import Preconditioned, preconditioned
 from qiskit_qlsp.operators.system import System
 from qiskit_qlsp.validation import MAX_UNKNOWNS, Array, Sparse
 
@@ -53,6 +55,11 @@ class Unpinned:
     def has_walls(self) -> bool:
         """Whether some sides are pinned."""
         return self.shape != self.materials.shape
+
+    @cached_property
+    def preconditioned(self) -> Preconditioned:
+        """The materials between the roots of their preconditioner."""
+        return preconditioned(self.materials)
 
     def known_part(self, rhs: Array) -> Array:
         """Return the pinned values where they are, or the level that a pin gives to all."""

@@ -19,8 +19,9 @@ from qiskit_qlsp.validation import Array
 
 # A proven bound under this share of the conductances' evenness is weak, and is held to an estimate.
 _WEAK = 0.5
-# Lanczos's iteration takes so many unknowns times steps, and between so many steps.
-_LANCZOS_WORK, _LANCZOS_STEPS = 1e7, (64, 2048)
+# Lanczos's iteration takes so many unknowns times steps; and at least so many steps for each root of
+# the contrast, and at most so many in all.
+_LANCZOS_WORK, _LANCZOS_STEPS = 1e6, (32, 2048)
 _LEAST_EIGENVALUE = 1e-7
 
 
@@ -86,7 +87,7 @@ class Preconditioned:
         ]
         if self.rest is not None:
             squares.append(np.maximum(1 - sum(squares), 0))
-        return np.sqrt(np.stack(squares, axis=-1))
+        return np.asarray(np.sqrt(np.stack(squares, axis=-1)))
 
     def _peak(self, weights: dict[Pairs, float], side: int = 0) -> float:
         """Return the largest ratio to P of a weighted sum of the squares of one side's maps."""
@@ -156,30 +157,26 @@ class Preconditioned:
         materials, matrix = self.materials, self.materials.matrix
         noise = 1e-14 * abs(matrix).max()
         even = materials_of((matrix + matrix.T) / 2, materials.shape, noise, materials.axes)
-        losses: list[dict[Pairs, float]] = [{}, {}]
-        for side, loss in enumerate(losses):
-            for pairs, values in even.terms.items():
-                loss[pairs] = -values.min() if is_symmetric(pairs) else abs(values).max()
+        # A term that is not symmetric takes at most the mean of the squares of its two sides.
         total = sum(
-            w * _squares(pairs, side, self._values)
+            (values.min() if is_symmetric(pairs) else -abs(values).max())
+            * _squares(pairs, side, self._values)
+            for pairs, values in even.terms.items()
             for side in (0, 1)
-            for pairs, w in losses[side].items()
         )
-        return float((-total / 2 * self.roots**2)[self.roots > 0].min())
+        return float((total / 2 * self.roots**2)[self.roots > 0].min())
 
     @cached_property
     def bound(self) -> SingularBound | None:
-        """H's least singular value: proven, or estimated if the proof is weak. None if it is zero."""
+        """H's least singular value: proven, or estimated if the proof is weak. None for zero."""
         proven = SingularBound(self.least_energy, "the ranges of the coefficients, preconditioned")
         if proven.value > max(_WEAK * self.materials.evenness, _LEAST_EIGENVALUE):
             return proven
         size, power = self.symbol.size, 2 - self.is_definite
         gram = self.operator if self.is_definite else self.operator.T @ self.operator
-        steps = (
-            int(np.clip(_LANCZOS_WORK / size / self.materials.evenness**0.5, *_LANCZOS_STEPS))
-            if self.materials.evenness > 0
-            else _LANCZOS_STEPS[1]
-        )
+        fewest, most = _LANCZOS_STEPS
+        contrast = 1 / max(self.materials.evenness, _LEAST_EIGENVALUE)
+        steps = int(np.clip(_LANCZOS_WORK / size, fewest * contrast**0.5, most))
         least = least_eigenvalue(gram.matvec, size, 100 * size, _LEAST_EIGENVALUE, steps)
         if least and least ** (1 / power) > 1.2 * proven.value:
             return SingularBound(least ** (1 / power), "Lanczos, preconditioned", certain=False)

@@ -250,9 +250,9 @@ def flat_within(axes: Sequence[Resolution], kept: Array, allowed: float) -> list
     """
     coarse = sum(axis.most_output_bits > 0 for axis in axes)  # Those yet to take a share.
     chosen = []
-    for at, axis in enumerate(axes):
+    for axis in axes:
         if (bits := axis.most_output_bits) and not isinstance(axis.modes, ListedModes):
-            grams = [a.modes.slope_gram if a is axis else a.modes.gram for a in axes]
+            grams = [axis.modes.slope_gram if a is axis else a.modes.gram for a in axes]
             slope = _norm_in(kept, grams)
             while bits and not slope**2 * 4.0 ** (bits - 1) * coarse <= allowed**2 / 1.05:
                 bits -= 1

@@ -74,7 +74,7 @@ class PreconditionedEncoding(BlockEncodingGate):
 
     @property
     def _angles(self) -> int:
-        return 2 ** (len(self._channel) + sum(frame.width for frame in self._frames))
+        return 1 << len(self._channel) + sum(frame.width for frame in self._frames)
 
     @cached_property
     def cost(self) -> float:
@@ -84,7 +84,7 @@ class PreconditionedEncoding(BlockEncodingGate):
         marks = marking_cost(self._frames[0].width) / 2 * bool(self._marks)
         is_counted = self._angles <= _COUNTED_ANGLES
         table = cost_of(self._coefficients) if is_counted else _LAYERS_PER_ANGLE * self._angles
-        return 2 * (frames + turns + marks) + table
+        return float(2 * (frames + turns + marks) + table)
 
     @cached_property
     def _coefficients(self) -> list[Step]:
@@ -189,7 +189,7 @@ class PreconditionedInverse(BlockEncodingGate):
         """The polynomial, the tables, and the slowest axis."""
         pairs = zip(self._frames, self._outputs, strict=True)
         ends = max(cost_of([*frame.basis.analysis, *basis.synthesis]) for frame, basis in pairs)
-        tables = _LAYERS_PER_ANGLE * 2 ** len(self._modes) * (2 if self._pin is None else 4)
+        tables = _LAYERS_PER_ANGLE * (1 << len(self._modes)) * (2 if self._pin is None else 4)
         return ends + tables + (self._polynomial.cost if self._polynomial else 0.0)
 
     def _build(self) -> Iterable[Step]:

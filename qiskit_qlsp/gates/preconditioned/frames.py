@@ -69,7 +69,7 @@ def frame_of(axis: Differences, spare_points: int = 0) -> Frame:
 
 
 class RingFrame(Frame):
-    """The Fourier transform of a line with its mirror images. Edges are half a site further back."""
+    """The Fourier transform of a line with its mirror images. Edges lie half a site back."""
 
     def __init__(self, axis: Differences) -> None:
         assert axis.line.ring is not None
@@ -166,7 +166,7 @@ class DenseFrame(Frame):
 
     def cost(self, kinds: Sequence[str]) -> float:
         """A dense block and a diagonal for each kind."""
-        return len(set(kinds)) * (dense_cost(self.width) + len(kinds) * 2**self.width)
+        return len(set(kinds)) * (dense_cost(self.width) + len(kinds) * (1 << self.width))
 
 
 def padded(columns: Array, bits: int) -> Array:
