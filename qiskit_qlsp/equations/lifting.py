@@ -8,6 +8,8 @@ constant that the data share, or a function that meets the boundary data.
 from __future__ import annotations
 
 import cmath
+import contextlib
+import dataclasses
 import functools
 from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
@@ -35,7 +37,7 @@ from qiskit_qlsp.equations.stepping import TimeStepper
 from qiskit_qlsp.equations.stokes import Flow
 from qiskit_qlsp.equations.unassembled import UnassembledMatrix, UnassembledODE
 from qiskit_qlsp.equations.wave import WaveODE
-from qiskit_qlsp.exceptions import held_warnings
+from qiskit_qlsp.exceptions import NotApplicableError, held_warnings
 from qiskit_qlsp.operators import Matrix
 from qiskit_qlsp.operators.inputs import as_matrix, refuse_nearly_empty
 from qiskit_qlsp.operators.system import OnBox, System
@@ -201,7 +203,7 @@ def _described(
         rhs,
         offset,
         lines=box.form if box else None,
-        diffusion=functools.partial(diffusion_form, ode),
+        diffusion=functools.cache(functools.partial(diffusion_form, ode)),
         nullity=None if ode.grid is None else int(ode.grid.floating),
         is_real_matrix=isinstance(ode, UnassembledODE),  # Only real diffusion is solved at all.
         box=_on_box(ode, offset),
@@ -239,7 +241,12 @@ def _steady(ode: ODE, matrix: Matrix, offset: Offset, error: float) -> System:
     elif not isinstance(ode, UnassembledODE):
         rhs = _unless_rounding(_less(ode, offset).forcing(), matrix, offset)
     else:
-        rhs = ode.steady_forcing(offset, error)
+        system = _described(ode, matrix, ode.unlisted(), offset)
+        assert system.diffusion is not None
+        with contextlib.suppress(NotApplicableError):
+            system.diffusion()  # Only the multilevel method loads b on all cells.
+            return dataclasses.replace(system, rhs=ode.steady_forcing(offset, error))
+        return system
     return _described(ode, matrix, rhs, offset, BoxData.of(ode))
 
 

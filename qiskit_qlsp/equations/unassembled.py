@@ -98,10 +98,9 @@ class UnassembledODE(DiscretizedODE):
         return
 
     def steady_forcing(self, offset: Offset, error: float) -> GridArray:
-        """Return the forcing of u less an offset: within a relative error, if it compresses."""
+        """Return the elements' forcing of u less an offset, if it compresses to such an error."""
         grid = self.grid
-        if not isinstance(grid, ElementGrid) or grid.pde.has_convection:
-            return self.unlisted()
+        assert isinstance(grid, ElementGrid)
         assert offset.rest is None or isinstance(offset.rest, BoxSeries)
         try:
             return grid.with_data_of(grid.pde.shifted(offset.level)).forcing(error, offset.rest)
@@ -119,12 +118,15 @@ class UnassembledODE(DiscretizedODE):
         return UnassembledODE(self.grid.with_data_of(pde))
 
 
+class UnassembledError(LimitError):
+    """The entries of a matrix were asked for, and it has none."""
+
+
 def _too_large() -> LimitError:
     limits = ", ".join(f"{cells:,} in {dimension}-D" for dimension, cells in MAX_CELLS.items())
-    return LimitError(
+    return UnassembledError(
         f"The grid has too many cells to assemble. The limit is {MAX_UNKNOWNS:,} if coefficients "
-        f"vary, and by finite elements {limits}. Use fewer. Past that, only the methods "
-        '"preconditioned" and "multilevel" can apply; asked by name, each says if it does.'
+        f"vary, and by finite elements {limits}. Use fewer."
     )
 
 

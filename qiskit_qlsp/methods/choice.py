@@ -8,10 +8,11 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 from qiskit_qlsp.equations.runs import Run
-from qiskit_qlsp.exceptions import NotApplicableError, QLSPError
+from qiskit_qlsp.equations.unassembled import UnassembledError
+from qiskit_qlsp.exceptions import LimitError, NotApplicableError, QLSPError
 from qiskit_qlsp.gates.encodings.choice import MAX_AUTO_DENSE_SIZE
 from qiskit_qlsp.methods.comparison import T_COUNT, Comparison, Route
-from qiskit_qlsp.methods.emulation import best_success, expected_depth
+from qiskit_qlsp.methods.emulation import best_success, expected_depth, is_pointwise
 from qiskit_qlsp.methods.options import Rival, SolverOptions
 from qiskit_qlsp.methods.pricing import (
     fits,
@@ -22,7 +23,8 @@ from qiskit_qlsp.methods.pricing import (
     routed,
 )
 from qiskit_qlsp.methods.program import Program
-from qiskit_qlsp.methods.registry import ASKED_FIRST, METHODS, RUN_METHODS
+from qiskit_qlsp.methods.registry import ASKED_FIRST, METHODS, RUN_METHODS, WITHOUT_ENTRIES
+from qiskit_qlsp.operators.dominant import least_condition
 from qiskit_qlsp.operators.system import System
 from qiskit_qlsp.transpiler.devices import Device
 
@@ -72,12 +74,7 @@ def compare_contenders(system: System | Run, options: SolverOptions) -> Comparis
         return compare_all(system, options)
     rival, first = Rival(), None
     if options.method == "auto":
-        first = _ask([ASKED_FIRST], system, options)
-        if first.programs:
-            price = min(
-                route.per_success for route in guessed(first.programs, options.solution_norm)
-            )
-            rival = Rival(price, system.separable.least_condition())
+        first, rival = _first_asked(system, options)
     with_rival = dataclasses.replace(options, rival=rival)
     found = _priced(_ask(_allowed(options), system, with_rival, first), options)
     if not rival.has_ruled_out:
@@ -87,6 +84,20 @@ def compare_contenders(system: System | Run, options: SolverOptions) -> Comparis
         # A deeper design may be narrower.
         return _priced(_ask(METHODS, system, options, first), options)
     return Comparison(found.routes, found.refusals, found.basis, found.chosen.program)
+
+
+def _first_asked(system: System, options: SolverOptions) -> tuple[_Answers, Rival]:
+    """Ask the methods that mostly win, until one sets a price for the others to beat."""
+    first = _Answers([], {})
+    for name in ASKED_FIRST:
+        found, errors = _ask([name], system, options)
+        first = _Answers(first.programs + found, first.errors | errors)
+        if name == ASKED_FIRST[0] and found:
+            price = min(route.per_success for route in guessed(found, options.solution_norm))
+            return first, Rival(price, system.separable.least_condition())
+        if sized := [program for program in found if is_pointwise(program)]:
+            return first, Rival(min(map(expected_depth, sized)), least_condition(system.matrix))
+    return first, Rival()
 
 
 def completed_comparison(built: Program, options: SolverOptions) -> Comparison:
@@ -133,12 +144,14 @@ def _ask(
     options: SolverOptions,
     first: _Answers | None = None,
 ) -> _Answers:
-    """Ask methods for their designs. ``first`` holds the answer of ``ASKED_FIRST``, if known."""
+    """Ask methods for their designs. ``first`` holds the answers that are known."""
     answers = _Answers([], {})
     for name in names:
-        if first and name == ASKED_FIRST:
-            answers.programs.extend(first.programs)
-            answers.errors.update(first.errors)
+        if first and (own := [p for p in first.programs if p.inverse.method == name]):
+            answers.programs.extend(own)
+            continue
+        if first and name in first.errors:
+            answers.errors[name] = first.errors[name]
             continue
         try:
             answers.programs.extend(programs(name, system, options))
@@ -169,6 +182,13 @@ def _priced(answers: _Answers, options: SolverOptions) -> Comparison:
     found, errors = answers
     if not found:
         error = min(reversed(errors.values()), key=lambda e: isinstance(e, NotApplicableError))
+        if isinstance(error, UnassembledError):
+            causes = (
+                f'"{name}" does not apply: {errors[name]}.'
+                for name in WITHOUT_ENTRIES
+                if name in errors
+            )
+            raise LimitError(" ".join([str(error), *causes])) from error
         if not isinstance(error, NotApplicableError):
             raise error
         raise NotApplicableError(

@@ -63,6 +63,7 @@ _COVERED = (
     "it takes real diffusion with any reaction and convection on a box: an equation, or a matrix "
     "that joins neighbours and may pin whole sides or one point"
 )
+_OTHERS = f'{_COVERED}, whereas "definite" takes a diagonally dominant matrix, and "qsvt" any'
 
 
 class _Series(NamedTuple):
@@ -175,20 +176,30 @@ def inverses(system: System, options: SolverOptions) -> list[Inverse]:
             found.append(_on_few_cells(system, system.box.axes, options))
         except NotApplicableError as error:
             errors.append(error)
-    if not found or size <= _FEW_UNKNOWNS:
+    is_listed = isinstance(system.matrix, GridMatrix) and size <= MAX_UNKNOWNS
+    if (is_listed and (not found or size <= _FEW_UNKNOWNS)) or not (found or errors):
         try:
-            tol = (1 - shares.NEGLECTED) * options.polynomial_tol
-            forms = unpinned(system, shares.NEGLECTED * options.tol)
+            found += _on_each_scaling(system, options)
         except NotApplicableError as error:
-            errors.append(NotApplicableError(f"{error}; {_COVERED}"))
-            forms = []
-        for form in forms:
-            try:
-                found.append(_on_all_cells(form, system.rhs, tol, options))
-            except NotApplicableError as error:
-                errors.append(error)
+            errors.append(error)
     if not found:
-        raise errors[-1 if size <= MAX_UNKNOWNS and isinstance(system.matrix, GridMatrix) else 0]
+        raise NotApplicableError(f"{errors[-1]}; {_OTHERS if is_listed else _COVERED}")
+    return found
+
+
+def _on_each_scaling(system: System, options: SolverOptions) -> list[Inverse]:
+    """Leave out what looks like the rounding of a file. If that costs too much of tol, keep it."""
+    found: list[Inverse] = []
+    for share in shares.NEGLECTED:
+        try:
+            for form in unpinned(system, share * options.tol):
+                with contextlib.suppress(*[NotApplicableError] * bool(found)):
+                    found.append(_on_all_cells(form, system.rhs, options.polynomial_tol, options))
+        except NotApplicableError:
+            if share == shares.NEGLECTED[-1]:
+                raise
+        if found:
+            break
     return found
 
 
@@ -219,8 +230,9 @@ def _on_all_cells(
         if np.ptp(form.rows) or np.ptp(volumes):
             raise NotApplicableError("A is singular, and its modes are not orthogonal")
         least = dataclasses.replace(least, rank=len(volumes) - 1)
-    if form.misfit * reach**2 / least.value > shares.NEGLECTED * options.tol:
+    if (neglected := form.misfit * reach**2 / least.value / volumes.min()) > tol / 2:
         raise NotApplicableError("the entries of A have too few digits for its condition number")
+    tol = (tol - neglected) / (1 + neglected)
 
     # The polynomial errs in y = P^(1/2) x. These bound ‖x‖ over ‖y‖ and over ‖b‖ from below.
     top = problem.symbol.max() * (1 if problem.is_definite else problem.width)
@@ -335,8 +347,11 @@ def _on_few_cells(system: System, fine: Sequence[Axis], options: SolverOptions) 
     if all(coarse.cells >= axis.cells for coarse, axis in zip(found.axes, fine, strict=True)):
         raise NotApplicableError("no fewer cells will do")
     left = (tol - found.error) / (1 + tol)
-    (form,), rhs = unpinned(found.system, shares.NEGLECTED * left), Stored(found.system.rhs.entries)
-    own = (1 - shares.FLAT_CELLS - shares.NEGLECTED) * left
+    (form,), rhs = (
+        unpinned(found.system, shares.NEGLECTED[-1] * left),
+        Stored(found.system.rhs.entries),
+    )
+    own = (1 - shares.FLAT_CELLS) * left
     coarse = _on_all_cells(form, rhs, own, options)
     for leeway in _LEEWAYS * (not rhs.is_zero):
         shorter = _on_all_cells(form, rhs, own, options, leeway)

@@ -39,8 +39,11 @@ METHODS: dict[str, Callable[[System, SolverOptions], Sequence[Inverse]]] = {
 RUN_METHODS = {"direct": by_symbol.programs, "polynomial": by_polynomial.programs}
 """The methods that encode the propagator of a run. Any other inverts the history of its steps."""
 
-ASKED_FIRST = "direct"
-"""Where this method applies it mostly wins, and its price saves building others' designs."""
+ASKED_FIRST = ("direct", "preconditioned")
+"""Where these methods apply they mostly win, and their price saves building others' designs."""
+
+WITHOUT_ENTRIES = ("preconditioned", "multilevel")
+"""The methods that may take an equation whose matrix is too large to assemble."""
 
 
 def programs(name: str, system: System | Run, options: SolverOptions) -> list[Program]:

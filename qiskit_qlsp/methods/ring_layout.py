@@ -109,7 +109,8 @@ class RingLayout(Layout):
         values = self.on_rows(rhs).reshape(self.points)
         for axis, ring in enumerate(self.rings):
             values = ring.mirrored(values, axis)
-        return np.pad(values, [(0, 2**ring.ring_bits - ring.sites) for ring in self.rings]).ravel()
+        pairs = zip(self.rings, values.shape, strict=True)
+        return np.pad(values, [(0, 2**ring.ring_bits - length) for ring, length in pairs]).ravel()
 
     def place_train(self, train: Train, tol: float) -> Loader:
         """Mirror the train, or leave that to gates where they are cheaper."""

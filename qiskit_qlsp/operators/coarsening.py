@@ -159,14 +159,14 @@ def _references(
     tol: float,
 ) -> Iterator[tuple[Sequence[Axis], Array, float]]:
     """Yield ever finer axes, each with the solution on them and the relative error of that."""
-    doubt, missed = 0.0, None
+    doubt, order, missed = 0.0, 2.0, None
     solutions: dict[tuple[int, ...], tuple[Sequence[Axis], Array]] = {}
     for most in (ladder := _REFERENCE_CELLS[len(fine) - 1]):
         if all(axis.cells <= most for axis in fine):
             yield fine, _solved(system, tol), 0.0
             return
-        if (doubt := doubt / 4) * (most / ladder[-1]) ** 2 > tol:
-            continue  # Not even second order would do.
+        if doubt * (most / ladder[-1] / 2) ** order > tol:
+            continue  # Not even the finest would do.
         cells = tuple(most if axis.cells > most else axis.cells // 2 * 2 for axis in fine)
         try:
             for each in (halves := tuple(count // 2 for count in cells)), cells:
@@ -178,7 +178,9 @@ def _references(
             continue
         (reference, wanted), missed = solutions[cells], None
         pairs = wanted.reshape([length for count in halves for length in (count, 2)])
-        doubt = _distance(solutions[halves][1], pairs.mean(axis=tuple(range(1, pairs.ndim, 2))))
+        means = pairs.mean(axis=tuple(range(1, pairs.ndim, 2)))
+        before, doubt = doubt, _distance(solutions[halves][1], means)
+        order = max(math.log2(before / doubt), 1.0) if before * doubt else order
         if doubt < tol * (1 if most == ladder[-1] else 0.5):
             yield reference, wanted, doubt
     if missed:
@@ -186,13 +188,13 @@ def _references(
 
 
 def _solved(system: System, tol: float) -> Array:
-    (found, *_), rhs = unpinned(system, tol), system.rhs.entries
+    (found, *_), rhs = unpinned(system, 1e-3 * tol), system.rhs.entries
     if len(found.shape) == 1 and not system.nullity:
         return np.asarray(spla.spsolve(found.entries, rhs))
     problem = preconditioned(found.materials, is_bounded=False)
     if found.pin is not None or found.has_walls:
         raise NotApplicableError("only one cell fixes the level of u")
-    accuracy = 1e-3 * tol * math.sqrt(abs(found.materials.evenness))
+    accuracy = 1e-3 * tol * math.sqrt(max(found.materials.evenness, 1e-4))
     return problem.solve(found.rows * rhs, accuracy).reshape(found.shape)
 
 

@@ -183,3 +183,21 @@ def _dominant_profile(sizes: sp.csr_array, guesses: list[Array]) -> tuple[Array,
             break  # The Perron root exceeds one, so no profile exists.
         profile = (profile + sizes @ profile) / 2
     raise NotApplicableError("A is not diagonally dominant")
+
+
+def least_condition(matrix: object) -> float:
+    """Bound a stored M-matrix's condition number from below, however it is scaled. Others get one.
+
+    It is at least ``1 / (1 − ρ)`` for the radius ρ of Jacobi's iteration, and ρ is at least any
+    Rayleigh quotient of the geometric mean of that iteration and its transpose.
+    """
+    if not isinstance(matrix, GridMatrix) or matrix.is_prototype:
+        return 1.0
+    entries = matrix.to_sparse()
+    jacobi = rescaled(off_diagonal(entries), -1 / (diagonal := entries.diagonal()))
+    if np.iscomplexobj(diagonal) or jacobi.data.min(initial=0) < 0:
+        return 1.0
+    waves = (np.sin(np.pi * np.arange(1, points + 1) / (points + 1)) for points in matrix.grid)
+    trial = np.ravel(math.prod(np.ix_(*waves))) * np.sqrt(abs(diagonal))
+    gap = 1 - trial @ (jacobi.multiply(jacobi.T).sqrt() @ trial) / (trial @ trial)
+    return float(1 / gap) if gap > 0 else 1.0

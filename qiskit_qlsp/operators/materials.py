@@ -38,7 +38,8 @@ class Materials:
     Attributes:
         axes: The lines of the box.
         terms: The coefficients, on the points or the edges of each axis.
-        evenness: The least conductance between neighbours along an axis, over the largest.
+        evenness: The least conductance between neighbours along an axis, over the largest; zero if
+            one is negative.
     """
 
     axes: tuple[Differences, ...]
@@ -86,7 +87,7 @@ def materials_of(
     negligible: float,
     known: Sequence[Axis] | Sequence[Differences] = (),
 ) -> Materials:
-    """Split a real matrix whose conductances are positive, or raise ``NotApplicableError``.
+    """Split a real matrix that joins neighbours, or raise ``NotApplicableError``.
 
     Args:
         entries: The matrix.
@@ -108,7 +109,7 @@ def materials_of(
         ]
         for at in range(len(shape))
     ]
-    if not all(each.size and np.median(each) > negligible for each in inner):
+    if not all(each.size and np.median(abs(each)) > negligible for each in inner):
         raise NotApplicableError("A does not diffuse along every axis of a box")
     has_means = any("md" in pairs or pairs.count("dd") > 1 for pairs in terms)
     axes = []
@@ -121,7 +122,7 @@ def materials_of(
             ends = [(max(share, 0.5 + ground / 4), ground) for share, ground in ends]
         axes.append(Differences(unit_line(shape[at], ends)))
     _move_to_walls(terms, axes, negligible)
-    _make_cells_positive(terms, axes, np.array([each.mean() for each in inner]))
+    _make_cells_positive(terms, axes, np.array([abs(each).mean() for each in inner]))
 
     # Values that differ by rounding alone are made equal, which keeps a table of them short.
     unit = 2.0 ** math.floor(math.log2(min(_ROUNDING * abs(entries).max(), negligible / 8)))
@@ -134,7 +135,8 @@ def materials_of(
             rounded[pairs] = (
                 np.round((0 * values + values.mean() if is_level else values) / unit) * unit
             )
-    return Materials(tuple(axes), rounded, min(each.min() / each.max() for each in inner))
+    evenness = min(max(each.min(), 0) / abs(each).max() for each in inner)
+    return Materials(tuple(axes), rounded, evenness)
 
 
 def _matters(values: Array, negligible: float) -> bool:
@@ -208,7 +210,7 @@ def _ends(terms: dict[Pairs, Array], at: int, axis: Axis | None, negligible: flo
         is_halved = sums.ndim > 1 and np.median(beside[end]) < 0.7 * np.median(beside[inward])
         share = given[end][0] if given else 0.5 if is_halved else 1.0
         excess = abs(sums[end] - share * reaction[end])
-        ratios = (excess / np.maximum(conductances[inward], negligible))[
+        ratios = (excess / np.maximum(abs(conductances[inward]), negligible))[
             excess > max(np.ptp(reaction), negligible)
         ]
         ground = float(np.median(ratios)) if ratios.size else 0.0

@@ -116,7 +116,7 @@ def unpinned(system: System, tol: float) -> list[Unpinned]:
         rounding = _ROUNDING * abs(scaled).max()
         # No such matrix has an inverse much above the squared length over the least conductance.
         reach = max(kept.size, max(shape) ** 2) / np.quantile(sizes, 0.01)
-        negligible, own_pin = max(tol / reach / 40, 2 * rounding), pin
+        negligible, own_pin = max(tol / reach / 4, 2 * rounding), pin
         if pin is not None:
             scaled, rows = _restored(scaled, pin, negligible), np.insert(rows, pin, 1.0)
         elif (
@@ -154,7 +154,8 @@ def _scalings(entries: Sparse) -> list[Array]:
         rows = balancing_weights(couplings)
         scaled = rescaled(couplings, rows)
         if abs(scaled - scaled.T).max() < 1e-6 * abs(scaled).max() and rows.min() * _MOST_TILT > 1:
-            return [rows] if rows.min() > 0.1 else [rows, ones]
+            is_even = rows.min() > 1 - 1e-5
+            return [ones] if is_even else [rows] if rows.min() > 0.1 else [rows, ones]
     return [ones]
 
 

@@ -19,9 +19,8 @@ from qiskit_qlsp.validation import Array
 
 # A proven bound under this share of the conductances' evenness is weak, and is held to an estimate.
 _WEAK = 0.5
-# Lanczos's iteration takes so many unknowns times steps; and at least so many steps for each root of
-# the contrast, and at most so many in all.
-_LANCZOS_WORK, _LANCZOS_STEPS = 1e6, (32, 2048)
+# Lanczos's iteration takes so many unknowns times steps, and between so many steps.
+_LANCZOS_WORK, _LANCZOS_STEPS = 2e6, (128, 2048)
 _LEAST_EIGENVALUE = 1e-7
 
 
@@ -174,9 +173,7 @@ class Preconditioned:
             return proven
         size, power = self.symbol.size, 2 - self.is_definite
         gram = self.operator if self.is_definite else self.operator.T @ self.operator
-        fewest, most = _LANCZOS_STEPS
-        contrast = 1 / max(self.materials.evenness, _LEAST_EIGENVALUE)
-        steps = int(np.clip(_LANCZOS_WORK / size, fewest * contrast**0.5, most))
+        steps = int(np.clip(_LANCZOS_WORK / size, *_LANCZOS_STEPS))
         least = least_eigenvalue(gram.matvec, size, 100 * size, _LEAST_EIGENVALUE, steps)
         if least and least ** (1 / power) > 1.2 * proven.value:
             return SingularBound(least ** (1 / power), "Lanczos, preconditioned", certain=False)
