@@ -57,6 +57,8 @@ from qiskit_qlsp.validation import MAX_UNKNOWNS, Array
 
 # Up to so many unknowns, the design on all cells is priced beside one on fewer.
 _FEW_UNKNOWNS = 2**10
+# A flux is loaded in place of b if it raises the success amplitude by this factor.
+_WORTHWHILE = 1.5
 # The degree on few cells is cut while the classical solution that counted them allows it.
 _LEEWAYS = (2, 4, 8, 16, 32, 64)
 _COVERED = (
@@ -83,12 +85,16 @@ class OnAllCells(Inverse):
         problem: Its materials, preconditioned.
         series: The polynomial.
         loading_tol: The relative error allowed in b.
+        frames: The register of each axis.
+        flux_axis: The axis along which b is loaded as a flux, if any.
     """
 
     form: Unpinned
     problem: Preconditioned
     series: Array
     loading_tol: float
+    frames: Sequence[Frame]
+    flux_axis: int | None
 
     def posed(self, system: System) -> System:
         """Take the pinned values out, as an offset."""
@@ -105,7 +111,10 @@ class OnAllCells(Inverse):
         return system
 
     def load(self, rhs: GridArray) -> Loader:
-        """Load the entries of b, whose rows are scaled."""
+        """Load the entries of b, whose rows are scaled; or their running sum."""
+        if (at := self.flux_axis) is not None:
+            fluxes = self.frames[at].fluxes(_placed(self.layout, rhs.entries), at).ravel()
+            return load(Stored(fluxes), Layout((len(fluxes),) * 2), self.loading_tol)
         given = Stored(rhs.entries) if rhs.is_readable else rhs
         return load(given, self.layout, self.loading_tol)
 
@@ -237,16 +246,18 @@ def _on_all_cells(
     # The polynomial errs in y = P^(1/2) x. These bound ‖x‖ over ‖y‖ and over ‖b‖ from below.
     top = problem.symbol.max() * (1 if problem.is_definite else problem.width)
     over_y, over_b = problem.symbol.max() ** -0.5, 1 / top
+    frames = [
+        frame_of(axis, n - axis.points) for axis, n in zip(materials.axes, form.shape, strict=True)
+    ]
+    layout, flux_axis = _layout(form, frames), None
     if is_sized := rhs.is_readable and not rhs.is_zero:
         rest = rhs.entries
         if pin is not None or form.has_walls:
             rest = rest - form.entries @ form.known_part(rest)
         if (given := _inner_rhs(form, rest / rhs.norm)).any():
             over_y, over_b = map(max, (over_y, over_b), problem.least_norms(given))
+            flux_axis = _flux_axis(problem, frames, _placed(layout, rest / rhs.norm))
     spread = math.sqrt(volumes.max() / volumes.min())
-    frames = [
-        frame_of(axis, n - axis.points) for axis, n in zip(materials.axes, form.shape, strict=True)
-    ]
     encoding = PreconditionedEncoding(problem, frames)
     inner_tol = (1 - shares.PRECONDITIONED_LOADING) * tol * min(over_y / reach, 1) / spread
     series = _series(
@@ -256,18 +267,21 @@ def _on_all_cells(
         float(np.clip(leeway * inner_tol, 1e-13, 0.3)),
         options.phase_solver,
     )
-    core = PreconditionedInverse(problem, frames, series.gate, [f.basis for f in frames], pin)
+    core = PreconditionedInverse(
+        problem, frames, series.gate, [f.basis for f in frames], pin, flux_axis
+    )
     gain = reach * problem.reach(None) / least.value
     factor = core.alpha * _gain(series)
     return OnAllCells(
         method="preconditioned",
         description="all cells"
         + ", pinned rows" * (pin is not None or form.has_walls)
-        + ", scaled rows" * bool(np.ptp(form.rows / volumes)),
-        layout=_layout(form, frames),
+        + ", scaled rows" * bool(np.ptp(abs(form.rows)))
+        + ", b as a flux" * (flux_axis is not None),
+        layout=layout,
         core=core,
         factor=factor,
-        peak=min(gain / factor, 1.0),
+        peak=min(reach * problem.intake(flux_axis).max() / least.value / factor, 1.0),
         queries=Queries(
             encoding,
             len(series.coefficients) - 1,
@@ -283,7 +297,32 @@ def _on_all_cells(
         form=form,
         problem=problem,
         series=series.coefficients,
+        frames=frames,
+        flux_axis=flux_axis,
         loading_tol=shares.PRECONDITIONED_LOADING * tol * min(over_b / gain, 1) / spread**2,
+    )
+
+
+def _placed(layout: Layout, rhs: Array) -> Array:
+    return layout.place(rhs).reshape([2**bits for bits in layout.axis_qubits])
+
+
+def _flux_axis(problem: Preconditioned, frames: Sequence[Frame], placed: Array) -> int | None:
+    """Return the axis along which b's flux succeeds most often, if that is worth a running sum.
+
+    Data on a wall, and a lift across a jump in the materials, are the divergence of a flux. That
+    is one difference smoother, so less of it lies on modes that the first root turns away.
+    """
+    scales = {
+        at: np.linalg.norm(frame.fluxes(placed, at)) * problem.intake(at).max()
+        for at, frame in enumerate(frames)
+        if frame.axis.grounds.any() and frame.width == frame.basis.bits
+    }
+    plain = np.linalg.norm(placed) * problem.intake(None).max()
+    return min(
+        (at for at in scales if _WORTHWHILE * scales[at] < plain),
+        key=scales.__getitem__,
+        default=None,
     )
 
 

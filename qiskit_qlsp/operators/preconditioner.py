@@ -185,6 +185,12 @@ class Preconditioned:
         lift = 0.0 if pin is None else np.linalg.norm(self.at_pin(pin)) * math.sqrt(shares.sum())
         return math.hypot(self.roots.max(), lift)
 
+    def intake(self, flux_axis: int | None, values: Sequence[Array] | None = None) -> Array:
+        """Return the factor of each mode in ``P^(−1/2) b``, of b or of its flux along an axis."""
+        values = self._values if values is None else values
+        slopes = 1.0 if flux_axis is None else np.sqrt(np.ix_(*values)[flux_axis])
+        return np.asarray(slopes * self.roots_at(values))
+
     def at_pin(self, pin: int) -> Array:
         """Return the value that ``to_points`` gives each mode at one point."""
         return self.to_modes(1.0 * (np.arange(self.symbol.size) == pin))

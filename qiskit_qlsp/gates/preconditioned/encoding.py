@@ -8,6 +8,7 @@ from collections.abc import Iterable, Sequence
 from functools import cached_property
 
 import numpy as np
+from qiskit.circuit.library import GlobalPhaseGate
 from qiskit.quantum_info import Statevector
 
 from qiskit_qlsp.bits import Cube, qubits_for
@@ -20,7 +21,7 @@ from qiskit_qlsp.gates.preconditioned.frames import Frame
 from qiskit_qlsp.gates.projector_phase import marking_cost
 from qiskit_qlsp.gates.steps import Step, circuit_from, conjugated, flip, inverted, placed
 from qiskit_qlsp.gates.structured import controlled_steps, cost_of
-from qiskit_qlsp.operators.differences import MEAN, VALUE
+from qiskit_qlsp.operators.differences import DIFFERENCE, MEAN, VALUE
 from qiskit_qlsp.operators.preconditioner import Preconditioned
 from qiskit_qlsp.validation import Array, require_storable
 
@@ -149,6 +150,7 @@ class PreconditionedInverse(BlockEncodingGate):
         polynomial: p(Y); None for one.
         outputs: For each axis, the synthesis from those modes, on this grid or a finer one.
         pin: The point whose value is taken from all, if any.
+        flux_axis: If given, what is loaded is a flux along this axis, whose divergence is b.
     """
 
     def __init__(
@@ -158,9 +160,11 @@ class PreconditionedInverse(BlockEncodingGate):
         polynomial: BlockEncodingGate | None,
         outputs: Sequence[Basis],
         pin: int | None = None,
+        flux_axis: int | None = None,
     ) -> None:
         self._problem, self._frames, self._polynomial = problem, frames, polynomial
-        self._outputs, self._pin = outputs, pin
+        self._outputs, self._pin, self._flux_axis = outputs, pin, flux_axis
+        self._intake = problem.intake(flux_axis).max()
         self._registers = axis_registers([basis.bits for basis in outputs])
         self._tops = [r[-f.basis.bits :] for r, f in zip(self._registers, frames, strict=True)]
         self._modes, bits = mode_qubits(frames, self._tops), self._registers[0].stop
@@ -169,19 +173,14 @@ class PreconditionedInverse(BlockEncodingGate):
             if polynomial
             else (1.0, 0, 0)
         )
-        alpha = (
-            problem.reach(None)
-            * inner[0]
-            * problem.reach(pin)
-            * math.prod(b.alpha for b in outputs)
-        )
+        alpha = self._intake * inner[0] * problem.reach(pin) * math.prod(b.alpha for b in outputs)
         flags = 2 + inner[1] + sum(basis.num_flags for basis in outputs)
         self._declare(alpha, (2**bits, 2**bits), bits, flags, inner[2], label="A⁻¹")
 
     def with_outputs(self, outputs: Sequence[Basis]) -> PreconditionedInverse:
         """Return the same gate with other syntheses."""
         return PreconditionedInverse(
-            self._problem, self._frames, self._polynomial, outputs, self._pin
+            self._problem, self._frames, self._polynomial, outputs, self._pin, self._flux_axis
         )
 
     @cached_property
@@ -194,10 +193,16 @@ class PreconditionedInverse(BlockEncodingGate):
 
     def _build(self) -> Iterable[Step]:
         problem, first = self._problem, self.num_matrix_qubits
-        roots = problem.roots_at([frame.basis.values for frame in self._frames])
-        for frame, top in zip(self._frames, self._tops, strict=True):
-            yield from placed(frame.basis.analysis, top)
-        yield from _scaling(roots / problem.reach(None), self._modes, first)
+        roots = problem.roots_at(values := [frame.basis.values for frame in self._frames])
+        for at, (frame, top) in enumerate(zip(self._frames, self._tops, strict=True)):
+            analysis = frame.basis.analysis
+            if at == self._flux_axis:
+                steps, (lacking,) = frame.to_sites([DIFFERENCE])
+                analysis = inverted([*steps, Step(GlobalPhaseGate(lacking), ())])
+            yield from placed([step._replace(frame=False) for step in analysis], top)
+        yield from _scaling(
+            problem.intake(self._flux_axis, values) / self._intake, self._modes, first
+        )
         flags = itertools.count(first + 2)
         if self._polynomial:
             yield self._polynomial.on(

@@ -11,9 +11,9 @@ import scipy.linalg
 
 from qiskit_qlsp.bits import Cube, cubes_below, qubits_for
 from qiskit_qlsp.exceptions import NotApplicableError
-from qiskit_qlsp.gates.arithmetic.fourier import FourierGate
 from qiskit_qlsp.gates.encodings.bases import Basis, basis_for, sign_fold
 from qiskit_qlsp.gates.encodings.dense import MAX_DENSE_QUBITS
+from qiskit_qlsp.gates.encodings.ring_gradient import to_frequencies
 from qiskit_qlsp.gates.flow.selection import dense_cost, eigenbasis
 from qiskit_qlsp.gates.loading.rotations import phase_steps, table_steps
 from qiskit_qlsp.gates.steps import Step, inverted
@@ -22,6 +22,7 @@ from qiskit_qlsp.gates.unitaries import DenseUnitaryGate
 from qiskit_qlsp.operators.differences import DIFFERENCE, MEAN, VALUE, Differences
 from qiskit_qlsp.operators.modes import modes_of
 from qiskit_qlsp.operators.resolution import Resolution
+from qiskit_qlsp.tensors.series import along
 from qiskit_qlsp.tensors.space import Axis
 from qiskit_qlsp.validation import Array
 
@@ -53,6 +54,13 @@ class Frame(ABC):
     @abstractmethod
     def on_sites(self, coefficients: Array, at: int, pair: str) -> Array:
         """Move a term's coefficients to the states of ``width`` qubits, along one of their axes."""
+
+    @abstractmethod
+    def fluxes(self, values: Array, at: int) -> Array:
+        """Return the least f on the edges with ``dᵀf = values``: a running sum along one axis.
+
+        The line must lose through a wall, and its edges must fit the register.
+        """
 
     @abstractmethod
     def absent(self, *, has_means: bool) -> list[Cube]:
@@ -87,7 +95,7 @@ class RingFrame(Frame):
             angles = shifts * 2**bit + math.pi * (bit == register[-1]) * (np.array(kinds) == MEAN)
             steps += table_steps(angles, label, bit, "z")
             lacking = lacking + angles / 2
-        return [*steps, Step(FourierGate(self.width), tuple(register))], lacking
+        return [*steps, *inverted(to_frequencies([self.ring]))], lacking
 
     def on_sites(self, coefficients: Array, at: int, pair: str) -> Array:
         """Mirror them. A velocity changes its sign there."""
@@ -102,6 +110,12 @@ class RingFrame(Frame):
         own = np.take(coefficients, np.where(is_image, images, sites) - first, at, mode="clip")
         signs = np.where(is_image & (pair[0] != pair[1]), -1.0, 1.0)
         return np.asarray(own * signs.reshape(-1, *[1] * (own.ndim - 1 - at)))
+
+    def fluxes(self, values: Array, at: int) -> Array:
+        """Round a twisted ring, the flux changes its sign."""
+        sums = np.cumsum(values, at) - values
+        start = values.sum(at, keepdims=True) / 2
+        return np.asarray((start if self.ring.is_twisted else sums.mean(at, keepdims=True)) - sums)
 
     def absent(self, *, has_means: bool) -> list[Cube]:
         """Between like mirrors, the frequencies 0 and π share their entries of the tables."""
@@ -157,6 +171,12 @@ class DenseFrame(Frame):
     def on_sites(self, coefficients: Array, at: int, pair: str) -> Array:
         """Repeat the last on the padding."""
         return np.take(coefficients, np.arange(2**self.width), at, mode="clip")
+
+    def fluxes(self, values: Array, at: int) -> Array:
+        """The register holds values over the roots of the points' shares."""
+        slopes = self.axis.maps[DIFFERENCE].toarray() / np.sqrt(self.axis.shares)
+        padding = [(0, 2**self.width - length) for length in slopes.shape]
+        return along(np.pad(np.linalg.pinv(slopes.T), padding), values, at)
 
     def absent(self, *, has_means: bool) -> list[Cube]:
         """The padding of the register."""
