@@ -121,7 +121,9 @@ def _problem_and_axes(args: argparse.Namespace) -> tuple[SweepProblem, options.F
         axes["mitigate"] = [word == "yes" for word in args.mitigate or ["yes"]]
     axes["backend"] = _backends(args)
     if kind != "matrix":
-        needs_equation = "multilevel" in axes.get("method", ())
+        from qiskit_qlsp.methods.registry import WITHOUT_ENTRIES
+
+        needs_equation = any(name in WITHOUT_ENTRIES for name in axes.get("method", ()))
         return lambda **flags: _system(args, kind, flags, needs_equation), axes, None
     if args.rhs:
         return read_matrix(args.problem), axes, None
@@ -155,7 +157,7 @@ def _backends(args: argparse.Namespace) -> dict[str, str | None]:
 def _system(
     args: argparse.Namespace, kind: problems.Kind, flags: options.Flags, needs_equation: bool
 ) -> SweepSystem:
-    """Return the system of one point. The multilevel method needs the equation, not its matrix."""
+    """Return the system of one point. Some methods need the equation, and not its matrix."""
     from qiskit_qlsp.equations import LinearSystem
 
     if "steps" in flags:

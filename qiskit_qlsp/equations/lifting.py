@@ -157,7 +157,7 @@ def _blended(grid: Grid, walls: Sequence[Wall], level: float, t: float) -> list[
 
 def _on_unknowns(grid: Grid, series: BoxSeries) -> GridArray:
     """Return a series on a grid, whose elements may have nodes between those of its axes."""
-    if isinstance(grid, BoxGrid):
+    if isinstance(grid, BoxGrid) or grid.is_multilinear:
         return series
     pairs = zip(grid.axes, grid.coordinates, strict=True)
     positions = [(at - axis.start) / axis.width - axis.first for axis, at in pairs]

@@ -192,7 +192,8 @@ def inverses(system: System, options: SolverOptions) -> list[Inverse]:
         except NotApplicableError as error:
             errors.append(error)
     if not found:
-        raise NotApplicableError(f"{errors[-1]}; {_OTHERS if is_listed else _COVERED}")
+        causes = ", and ".join(map(str, errors))
+        raise NotApplicableError(f"{causes}; {_OTHERS if is_listed else _COVERED}")
     return found
 
 

@@ -76,7 +76,7 @@ def coarsened(system: System, tol: float) -> Coarsened:
     fine, on_cells = box.axes, box.on_cells
     options = [[*_coarse_bits(axis)] for axis in fine]
     if on_cells is None or not all(options):
-        raise NotApplicableError("an axis has too few cells to be coarsened, or b is no function")
+        raise NotApplicableError("it cannot be posed on fewer cells")
     known: dict[tuple[int, ...], tuple[list[CoarseAxis], System, Array]] = {}
 
     def judged(picks: tuple[int, ...], reference: Sequence[Axis], wanted: Array) -> Coarsened:

@@ -73,7 +73,9 @@ def draw_system(rng):
 def draw_solver(seed):
     """Return a solver of the seed's method, with numbers from its caller that may be wrong."""
     for_matrices = [
-        name for name in METHODS if name not in ("multilevel", "polynomial", "projection")
+        name
+        for name in METHODS
+        if name not in ("multilevel", "polynomial", "preconditioned", "projection")
     ]
     rng, method = np.random.default_rng(seed), for_matrices[seed % len(for_matrices)]
     for _ in range(200):
