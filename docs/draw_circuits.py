@@ -36,6 +36,17 @@ SKETCHES = {
             ("QFT", 1, 1, BASIS),
         ],
     ),
+    "preconditioned": (
+        PLAIN,
+        [
+            LOAD_B,
+            ("QFT†", 0, 0, BASIS),
+            ("1/√P", 1, 1, QUERY, 0),
+            ("series of H", 0, 1, PHASE),
+            ("1/√P", 1, 1, QUERY, 0),
+            ("QFT", 0, 0, BASIS),
+        ],
+    ),
     "multilevel": (
         PLAIN,
         [LOAD_B, ("$F^T$", 0, 1, BASIS), *qsvt("$U_G$", "$U_G^†$"), ("$F$", 0, 1, BASIS)],

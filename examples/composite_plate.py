@@ -1,22 +1,24 @@
-"""−∇·(k ∇u) = 1 on a plate of two materials, with u = 0 on its edge."""
+"""−∇·(k ∇u) = 1 on a plate with a disc of another material, and u = 0 on its edge."""
 
-from qiskit_qlsp import build_solver, plot_solution, solve_steady
+import numpy as np
+
+from qiskit_qlsp import plot_solution, solve
 from qiskit_qlsp.equations import ConvectionDiffusion, Dirichlet
 
 plate = ConvectionDiffusion(
     [(0, 1), (0, 1)],
-    diffusion=lambda x, y: 1 + 3 * ((x > 0.5) ^ (y > 0.5)),
+    diffusion=lambda x, y: 1 + 9 * (np.hypot(x - 0.4, y - 0.55) < 0.25),
     source=1,
     boundary=Dirichlet(0),
 )
-# The circuit is too wide for Aer, so its effect is emulated.
-mesh = plate.discretize(32, method="fem")
-result = solve_steady(mesh, tol=1e-2, method="multilevel", backend="emulator")
+# The circuits are too wide for Aer, so their effect is emulated.
+small, huge = (
+    solve(plate.discretize(cells, method="fv"), tol=1e-2, backend="emulator")
+    for cells in (128, 2**20)
+)
+print(huge)
+plot_solution(huge).savefig("composite_plate.png")
 
-print(result)
-plot_solution(result).savefig("composite_plate.png")
-assert result.solver_error <= 1e-2
-
-fine = build_solver(plate.discretize(2**20, method="fem"), tol=1e-2)
-print(f"queries: {result.solver.queries} on 32² cells, and {fine.queries} on (2²⁰)²")
-assert fine.queries < 3 * result.solver.queries
+assert small.solver_error <= 1e-2
+assert np.isclose(huge.interpolate(0.4, 0.55), small.interpolate(0.4, 0.55), rtol=2e-2)
+assert huge.solver.queries <= small.solver.queries + 2

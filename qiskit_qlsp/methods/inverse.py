@@ -17,7 +17,6 @@ from qiskit_qlsp.methods.loading import fills_padding, load, loading_guess
 from qiskit_qlsp.methods.reading import Reading
 from qiskit_qlsp.operators import SingularBound
 from qiskit_qlsp.operators.conditioning import spread
-from qiskit_qlsp.operators.system import System
 from qiskit_qlsp.tensors.arrays import GridArray
 from qiskit_qlsp.validation import Array
 
@@ -130,10 +129,6 @@ class Inverse(ABC):
     def flat_qubits(self) -> list[int]:
         """The qubits over which x is constant. They are left at zero, for a Hadamard each."""
         return []
-
-    def posed(self, system: System) -> System:
-        """Return the system that the gates solve: the given one, with any more offset taken out."""
-        return system
 
     def load(self, rhs: GridArray) -> Loader:
         """Return the gates that load b, as exactly as the tolerance demands."""

@@ -17,13 +17,13 @@ from __future__ import annotations
 import contextlib
 import dataclasses
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
-import scipy.sparse.linalg as spla
+from numpy.polynomial.chebyshev import chebval
 
 from qiskit_qlsp import qsp, shares, timing
 from qiskit_qlsp.exceptions import NotApplicableError, QLSPError
@@ -40,18 +40,18 @@ from qiskit_qlsp.methods.inverse import Accuracy, Inverse, Queries
 from qiskit_qlsp.methods.layout import Layout, Loader
 from qiskit_qlsp.methods.loading import load
 from qiskit_qlsp.methods.options import SolverOptions
-from qiskit_qlsp.methods.ring_layout import InnerLayout, RingLayout
+from qiskit_qlsp.methods.ring_layout import RingLayout
 from qiskit_qlsp.methods.transformation import transform
-from qiskit_qlsp.operators import GridMatrix, SingularBound
+from qiskit_qlsp.operators import GridMatrix, SingularBound, conditioning
 from qiskit_qlsp.operators.coarsening import CoarseAxis, coarsened, to_coefficients
 from qiskit_qlsp.operators.differences import Differences
 from qiskit_qlsp.operators.pinning import Unpinned, unpinned
-from qiskit_qlsp.operators.preconditioner import Preconditioned
+from qiskit_qlsp.operators.preconditioner import Pin, Preconditioned
 from qiskit_qlsp.operators.sizing import flat_within
 from qiskit_qlsp.operators.system import System
 from qiskit_qlsp.qsp.fitting import fit
 from qiskit_qlsp.qsp.targets import Target
-from qiskit_qlsp.tensors.arrays import GridArray, Offset, Stored
+from qiskit_qlsp.tensors.arrays import GridArray, Stored
 from qiskit_qlsp.tensors.space import Axis
 from qiskit_qlsp.validation import MAX_UNKNOWNS, Array
 
@@ -69,11 +69,17 @@ _OTHERS = f'{_COVERED}, whereas "definite" takes a diagonally dominant matrix, a
 
 
 class _Series(NamedTuple):
-    """``H⁻¹ ≈ Σ coefficients[k] T_k``, of Y or of the singular values of Yᵀ, and its gate."""
+    """``H⁻¹ ≈ Σ coefficients[k] T_k``, of Y or of the singular values of Yᵀ.
+
+    Attributes:
+        gate: Encodes the series over ``gain``. A constant needs none.
+        polynomial: The series over its peak. If H is definite, its variable is ``√((1 + Y) / 2)``.
+    """
 
     coefficients: Array
     gate: BlockEncodingGate | None
-    polynomial: qsp.Polynomial | None = None
+    gain: float
+    polynomial: qsp.Polynomial
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -81,64 +87,49 @@ class OnAllCells(Inverse):
     """The inverse with an entry of each table for every unknown.
 
     Attributes:
-        form: The matrix without its pinned values.
-        problem: Its materials, preconditioned.
+        form: The materials, and any pinned values.
         series: The polynomial.
-        loading_tol: The relative error allowed in b.
+        loading_tol: The relative error allowed in what is loaded.
         frames: The register of each axis.
         flux_axis: The axis along which b is loaded as a flux, if any.
+        per_level: The constant that is added to the materials' b, for each unit of a pin's value.
     """
 
+    core: PreconditionedInverse
+    layout: RingLayout
     form: Unpinned
-    problem: Preconditioned
     series: Array
     loading_tol: float
     frames: Sequence[Frame]
     flux_axis: int | None
-
-    def posed(self, system: System) -> System:
-        """Take the pinned values out, as an offset."""
-        if (self.form.pin is None and not self.form.has_walls) or not system.rhs.is_given:
-            return system
-        if not system.rhs.is_readable:
-            raise NotApplicableError("A has pinned rows, so b must be given as numbers")
-        known, rhs = self.form.known_part(system.rhs.entries), system.rhs
-        if known.any():
-            space = system.offset.space
-            rhs = Stored(rhs.entries - self.form.entries @ known, space)
-            offset = Offset(space, rest=Stored(system.offset.entries + known, space))
-            system = dataclasses.replace(system, rhs=rhs, offset=offset)
-        return system
+    per_level: float
 
     def load(self, rhs: GridArray) -> Loader:
-        """Load the entries of b, whose rows are scaled; or their running sum."""
+        """Load b with its rows scaled and any pinned values moved in; or its running sum."""
+        form = self.form
+        if not (rhs.is_readable or form.is_pinned):
+            return load(rhs, self.layout, self.loading_tol)
+        level = self.per_level * form.level(rhs.entries) * form.materials.shares / form.rows
+        values = _placed(self.layout, form.balanced(rhs.entries) + level)
         if (at := self.flux_axis) is not None:
-            fluxes = self.frames[at].fluxes(_placed(self.layout, rhs.entries), at).ravel()
-            return load(Stored(fluxes), Layout((len(fluxes),) * 2), self.loading_tol)
-        given = Stored(rhs.entries) if rhs.is_readable else rhs
-        return load(given, self.layout, self.loading_tol)
+            values = self.frames[at].fluxes(values, at)
+        return load(Stored(values.ravel()), Layout((values.size,) * 2), self.loading_tol)
 
     def emulate(self, rhs: GridArray) -> GridArray:
         """Apply the polynomial by sine and cosine transforms and sparse products."""
-        form, given = self.form, _inner_rhs(self.form, rhs.entries / rhs.norm)
-        found = self._applied(given.real) + (
-            1j * self._applied(given.imag) if given.imag.any() else 0
-        )
-        whole = np.zeros(form.shape, found.dtype)
-        whole[form.inner] = (found - (0 if form.pin is None else found[form.pin])).reshape(
-            form.materials.shape
-        )
-        return Stored(whole.ravel() * rhs.norm)
+        form = self.form
+        given = form.rows * form.balanced(rhs.entries / rhs.norm)
+        found = self._applied(given.real)
+        found = found + 1j * self._applied(given.imag) if given.imag.any() else found
+        found = found if form.pin is None else found - found[form.pin]
+        return Stored(found * rhs.norm + form.level(rhs.entries))
 
     def _applied(self, rhs: Array) -> Array:
-        problem, operator = self.problem, self.problem.operator
-        identity = spla.aslinearoperator(sp.eye_array(len(rhs)))
+        problem = self.form.preconditioned
         found = problem.to_modes(rhs)
         if len(self.series) == 1:
             return problem.to_points(self.series[0] * found)
-        signal = identity - 2 / problem.width * (identity - operator)
-        signal = signal if problem.is_definite else operator.T / problem.width
-        return problem.to_points(transform(self.series, signal, found))
+        return problem.to_points(transform(self.series, problem.encoded.T, found))
 
     @property
     def emulation_seconds(self) -> float:
@@ -162,7 +153,6 @@ class OnFewCells(OneQuery):
 
     def load(self, rhs: GridArray) -> Loader:
         """Load the coarse data on the top bits of each axis."""
-        assert isinstance(self.coarse.layout, RingLayout)
         return self.layout.on_top_bits(self.coarse.layout, self.coarse.load(self.on_cells[rhs]))
 
     def emulate(self, rhs: GridArray) -> GridArray:
@@ -179,18 +169,15 @@ def inverses(system: System, options: SolverOptions) -> list[Inverse]:
             "the coefficients are constant, so there is nothing to precondition"
         )
     found: list[Inverse] = []
-    size, errors = system.offset.space.size, []
-    if system.box and system.rhs.is_given and not system.rhs.is_zero:
-        try:
+    errors: list[NotApplicableError] = []
+    if system.box and system.box.on_cells and not system.rhs.is_zero:
+        with _noting(errors):
             found.append(_on_few_cells(system, system.box.axes, options))
-        except NotApplicableError as error:
-            errors.append(error)
+    size = system.offset.space.size
     is_listed = isinstance(system.matrix, GridMatrix) and size <= MAX_UNKNOWNS
     if (is_listed and (not found or size <= _FEW_UNKNOWNS)) or not (found or errors):
-        try:
+        with _noting(errors):
             found += _on_each_scaling(system, options)
-        except NotApplicableError as error:
-            errors.append(error)
     if not found:
         causes = ", and ".join(map(str, errors))
         raise NotApplicableError(f"{causes}; {_OTHERS if is_listed else _COVERED}")
@@ -201,16 +188,22 @@ def _on_each_scaling(system: System, options: SolverOptions) -> list[Inverse]:
     """Leave out what looks like the rounding of a file. If that costs too much of tol, keep it."""
     found: list[Inverse] = []
     for share in shares.NEGLECTED:
-        try:
+        errors: list[NotApplicableError] = []
+        with _noting(errors):
             for form in unpinned(system, share * options.tol):
-                with contextlib.suppress(*[NotApplicableError] * bool(found)):
+                with _noting(errors):
                     found.append(_on_all_cells(form, system.rhs, options.polynomial_tol, options))
-        except NotApplicableError:
-            if share == shares.NEGLECTED[-1]:
-                raise
         if found:
-            break
-    return found
+            return found
+    raise errors[0]
+
+
+@contextlib.contextmanager
+def _noting(errors: list[NotApplicableError]) -> Iterator[None]:
+    try:
+        yield
+    except NotApplicableError as error:
+        errors.append(error)
 
 
 def _is_constant(system: System, options: SolverOptions) -> bool:
@@ -221,87 +214,79 @@ def _is_constant(system: System, options: SolverOptions) -> bool:
     return False
 
 
-def _inner_rhs(form: Unpinned, rhs: Array) -> Array:
-    """Return the right-hand side of the materials."""
-    inner = rhs.reshape(form.shape)[form.inner].ravel()
-    return np.asarray(form.rows * (inner if form.pin is None else form.elimination @ inner))
-
-
 def _on_all_cells(
     form: Unpinned, rhs: GridArray, tol: float, options: SolverOptions, leeway: float = 1.0
 ) -> OnAllCells:
     """With ``leeway``, the polynomial may err so many times more than is proven to be enough."""
-    problem, materials, pin = form.preconditioned, form.materials, form.pin
-    least, reach, volumes = problem.bound, problem.reach(pin), materials.shares
-    assert least is not None
-    if pin is not None and not problem.is_floating:
-        raise NotApplicableError("A has a pinned row, and its other rows do not sum to zero")
-    if problem.is_floating and pin is None:
-        if np.ptp(form.rows) or np.ptp(volumes):
-            raise NotApplicableError("A is singular, and its modes are not orthogonal")
-        least = dataclasses.replace(least, rank=len(volumes) - 1)
+    problem, volumes, least = form.preconditioned, form.materials.shares, _least_value(form)
+    if form.is_pinned and rhs.is_given and not rhs.is_readable:
+        raise NotApplicableError("A has pinned rows, so b must be given as numbers")
+    is_sized = rhs.is_readable and not rhs.is_zero
+    pin = None if form.pin is None else Pin(form.pin, not is_sized or bool(form.level(rhs.entries)))
+    reach = problem.reach(pin)
     if (neglected := form.misfit * reach**2 / least.value / volumes.min()) > tol / 2:
         raise NotApplicableError("the entries of A have too few digits for its condition number")
-    tol = (tol - neglected) / (1 + neglected)
+    tol, spread = (tol - neglected) / (1 + neglected), math.sqrt(volumes.max() / volumes.min())
+    frames = list(map(frame_of, form.materials.axes))
+    layout, flux_axis = _layout(form, frames), None
 
     # The polynomial errs in y = P^(1/2) x. These bound ‖x‖ over ‖y‖ and over ‖b‖ from below.
-    top = problem.symbol.max() * (1 if problem.is_definite else problem.width)
-    over_y, over_b = problem.symbol.max() ** -0.5, 1 / top
-    frames = [
-        frame_of(axis, n - axis.points) for axis, n in zip(materials.axes, form.shape, strict=True)
-    ]
-    layout, flux_axis = _layout(form, frames), None
-    if is_sized := rhs.is_readable and not rhs.is_zero:
-        rest = rhs.entries
-        if pin is not None or form.has_walls:
-            rest = rest - form.entries @ form.known_part(rest)
-        if (given := _inner_rhs(form, rest / rhs.norm)).any():
-            over_y, over_b = map(max, (over_y, over_b), problem.least_norms(given))
-            flux_axis = _flux_axis(problem, frames, _placed(layout, rest / rhs.norm))
-    spread = math.sqrt(volumes.max() / volumes.min())
-    encoding = PreconditionedEncoding(problem, frames)
-    inner_tol = (1 - shares.PRECONDITIONED_LOADING) * tol * min(over_y / reach, 1) / spread
+    top = 1 if problem.is_definite else problem.width
+    over_y, over_b = problem.symbol.max() ** -0.5, 1 / (top * problem.symbol.max())
+    if is_sized and (given := form.balanced(rhs.entries / rhs.norm)).any():
+        over_y, over_b = map(max, (over_y, over_b), problem.least_norms(form.rows * given))
+        flux_axis = _flux_axis(problem, frames, _placed(layout, given))
+    inner_tol = leeway * (1 - shares.PRECONDITIONED_LOADING) * tol * min(over_y / reach, 1) / spread
+    encoding = PreconditionedEncoding(problem, frames, pin)
     series = _series(
-        problem,
-        encoding,
-        least,
-        float(np.clip(leeway * inner_tol, 1e-13, 0.3)),
-        options.phase_solver,
+        problem, encoding, least, min(max(inner_tol, 1e-13), 0.3), options.phase_solver
     )
-    core = PreconditionedInverse(
-        problem, frames, series.gate, [f.basis for f in frames], pin, flux_axis
-    )
-    gain = reach * problem.reach(None) / least.value
-    factor = core.alpha * _gain(series)
+    bases = [frame.basis for frame in frames]
+    core = PreconditionedInverse(problem, frames, series.gate, bases, pin, flux_axis)
+
+    gain, per_level = reach * problem.reach(None) / least.value, 0.0
+    if pin and pin.has_level:
+        passed = chebval(encoding.on_constant if series.gate else 0.0, series.coefficients)
+        per_level = 1 / (problem.reach(None) * passed * problem.level_room(pin))
+        over_b /= 1 + 2 * abs(per_level) * gain
+    remarks = {
+        "all cells": True,
+        "pinned rows": form.is_pinned,
+        "scaled rows": np.ptp(abs(form.rows)),
+        "b as a flux": flux_axis is not None,
+    }
+    factor, uses = core.alpha * series.gain, len(series.coefficients) - 1
+    condition = top * problem.symbol.max() * gain * conditioning.spread(form.rows)
     return OnAllCells(
         method="preconditioned",
-        description="all cells"
-        + ", pinned rows" * (pin is not None or form.has_walls)
-        + ", scaled rows" * bool(np.ptp(abs(form.rows)))
-        + ", b as a flux" * (flux_axis is not None),
+        description=", ".join(filter(remarks.get, remarks)),
         layout=layout,
         core=core,
         factor=factor,
         peak=min(reach * problem.intake(flux_axis).max() / least.value / factor, 1.0),
-        queries=Queries(
-            encoding,
-            len(series.coefficients) - 1,
-            top / problem.symbol.max() / least.value,
-            least,
-            series.polynomial,
-        ),
-        accuracy=Accuracy(
-            options.tol,
-            residual_gain=top * gain * float(abs(form.rows).max() / abs(form.rows).min()),
-        ),
+        queries=Queries(encoding, uses, top / least.value, least, series.polynomial),
+        accuracy=Accuracy(options.tol, residual_gain=condition),
         suits_any_rhs=not is_sized,
         form=form,
-        problem=problem,
         series=series.coefficients,
+        loading_tol=shares.PRECONDITIONED_LOADING * tol * min(over_b / gain, 1) / spread**2,
         frames=frames,
         flux_axis=flux_axis,
-        loading_tol=shares.PRECONDITIONED_LOADING * tol * min(over_b / gain, 1) / spread**2,
+        per_level=per_level,
     )
+
+
+def _least_value(form: Unpinned) -> SingularBound:
+    """Bound H's singular values. A constant in its kernel is left out, or fixed by the pin."""
+    problem, volumes = form.preconditioned, form.materials.shares
+    assert problem.bound is not None
+    if form.pin is not None and not problem.is_floating:
+        raise NotApplicableError("A has a pinned row, and its other rows do not sum to zero")
+    if form.pin is not None or not problem.is_floating:
+        return problem.bound
+    if np.ptp(form.rows) or np.ptp(volumes) or form.is_pinned:
+        raise NotApplicableError("A is singular, and its modes are not orthogonal")
+    return dataclasses.replace(problem.bound, rank=len(volumes) - 1)
 
 
 def _placed(layout: Layout, rhs: Array) -> Array:
@@ -327,13 +312,6 @@ def _flux_axis(problem: Preconditioned, frames: Sequence[Frame], placed: Array) 
     )
 
 
-def _gain(series: _Series) -> float:
-    """Return the factor by which the series exceeds the matrix that its gate encodes."""
-    if series.polynomial:
-        return float(series.coefficients[-1] / series.polynomial.coefficients[-1])
-    return 1.0 if series.gate else float(series.coefficients[0])
-
-
 def _series(
     problem: Preconditioned,
     encoding: BlockEncodingGate,
@@ -345,38 +323,35 @@ def _series(
     if not problem.is_definite:
         odd = qsp.inverse_polynomial(max(width / least.value, 1.0), tol)
         gate = QSVTGate(encoding.adjoint(), odd, phase_solver=solver)
-        return _Series(odd.coefficients / (odd.scale * width), gate, odd)
+        return _Series(odd.coefficients / (odd.scale * width), gate, 1 / (odd.scale * width), odd)
     if width <= tol:
-        return _Series(np.array([1 / (1 - width / 2)]), None)
+        return _Series(np.array([mean := 1 / (1 - width / 2)]), None, mean, qsp.Polynomial([1.0]))
     if least.certain:  # H is width (shift + σ²), and Y is 2σ² − 1.
         even = qsp.definite_polynomial(shift := least.value / width, shift, tol)
         terms = even.coefficients[::2] / (even.scale * width)
     else:
-        spectrum = np.array([[1 - 2 * (1 - min(least.value, 1 - width / 100)) / width, 1.0]])
-        terms = fit(Target(lambda y: 1 / (1 - width * (1 - y) / 2), spectrum, tol, True)).real
-    return _Series(terms, ChebyshevEncoding(encoding, terms, solver))
+        lowest = min(least.value, 1 - width / 100)
+        spectrum = np.array([[1 - 2 * (1 - lowest) / width, 1.0]])
+        with np.errstate(divide="ignore"):
+            terms = fit(Target(lambda y: 1 / (1 - width * (1 - y) / 2), spectrum, tol, True)).real
+    series = ChebyshevEncoding(encoding, terms, solver)
+    return _Series(terms, series, 1.0, qsp.Polynomial(np.kron(terms, [1, 0])[:-1] / series.alpha))
 
 
-def _layout(form: Unpinned, frames: Sequence[Frame]) -> Layout:
+def _layout(form: Unpinned, frames: Sequence[Frame]) -> RingLayout:
     """A ring counts a point on its mirror half by itself. Other axes hold ``√share · x``."""
-    shape = form.materials.shape
-    roots = (
-        np.ones(n) if f.axis.line.ring else f.axis.shares**-0.5
-        for f, n in zip(frames, shape, strict=True)
-    )
+    shape, axes = form.materials.shape, form.materials.axes
+    roots = (np.ones(axis.points) if axis.ring else axis.shares**-0.5 for axis in axes)
     columns = np.ravel(math.prod(np.ix_(*roots)))
-    layout = RingLayout(
+    return RingLayout(
         (len(columns),) * 2,
         GridMatrix(sp.eye_array(len(columns)), shape),
-        None,
-        form.rows / (form.materials.shares * columns),
-        columns if np.ptp(columns) else None,
-        form.elimination,
+        row_scale=form.rows / (form.materials.shares * columns),
+        column_scale=columns if np.ptp(columns) else None,
         rings=tuple(frame.ring for frame in frames),
         counts=shape,
         low_bits=(0,) * len(shape),
     )
-    return InnerLayout.around(layout, form.shape, form.inner) if form.has_walls else layout
 
 
 def _on_few_cells(system: System, fine: Sequence[Axis], options: SolverOptions) -> OnFewCells:
@@ -408,7 +383,6 @@ def _on_few_cells(system: System, fine: Sequence[Axis], options: SolverOptions) 
     axes = [
         axis._replace(resolution=each) for axis, each in zip(found.axes, resolutions, strict=True)
     ]
-    assert isinstance(coarse.core, PreconditionedInverse)
     core = coarse.core.with_outputs(
         [_output(*pair) for pair in zip(axes, form.materials.axes, strict=True)]
     )

@@ -114,12 +114,6 @@ class Program:
     is_repeated: bool = False
     _plain: Program | None = None
 
-    @classmethod
-    def of(cls, system: System, inverse: Inverse, *, is_repeated: bool = False) -> Program:
-        """Return the program that solves a linear system."""
-        posed = inverse.posed(system)
-        return cls(posed, inverse, posed.rhs, is_repeated=is_repeated)
-
     # Programs that are made from this one
 
     @property

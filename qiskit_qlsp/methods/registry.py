@@ -49,7 +49,7 @@ WITHOUT_ENTRIES = ("preconditioned", "multilevel")
 def programs(name: str, system: System | Run, options: SolverOptions) -> list[Program]:
     """Return a method's designs: for a linear system, or for the last step of a run."""
     if isinstance(system, System):
-        return [Program.of(system, inverse) for inverse in METHODS[name](system, options)]
+        return [Program(system, inverse, system.rhs) for inverse in METHODS[name](system, options)]
     if name in RUN_METHODS:
         return RUN_METHODS[name](system, options)
     return history.programs(METHODS[name], system, options)

@@ -19,7 +19,6 @@ from qiskit_qlsp.gates.loading.rotations import range_rotation_steps
 from qiskit_qlsp.gates.loading.train import LoadTrainGate
 from qiskit_qlsp.gates.steps import Step, placed
 from qiskit_qlsp.gates.structured import cost_of
-from qiskit_qlsp.methods.layout import Factors
 from qiskit_qlsp.operators import GridMatrix
 from qiskit_qlsp.operators.resolution import ring_of
 from qiskit_qlsp.operators.separable import Line
@@ -109,8 +108,7 @@ class RingLayout(Layout):
         values = self.on_rows(rhs).reshape(self.points)
         for axis, ring in enumerate(self.rings):
             values = ring.mirrored(values, axis)
-        pairs = zip(self.rings, values.shape, strict=True)
-        return np.pad(values, [(0, 2**ring.ring_bits - length) for ring, length in pairs]).ravel()
+        return np.pad(values, [(0, 2**ring.ring_bits - ring.sites) for ring in self.rings]).ravel()
 
     def place_train(self, train: Train, tol: float) -> Loader:
         """Mirror the train, or leave that to gates where they are cheaper."""
@@ -191,52 +189,6 @@ class RingLayout(Layout):
     @property
     def _image_gain(self) -> float:
         return math.sqrt(2) ** sum(not ring.periodic for ring in self.rings)
-
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class InnerLayout(Layout):
-    """A box whose outermost layers are known. They get states on which no amplitude is left.
-
-    Attributes:
-        inner: The layout of the rest.
-        kept: The unknowns that it has.
-        nearest: For each unknown, the nearest one of the inner layout.
-    """
-
-    inner: RingLayout
-    kept: Array
-    nearest: Array
-
-    @classmethod
-    def around(cls, inner: RingLayout, shape: Sequence[int], ranges: Sequence[slice]) -> Self:
-        """Lay out a box, some ranges of whose axes have a layout already."""
-        pairs = zip(np.indices(shape), ranges, strict=True)
-        positions = [at.ravel() - own.start for at, own in pairs]
-        sites = (
-            folded_sites(r, at % r.sites) for r, at in zip(inner.rings, positions, strict=True)
-        )
-        return cls(
-            (math.prod(shape),) * 2,
-            order=np.ravel_multi_index(tuple(sites), [2**bits for bits in inner.axis_qubits]),
-            inner=inner,
-            kept=np.arange(math.prod(shape)).reshape(shape)[tuple(ranges)].ravel(),
-            nearest=np.ravel_multi_index(positions, inner.points, mode="clip"),
-        )
-
-    @property
-    def axis_qubits(self) -> tuple[int, ...]:
-        """Those of the inner box."""
-        return self.inner.axis_qubits
-
-    def columns(self, unknowns: Array | None = None) -> Factors:
-        """Return the inner layout's factors, over its gains."""
-        nearest = self.nearest if unknowns is None else self.nearest[unknowns.astype(int)]
-        found: Factors = self.inner.columns(nearest) / self.inner.gains(nearest)
-        return found
-
-    def place(self, rhs: Array) -> Array:
-        """Place the inner rows."""
-        return self.inner.place(rhs[self.kept])
 
 
 def _folded_bit(memory: tuple[int, int, int, int], bit: int) -> tuple[int, tuple[int, ...]]:

@@ -189,13 +189,13 @@ def _references(
 
 def _solved(system: System, tol: float) -> Array:
     (found, *_), rhs = unpinned(system, 1e-3 * tol), system.rhs.entries
-    if len(found.shape) == 1 and not system.nullity:
+    if len(found.materials.shape) == 1 and not system.nullity:
         return np.asarray(spla.spsolve(found.entries, rhs))
     problem = preconditioned(found.materials, is_bounded=False)
-    if found.pin is not None or found.has_walls:
+    if found.is_pinned:
         raise NotApplicableError("only one cell fixes the level of u")
     accuracy = 1e-3 * tol * math.sqrt(max(found.materials.evenness, 1e-4))
-    return problem.solve(found.rows * rhs, accuracy).reshape(found.shape)
+    return problem.solve(found.rows * rhs, accuracy).reshape(found.materials.shape)
 
 
 def _distance(found: Array, wanted: Array) -> float:

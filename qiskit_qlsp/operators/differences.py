@@ -41,6 +41,11 @@ def ends_of(axis: Axis) -> list[tuple[float, float]] | None:
     return None if axis.periodic else found
 
 
+def too_long(most: int) -> str:
+    """Say what an axis needs that is too long for its modes to be listed."""
+    return f"an axis of over {most:,} points needs 2ⁿ cells, and no Robin or pinned side"
+
+
 def squared_symbol(kind: str, values: Array) -> Array:
     """Return the squared norm that a map gives to modes with these second differences."""
     squares = {VALUE: 1 + 0 * values, DIFFERENCE: values, MEAN: np.maximum(1 - values / 4, 0)}
@@ -57,40 +62,51 @@ class Differences:
 
     Attributes:
         line: L.
+        margins: The pinned points before and after the line, none or one. Each is joined to no
+            other point, and has one more edge to a wall.
+        ring: The line with its mirror images, if the Fourier transform finds its modes.
         shares: W.
-        grounds: For each wall, the conductance of its edge.
+        grounds: For each end of the line, the conductance of its edge to the wall.
     """
 
-    def __init__(self, line: Line) -> None:
-        self.line, self.points = line, line.points
-        self.edges = line.points + (line.ends is not None)
-        self.shares = np.ones(line.points)
-        self.shares[[0, -1]] = np.real(line.end_weights)
-        self.grounds = np.real([end.loss for end in line.ends or ()] or 0) * self.shares[[0, -1]]
-        if line.ring is None and line.points > MAX_DENSE:
-            raise NotApplicableError(
-                f"an axis of over {MAX_DENSE} points needs 2ⁿ cells, and no Robin side"
-            )
+    def __init__(self, line: Line, margins: tuple[int, int] = (0, 0)) -> None:
+        self.line, self.margins, self.ring = line, margins, None if any(margins) else line.ring
+        self.points = line.points + sum(margins)
+        self.edges = self.points + (line.ends is not None)
+        self._ends = np.real(line.end_weights)
+        self.shares = np.ones(self.points)
+        self.shares[[margins[0], -1 - margins[1]]] = self._ends
+        self.grounds = np.real([end.loss for end in line.ends or ()] or 0) * self._ends
+        if self.ring is None and self.points > MAX_DENSE:
+            raise NotApplicableError(too_long(MAX_DENSE))
 
     @cached_property
     def maps(self) -> dict[str, Sparse]:
         """The value, the difference and the mean."""
-        points = np.arange(self.points)
-        places = np.append(points, (points + 1) % self.edges), np.tile(points, 2)
-        slopes, halves = np.repeat([1.0, -1.0], self.points), np.full(2 * self.points, 0.5)
+        count, points = self.line.points, np.arange(self.line.points)
+        places = (
+            np.append(points, (points + 1) % (count + bool(self.line.ends))),
+            np.tile(points, 2),
+        )
+        slopes, halves = np.repeat([1.0, -1.0], count), np.full(2 * count, 0.5)
         if self.line.ends:
             slopes[[0, -1]] *= np.sqrt(self.grounds)
-            halves[[0, -1]] = np.sqrt(np.maximum(self.shares[[0, -1]] - 0.5 - self.grounds / 4, 0))
+            halves[[0, -1]] = np.sqrt(np.maximum(self._ends - 0.5 - self.grounds / 4, 0))
+
+        def with_margins(inside: Array, outside: float) -> Sparse:
+            before, after = (outside * sp.eye_array(width) for width in self.margins)
+            return sp.csr_array(sp.block_diag([before, sp.csr_array((inside, places)), after]))
+
         return {
             VALUE: sp.diags_array(np.sqrt(self.shares), format="csr"),
-            DIFFERENCE: sp.csr_array((slopes, places)),
-            MEAN: sp.csr_array((halves, places)),
+            DIFFERENCE: with_margins(slopes, 1.0),
+            MEAN: with_margins(halves, 0.75**0.5),
         }
 
     @cached_property
     def values(self) -> Array:
         """The eigenvalues of L, in the order of ``to_modes``."""
-        if (ring := self.line.ring) is None:
+        if (ring := self.ring) is None:
             return self.eigenpairs[0]
         return self.line.symbol(ring.lowest_angle + 2 * np.pi / ring.sites * np.arange(self.points))
 
@@ -104,7 +120,7 @@ class Differences:
 
     def to_modes(self, values: Array, axis: int, *, backward: bool = False) -> Array:
         """Expand ``√W u`` in the modes along one axis of a real array, or sum them."""
-        if (ring := self.line.ring) is None:
+        if (ring := self.ring) is None:
             return along(self.eigenpairs[1] if backward else self.eigenpairs[1].T, values, axis)
         if ring.periodic:  # Hartley's transform is real, and its own inverse.
             waves = scipy.fft.fft(values, axis=axis, norm="ortho")

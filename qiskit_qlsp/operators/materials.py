@@ -40,11 +40,19 @@ class Materials:
         terms: The coefficients, on the points or the edges of each axis.
         evenness: The least conductance between neighbours along an axis, over the largest; zero if
             one is negative.
+        inner: The materials without the axes' margins, if they have any.
     """
 
     axes: tuple[Differences, ...]
     terms: dict[Pairs, Array]
     evenness: float
+    inner: Materials | None = None
+
+    def with_margins(self, margins: Sequence[tuple[int, int]]) -> Materials:
+        """Add layers that are not joined to the box, and have the coefficients beside them."""
+        axes = tuple(map(Differences, (axis.line for axis in self.axes), margins))
+        terms = {pairs: np.pad(values, margins, "edge") for pairs, values in self.terms.items()}
+        return Materials(axes, terms, self.evenness, self)
 
     @property
     def shape(self) -> tuple[int, ...]:

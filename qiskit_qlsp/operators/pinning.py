@@ -26,61 +26,58 @@ _MOST_TILT = 1e8
 
 @dataclass(frozen=True, eq=False)
 class Unpinned:
-    """A system without its pinned values: ``materials w = rows · b`` on an inner box.
+    """A system as ``materials w = rows · balanced(b)``, with ``x = w − w[pin] + level(b)``.
 
-    Codes fix a value by a row that holds only its diagonal. If such rows make up whole sides, the
-    inner box lies between them. If there is just one, it fixes the level of an insulated box, as
-    for a pressure. Then its row is restored, and takes minus the sum of the others as its b. The
-    same goes for the one row whose sum is not zero, where a code has added to its diagonal.
+    Codes fix a value by a row that holds only its diagonal. If such rows make up whole sides, they
+    are cut from the box and get materials of their own. If there is just one, it fixes the level of
+    an insulated box, as for a pressure. Then its row is restored, and takes minus the sum of the
+    others as its b. The same goes for a row to whose diagonal a code has added.
 
     Attributes:
         entries: A.
-        shape: The points of the whole box.
-        inner: The range of the inner box on each axis.
-        rows: The factor of each of its rows.
-        materials: The scaled matrix on it.
+        rows: The factor of each row.
+        materials: The scaled matrix.
         misfit: The norm of what that leaves out, beyond rounding.
         pin: The unknown that fixes the level, if one does.
+        on_sides: Which unknowns lie on pinned sides.
     """
 
     entries: Sparse
-    shape: tuple[int, ...]
-    inner: tuple[slice, ...]
     rows: Array
     materials: Materials
     misfit: float
     pin: int | None
+    on_sides: Array
 
     @property
-    def has_walls(self) -> bool:
-        """Whether some sides are pinned."""
-        return self.shape != self.materials.shape
+    def is_pinned(self) -> bool:
+        """Whether a point or a side is pinned."""
+        return self.pin is not None or bool(self.on_sides.any())
 
     @cached_property
     def preconditioned(self) -> Preconditioned:
         """The materials between the roots of their preconditioner."""
         return preconditioned(self.materials)
 
-    def known_part(self, rhs: Array) -> Array:
-        """Return the pinned values where they are, or the level that a pin gives to all."""
+    def level(self, rhs: Array) -> complex:
+        """Return the value at the pin, or zero without one."""
         if self.pin is None:
-            known = (rhs / self.entries.diagonal()).reshape(self.shape)
-            known[self.inner] = 0
-            return np.ravel(known)
+            return 0.0
         row = self.entries[[self.pin]]
         total = rhs[self.pin] if row.nnz == 1 else self.rows @ rhs / self.rows[self.pin]
-        return np.full(len(rhs), total / row.sum())
+        level: complex = total / row.sum()
+        return level
 
-    @property
-    def elimination(self) -> Sparse | None:
-        """The row operation that gives a pin's row its b."""
+    def balanced(self, rhs: Array) -> Array:
+        """Move the pinned values into b."""
+        if not self.is_pinned:
+            return rhs
+        known = self.on_sides * rhs / self.entries.diagonal() + self.level(rhs)
+        rest = rhs - self.entries @ known
         if self.pin is None:
-            return None
-        size = len(self.rows)
-        places = np.full(size, self.pin), np.arange(size)
-        return sp.eye_array(size) - sp.csr_array(
-            (self.rows / self.rows[self.pin], places), (size, size)
-        )
+            return np.asarray(np.where(self.on_sides, self.materials.matrix @ known, rest))
+        rest[self.pin] -= self.rows @ rest / self.rows[self.pin]
+        return np.asarray(rest)
 
 
 def unpinned(system: System, tol: float) -> list[Unpinned]:
@@ -101,48 +98,46 @@ def unpinned(system: System, tol: float) -> list[Unpinned]:
     if not (entries.diagonal().all() and couplings.nnz):
         raise NotApplicableError("A is diagonal, or has a zero on its diagonal")
     pinned = np.flatnonzero(np.diff(couplings.indptr) == 0)
-    inner = _inner_box(pinned, shape)
-    kept = np.arange(matrix.shape[0]).reshape(shape)[inner]
-    pin = int(pinned[0]) if kept.size == matrix.shape[0] and len(pinned) else None
-    free = np.delete(kept.ravel(), [] if pin is None else pin)
-    cleared = entries[free][:, free] if len(pinned) else entries
-    box = None if len(pinned) else box
-    scalings = [box.row_weights()] if box else _scalings(cleared)
+    margins = _margins(pinned, shape)
+    inner = tuple(slice(first, n - last) for n, (first, last) in zip(shape, margins, strict=True))
+    kept = np.arange(size := matrix.shape[0]).reshape(shape)[inner]
+    free, on_sides = np.setdiff1d(kept, pinned, assume_unique=True), np.ones(size, bool)
+    on_sides[kept] = False
+    cleared, box = (entries[free][:, free], None) if len(pinned) else (entries, box)
 
     found = []
-    for rows in scalings:
-        scaled = rescaled(cleared, rows := rows * np.sign(np.median(cleared.diagonal())))
-        sizes, sums = abs(off_diagonal(scaled).data), scaled.sum(axis=1)
+    for weights in [box.row_weights()] if box else _scalings(cleared):
+        rows = np.ones(size)
+        rows[free] = weights * np.sign(np.median(cleared.diagonal()))
+        scaled = rescaled(cleared, rows[free])
         rounding = _ROUNDING * abs(scaled).max()
         # No such matrix has an inverse much above the squared length over the least conductance.
-        reach = max(kept.size, max(shape) ** 2) / np.quantile(sizes, 0.01)
-        negligible, own_pin = max(tol / reach / 4, 2 * rounding), pin
-        if pin is not None:
-            scaled, rows = _restored(scaled, pin, negligible), np.insert(rows, pin, 1.0)
-        elif (
-            len(losing := np.flatnonzero(abs(sums) > negligible)) == 1
-            and len(shape) > 1
-            and not len(pinned)
-        ):
-            own_pin = int(losing[0])
-            scaled = scaled - sp.diags_array(sums * (free == own_pin))
-        axes = box.axes if box and own_pin is None else ()
+        reach = max(size, max(shape) ** 2) / np.quantile(abs(off_diagonal(scaled).data), 0.01)
+        negligible, sums, pin = max(tol / reach / 4, 2 * rounding), scaled.sum(axis=1), None
+        losing = np.flatnonzero(abs(sums) > negligible)
+        if len(free) < kept.size:
+            scaled = _restored(scaled, pin := int(pinned[0]), negligible)
+        elif len(losing) == 1 and len(shape) > 1 and not len(pinned):
+            scaled = scaled - sp.diags_array(sums * (free == (pin := int(losing[0]))))
+        axes = box.axes if box and pin is None else ()
         materials = materials_of(scaled, kept.shape, negligible, axes)
         misfit = max(abs(scaled - materials.matrix).sum(axis=1).max() - 4 * rounding, 0.0)
-        found.append(Unpinned(entries, shape, inner, rows, materials, misfit, own_pin))
+        materials = materials.with_margins(margins) if on_sides.any() else materials
+        found.append(Unpinned(entries, rows, materials, misfit, pin, on_sides))
     return found
 
 
-def _inner_box(pinned: Array, shape: tuple[int, ...]) -> tuple[slice, ...]:
-    """Return what pinned sides leave of a box. A single pin leaves all of it."""
-    is_pinned, inner = np.isin(np.arange(math.prod(shape)), pinned).reshape(shape), []
-    for at, points in enumerate(shape):
+def _margins(pinned: Array, shape: tuple[int, ...]) -> list[tuple[int, int]]:
+    """Return which sides of each axis are pinned as a whole. Without any, one point may be."""
+    is_pinned, margins = np.isin(np.arange(math.prod(shape)), pinned).reshape(shape), []
+    for at in range(len(shape)):
         first, last = (int(np.take(is_pinned, end, at).all()) for end in (0, -1))
-        inner.append(slice(first, points - last))
-    left = is_pinned[tuple(inner)]
-    if left.sum() > (left.shape == shape) or min(left.shape) < 2:
+        margins.append((first, last))
+    inner = np.subtract(shape, np.sum(margins, axis=1))
+    on_sides = is_pinned.size - inner.prod()
+    if len(pinned) > max(on_sides, 1) or inner.min() < 2:
         raise NotApplicableError("the pinned rows of A are neither whole sides nor a single point")
-    return tuple(inner)
+    return margins
 
 
 def _scalings(entries: Sparse) -> list[Array]:

@@ -8,6 +8,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+import scipy.sparse as sp
 import scipy.sparse.linalg as spla
 
 from qiskit_qlsp.exceptions import NotApplicableError
@@ -22,6 +23,8 @@ _WEAK = 0.5
 # Lanczos's iteration takes so many unknowns times steps, and between so many steps.
 _LANCZOS_WORK, _LANCZOS_STEPS = 2e6, (128, 2048)
 _LEAST_EIGENVALUE = 1e-7
+# The factor on the subnormalisation that lets a constant through.
+_LEVEL_ROOM = 1.05
 
 
 class Channel(NamedTuple):
@@ -36,6 +39,18 @@ class Channel(NamedTuple):
     pairs: Pairs
     weights: tuple[float, float]
     ratios: Array
+
+
+class Pin(NamedTuple):
+    """The point that fixes the level of an insulated box.
+
+    Attributes:
+        point: Its unknown.
+        has_level: Whether its value may be other than zero.
+    """
+
+    point: int
+    has_level: bool
 
 
 class Preconditioned:
@@ -86,7 +101,9 @@ class Preconditioned:
         ]
         if self.rest is not None:
             squares.append(np.maximum(1 - sum(squares), 0))
-        return np.asarray(np.sqrt(np.stack(squares, axis=-1)))
+        vectors = np.sqrt(np.stack(squares, axis=-1))
+        vectors[inverse == 0] = np.eye(len(squares))[0]  # P's kernel takes the first channel.
+        return np.asarray(vectors)
 
     def _peak(self, weights: dict[Pairs, float], side: int = 0) -> float:
         """Return the largest ratio to P of a weighted sum of the squares of one side's maps."""
@@ -111,6 +128,7 @@ class Preconditioned:
         ]
 
     def _scaled(self) -> tuple[float, list[Channel]]:
+        """Return the channels of all terms, a symmetric one first."""
         terms = self.materials.terms
         sizes = {pairs: float(abs(values).max()) for pairs, values in terms.items()}
         # The two sides of a term take equal shares of the subnormalisation.
@@ -120,7 +138,7 @@ class Preconditioned:
         self.rest = None if self.materials.is_symmetric else self.rest
         return math.sqrt(left * right), [
             Channel(p, (sides[0][p] / left, sides[1][p] / right), terms[p] / size)
-            for p, size in sizes.items()
+            for p, size in sorted(sizes.items(), key=lambda term: not is_symmetric(term[0]))
         ]
 
     def to_modes(self, values: Array) -> Array:
@@ -148,12 +166,21 @@ class Preconditioned:
             dtype=float,
         )
 
+    @property
+    def encoded(self) -> spla.LinearOperator:
+        """Y."""
+        if not self.is_definite:
+            return self.operator / self.width
+        identity = spla.aslinearoperator(sp.eye_array(self.symbol.size))
+        return identity - 2 / self.width * (identity - self.operator)
+
     @cached_property
     def least_energy(self) -> float:
         """A proven lower bound on H's symmetric part, from the least of each coefficient."""
         if self.is_definite:
             return 1 - self.width
-        materials, matrix = self.materials, self.materials.matrix
+        materials = self.materials.inner or self.materials
+        matrix = materials.matrix
         noise = 1e-14 * abs(matrix).max()
         even = materials_of((matrix + matrix.T) / 2, materials.shape, noise, materials.axes)
         # A term that is not symmetric takes at most the mean of the squares of its two sides.
@@ -179,11 +206,19 @@ class Preconditioned:
             return SingularBound(least ** (1 / power), "Lanczos, preconditioned", certain=False)
         return proven if proven.value > _LEAST_EIGENVALUE else None
 
-    def reach(self, pin: int | None) -> float:
-        """Bound the norm of ``to_points``, less its value at any pin."""
-        shares = self.materials.shares
-        lift = 0.0 if pin is None else np.linalg.norm(self.at_pin(pin)) * math.sqrt(shares.sum())
-        return math.hypot(self.roots.max(), lift)
+    def reach(self, pin: Pin | None) -> float:
+        """Bound the norm of ``to_points`` less its value at any pin, with room for the level."""
+        if pin is None:
+            return float(self.roots.max())
+        return math.hypot(self.roots.max(), np.linalg.norm(self._at_pin(pin))) * (
+            _LEVEL_ROOM if pin.has_level else 1
+        )
+
+    def level_room(self, pin: Pin) -> float:
+        """Return what ``reach`` leaves for a constant, beside the value at the pin."""
+        reach = self.reach(pin)
+        taken = (self._at_pin(pin) ** 2 / (reach**2 - self.roots.ravel() ** 2)).sum()
+        return reach * math.sqrt(max(1 - taken, 0))
 
     def intake(self, flux_axis: int | None, values: Sequence[Array] | None = None) -> Array:
         """Return the factor of each mode in ``P^(−1/2) b``, of b or of its flux along an axis."""
@@ -191,9 +226,10 @@ class Preconditioned:
         slopes = 1.0 if flux_axis is None else np.sqrt(np.ix_(*values)[flux_axis])
         return np.asarray(slopes * self.roots_at(values))
 
-    def at_pin(self, pin: int) -> Array:
-        """Return the value that ``to_points`` gives each mode at one point."""
-        return self.to_modes(1.0 * (np.arange(self.symbol.size) == pin))
+    def _at_pin(self, pin: Pin) -> Array:
+        """Return the norm of the constant that has each mode's value at the pin."""
+        point = 1.0 * (np.arange(self.symbol.size) == pin.point)
+        return np.asarray(self.to_modes(point) * math.sqrt(self.materials.shares.sum()))
 
     def least_norms(self, rhs: Array) -> tuple[float, float]:
         """Bound ``‖x‖ / ‖y‖`` and ``‖x‖ / ‖b‖`` from below, for ``y = P^(1/2) x``, with no solve.

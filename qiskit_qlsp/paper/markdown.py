@@ -94,12 +94,17 @@ def scaling_markdown(study: ScalingStudy) -> str:
 
 
 def plates_markdown(plates: Sequence[PlateCost]) -> str:
-    """Return the costs of the plate of two materials."""
-    rows = [["method", "cells per axis", "contrast", "queries", "success", "depth per success"]]
-    for method, bits, contrast, queries, success, depth in plates:
-        figures = [_number(queries), _number(success), _number(depth) if depth else ""]
-        rows.append([method, f"2^{bits}", f"1:{contrast}", *figures])
-    return "### A chequer plate of two materials\n\n" + _table(rows)
+    """Return the costs of the plate of two materials, with a column for each method."""
+    methods = list(dict.fromkeys(plate.method for plate in plates))
+    cells: dict[tuple[str, ...], dict[str, str]] = {}
+    for method, bits, contrast, tol, queries, success, depth in plates:
+        figures = (_number(each) for each in (queries, success, depth) if each is not None)
+        row = cells.setdefault((f"2^{bits}", f"1:{contrast}", f"{tol:g}"), {})
+        row[method] = "; ".join(figures) or "refused"
+    rows = [[*case, *(row.get(method, "") for method in methods)] for case, row in cells.items()]
+    table = _table([["cells per axis", "contrast", "tol", *methods], *rows])
+    legend = "Each entry has the queries; the success probability; the depth per success."
+    return f"### A chequer plate of two materials\n\n{legend}\n\n{table}"
 
 
 def _depth_method() -> str:

@@ -18,7 +18,7 @@ from qiskit_qlsp.equations.ode import stored
 from qiskit_qlsp.exceptions import QLSPError
 from qiskit_qlsp.validation import Array, check_integer
 
-from .scaling_materials import COUNTED, ROUTED, PlateCost, plate_costs
+from .scaling_materials import CASES, PlateCost, plate_costs
 from .scaling_methods import MethodCosts, method_costs
 
 FITTED_QUBITS = (3, 4, 5, 6)
@@ -96,8 +96,7 @@ def scaling_study(
     methods = method_costs(qubits, tol=tol, device=device, routed=routed, progress=progress)
     plates = []
     if device and max_qubits >= _PLATE_QUBITS:
-        plates = plate_costs(ROUTED, tol, device, progress)
-        plates += plate_costs(COUNTED, tol, None, progress)
+        plates = plate_costs(CASES, tol, device, progress)
     progress("scaling: singular values and the fit")
     curves = [_against_qubits(qubits, dt) for dt in time_steps]
     return ScalingStudy(qubits, _against_time_step(), curves, methods, plates)

@@ -164,7 +164,7 @@ def _reusing(
         and old.has_matrix_of(system)
     ):
         return Comparison(
-            guessed([Program.of(system, inverse)], None),
+            guessed([Program(system, inverse, system.rhs)], None),
             basis="those of the b that suits best",
         )
     return compare(system, options)

@@ -59,7 +59,8 @@ def build_solver(
         method: ``"qsvt"`` for any matrix; ``"definite"`` for about √κ queries where a diagonal
             scaling makes A Hermitian and diagonally dominant; ``"kernel_reflection"`` for a success
             probability near one; ``"direct"`` for one query to the inverse of a constant stencil;
-            ``"multilevel"`` for materials that vary; ``"projection"`` for a Stokes flow;
+            ``"preconditioned"`` for materials that vary on a box, or ``"multilevel"`` if tol is
+            tight; ``"projection"`` for a Stokes flow;
             ``"polynomial"`` for a matrix near a multiple of I, or for the steps of a run;
             ``"reference"`` for the paper's. ``"auto"`` takes the lowest depth per success;
             ``print(solver.comparison)`` shows what it weighed.

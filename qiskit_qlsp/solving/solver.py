@@ -184,7 +184,7 @@ class Solver:
         general = self if program.inverse.suits_any_rhs else self._for_any_rhs
         if general is None:
             return self._rebuild(system)
-        program = Program.of(system, general.program.inverse, is_repeated=True)
+        program = Program(system, general.program.inverse, system.rhs, is_repeated=True)
         return dataclasses.replace(general, program=program, equation=None)
 
     @cached_property

@@ -61,7 +61,10 @@ def emulated(solver):
 
 def assert_gates_give(solver, wanted):
     state = final_state(unrolled(solver.circuit))[solver.indices]
-    assert relative_error(solver.program.system.offset.entries + solver.scale * state, wanted) <= solver.tol
+    assert (
+        relative_error(solver.program.system.offset.entries + solver.scale * state, wanted)
+        <= solver.tol
+    )
     assert relative_error(state, emulation.amplitudes(solver.program)) <= solver.tol / 10
 
 
@@ -101,7 +104,8 @@ def test_data_on_a_wall_is_loaded_as_a_flux(cells, left):
     rod = ConvectionDiffusion((0, 1), boundary=walls, diffusion=lambda x: 1 + (x > 0.7))
     matrix = rod.discretize(cells).steady().matrix.to_sparse().toarray()
     rhs = np.eye(len(matrix))[-1]
-    assert "flux" in (solver := built(matrix, rhs)).program.description
+    solver = built(matrix, rhs)
+    assert "flux" in solver.program.description
     assert_gates_give(solver, np.linalg.solve(matrix, rhs))
 
 
@@ -163,7 +167,9 @@ def test_the_queries_follow_the_contrast_and_not_the_grid():
 @pytest.mark.parametrize("data", [{}, {"diffusion": 0.1, "velocity": SWIRL}])
 def test_the_bound_on_the_spectrum_is_proven_and_true(data):
     inverse = built(plate(8, **data)).program.inverse
-    values = np.linalg.svd(inverse.problem.operator @ np.eye(64), compute_uv=False)
+    values = np.linalg.svd(
+        list(map(inverse.form.preconditioned.operator.matvec, np.eye(64))), compute_uv=False
+    )
     assert inverse.queries.sigma_min.certain
     assert 0.7 * values.min() <= inverse.queries.sigma_min.value <= values.min() * (1 + 1e-9)
 
@@ -216,6 +222,8 @@ STORED = {
     "pinned column too": lambda: -pinned(entries(4, **GENTLE), [0], columns=True),
     "pinned, no ring": lambda: pinned(entries([3, 5], **GENTLE), [4]),
     "pinned, on nodes": lambda: pinned(entries(4, "fd", **GENTLE), [1]),
+    "pinned, periodic": lambda: pinned(entries(4, diffusion=chequer, boundary=Periodic()), [3]),
+    "pinned, constant": lambda: pinned(entries(4, diffusion=1, boundary=Neumann(0)), [3]),
     "diagonal added to": lambda: entries(4, **GENTLE) + np.diag(50.0 * (np.arange(16) == 6)),
     "one side pinned": lambda: pinned(entries(4, "fd", **GENTLE), NODES[0]),
     "all sides pinned": lambda: pinned(
@@ -233,6 +241,7 @@ def test_the_gates_solve_a_stored_matrix(name):
     rhs, other = np.random.default_rng(1).normal(size=(2, len(matrix)))
     solver = built(matrix, rhs, tol=0.05)
     assert solver.queries <= 8
+    assert not solver.program.system.offset
     assert_gates_give(solver, np.linalg.solve(matrix, rhs))
     assert relative_error(emulated(solver.with_rhs(other)), np.linalg.solve(matrix, other)) <= 0.05
 
@@ -248,7 +257,8 @@ def test_an_insulated_box_gets_the_solution_of_least_norm():
 
 def test_waves_in_a_varying_medium_take_an_estimate():
     problem = plate(8, "fd", diffusion=lambda x: 1 + x, reaction=-40)
-    assert not (solver := built(problem)).sigma_min.certain
+    solver = built(problem)
+    assert not solver.sigma_min.certain
     assert relative_error(emulated(solver), classical_steady(problem)) <= TOL
 
 

@@ -7,7 +7,7 @@ from scipy.optimize import curve_fit
 from qiskit_qlsp import QLSPError
 from qiskit_qlsp.paper.markdown import plates_markdown, scaling_markdown
 from qiskit_qlsp.paper.scaling import double_exponential, scaling_study
-from qiskit_qlsp.paper.scaling_materials import plate_costs
+from qiskit_qlsp.paper.scaling_materials import Case, plate_costs
 from qiskit_qlsp.paper.scaling_methods import fewest_cells, method_costs
 from qiskit_qlsp.solving.solve import build_solver, solve
 from tests.helpers import heat_matrix
@@ -109,6 +109,6 @@ def test_a_size_out_of_range_is_refused(qubits):
 
 
 def test_the_plate_s_queries_grow_as_the_root_of_the_contrast():
-    plates = plate_costs([("multilevel", 5, 10), ("multilevel", 5, 1000)], 1e-2, None)
+    plates = plate_costs([Case("multilevel", 5, 10), Case("multilevel", 5, 1000)], 1e-2, None)
     assert 10 <= plates[1].queries / plates[0].queries <= 14
     assert "1:1000" in plates_markdown(plates)

@@ -22,7 +22,7 @@ from qiskit_qlsp.gates.projector_phase import marking_cost
 from qiskit_qlsp.gates.steps import Step, circuit_from, conjugated, flip, inverted, placed
 from qiskit_qlsp.gates.structured import controlled_steps, cost_of
 from qiskit_qlsp.operators.differences import DIFFERENCE, MEAN, VALUE
-from qiskit_qlsp.operators.preconditioner import Preconditioned
+from qiskit_qlsp.operators.preconditioner import Pin, Preconditioned
 from qiskit_qlsp.validation import Array, require_storable
 
 # Up to so many angles, a table is built to see how many of its terms vanish.
@@ -47,7 +47,9 @@ class PreconditionedEncoding(BlockEncodingGate):
     Source: Liu, Ortiz and Cirak, arXiv:2312.03791, after Moulinec and Suquet's scheme.
     """
 
-    def __init__(self, problem: Preconditioned, frames: Sequence[Frame]) -> None:
+    def __init__(
+        self, problem: Preconditioned, frames: Sequence[Frame], pin: Pin | None = None
+    ) -> None:
         self._problem, self._frames = problem, frames
         registers = axis_registers([frame.basis.bits for frame in frames])
         flags = itertools.count(bits := registers[0].stop)
@@ -58,15 +60,25 @@ class PreconditionedEncoding(BlockEncodingGate):
         count = len(problem.channels) + (problem.rest is not None)
         self._channel, self._flag = list(itertools.islice(flags, qubits_for(count))), next(flags)
         self._modes = mode_qubits(frames, registers)
-        self._marks = []
+        self._marks, has_level = [], bool(pin and pin.has_level)
         for at, (frame, register) in enumerate(zip(frames, registers, strict=True)):
-            if cubes := frame.absent(has_means=MEAN in self._kinds(at, 0) + self._kinds(at, 1)):
+            has_means = MEAN in self._kinds(at, 0) + self._kinds(at, 1)
+            if cubes := frame.absent(all_of_them=has_means or has_level):
                 flag = next(flags)
                 self._marks += [flip(cube, register, flag) for cube in cubes]
-        if problem.is_floating:
-            self._marks.append(flip(Cube(2 ** len(self._modes) - 1, 0), self._modes, next(flags)))
+        if problem.is_floating:  # Marked alone, the constant is an eigenvector.
+            tested = range(bits) if has_level else self._modes
+            self._marks.append(flip(Cube(2 ** len(tested) - 1, 0), tested, next(flags)))
         self._declare(1.0, (2**bits, 2**bits), bits, next(flags) - bits, 0, label="U_H")
         self._is_hermitian = problem.is_definite
+
+    @property
+    def on_constant(self) -> float:
+        """The eigenvalue of the constant in P's kernel: a mean of the first channel's ratios."""
+        pairs, _, mean = self._problem.channels[0]
+        for frame, pair in zip(self._frames, pairs, strict=True):
+            mean = np.tensordot(frame.on_constant(pair[0]), frame.on_sites(mean, 0, pair), 1)
+        return float(mean)
 
     def _kinds(self, at: int, side: int) -> list[str]:
         """Return the map along one axis for each value of the label."""
@@ -139,7 +151,8 @@ class PreconditionedInverse(BlockEncodingGate):
         flags ──────────────┤ Ry ├──┤    ├─┤ Ry ├────────────── ⟨0|
 
     With a pin, the constant mode then takes minus the value at the pin. That value is the overlap
-    with one state of what the last table has turned away, so it needs no flag of its own.
+    with one state of what the last table has turned away, so it needs no flag of its own. That
+    state also has a part on the constant, which lets through the level that was loaded there.
 
     Qubits: a register for each axis, the last lowest; the flags of the two roots; those of p(Y);
     those of the syntheses; scratch.
@@ -149,7 +162,7 @@ class PreconditionedInverse(BlockEncodingGate):
         frames: The modes of each axis. They lie on the top qubits of the outputs' registers.
         polynomial: p(Y); None for one.
         outputs: For each axis, the synthesis from those modes, on this grid or a finer one.
-        pin: The point whose value is taken from all, if any.
+        pin: The pin, if any.
         flux_axis: If given, what is loaded is a flux along this axis, whose divergence is b.
     """
 
@@ -159,7 +172,7 @@ class PreconditionedInverse(BlockEncodingGate):
         frames: Sequence[Frame],
         polynomial: BlockEncodingGate | None,
         outputs: Sequence[Basis],
-        pin: int | None = None,
+        pin: Pin | None = None,
         flux_axis: int | None = None,
     ) -> None:
         self._problem, self._frames, self._polynomial = problem, frames, polynomial
@@ -200,9 +213,9 @@ class PreconditionedInverse(BlockEncodingGate):
                 steps, (lacking,) = frame.to_sites([DIFFERENCE])
                 analysis = inverted([*steps, Step(GlobalPhaseGate(lacking), ())])
             yield from placed([step._replace(frame=False) for step in analysis], top)
-        yield from _scaling(
-            problem.intake(self._flux_axis, values) / self._intake, self._modes, first
-        )
+        intake = problem.intake(self._flux_axis, values) / self._intake
+        intake.flat[0] += bool(self._pin and self._pin.has_level)
+        yield from _scaling(intake, self._modes, first)
         flags = itertools.count(first + 2)
         if self._polynomial:
             yield self._polynomial.on(
@@ -214,16 +227,16 @@ class PreconditionedInverse(BlockEncodingGate):
         ratios = kept * roots / problem.reach(self._pin)
         yield from _scaling(ratios, self._modes, first + 1)
         if self._pin is not None:
-            yield from self._less_pinned(np.nan_to_num(ratios), first + 1)
+            yield from self._less_pinned(self._pin, np.nan_to_num(ratios), first + 1)
         for basis, register in zip(self._outputs, self._registers, strict=True):
             yield from placed(
                 basis.synthesis, [*register, *itertools.islice(flags, basis.num_flags)]
             )
 
-    def _less_pinned(self, ratios: Array, flag: int) -> list[Step]:
+    def _less_pinned(self, pin: Pin, ratios: Array, flag: int) -> list[Step]:
         """Take one state of the modes where the flag is set to the constant where it is not."""
         sizes, disentangling = [], []
-        places = np.unravel_index(self._pin or 0, self._problem.materials.shape)
+        places = np.unravel_index(pin.point, self._problem.materials.shape)
         for frame, top, place in zip(self._frames, self._tops, places, strict=True):
             # The value at the pin is the overlap with this vector, in units of the constant.
             ring, shares = frame.ring, frame.axis.shares
@@ -238,7 +251,7 @@ class PreconditionedInverse(BlockEncodingGate):
             steps += phase_steps(np.where(abs(modes) > 1e-14, np.angle(modes), np.nan), top)
             disentangling += inverted(steps)
         state = np.ravel(-math.prod(np.ix_(*sizes)) * ratios / np.sqrt(1 - ratios**2))
-        state[0] = math.sqrt(max(1 - state @ state, 0))  # No amplitude is on the constant.
+        state[0] = math.sqrt(max(1 - state @ state, 0))
         unloading = controlled_steps(
             [Step(LoadStateGate(state).inverse(), tuple(range(len(self._modes))))]
         )

@@ -19,7 +19,7 @@ from qiskit_qlsp.gates.loading.rotations import phase_steps, table_steps
 from qiskit_qlsp.gates.steps import Step, inverted
 from qiskit_qlsp.gates.structured import cost_of
 from qiskit_qlsp.gates.unitaries import DenseUnitaryGate
-from qiskit_qlsp.operators.differences import DIFFERENCE, MEAN, VALUE, Differences
+from qiskit_qlsp.operators.differences import DIFFERENCE, MEAN, VALUE, Differences, too_long
 from qiskit_qlsp.operators.modes import modes_of
 from qiskit_qlsp.operators.resolution import Resolution
 from qiskit_qlsp.tensors.series import along
@@ -63,25 +63,29 @@ class Frame(ABC):
         """
 
     @abstractmethod
-    def absent(self, *, has_means: bool) -> list[Cube]:
-        """Return the states that hold no mode, and yet would mix with those that do."""
+    def absent(self, *, all_of_them: bool) -> list[Cube]:
+        """Return the states that hold no mode: all, or those that a difference mixes with modes."""
+
+    @abstractmethod
+    def on_constant(self, kind: str) -> Array:
+        """Return the weight that ``to_sites`` gives each site for the lowest mode."""
 
     @abstractmethod
     def cost(self, kinds: Sequence[str]) -> float:
         """Guess the two-qubit depth of ``to_sites``."""
 
 
-def frame_of(axis: Differences, spare_points: int = 0) -> Frame:
-    """Return the frame that suits a line. Its register has some states to spare."""
-    return RingFrame(axis) if axis.line.ring else DenseFrame(axis, spare_points)
+def frame_of(axis: Differences) -> Frame:
+    """Return the frame that suits a line."""
+    return RingFrame(axis) if axis.ring else DenseFrame(axis)
 
 
 class RingFrame(Frame):
     """The Fourier transform of a line with its mirror images. Edges lie half a site back."""
 
     def __init__(self, axis: Differences) -> None:
-        assert axis.line.ring is not None
-        self.axis, self.ring, self.width = axis, axis.line.ring, axis.line.ring.ring_bits
+        assert axis.ring is not None
+        self.axis, self.ring, self.width = axis, axis.ring, axis.ring.ring_bits
         self.basis = basis_for(Resolution(modes_of(axis.line, 1)), folds_signs=True)
 
     def to_sites(self, kinds: Sequence[str]) -> tuple[list[Step], Array]:
@@ -117,14 +121,18 @@ class RingFrame(Frame):
         start = values.sum(at, keepdims=True) / 2
         return np.asarray((start if self.ring.is_twisted else sums.mean(at, keepdims=True)) - sums)
 
-    def absent(self, *, has_means: bool) -> list[Cube]:
+    def absent(self, *, all_of_them: bool) -> list[Cube]:
         """Between like mirrors, the frequencies 0 and π share their entries of the tables."""
         ring, all_bits = self.ring, 2**self.width - 1
         if len(self.basis.mode_qubits) == self.width or ring.is_twisted:
             return []
         if ring.lowest_angle:
             return [Cube(all_bits if ring.centred else all_bits // 2, 0)]
-        return [Cube(all_bits, ring.sites // 2)] * has_means
+        return [Cube(all_bits, ring.sites // 2)] * all_of_them
+
+    def on_constant(self, kind: str) -> Array:
+        """A wave is even."""
+        return np.full(self.ring.sites, 1 / self.ring.sites)
 
     def cost(self, kinds: Sequence[str]) -> float:
         """Count the steps."""
@@ -134,15 +142,12 @@ class RingFrame(Frame):
 class DenseFrame(Frame):
     """The eigenvectors of any short line, as dense blocks."""
 
-    def __init__(self, axis: Differences, spare_points: int) -> None:
-        self.axis, self.ring = axis, Axis(axis.points + spare_points)
+    def __init__(self, axis: Differences) -> None:
+        self.axis, self.ring = axis, Axis(axis.points)
         bits = self.ring.ring_bits
         self.width = max(bits, qubits_for(axis.edges))
         if self.width > MAX_DENSE_QUBITS:
-            raise NotApplicableError(
-                f"an axis of over {2**MAX_DENSE_QUBITS - 1} points needs a power of two of cells, "
-                "and no Robin side"
-            )
+            raise NotApplicableError(too_long(2**MAX_DENSE_QUBITS - 1))
         values = np.pad(axis.values, (0, 2**bits - axis.points), constant_values=np.nan)
         synthesis = [
             Step(DenseUnitaryGate(padded(axis.eigenpairs[1], bits), "V"), tuple(range(bits)))
@@ -178,11 +183,15 @@ class DenseFrame(Frame):
         padding = [(0, 2**self.width - length) for length in slopes.shape]
         return along(np.pad(np.linalg.pinv(slopes.T), padding), values, at)
 
-    def absent(self, *, has_means: bool) -> list[Cube]:
+    def absent(self, *, all_of_them: bool) -> list[Cube]:
         """The padding of the register."""
         bits = self.basis.bits
         below = cubes_below(2**bits - self.axis.points, bits)
         return [Cube(cube.mask, cube.mask & ~cube.pattern) for cube in below]
+
+    def on_constant(self, kind: str) -> Array:
+        """The first column."""
+        return np.asarray(self._columns(kind)[:, 0] ** 2)
 
     def cost(self, kinds: Sequence[str]) -> float:
         """A dense block and a diagonal for each kind."""
