@@ -61,8 +61,11 @@ def poisson(points: int) -> System:
 
 
 def varying_rod(points: int) -> System:
-    """Return one implicit step of diffusion along a rod whose conductivity varies smoothly."""
-    faces = 2 + np.sin(np.linspace(0, 5, points + 1))
+    """Return one implicit step of diffusion along a rod whose conductivity is random.
+
+    A smooth one would be a short sum of Kronecker products, whose search hides how the time grows.
+    """
+    faces = np.random.default_rng(1).uniform(1, 3, points + 1)
     bands = [-faces[1:-1], 1 + faces[:-1] + faces[1:], -faces[1:-1]]
     return sparse.diags_array(bands, offsets=[-1, 0, 1], format="csr"), np.ones(points)
 
