@@ -83,8 +83,8 @@ def solver_for_any_b(matrix: Sparse, rhs: Array, tol: float) -> Solver:
 
 def bits_that_take_part(solver: Solver) -> str:
     """Return the bits that a circuit for smooth data reads and writes, or ``"all"``."""
-    _, has_bits, bits = solver.program.inverse.description.rpartition(": ")
-    return bits.replace(" bits", "") if has_bits else "all"
+    words = solver.program.inverse.description.rpartition(": ")[2]
+    return words.replace(" bits", "") if " bits" in words else "all"
 
 
 def classical_solution(case: PaperCase) -> Array:
