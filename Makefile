@@ -67,6 +67,7 @@ studies: .venv/installed
 	$(BIN)/python -m benchmarks.waves
 	$(BIN)/python -m benchmarks.noise
 	$(BIN)/python -m benchmarks.pass_contributions
+	$(BIN)/python -m benchmarks.waits
 
 paper: .venv/installed
 	$(BIN)/qlsp reproduce --only tables --out docs/measurements

@@ -30,7 +30,8 @@ def forget():
     for name, module in list(sys.modules.items()):
         if name.startswith("qiskit_qlsp."):
             for value in vars(module).values():
-                if hasattr(value, "cache_info") and value.cache_info().maxsize:
+                is_cache = hasattr(value, "cache_info") and not isinstance(value, type)
+                if is_cache and value.cache_info().maxsize:
                     value.cache_clear()
     gc.collect()
 

@@ -73,8 +73,15 @@ class StokesOperator(Matrix):
 
     def second_difference(self, at: int) -> Sparse:
         """Return the part of L along one axis, with zero on the walls."""
+        return self._second_differences[at]
+
+    @cached_property
+    def _second_differences(self) -> list[Sparse]:
         fields = self.velocity.fields.values()
-        return sp.block_diag([_along(a, at, _second_difference(a[at])) for a in fields], "csr")
+        return [
+            sp.block_diag([_along(a, at, _second_difference(a[at])) for a in fields], "csr")
+            for at in range(len(self.axes))
+        ]
 
     @property
     def laplacian(self) -> Sparse:
