@@ -50,6 +50,7 @@ from qiskit_qlsp.methods.runs.decay import report_decay
 from qiskit_qlsp.operators.inputs import refuse_nearly_empty
 from qiskit_qlsp.operators.spectrum import refuse_singular_to_its_precision
 from qiskit_qlsp.operators.system import System
+from qiskit_qlsp.qsp.phases import MAX_PHASE_DEGREE
 from qiskit_qlsp.solving.solver import Solver
 from qiskit_qlsp.tensors.arrays import LEAST_SAMPLING_ERROR
 from qiskit_qlsp.timing import time_limit
@@ -118,6 +119,7 @@ def _cheapest_solver(
             device.require(comparison.chosen.program.num_qubits)
     best = comparison.chosen.program
     _warn_of_decay_or_rank(best)
+    _warn_if_ruinous(best, comparison.refusals.get("direct"))
     return Solver(
         best,
         max(options.tol, best.tol) if best.inverse.accuracy.sum_tol else options.tol,
@@ -288,4 +290,19 @@ def _warn_of_decay_or_rank(program: Program) -> None:
         warn(
             f"A {cause}: it has rank {least.rank} of {min(program.inverse.layout.shape)}. "
             "x is the least-squares solution of least norm."
+        )
+
+
+def _warn_if_ruinous(program: Program, refusal: str | None) -> None:
+    """Say why a constant stencil, which mostly takes one query, takes more than can be run."""
+    system = program.system
+    if (
+        refusal
+        and isinstance(system, System)
+        and system.lines
+        and program.queries > MAX_PHASE_DEGREE
+    ):
+        warn(
+            f"The cheapest circuit takes {program.queries:.2g} queries, since "
+            f'method="direct" does not apply: {refusal}. A larger tol or a coarser grid may let it.'
         )

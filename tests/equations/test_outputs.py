@@ -66,7 +66,7 @@ def on_grid(functional, problem):
 
 
 @pytest.mark.parametrize("method", ["fd", "fv", "fem"])
-@pytest.mark.parametrize(("functional", "wanted"), WANTED, ids=str)
+@pytest.mark.parametrize(("functional", "wanted"), WANTED, ids=lambda each: type(each).__name__)
 def test_the_rules_of_a_grid_converge_at_second_order(functional, wanted, method):
     pde = ConvectionDiffusion(BOX, diffusion=3, boundary=SIDES)
     coarse, fine = (
@@ -115,7 +115,9 @@ def test_the_flux_of_a_run_is_that_of_its_last_step(method):
 
 
 @pytest.mark.parametrize("method", ["fd", "fv"])
-@pytest.mark.parametrize("functional", [Flux("bottom"), Flux("top"), Mean("top")], ids=str)
+@pytest.mark.parametrize(
+    "functional", [Flux("bottom"), Flux("top"), Mean("top")], ids=lambda each: type(each).__name__
+)
 @pytest.mark.parametrize("dimension", [2, 3])
 def test_greens_identity_without_a_list_is_the_listed_one(
     functional, method, dimension, monkeypatch
@@ -140,7 +142,9 @@ def test_greens_identity_without_a_list_is_the_listed_one(
     assert on_grid(functional, ode) == pytest.approx(listed, abs=2e-4)
 
 
-@pytest.mark.parametrize(("functional", "wanted"), WANTED[:2] + WANTED[5:], ids=str)
+@pytest.mark.parametrize(
+    ("functional", "wanted"), WANTED[:2] + WANTED[5:], ids=lambda each: type(each).__name__
+)
 def test_on_a_huge_grid_the_error_bar_is_true(functional, wanted):
     huge = ConvectionDiffusion(BOX, diffusion=3, boundary=SIDES).discretize(2**30)
     found = integral(huge, functional, error=0.02, confidence=0.999, seed=1, backend="emulator")
@@ -150,7 +154,7 @@ def test_on_a_huge_grid_the_error_bar_is_true(functional, wanted):
 @pytest.mark.parametrize(
     ("functional", "error", "wanted"),
     [(Flux("bottom"), 30, 10_288), (Point(0.6, 0.2), 0.1, 18.254)],
-    ids=str,
+    ids=lambda each: type(each).__name__,
 )
 def test_nafems_t4_costs_no_more_on_a_finer_grid(functional, error, wanted):
     few, many = (
@@ -192,7 +196,7 @@ def test_an_infinite_flux_is_refused(monkeypatch):
         (Flux("left"), "periodic"),
         (Energy(), "a Robin side"),
     ],
-    ids=str,
+    ids=lambda each: type(each).__name__,
 )
 def test_what_makes_no_sense_is_refused(functional, cause):
     walls = {"top": Robin(1, 1), "bottom": Dirichlet(1), "default": Periodic()}
