@@ -8,7 +8,7 @@ from collections.abc import Callable
 import numpy as np
 import scipy.sparse
 
-from qiskit_qlsp.equations.linalg import factorized, log_norm, top_eigenvalue
+from qiskit_qlsp.equations.linalg import iterated, log_norm, top_eigenvalue
 from qiskit_qlsp.equations.ode import ODE, Term, stored
 from qiskit_qlsp.exceptions import QLSPError
 from qiskit_qlsp.validation import MAX_STORED_SIZE, Array, Sparse, require_storable
@@ -42,9 +42,9 @@ def error_growth(system: ODE, theta: float, dt: float, steps: int, rows: int) ->
 
 
 def step_solver(system: ODE, theta: float, dt: float) -> Term[Callable[..., Array]]:
-    """Return the LU solve of the step that ends at t, factorised once if A is constant."""
+    """Return the solve of the step that ends at t, prepared once if A is constant."""
     return Term(
-        lambda t: factorized(stored(system.step_matrix(-theta * dt, t)), "The step matrix"),
+        lambda t: iterated(stored(system.step_matrix(-theta * dt, t)), "The step matrix"),
         varies=system.linear.varies,
     )
 

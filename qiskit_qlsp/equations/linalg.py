@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from collections.abc import Callable
 
@@ -10,9 +11,10 @@ import scipy.sparse
 import scipy.sparse.linalg
 
 from qiskit_qlsp.exceptions import QLSPError
+from qiskit_qlsp.operators.lanczos import is_quick_to_factor
 from qiskit_qlsp.validation import Array, Sparse
 
-_DENSE = 256
+_DENSE, _QUICKLY_FACTORED, _RESTARTS = 256, 4096, 30
 
 
 def factorized(
@@ -28,6 +30,30 @@ def factorized(
         if np.iscomplexobj(rhs) and matrix.dtype.kind != "c":
             return solve(rhs.real, trans) + 1j * solve(rhs.imag, trans)
         return np.asarray(factors.solve(rhs, trans))
+
+    return solve
+
+
+def iterated(matrix: Sparse, name: str) -> Callable[..., Array]:
+    """Do as ``factorized``, but try iteration first where the factors would fill in.
+
+    They do for a Carleman matrix, whose last block is a stencil in as many dimensions as its order.
+    """
+    if matrix.shape[0] < _QUICKLY_FACTORED or is_quick_to_factor(matrix):
+        return factorized(matrix, name)
+    exact = functools.cache(functools.partial(factorized, matrix, name))
+
+    def solve(rhs: Array, trans: str = "N") -> Array:
+        if rhs.ndim > 1:
+            return np.column_stack([solve(column, trans) for column in rhs.T])
+        if not exact.cache_info().currsize:
+            operator = {"N": matrix, "T": matrix.T, "H": matrix.conj().T}[trans]
+            found, failure = scipy.sparse.linalg.lgmres(
+                operator, rhs, rtol=1e-13, maxiter=_RESTARTS
+            )
+            if not failure:
+                return np.asarray(found)
+        return exact()(rhs, trans)
 
     return solve
 

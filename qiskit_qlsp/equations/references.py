@@ -51,7 +51,7 @@ def classical_scheme(stepper: TimeStepper) -> Array:
 
 
 def classical_states(stepper: TimeStepper) -> Iterator[Array]:
-    """Yield the state after each step, from a sparse LU factorisation."""
+    """Yield the state after each step, by a classical solve."""
     state = stepper.initial_state
     solve = step_solver(stepper.system, stepper.theta, stepper.dt)
     for step in range(stepper.steps):

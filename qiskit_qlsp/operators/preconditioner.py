@@ -100,7 +100,7 @@ class Preconditioned:
             c.weights[side] * _squares(c.pairs, side, values) * inverse for c in self.channels
         ]
         if self.rest is not None:
-            squares.append(np.maximum(1 - sum(squares), 0))
+            squares.append(np.maximum(1 - sum(squares, 0 * inverse), 0))
         vectors = np.sqrt(np.stack(squares, axis=-1))
         vectors[inverse == 0] = np.eye(len(squares))[0]  # P's kernel takes the first channel.
         return np.asarray(vectors)

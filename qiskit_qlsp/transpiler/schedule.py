@@ -15,6 +15,7 @@ from __future__ import annotations
 import contextlib
 import dataclasses
 import itertools
+from collections import Counter
 from collections.abc import Collection, Iterable, Sequence
 from typing import NamedTuple, TypeAlias
 
@@ -43,6 +44,8 @@ from .synthesis import LoopLowering, exact_steps
 
 # Writing for a line is a second search, so it is tried only while searches are short.
 _MAX_RESTYLED_OPS = 12_000
+# A style that changes under this share of so many gates, as between long tables, is not routed too.
+_ALIKE, _LONG_IF_ALIKE = 0.2, 1000
 # Guessed layers below which a repeat gains less from its own layout than the swaps to it cost.
 _WORTH_A_LAYOUT = 1000
 
@@ -307,6 +310,9 @@ def _worth_routing(variants: list[list[list[Step]]]) -> list[list[list[Step]]]:
     for parts in variants[1:]:
         outline = _outline(parts)
         is_long = len(outline) > _MAX_RESTYLED_OPS or any(map(is_folded, parts))
+        if len(outline) > _LONG_IF_ALIKE:
+            others = (Counter(outline) - Counter(outlines[0])).total()
+            is_long |= others < _ALIKE * len(outline)
         if outline not in outlines and (not is_long or is_line(outline[:_MAX_RESTYLED_OPS])):
             kept.append(parts)
             outlines.append(outline)
