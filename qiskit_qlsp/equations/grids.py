@@ -133,6 +133,12 @@ class Grid(ABC):
     is_multilinear = False
 
     @property
+    def fills_box(self) -> bool:
+        """Whether the unknowns are those of the axes, one at each of their points."""
+        is_box = isinstance(self, BoxGrid) or self.is_multilinear
+        return is_box and self.space.size == Space.on(self.axes).size
+
+    @property
     def fields(self) -> Mapping[str, Grid]:
         """The grid of each field, by its name: u alone, or a flow's u, v and w, or its p."""
         return {"u": self}

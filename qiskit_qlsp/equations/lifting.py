@@ -23,7 +23,7 @@ from qiskit_qlsp.equations.diffusion_form import diffusion_form
 from qiskit_qlsp.equations.discretized import DiscretizedODE
 from qiskit_qlsp.equations.flow_lifts import flow_lifts
 from qiskit_qlsp.equations.functionals import equation_of
-from qiskit_qlsp.equations.grids import BoxGrid, Grid
+from qiskit_qlsp.equations.grids import Grid
 from qiskit_qlsp.equations.homogenized import homogenized
 from qiskit_qlsp.equations.linear import LinearODE, subtracted
 from qiskit_qlsp.equations.ode import ODE, LinearSystem, Term
@@ -157,7 +157,7 @@ def _blended(grid: Grid, walls: Sequence[Wall], level: float, t: float) -> list[
 
 def _on_unknowns(grid: Grid, series: BoxSeries) -> GridArray:
     """Return a series on a grid, whose elements may have nodes between those of its axes."""
-    if isinstance(grid, BoxGrid) or grid.is_multilinear:
+    if grid.fills_box:
         return series
     pairs = zip(grid.axes, grid.coordinates, strict=True)
     positions = [(at - axis.start) / axis.width - axis.first for axis, at in pairs]
@@ -274,9 +274,7 @@ def _single_step(stepper: TimeStepper, matrix: Matrix, offset: Offset, error: fl
 def _on_box(problem: ODE | TimeStepper, offset: Offset) -> OnBox | None:
     """Return the box of an equation that has one unknown at each of its points."""
     ode = equation_of(problem)[0]
-    if not isinstance(ode, DiscretizedODE):
-        return None
-    if not (isinstance(grid := ode.grid, BoxGrid) or grid.is_multilinear):
+    if not (isinstance(ode, DiscretizedODE) and (grid := ode.grid).fills_box):
         return None
     series = offset.rest if isinstance(offset.rest, BoxSeries) else None
 

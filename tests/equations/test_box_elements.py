@@ -58,4 +58,4 @@ def test_a_huge_mesh_is_stated_without_scikit_fem_and_never_assembled(monkeypatc
     with pytest.raises(LimitError):
         classical_steady(ode)
     with pytest.raises(LimitError):
-        build_solver(TimeStepper(ode, dt=1, steps=1))
+        build_solver(TimeStepper(ode, dt=1, steps=2))

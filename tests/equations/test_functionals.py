@@ -6,6 +6,7 @@ from scipy.interpolate import RectBivariateSpline
 
 from qiskit_qlsp.equations import ConvectionDiffusion, Dirichlet, Neumann, Periodic, TimeStepper
 from qiskit_qlsp.equations.blending import coons_patch
+from qiskit_qlsp.equations.box_elements import ElementGrid
 from qiskit_qlsp.equations.functionals import Weighted
 from qiskit_qlsp.equations.unassembled import UnassembledODE
 from qiskit_qlsp.exceptions import LimitError
@@ -64,7 +65,7 @@ def test_elements_without_a_mesh_have_the_same_weights():
     pytest.importorskip("skfem")
     pde = ConvectionDiffusion(BOX, boundary=SIDES)
     meshed = pde.discretize(4, method="fem")
-    bare = UnassembledODE.on(pde, meshed.grid.axes)
+    bare = UnassembledODE.on(ElementGrid(pde, meshed.grid.axes))
     wanted, found = (Weighted(lambda x, y: x**2 * y).quadrature(ode, 0) for ode in (meshed, bare))
     assert found.weights.entries == pytest.approx(wanted.weights.entries, rel=1e-9)
 

@@ -43,8 +43,9 @@ def test_sizes_that_cannot_be_stored():
     assert steady.matrix.shape == (2**90, 2**90)
     with pytest.raises(QLSPError, match="too large to store"):
         _ = steady.rhs
-    with pytest.raises(QLSPError, match="too large to store"):
-        rod(**cube, diffusion=lambda x: 1 + x).discretize(2**30)
+    varying = rod(**cube, diffusion=lambda x: 1 + x).discretize(2**30)
+    with pytest.raises(QLSPError, match="too many cells to assemble"):
+        varying.steady().matrix.to_sparse()
 
 
 def test_ghost_point_with_convection():
