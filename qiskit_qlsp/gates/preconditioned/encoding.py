@@ -131,7 +131,7 @@ class PreconditionedEncoding(BlockEncodingGate):
     def _build(self) -> Iterable[Step]:
         right, phases = self._side(1)
         if self._problem.materials.is_symmetric:
-            return conjugated([step._replace(frame=False) for step in right], self._coefficients)
+            return conjugated(_unpaired(right), self._coefficients)
         left, own = self._side(0)
         steps = [
             *right,
@@ -139,7 +139,7 @@ class PreconditionedEncoding(BlockEncodingGate):
             *phase_steps(phases - own, self._channel),
             *inverted(left),
         ]
-        return [step._replace(frame=False) for step in steps]
+        return _unpaired(steps)
 
 
 class PreconditionedInverse(BlockEncodingGate):
@@ -212,7 +212,7 @@ class PreconditionedInverse(BlockEncodingGate):
             if at == self._flux_axis:
                 steps, (lacking,) = frame.to_sites([DIFFERENCE])
                 analysis = inverted([*steps, Step(GlobalPhaseGate(lacking), ())])
-            yield from placed([step._replace(frame=False) for step in analysis], top)
+            yield from placed(_unpaired(analysis), top)
         intake = problem.intake(self._flux_axis, values) / self._intake
         intake.flat[0] += bool(self._pin and self._pin.has_level)
         yield from _scaling(intake, self._modes, first)
@@ -229,9 +229,8 @@ class PreconditionedInverse(BlockEncodingGate):
         if self._pin is not None:
             yield from self._less_pinned(self._pin, np.nan_to_num(ratios), first + 1)
         for basis, register in zip(self._outputs, self._registers, strict=True):
-            yield from placed(
-                basis.synthesis, [*register, *itertools.islice(flags, basis.num_flags)]
-            )
+            wires = [*register, *itertools.islice(flags, basis.num_flags)]
+            yield from placed(_unpaired(basis.synthesis), wires)
 
     def _less_pinned(self, pin: Pin, ratios: Array, flag: int) -> list[Step]:
         """Take one state of the modes where the flag is set to the constant where it is not."""
@@ -264,6 +263,11 @@ def mode_qubits(frames: Sequence[Frame], registers: Sequence[Sequence[int]]) -> 
     """Return the qubits that index a table over the modes, least significant first."""
     pairs = list(zip(frames, registers, strict=True))[::-1]
     return [register[at] for frame, register in pairs for at in frame.basis.mode_qubits]
+
+
+def _unpaired(steps: Iterable[Step]) -> list[Step]:
+    """Mark steps as undone by no later ones, so that a control applies to them too."""
+    return [step._replace(frame=False) for step in steps]
 
 
 def _scaling(ratios: Array, controls: Sequence[int], flag: int) -> list[Step]:
