@@ -41,7 +41,7 @@ COEFFICIENTS = 0.25
 """The Walsh series of a coefficient that is not constant on boxes."""
 PRECONDITIONED_LOADING = 0.05
 """Loading b for the preconditioned method."""
-NEGLECTED = (0.1, 1e-3)
+NEGLECTED = (0.1, 1.0, 1e-3)
 """About what the terms of A take that are too small to encode. These are tried in turn."""
 COARSE_CELLS, FLAT_CELLS = 0.85, 0.4
 """Solving on fewer cells; and, of what that leaves, the bits of the output that are left flat."""

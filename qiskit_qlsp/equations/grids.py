@@ -307,7 +307,7 @@ class Grid(ABC):
                 data.varies_in_time &= field not in pde.initial_data
                 inputs.append(data)
         on_sides = [(field, side) for side in sides for field in (side.value, *side.factors)]
-        inputs += [self.as_input(field, side) for field, side in on_sides if field.variables]
+        inputs += [self.as_input(field, side) for field, side in on_sides if field.functions]
         return list(inputs)
 
     def few_values(self, field: Field, end_time: float, side: Condition | None = None) -> Array:

@@ -40,7 +40,7 @@ from qiskit_qlsp.equations.wave import WaveODE
 from qiskit_qlsp.exceptions import NotApplicableError, held_warnings
 from qiskit_qlsp.operators import Matrix
 from qiskit_qlsp.operators.inputs import as_matrix, refuse_nearly_empty
-from qiskit_qlsp.operators.system import OnBox, System
+from qiskit_qlsp.operators.system import OnBox, Sampling, System
 from qiskit_qlsp.tensors.arrays import GridArray, Offset, Stacked, Stored, Sum
 from qiskit_qlsp.tensors.series import BoxSeries
 from qiskit_qlsp.validation import MAX_UNKNOWNS, Array, as_vector
@@ -80,11 +80,10 @@ def lifts(equation: Equation) -> list[Lift]:
     else:
         ode, t = equation.ode, equation.dt
         is_single = equation.steps == 1 and not equation.order and ode.size == ode.space.size
-        if not (is_single and (equation.theta == 1 or ode.size <= MAX_UNKNOWNS)):
+        is_unassembled = isinstance(ode, UnassembledODE)
+        if not (is_single and (equation.theta == 1 or ode.size <= MAX_UNKNOWNS or is_unassembled)):
             return list(_run_lifts(equation))
-        matrix = (
-            UnassembledMatrix(ode.size) if isinstance(ode, UnassembledODE) else equation.matrix()
-        )
+        matrix = UnassembledMatrix(ode.size) if is_unassembled else equation.matrix()
         pose = functools.partial(_single_step, equation, as_matrix(matrix))
     is_free = (
         equation is ode and ode.is_floating
@@ -277,13 +276,14 @@ def _on_box(problem: ODE | TimeStepper, offset: Offset) -> OnBox | None:
     if not (isinstance(ode, DiscretizedODE) and (grid := ode.grid).fills_box):
         return None
     series = offset.rest if isinstance(offset.rest, BoxSeries) else None
+    end_time = problem.dt if isinstance(problem, TimeStepper) else 0.0
 
     def row_weights() -> Array:
         return ode.energy_weights if isinstance(ode, BoxODE) else np.ones(ode.size)
 
-    def on_cells(cells: Sequence[int], samples: int) -> System:
+    def on_cells(cells: Sequence[int], sampling: Sampling) -> System:
         with held_warnings():  # What they warn of shows in the comparison with a finer grid.
-            other = homogenized(grid, cells, samples)
+            other = homogenized(grid, cells, sampling, end_time)
             rest = series and BoxSeries(other.grid.axes, series.terms)
             own = Offset(other.space, offset.level, rest)
             if isinstance(posed := posed_like(problem, other), TimeStepper):

@@ -179,7 +179,7 @@ def inverses(system: System, options: SolverOptions) -> list[Inverse]:
         with _noting(errors):
             found += _on_each_scaling(system, options)
     if not found:
-        causes = ", and ".join(map(str, errors))
+        causes = ", and ".join(dict.fromkeys(map(str, errors)))
         raise NotApplicableError(f"{causes}; {_OTHERS if is_listed else _COVERED}")
     return found
 
@@ -224,7 +224,8 @@ def _on_all_cells(
     is_sized = rhs.is_readable and not rhs.is_zero
     pin = None if form.pin is None else Pin(form.pin, not is_sized or bool(form.level(rhs.entries)))
     reach = problem.reach(pin)
-    if (neglected := form.misfit * reach**2 / least.value / volumes.min()) > tol / 2:
+    neglected = form.misfit * (reach**2 / least.value / volumes.min() + form.level_gain)
+    if neglected > tol / 2:
         raise NotApplicableError("the entries of A have too few digits for its condition number")
     tol, spread = (tol - neglected) / (1 + neglected), math.sqrt(volumes.max() / volumes.min())
     frames = list(map(frame_of, form.materials.axes))

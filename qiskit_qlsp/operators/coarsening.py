@@ -1,8 +1,9 @@
 """How few cells of each axis a solution needs, if its modes are then interpolated to the grid.
 
 The *reference* is a classical solution on more cells than a circuit will use. Its own error is
-taken to be its distance from the solution on half as many, as for a scheme of first order. It only
-counts bits, and sets no angle.
+taken to be its distance from the solution on half as many, as for a scheme of first order. Both may
+misread a layer or a periodic pattern alike, so it is also held to a solution from scattered
+samples. It only counts bits, and sets no angle.
 """
 
 from __future__ import annotations
@@ -23,16 +24,22 @@ from qiskit_qlsp.operators.modes import modes_of
 from qiskit_qlsp.operators.pinning import unpinned
 from qiskit_qlsp.operators.preconditioner import preconditioned
 from qiskit_qlsp.operators.resolution import Resolution
-from qiskit_qlsp.operators.system import System
+from qiskit_qlsp.operators.system import Sampling, System
 from qiskit_qlsp.tensors.series import along
 from qiskit_qlsp.tensors.space import Axis
 from qiskit_qlsp.validation import Array
 
 # The cells on each axis of the references that are tried in turn, by the number of axes.
 _REFERENCE_CELLS = ((2**12, 2**15, 2**18), (256, 512, 1024), (32, 64, 128))
-_MOST_CELLS, _MOST_DENSE_CELLS, _FEWEST_BITS = 2**16, 128, 2
-# The samples of a coefficient in one coarse cell, by the number of axes.
-_SAMPLES = (64, 8, 4)
+# The coarse cells in all, on an axis, and on one whose modes are dense.
+_MOST_CELLS, _MOST_AXIS_CELLS, _MOST_DENSE_CELLS = 2**16, 2**11, 128
+_FEWEST_BITS = 2
+# Of a longer axis of the reference, only about so many points are compared.
+_COMPARED_POINTS = 2**12
+# A grid of up to so many cells is its own reference, since its own error may not be small.
+_OWN_REFERENCE = 2**18
+# Scattered samples that differ by so many times a reference's own error show a missed pattern.
+_MISREAD = 4
 
 
 class CoarseAxis(NamedTuple):
@@ -75,8 +82,9 @@ def coarsened(system: System, tol: float) -> Coarsened:
     assert box is not None
     fine, on_cells = box.axes, box.on_cells
     options = [[*_coarse_bits(axis)] for axis in fine]
-    if on_cells is None or not all(options):
-        raise NotApplicableError("it cannot be posed on fewer cells")
+    assert on_cells is not None
+    if short := [axis.cells for axis, own in zip(fine, options, strict=True) if not own]:
+        raise NotApplicableError(f"an axis of {short[0]} cells has too few to be coarsened")
     known: dict[tuple[int, ...], tuple[list[CoarseAxis], System, Array]] = {}
 
     def judged(picks: tuple[int, ...], reference: Sequence[Axis], wanted: Array) -> Coarsened:
@@ -84,16 +92,18 @@ def coarsened(system: System, tol: float) -> Coarsened:
             axes = [
                 _coarse_axis(a, own[at]) for a, own, at in zip(fine, options, picks, strict=True)
             ]
-            coarse = on_cells([axis.cells for axis in axes], _SAMPLES[len(fine) - 1])
+            coarse = on_cells([axis.cells for axis in axes], "means")
             known[picks] = axes, coarse, _solved(coarse, tol)
         axes, coarse, solution = known[picks]
-        found = to_coefficients(solution, axes)
+        found, compared = to_coefficients(solution, axes), wanted
         for at, (axis, own) in enumerate(zip(axes, reference, strict=True)):
-            centres = (np.arange(own.count) + own.first) * (fine[at].cells / own.cells)
+            stride = own.count // _COMPARED_POINTS | 1  # An odd one meets all parts of a cell.
+            compared = compared.take(points := np.arange(stride // 2, own.count, stride), at)
+            centres = (points + own.first) * (fine[at].cells / own.cells)
             found = along(
                 axis.resolution.modes.at(centres - fine[at].first, found.shape[at]), found, at
             )
-        return Coarsened(*known[picks], _distance(found, wanted), wanted.size)
+        return Coarsened(*known[picks], _distance(found, compared), wanted.size)
 
     for reference, wanted, doubt in _references(system, fine, on_cells, tol):
         picks = (0,) * len(fine)
@@ -115,9 +125,15 @@ def coarsened(system: System, tol: float) -> Coarsened:
             found, picks = min(trials, key=lambda pair: min(pair[0].error, 0.95 * found.error))
         if (best := min(best, found.error + doubt)) <= tol:
             return found._replace(error=best)
+    if best == math.inf:
+        raise NotApplicableError(
+            "its classical solutions on coarser grids do not agree to this tol, so it is not known "
+            "how few cells will do"
+        )
     reached = f" (they reach {best / shares.COARSE_CELLS:.1g})" if best < 1 else ""
     raise NotApplicableError(
-        f"{_MOST_CELLS:,} cells do not resolve its materials and its data to this tol{reached}"
+        f"{_MOST_CELLS:,} cells, with up to {_MOST_AXIS_CELLS:,} on an axis, do not resolve its "
+        f"materials and its data to this tol{reached}"
     )
 
 
@@ -132,7 +148,8 @@ def to_coefficients(values: Array, axes: Sequence[CoarseAxis]) -> Array:
 def _coarse_bits(axis: Axis) -> Iterator[int]:
     """Yield the bits of the coarse cells that can stand for an axis."""
     if unit_line(axis.count, ends_of(axis)).ring:
-        yield from range(_FEWEST_BITS, qubits_for(min(axis.cells, _MOST_CELLS)) + axis.centred)
+        most = min(qubits_for(axis.cells) - (not axis.centred), qubits_for(_MOST_AXIS_CELLS))
+        yield from range(_FEWEST_BITS, most + 1)
     elif axis.count > 16:
         yield from range(_FEWEST_BITS, min(axis.bits - 1, _MOST_DENSE_CELLS.bit_length()))
 
@@ -155,34 +172,47 @@ def _coarse_axis(axis: Axis, bits: int) -> CoarseAxis:
 def _references(
     system: System,
     fine: Sequence[Axis],
-    on_cells: Callable[[Sequence[int], int], System],
+    on_cells: Callable[[Sequence[int], Sampling], System],
     tol: float,
 ) -> Iterator[tuple[Sequence[Axis], Array, float]]:
     """Yield ever finer axes, each with the solution on them and the relative error of that."""
-    doubt, order, missed = 0.0, 2.0, None
+    counts, doubt, order, missed = [axis.cells for axis in fine], 0.0, 2.0, None
     solutions: dict[tuple[int, ...], tuple[Sequence[Axis], Array]] = {}
     for most in (ladder := _REFERENCE_CELLS[len(fine) - 1]):
-        if all(axis.cells <= most for axis in fine):
+        if max(counts) <= most or math.prod(counts) <= _OWN_REFERENCE:
             yield fine, _solved(system, tol), 0.0
             return
         if doubt * (most / ladder[-1] / 2) ** order > tol:
             continue  # Not even the finest would do.
-        cells = tuple(most if axis.cells > most else axis.cells // 2 * 2 for axis in fine)
+        # A short axis of volumes is kept as it is, and then adds no error.
+        ratios = [1 if axis.centred and axis.cells <= most else 2 for axis in fine]
+        halves = tuple(min(most, count) // by for count, by in zip(counts, ratios, strict=True))
+        cells = tuple(count * by for count, by in zip(halves, ratios, strict=True))
         try:
-            for each in (halves := tuple(count // 2 for count in cells)), cells:
+            for each in halves, cells:
                 if each not in solutions:
-                    posed = on_cells(each, 1)
+                    posed = on_cells(each, "centres")
                     solutions[each] = posed.offset.space.axes, _solved(posed, tol)
         except NotApplicableError as error:
             missed = error
             continue
         (reference, wanted), missed = solutions[cells], None
-        pairs = wanted.reshape([length for count in halves for length in (count, 2)])
+        pairs = wanted.reshape(
+            [length for pair in zip(halves, ratios, strict=True) for length in pair]
+        )
         means = pairs.mean(axis=tuple(range(1, pairs.ndim, 2)))
         before, doubt = doubt, _distance(solutions[halves][1], means)
         order = max(math.log2(before / doubt), 1.0) if before * doubt else order
-        if doubt < tol * (1 if most == ladder[-1] else 0.5):
-            yield reference, wanted, doubt
+        if doubt >= (allowed := tol * (1 if most == ladder[-1] else 0.5)):
+            continue
+        misread = _distance(_solved(on_cells(halves, "scattered"), tol), means)
+        if misread < allowed:
+            yield reference, wanted, max(doubt, misread)
+        elif misread > _MISREAD * doubt:
+            missed = NotApplicableError(
+                f"its materials or its data have layers or a pattern that "
+                f"{' × '.join(f'{count:,}' for count in cells)} cells misread"
+            )
     if missed:
         raise missed
 

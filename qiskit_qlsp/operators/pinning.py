@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -20,8 +21,12 @@ from qiskit_qlsp.operators.system import System
 from qiskit_qlsp.validation import MAX_UNKNOWNS, Array, Sparse
 
 _ROUNDING = 4e-15
+# The rows' sums fix the level of x if one is so many times the rounding.
+_ABOVE_ROUNDING = 1e4
 # Balancing the rows of convection tilts them exponentially. Past this spread, that is not tried.
 _MOST_TILT = 1e8
+# A row's sum under this share of the largest may be the rounding of a file.
+_FAINT = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +43,7 @@ class Unpinned:
         rows: The factor of each row.
         materials: The scaled matrix.
         misfit: The norm of what that leaves out, beyond rounding.
+        level_gain: The factor from that to the relative error of x, through a pin that is not firm.
         pin: The unknown that fixes the level, if one does.
         on_sides: Which unknowns lie on pinned sides.
     """
@@ -46,6 +52,7 @@ class Unpinned:
     rows: Array
     materials: Materials
     misfit: float
+    level_gain: float
     pin: int | None
     on_sides: Array
 
@@ -113,17 +120,23 @@ def unpinned(system: System, tol: float) -> list[Unpinned]:
         rounding = _ROUNDING * abs(scaled).max()
         # No such matrix has an inverse much above the squared length over the least conductance.
         reach = max(size, max(shape) ** 2) / np.quantile(abs(off_diagonal(scaled).data), 0.01)
-        negligible, sums, pin = max(tol / reach / 4, 2 * rounding), scaled.sum(axis=1), None
+        sums, pin, level_gain = scaled.sum(axis=1), None, 0.0
+        if not system.nullity and (system.nullity == 0 or abs(sums).max() > 2 * rounding):
+            if abs(sums).max() < _ABOVE_ROUNDING * rounding:
+                raise NotApplicableError("what fixes the level of x is lost in the rounding of A")
+            reach = max(reach, size / abs(sums).sum())  # Or above that of a nearly free constant.
+        negligible = max(tol / reach / 4, 2 * rounding)
         losing = np.flatnonzero(abs(sums) > negligible)
         if len(free) < kept.size:
-            scaled = _restored(scaled, pin := int(pinned[0]), negligible)
+            scaled = _restored(scaled, pin := int(pinned[0]), shape, negligible)
         elif len(losing) == 1 and len(shape) > 1 and not len(pinned):
             scaled = scaled - sp.diags_array(sums * (free == (pin := int(losing[0]))))
+            level_gain = size / abs(sums[pin])
         axes = box.axes if box and pin is None else ()
         materials = materials_of(scaled, kept.shape, negligible, axes)
         misfit = max(abs(scaled - materials.matrix).sum(axis=1).max() - 4 * rounding, 0.0)
         materials = materials.with_margins(margins) if on_sides.any() else materials
-        found.append(Unpinned(entries, rows, materials, misfit, pin, on_sides))
+        found.append(Unpinned(entries, rows, materials, misfit, level_gain, pin, on_sides))
     return found
 
 
@@ -154,10 +167,19 @@ def _scalings(entries: Sparse) -> list[Array]:
     return [ones]
 
 
-def _restored(cleared: Sparse, pin: int, negligible: float) -> Sparse:
-    """Put back a row and a column, such that all rows and all columns sum to zero."""
-    column, row = (-cleared.sum(axis=axis) for axis in (1, 0))
-    column, row = (sp.csr_array([each * (abs(each) > negligible)]) for each in (column, row))
+def _restored(cleared: Sparse, pin: int, shape: Sequence[int], negligible: float) -> Sparse:
+    """Put back a row and a column, such that the pin's neighbours' rows and columns sum to zero."""
+    places = np.indices(shape).reshape(len(shape), -1)
+    steps = abs(np.delete(places, pin, axis=1) - places[:, [pin]])
+    is_across = (steps > 1).any(axis=0)
+    is_near = ((steps <= 1) | (np.subtract(shape, 1) == steps.T).T).all(axis=0)
+
+    def couplings(sums: Array) -> Sparse:
+        # Rounding beside an opposite side must not make the box periodic.
+        least = np.maximum(negligible, is_across * _FAINT * abs(sums).max())
+        return sp.csr_array([-sums * (is_near & (abs(sums) > least))])
+
+    column, row = (couplings(cleared.sum(axis=axis)) for axis in (1, 0))
     whole = sp.block_array([[cleared, column.T], [row, np.array([[-row.sum()]])]], format="csr")
     order = np.insert(np.arange(cleared.shape[0]), pin, cleared.shape[0])
     return whole[order][:, order]

@@ -6,7 +6,7 @@ import dataclasses
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple, Protocol
+from typing import Literal, NamedTuple, Protocol
 
 from qiskit_qlsp.exceptions import LimitError, NotApplicableError
 from qiskit_qlsp.tensors.arrays import GridArray, Offset
@@ -29,19 +29,24 @@ class Operator(Protocol):
         """Return the entries, or raise ``LimitError`` if they are too many."""
 
 
+Sampling = Literal["centres", "means", "scattered"]
+"""How a cell reads an equation: at one point, as the mean of evenly spaced samples, or as that of
+random ones, which no periodic pattern can deceive."""
+
+
 class OnBox(NamedTuple):
     """What an equation on a box tells of its system.
 
     Attributes:
         axes: The box.
         row_weights: Returns the factors of the rows that make the diffusion symmetric.
-        on_cells: If b is the equation's own, poses it by finite volumes: on so many cells, with so
-            many samples along each axis of a cell. It may raise ``NotApplicableError``.
+        on_cells: If b is the equation's own, poses it by finite volumes on so many cells.
+            It may raise ``NotApplicableError``.
     """
 
     axes: tuple[Axis, ...]
     row_weights: Callable[[], Array]
-    on_cells: Callable[[Sequence[int], int], System] | None
+    on_cells: Callable[[Sequence[int], Sampling], System] | None
 
 
 @dataclass(frozen=True, eq=False)

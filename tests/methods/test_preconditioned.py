@@ -16,6 +16,8 @@ from qiskit_qlsp.equations import (
     classical_steady,
 )
 from qiskit_qlsp.methods import emulation
+from qiskit_qlsp.operators import coarsening
+from qiskit_qlsp.readout.tomography import interference_circuit
 from tests.helpers import final_state, relative_error, unrolled
 
 SQUARE, TOL, HUGE = [(0, 1), (0, 1)], 1e-2, 2**20
@@ -23,6 +25,7 @@ SWIRL = (
     lambda x, y: np.sin(np.pi * x) * np.cos(np.pi * y),
     lambda x, y: -np.cos(np.pi * x) * np.sin(np.pi * y),
 )
+STRIP = np.ix_(*((np.arange(cells) + 0.5) / cells for cells in (256, 4)))
 ENDS = {
     "fixed": Dirichlet(0),
     "fixed, free": {"left": Dirichlet(1), "right": Neumann(1)},
@@ -41,9 +44,9 @@ def disc(x, y):
     return 1 + 9 * (np.hypot(x - 0.45, y - 0.55) < 0.25)
 
 
-def plate(cells, method="fv", **data):
+def plate(cells, method="fv", flux="central", **data):
     data = {"boundary": Dirichlet(0), "diffusion": disc, "source": 1} | data
-    return ConvectionDiffusion(SQUARE, **data).discretize(cells, method=method)
+    return ConvectionDiffusion(SQUARE, **data).discretize(cells, method=method, flux=flux)
 
 
 def entries(*args, **data):
@@ -66,6 +69,10 @@ def assert_gates_give(solver, wanted):
         <= solver.tol
     )
     assert relative_error(state, emulation.amplitudes(solver.program)) <= solver.tol / 10
+    # Shots read x from the circuit under a control, which must leave the other branch alone.
+    both = final_state(unrolled(interference_circuit(solver.program, []))) * np.sqrt(2)
+    assert abs(both[0] - 1) < 1e-7
+    assert relative_error(both[1::2][solver.indices], state) < 1e-6
 
 
 @pytest.mark.parametrize("velocity", [0, 0.5])
@@ -201,9 +208,57 @@ def test_a_layer_that_coarse_cells_would_miss_is_refused():
         build_solver(problem, tol=TOL)
 
 
+def ripple(at):
+    """Every cell of a coarse grid reads this at a crest."""
+    return np.cos(2 * np.pi * 4096 * at)
+
+
+@pytest.mark.parametrize(
+    "data",
+    [
+        {"diffusion": lambda x: 2 + ripple(x)},
+        {"source": lambda x: 1 + ripple(x)},
+        {"boundary": {"left": Neumann(lambda y: 9 + 9 * ripple(y)), "default": Dirichlet(0)}},
+    ],
+)
+def test_a_pattern_that_coarse_cells_read_as_constant_is_refused(data, monkeypatch):
+    monkeypatch.setattr(coarsening, "_REFERENCE_CELLS", {1: (128,)})
+    with pytest.raises(QLSPError, match="pattern that 128 × 128 cells misread"):
+        built(plate(HUGE, **{"diffusion": lambda x: 1 + x} | data), tol=0.05)
+
+
+def test_a_narrow_source_that_sets_in_during_a_step_is_refused():
+    def source(x, t):
+        return 1 + 1e8 * t * (abs(x - 0.3) < 1e-8)
+
+    rod = ConvectionDiffusion(
+        (0, 1), boundary=Dirichlet(0), diffusion=lambda x: 1 + x, source=source
+    )
+    with pytest.warns(QLSPWarning), pytest.raises(QLSPError, match="source has a feature"):
+        built(TimeStepper(rod.discretize(2**23), dt=0.1, steps=1, scheme="implicit-euler"))
+
+
+def test_few_cells_keep_the_diffusion_that_upwinding_adds():
+    data = {"diffusion": lambda x: 1 + x, "velocity": (0, 6), "flux": "upwind"}
+    found = solve(plate([2**24, 4], **data), tol=0.02, backend="emulator").interpolate(*STRIP)
+    assert relative_error(found.ravel(), classical_steady(plate([256, 4], **data))) <= 0.02
+
+
+@pytest.mark.parametrize("scheme", ["implicit-euler", "crank-nicolson"])
+def test_a_step_on_a_huge_strip(scheme):
+    huge, listed = (
+        TimeStepper(
+            plate([cells, 4], diffusion=lambda x, y: 1 + x + y**2), dt=0.02, steps=1, scheme=scheme
+        )
+        for cells in (2**24, 256)
+    )
+    found = solve(huge, tol=0.03, backend="emulator").interpolate(*STRIP)
+    assert relative_error(found.ravel(), classical_scheme(listed)[-1]) <= 0.03
+
+
 def test_a_tol_that_no_cells_reach_is_refused():
     cube = ConvectionDiffusion((0, 1), boundary=Dirichlet(0), diffusion=lambda x: 1 + x, source=1)
-    with pytest.raises(QLSPError, match="do not resolve"):
+    with pytest.raises(QLSPError, match="do not agree to this tol"):
         built(cube.discretize(2**40), tol=1e-11)
 
 
@@ -253,6 +308,30 @@ def test_an_insulated_box_gets_the_solution_of_least_norm():
     with pytest.warns(QLSPWarning, match="rank 63"):
         found = emulated(built(matrix, rhs))
     assert relative_error(found, np.linalg.pinv(matrix) @ rhs) <= TOL
+
+
+@pytest.mark.parametrize(
+    "data", [{"boundary": Neumann(0), "reaction": 1e-5}, {"boundary": Robin(1e-6, 1, 0)}]
+)
+def test_a_faint_loss_still_fixes_the_level(data):
+    problem = plate(8, **data)
+    wanted = np.linalg.solve(matrix := entries(8, **data), rhs := problem.steady().rhs)
+    assert relative_error(emulated(built(problem)), wanted) <= TOL
+    assert relative_error(emulated(built(matrix, rhs)), wanted) <= TOL
+
+
+@pytest.mark.filterwarnings("ignore:The steady problem is singular")
+def test_a_faint_loss_counts_beside_a_weak_pin():
+    matrix = entries(4, **GENTLE) + np.diag(1e-6 + 1e-4 * (np.arange(16) == 6))
+    wanted = np.linalg.solve(matrix, np.ones(16))
+    assert relative_error(emulated(built(matrix, np.ones(16))), wanted) <= TOL
+
+
+@pytest.mark.filterwarnings("ignore:The steady problem is singular")
+def test_a_pinned_matrix_may_be_rounded_to_six_digits():
+    matrix = pinned(entries(8, diffusion=lambda x, y: np.exp(x * y), boundary=Neumann(0)), [0])
+    matrix, rhs = np.vectorize(lambda each: float(f"{each:g}"))(matrix), np.cos(np.arange(64))
+    assert relative_error(emulated(built(matrix, rhs)), np.linalg.solve(matrix, rhs)) <= TOL
 
 
 def test_waves_in_a_varying_medium_take_an_estimate():
