@@ -10,6 +10,7 @@ import scipy.sparse as sp
 
 from qiskit_qlsp import QLSPError, QLSPWarning, read_sweep, sweep
 from qiskit_qlsp.sweeps.file import FORMAT_VERSION
+from qiskit_qlsp.sweeps.point import VERSION
 from tests.helpers import relative_error
 
 # Written in format 1. Never regenerate it: later versions must go on reading it as it is.
@@ -118,7 +119,7 @@ def test_a_file_that_cannot_be_trusted_is_refused_and_left_alone(path, damage, c
 
 
 def test_points_from_another_release_warn(path):
-    path.write_bytes(path.read_bytes().replace(b'"0.1.0"', b'"0.0.1"'))
+    path.write_bytes(path.read_bytes().replace(f'"{VERSION}"'.encode(), b'"0.0.1"'))
     with pytest.warns(QLSPWarning, match="2 of 2 points are not from version"):
         assert_solved(sweep(A, GOOD_AXES, path=path))
 
