@@ -25,6 +25,8 @@ _ROUNDING = 4e-15
 _ABOVE_ROUNDING = 1e4
 # Balancing the rows of convection tilts them exponentially. Past this spread, that is not tried.
 _MOST_TILT = 1e8
+# Past this ratio between rows, the rounding of the large ones would hide terms of the others.
+_MOST_SPREAD = 1e6
 # A row's sum under this share of the largest may be the rounding of a file.
 _FAINT = 1e-3
 
@@ -83,6 +85,7 @@ class Unpinned:
         rest = rhs - self.entries @ known
         if self.pin is None:
             return np.asarray(np.where(self.on_sides, self.materials.matrix @ known, rest))
+        rest[self.pin] = 0  # First, since a penalty would round the sum away.
         rest[self.pin] -= self.rows @ rest / self.rows[self.pin]
         return np.asarray(rest)
 
@@ -117,7 +120,11 @@ def unpinned(system: System, tol: float) -> list[Unpinned]:
         rows = np.ones(size)
         rows[free] = weights * np.sign(np.median(cleared.diagonal()))
         scaled = rescaled(cleared, rows[free])
-        rounding = _ROUNDING * abs(scaled).max()
+        # The largest of the diagonal may be a penalty that pins a point, and is then taken off.
+        largest = np.sort(abs(scaled.diagonal()))[-2]
+        if largest > _MOST_SPREAD * np.median(abs(scaled.diagonal())):
+            raise NotApplicableError("several rows of A dwarf the rest, as penalties on a side do")
+        rounding = _ROUNDING * max(largest, abs(off_diagonal(scaled)).max())
         # No such matrix has an inverse much above the squared length over the least conductance.
         reach = max(size, max(shape) ** 2) / np.quantile(abs(off_diagonal(scaled).data), 0.01)
         sums, pin, level_gain = scaled.sum(axis=1), None, 0.0
@@ -130,7 +137,9 @@ def unpinned(system: System, tol: float) -> list[Unpinned]:
         if len(free) < kept.size:
             scaled = _restored(scaled, pin := int(pinned[0]), shape, negligible)
         elif len(losing) == 1 and len(shape) > 1 and not len(pinned):
-            scaled = scaled - sp.diags_array(sums * (free == (pin := int(losing[0]))))
+            pin, joined = int(losing[0]), off_diagonal(scaled)
+            diagonal = np.where(free == pin, -joined.sum(axis=1), scaled.diagonal())
+            scaled = joined + sp.diags_array(diagonal)
             level_gain = size / abs(sums[pin])
         axes = box.axes if box and pin is None else ()
         materials = materials_of(scaled, kept.shape, negligible, axes)

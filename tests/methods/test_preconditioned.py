@@ -334,6 +334,20 @@ def test_a_pinned_matrix_may_be_rounded_to_six_digits():
     assert relative_error(emulated(built(matrix, rhs)), np.linalg.solve(matrix, rhs)) <= TOL
 
 
+@pytest.mark.filterwarnings("ignore:The steady problem is singular")
+@pytest.mark.parametrize(("penalty", "reaction"), [(1e20, 0), (1e15, 0.5)])
+def test_a_penalty_on_one_point_hides_no_other_term(penalty, reaction):
+    matrix, rhs = entries(4, **GENTLE, reaction=reaction), np.cos(np.arange(16))
+    rhs[6] = 2
+    wanted = np.linalg.solve(pinned(matrix, [6]), rhs)
+    matrix[6, 6], rhs[6] = penalty, penalty
+    if reaction:
+        with pytest.raises(QLSPError, match="does not apply"):
+            built(matrix, rhs)
+    else:
+        assert relative_error(emulated(built(matrix, rhs)), wanted) <= TOL
+
+
 def test_waves_in_a_varying_medium_take_an_estimate():
     problem = plate(8, "fd", diffusion=lambda x: 1 + x, reaction=-40)
     solver = built(problem)
@@ -353,6 +367,7 @@ def test_an_integral():
         (np.ones((8, 8)) + np.eye(8), "no neighbours"),
         ((1 + 1j) * entries(4), "complex"),
         (pinned(entries(4), [5, 10]), "neither whole sides nor a single point"),
+        (entries(4) + np.diag(1e12 * (np.arange(16) < 4)), "penalties on a side"),
         (np.eye(8) - np.eye(8, k=-1), "one way only"),
     ],
 )
