@@ -22,6 +22,8 @@ CARLEMAN = 0.5
 """The truncation at a Carleman order that was left open."""
 TIME_STEPS = 0.8
 """What the solves of all steps are first asked for together. The rest saves a second pass."""
+TIME_STEPS_ONCE = 0.4
+"""The same for a run with shots, which is not repeated if its states turn out to have shrunk."""
 
 SMOOTH_LOADING = 0.05
 """Loading data that a circuit was sized for: its means over blocks, or a run's."""

@@ -11,7 +11,8 @@ from types import ModuleType
 from typing import NamedTuple
 
 _TELEMETRY = "QDK_PYTHON_TELEMETRY"
-_IMPORTING = threading.Lock()
+# Neither the variable that its import reads nor the estimator itself is safe in threads.
+_IN_QDK = threading.Lock()
 _GATE_ERROR, _GATE_NS, _MEASUREMENT_NS = 1e-3, 50, 100
 _DISTANCES, _FACTORY_DISTANCES = [*range(3, 80, 2)], [*range(5, 30, 2), 35, 43, 51, 63]
 # The estimator's factories have three rounds at most, which leave this error in a T gate.
@@ -57,15 +58,16 @@ def error_corrected(qubits: int, t_count: int, failure: float) -> Corrected:
         use_cache=False,
         cache_dir=Path(tempfile.gettempdir()),  # It creates this folder even if it caches nothing.
     )
-    machines = qre.estimate(
-        Counts(),
-        models.GateBased(
-            error_rate=_GATE_ERROR, gate_time=_GATE_NS, measurement_time=_MEASUREMENT_NS
-        ),
-        models.SurfaceCode.q(distance=_DISTANCES) * factories,
-        qre.PSSPC.q(num_ts_per_rotation=20, ccx_magic_states=False) * qre.LatticeSurgery.q(),
-        max_error=failure / slices,
-    )
+    with _IN_QDK:
+        machines = qre.estimate(
+            Counts(),
+            models.GateBased(
+                error_rate=_GATE_ERROR, gate_time=_GATE_NS, measurement_time=_MEASUREMENT_NS
+            ),
+            models.SurfaceCode.q(distance=_DISTANCES) * factories,
+            qre.PSSPC.q(num_ts_per_rotation=20, ccx_magic_states=False) * qre.LatticeSurgery.q(),
+            max_error=failure / slices,
+        )
     best = min(machines, key=lambda machine: machine.qubits * machine.runtime)
     note = (
         f"Error correction is the QDK estimator's model: a surface code of distance "
@@ -80,7 +82,7 @@ def error_corrected(qubits: int, t_count: int, failure: float) -> Corrected:
 
 def _imported(module: str) -> ModuleType:
     """Import a part of the QDK with its telemetry off, which it decides once, on import."""
-    with _IMPORTING:
+    with _IN_QDK:
         before, os.environ[_TELEMETRY] = os.environ.get(_TELEMETRY), "none"
         try:
             return importlib.import_module(module)

@@ -348,7 +348,7 @@ def _layout(form: Unpinned, frames: Sequence[Frame]) -> RingLayout:
         (len(columns),) * 2,
         GridMatrix(sp.eye_array(len(columns)), shape),
         row_scale=form.rows / (form.materials.shares * columns),
-        column_scale=columns if np.ptp(columns) else None,
+        column_scale=columns if (columns != 1).any() else None,
         rings=tuple(frame.ring for frame in frames),
         counts=shape,
         low_bits=(0,) * len(shape),

@@ -115,10 +115,13 @@ def unpinned(system: System, tol: float) -> list[Unpinned]:
     on_sides[kept] = False
     cleared, box = (entries[free][:, free], None) if len(pinned) else (entries, box)
 
+    if not (sign := np.sign(np.median(np.sign(cleared.diagonal())))):
+        raise NotApplicableError("the diagonal of A takes both signs equally often")
+
     found = []
     for weights in [box.row_weights()] if box else _scalings(cleared):
         rows = np.ones(size)
-        rows[free] = weights * np.sign(np.median(cleared.diagonal()))
+        rows[free] = weights * sign
         scaled = rescaled(cleared, rows[free])
         # The largest of the diagonal may be a penalty that pins a point, and is then taken off.
         largest = np.sort(abs(scaled.diagonal()))[-2]

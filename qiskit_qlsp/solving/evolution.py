@@ -118,8 +118,9 @@ def _evolved(
     errors, shots = _HistoryErrors(stepper) if all_at_once else stepper, engine.options.shots
     solve_pass = solve_all_steps if all_at_once else solve_each_step
     tol, states, passes = shaping.tol, None, 0
+    share = shares.TIME_STEPS if shots is None else shares.TIME_STEPS_ONCE
     while True:
-        solve_tol = min(max(shares.TIME_STEPS * errors.step_tolerance(tol, states), MIN_TOL), tol)
+        solve_tol = min(max(share * errors.step_tolerance(tol, states), MIN_TOL), tol)
         with engine.running():
             found = solve_pass(stepper, dataclasses.replace(shaping, tol=solve_tol), engine)
         states, passes = found.states, passes + 1

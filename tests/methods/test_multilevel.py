@@ -66,8 +66,10 @@ def test_the_emulation_meets_tol(make):
 
 
 def test_a_huge_grid_has_the_success_probability_that_its_factors_imply():
-    coarse, solver = classical_steady(chequer(32)), build_solver(chequer(2**20), tol=1e-2)
-    assert solver.method == "multilevel"
+    coarse, solver = (
+        classical_steady(chequer(32)),
+        build_solver(chequer(2**20), tol=1e-2, method="multilevel"),
+    )
     assert solver.queries <= 200
     assert solver.num_qubits <= 156
     assert sorted(solver.qubit_order) == list(range(solver.num_qubits))

@@ -91,9 +91,20 @@ def test_the_gates_solve_a_rod_between_any_ends(ends, method, velocity):
 
 
 @pytest.mark.parametrize(
+    ("cells", "method", "ends"),
+    [(2, "fv", "fixed"), (2, "fv", "free"), (1, "fem", "free"), (1, "fd", "robin")],
+)
+def test_the_gates_solve_a_rod_of_two_points(cells, method, ends):
+    data = {"diffusion": lambda x: 2 + x, "reaction": lambda x: 9 * x, "source": lambda x: 1 + x}
+    rod = ConvectionDiffusion((0, 1), boundary=ENDS[ends], **data).discretize(cells, method=method)
+    assert_gates_give(built(rod), classical_steady(rod))
+
+
+@pytest.mark.parametrize(
     ("cells", "method", "data"),
     [
         (4, "fv", {"diffusion": chequer}),
+        ([2, 4], "fv", {"diffusion": chequer}),
         (4, "fem", {"diffusion": lambda x, y: 2 + (x > 0.5)}),
         ([3, 4], "fd", {"diffusion": chequer, "source": lambda x, y: 1 + 1j * x}),
         (4, "fem", {"diffusion": 1}),
@@ -369,6 +380,7 @@ def test_an_integral():
         (pinned(entries(4), [5, 10]), "neither whole sides nor a single point"),
         (entries(4) + np.diag(1e12 * (np.arange(16) < 4)), "penalties on a side"),
         (np.eye(8) - np.eye(8, k=-1), "one way only"),
+        (np.array([[1, 2], [3, -1]]), "both signs"),
     ],
 )
 def test_a_refusal_names_the_cause_and_what_applies(matrix, cause):

@@ -221,7 +221,7 @@ def test_a_run_that_cannot_be_stepped_is_refused_before_any_of_it():
     with pytest.raises(LimitError, match="would take"):
         solve(stepper, limits=Limits(seconds=0.1))
     assert len(times) - before < 1000
-    with pytest.raises(LimitError, match="too large to store"):
+    with pytest.raises(LimitError, match="needs more modes"):
         solve(
             TimeStepper(
                 Wave(LINE, initial=1, boundary=Dirichlet(0)).discretize(2**40), dt=1, steps=9

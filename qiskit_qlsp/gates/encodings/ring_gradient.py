@@ -112,7 +112,7 @@ def folding_steps(rings: Sequence[Axis]) -> list[Step]:
             steps.append(Step(ZGate(), (top,)))
         if ring.centred:
             steps += [*(Step(CXGate(), (top, qubit)) for qubit in low), Step(HGate(), (top,))]
-        else:
+        elif low:  # Of two sites, each is its own image.
             steps.append(Step(MirrorFoldGate(ring.ring_bits), (*low, top)))
     return steps
 

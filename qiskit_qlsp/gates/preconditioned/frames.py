@@ -124,7 +124,7 @@ class RingFrame(Frame):
     def absent(self, *, all_of_them: bool) -> list[Cube]:
         """Between like mirrors, the frequencies 0 and π share their entries of the tables."""
         ring, all_bits = self.ring, 2**self.width - 1
-        if len(self.basis.mode_qubits) == self.width or ring.is_twisted:
+        if ring.periodic or ring.boundary_nodes == 2 or ring.is_twisted:
             return []
         if ring.lowest_angle:
             return [Cube(all_bits if ring.centred else all_bits // 2, 0)]
