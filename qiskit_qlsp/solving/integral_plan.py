@@ -237,14 +237,19 @@ def _cheapest(
         return norm * reach * (relative + margin * program.scale_error)
 
     def within(allowed: float, solver: Solver) -> Solver:
+        factor = _MARGIN
         for _ in range(_REBUILDS):
-            tol = min(_MARGIN * tol_of(solver) * allowed / bias_of(solver), _LOOSEST_TOL)
+            before = bias_of(solver)
+            tol = min(factor * tol_of(solver) * allowed / before, _LOOSEST_TOL)
             if not tol >= MIN_TOL:
                 break
             if bias_of(solver := build(tol)) <= allowed:
                 return solver
             if bias_of(solver) > _HOPELESS * allowed:
                 break
+            # Degrees and bits are whole, so a range of tolerances gives one circuit. Leave it.
+            if bias_of(solver) > _MARGIN * before:
+                factor /= 2
         raise LimitError(
             "This error cannot be reached: no solver is known to be that accurate for these data. "
             "Raise it, and leave out any kappa or cutoff.",
