@@ -14,7 +14,7 @@ from qiskit_qlsp.transpiler.clifford_t.blocks import Block, counted_ops, eighths
 from qiskit_qlsp.transpiler.clifford_t.budget import T_GATE, Rotation, t_count, tally
 from qiskit_qlsp.transpiler.clifford_t.planning import planned
 from qiskit_qlsp.transpiler.clifford_t.words import nearest_word
-from qiskit_qlsp.transpiler.clifford_t.writing import added_qubits, default_ancillas
+from qiskit_qlsp.transpiler.clifford_t.writing import added_qubits, usable_ancillas
 
 MEASUREMENT_NOTE = (
     "The T count with measurement is an estimate, of no circuit that is built. A rotation within ε "
@@ -28,7 +28,13 @@ _MOST_COMPUTED = 500
 
 
 @collection_paused()
-def logical_cost(circuit: QuantumCircuit, error: float, *, computes_angles: bool = False) -> Cost:
+def logical_cost(
+    circuit: QuantumCircuit,
+    error: float,
+    *,
+    ancillas: int | None = None,
+    computes_angles: bool = False,
+) -> Cost:
     """Count what ``compile_circuit(circuit, "clifford+t", error=error)`` would write.
 
     Each repeated part is synthesised once, and of many rotations only a sample. ``sites`` holds
@@ -37,10 +43,11 @@ def logical_cost(circuit: QuantumCircuit, error: float, *, computes_angles: bool
     Args:
         circuit: Any circuit without free parameters.
         error: The operator error, which may be too small to compile.
+        ancillas: The most clean qubits to add, with the default of ``compile_circuit``.
         computes_angles: Whether to compute the phases of a short QSVT. Random ones stand in
             otherwise.
     """
-    block = planned(circuit, error, default_ancillas(circuit), samples=True)
+    block = planned(circuit, error, usable_ancillas(circuit, ancillas), samples=True)
     toffolis = 0
     for op, outer, repeats in counted_ops(block):
         computes_angles &= not (op.varying and op.varying.indices[_MOST_COMPUTED:])

@@ -1,4 +1,4 @@
-"""What a solver or an encoding would cost on a device, or in T gates."""
+"""What a solver or an encoding would cost on a device, and any circuit in T gates."""
 
 from __future__ import annotations
 
@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from typing import Unpack
 
 import numpy as np
+from qiskit.circuit import QuantumCircuit
 
 from qiskit_qlsp.costs.cost import Cost
 from qiskit_qlsp.costs.counting import routed_cost
@@ -26,7 +27,7 @@ from qiskit_qlsp.solving.options import EstimateKeywords
 from qiskit_qlsp.solving.solver import Solver
 from qiskit_qlsp.transpiler.compilation import check_seed
 from qiskit_qlsp.transpiler.devices import CLIFFORD_T, Device, DeviceLike, device_or_clifford_t
-from qiskit_qlsp.validation import check_choice
+from qiskit_qlsp.validation import check_choice, check_tol
 
 from .options import SOLVER_OPTIONS
 from .solve import build_solver
@@ -48,14 +49,14 @@ class ResourceEstimate(Report):
         num_qubits: The circuit's width, scratch included.
         device_qubits: The device's qubits that the routed circuit touches. For ``"clifford+t"``,
             the width with the clean qubits that compilation adds.
-        queries: The uses of the block encoding or its inverse.
+        queries: The uses of the block encoding or its inverse. Zero for a circuit of your own.
         encoding_two_qubit_depth: The depth of the encoding, compiled alone. Where that is the
             inverse itself, used once, it is not routed again, and this is the whole depth.
         encoding_two_qubit_count: Its two-qubit gates.
         two_qubit_depth: The depth of the whole circuit.
         two_qubit_count: Its two-qubit gates.
         success_probability: The analytic value without noise, or a lower bound if a note says so.
-            None for a bare encoding.
+            None for a bare encoding or a circuit.
         expected_depth: The two-qubit depth per success, on average.
         search_depth: The depth, over all shots, of the runs that found ‖x‖ or the success
             probability, for kernel reflection or amplification.
@@ -68,8 +69,8 @@ class ResourceEstimate(Report):
         notes: What the figures leave out or assume.
         includes_loading: Whether the gates that load b are counted.
         synthesis_error: An operator error that adds at most ``tol`` to the relative error of x.
-            For a bare encoding, 1e-3.
-        expected_t_count: The T gates per success, on average. None for a bare encoding.
+            For a bare encoding or a circuit, the ``error`` that was asked for.
+        expected_t_count: The T gates per success, on average, where that success is known.
         sized_on: The modes or unknowns of the classical solve that sized the circuit, or zero.
     """
 
@@ -106,7 +107,7 @@ class ResourceEstimate(Report):
         notes = {f"note {number}": note for number, note in enumerate(self.notes, 1)}
         notes = set_up_rows(self.sized_on) | notes
         if self.backend == CLIFFORD_T:
-            return {
+            rows = {
                 "estimate for": self.backend,
                 "qubits": f"{self.num_qubits} ({self.device_qubits} with clean ancillas)",
                 "queries": _figure(self.queries),
@@ -114,7 +115,12 @@ class ResourceEstimate(Report):
                 "T count": f"{_figure(self.t_count)}, at an error of {self.synthesis_error:.2g}",
                 "success probability": _figure(self.success_probability),
                 "T count per success": _figure(self.expected_t_count),
-            } | notes
+            }
+            unused = ["queries"] * (not self.queries)
+            unused += ["success probability", "T count per success"] * (
+                self.success_probability is None
+            )
+            return {name: text for name, text in rows.items() if name not in unused} | notes
         rows = {
             "estimate for": self.backend,
             "qubits": f"{self.num_qubits} ({self.device_qubits} of the device are touched)",
@@ -137,9 +143,11 @@ class ResourceEstimate(Report):
 
 
 def estimate_resources(
-    solver: Solver | Equation | BlockEncodingGate,
+    solver: Solver | Equation | BlockEncodingGate | QuantumCircuit,
     backend: DeviceLike,
     *,
+    error: float | None = None,
+    ancillas: int | None = None,
     seed: int | None = 1,
     progress: bool = True,
     **options: Unpack[EstimateKeywords],
@@ -150,8 +158,11 @@ def estimate_resources(
 
     Args:
         solver: A solver from ``build_solver`` or ``amplify``; an equation, as ``build_solver``
-            takes it; or a block encoding.
+            takes it; a block encoding; or, for ``"clifford+t"``, any circuit.
         backend: A ``BackendV2``, a ``Target``, ``"heron"``, ``"nighthawk"`` or ``"clifford+t"``.
+        error: The operator error at which the T gates of an encoding or a circuit are counted,
+            by default 1e-3. A solver's follows from its ``tol``.
+        ancillas: The most clean qubits that this count may add, as for ``compile_circuit``.
         seed: The seed of the layout search, as for ``compile_circuit``.
         progress: Whether to show a bar on standard error once it has taken a few seconds.
         **options: For an equation, those of ``build_solver`` but ``target``, such as ``tol``.
@@ -169,21 +180,31 @@ def estimate_resources(
     """
     device, seed = device_or_clifford_t(backend), check_seed(seed)
     for name in options:
-        check_choice(name, "option", [*SOLVER_OPTIONS, "seed", "progress"])
+        check_choice(name, "option", [*SOLVER_OPTIONS, "error", "ancillas", "seed", "progress"])
+    if error is not None and isinstance(solver, Solver | Equation):
+        raise QLSPError("A solver's error follows from its tol. Leave error out.", argument="error")
+    error = _ENCODING_SYNTHESIS_ERROR if error is None else check_tol(error, "error")
     if isinstance(solver, Equation):
         solver = build_solver(solver, **options, target=None if device else CLIFFORD_T)
     elif options:
         raise QLSPError(f"{', '.join(options)} can shape only an equation's circuit. Leave it out.")
-    if not isinstance(solver, Solver | BlockEncodingGate):
+    if not isinstance(solver, Solver | BlockEncodingGate | QuantumCircuit):
         raise QLSPError(
-            f"solver must be a Solver from build_solver, an equation or a BlockEncodingGate, not a "
-            f"{type(solver).__name__}. For a result pass result.solver."
+            "solver must be a Solver from build_solver, an equation, a BlockEncodingGate or a "
+            f"QuantumCircuit, not a {type(solver).__name__}. For a result pass result.solver; "
+            "append any other gate to a circuit first."
+        )
+    if device and isinstance(solver, QuantumCircuit):
+        raise QLSPError(
+            f'A circuit is estimated only for "clifford+t". For its cost on {device.name}, count '
+            "the gates of compile_circuit(circuit, backend); for a solver, pass the Solver itself."
         )
     if device:
         device.require(solver.num_qubits)
     notes: list[str] = []
     encoding = solver.encoding if isinstance(solver, Solver | QSVTGate) else solver
-    _require_countable(encoding, "route" if device else "count")
+    if isinstance(encoding, BlockEncodingGate):
+        _require_countable(encoding, "route" if device else "count")
 
     with showing_progress(progress), progress_bar("estimating", 4, ticks=True) as advance:
         if isinstance(solver, Solver):
@@ -195,9 +216,11 @@ def estimate_resources(
             error = synthesis_error(solver.program, success, may_emulate=not assumptions)
             if not solver.program.inverse.suits_any_rhs:
                 notes.append("The circuit is made for this b, and that for another may cost more.")
+        elif isinstance(solver, QuantumCircuit):
+            circuit, queries, success, is_loaded = solver, 0, None, False
         else:
-            circuit, queries, success = circuit_of(solver), getattr(solver, "degree", 1), None
-            is_loaded, error = False, _ENCODING_SYNTHESIS_ERROR
+            circuit, queries = circuit_of(solver), getattr(solver, "degree", 1)
+            success, is_loaded = None, False
         advance(1)
         if device is None:
             whole = alone = Cost()
@@ -218,7 +241,7 @@ def estimate_resources(
                 "samples were routed."
             )
         advance(2)
-        logical = logical_cost(circuit, error, computes_angles=not device)
+        logical = logical_cost(circuit, error, ancillas=ancillas, computes_angles=not device)
     return ResourceEstimate(
         backend=device.name if device else CLIFFORD_T,
         num_qubits=solver.num_qubits,

@@ -18,7 +18,7 @@ from qiskit_qlsp.gates.steps import steps_of
 from qiskit_qlsp.timing import collection_paused
 from qiskit_qlsp.validation import check_integer, check_tol
 
-from .clifford_t.writing import default_ancillas, to_clifford_t
+from .clifford_t.writing import to_clifford_t, usable_ancillas
 from .comparison import depth_and_count, is_as_good, price
 from .control_flow import has_jump, needs_routing_inside, routed_in_stretches
 from .devices import Device, device_or_clifford_t
@@ -116,9 +116,7 @@ def _in_clifford_t(
 ) -> QuantumCircuit:
     """Compile to Clifford and T gates, and let Qiskit fit those to a backend, which is exact."""
     error = None if error is None else check_tol(error, "error")
-    most = default_ancillas(circuit)
-    if ancillas is not None:
-        most = check_integer(ancillas, "ancillas", least=0)
+    most = usable_ancillas(circuit, ancillas)
     if isinstance(backend, str):
         return to_clifford_t(circuit, error, most)
     target = backend if isinstance(backend, Target) else backend.target

@@ -4,6 +4,8 @@ import json
 
 import numpy as np
 import pytest
+from qiskit import QuantumCircuit
+from qiskit.providers.fake_provider import GenericBackendV2
 
 from benchmarks.cases import CASES
 from qiskit_qlsp import QLSPError, amplify, build_solver, compile_circuit, estimate_resources, qsp
@@ -85,3 +87,32 @@ def test_the_command(capsys):
     assert 0 < found["cheapest"]["expected_t_count"] <= found["expected_t_count"]
     (chosen,) = [row for row in found["comparison"] if row["is_chosen"]]
     assert chosen["t_count"] == pytest.approx(found["t_count"], rel=0.1)
+
+
+def _own_circuit():
+    circuit = QuantumCircuit(6)
+    circuit.ry(0.3, 0)
+    circuit.mcx([0, 1, 2, 3, 4], 5)
+    circuit.crz(0.7, 5, 1)
+    circuit.measure_all()
+    return circuit
+
+
+@needs_gridsynth
+@pytest.mark.parametrize(("error", "ancillas"), [(1e-2, None), (1e-2, 3), (1e-8, 3)])
+def test_any_circuit_is_counted_as_it_is_compiled(error, ancillas):
+    options = {"error": error, "ancillas": ancillas}
+    cost = estimate_resources(_own_circuit(), "clifford+t", **options)
+    compiled = compile_circuit(_own_circuit(), "clifford+t", **options)
+    assert cost.t_count == pytest.approx(t_gates(compiled), rel=0.03)
+    assert cost.device_qubits == compiled.num_qubits
+    assert "unknown" not in str(cost)
+
+
+def test_what_does_not_apply_to_a_count_is_refused():
+    with pytest.raises(QLSPError, match="compile_circuit"):
+        estimate_resources(_own_circuit(), GenericBackendV2(6, seed=1))
+    with pytest.raises(QLSPError, match="ancillas"):
+        estimate_resources(_own_circuit(), "clifford+t", ancillas=-1)
+    with pytest.raises(QLSPError, match="follows from its tol"):
+        estimate_resources(build_solver([[2, 1], [1, 2]], [1, 0]), "clifford+t", error=1e-3)

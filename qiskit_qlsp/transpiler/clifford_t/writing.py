@@ -12,6 +12,7 @@ from qiskit.circuit.library import get_standard_gate_name_mapping
 
 from qiskit_qlsp.transpiler.preparation import holds_our_gates
 from qiskit_qlsp.transpiler.stitching import require_compilable
+from qiskit_qlsp.validation import check_integer
 
 from .blocks import Block, Kept, Loop, Op, counted_ops, eighths_of
 from .budget import Allotted, Rotation, allot, least_error, split_angle, t_count, tally
@@ -32,6 +33,13 @@ def default_ancillas(circuit: QuantumCircuit) -> int:
     return circuit.num_qubits + _LOOKUP_QUBITS if holds_our_gates(circuit) else 0
 
 
+def usable_ancillas(circuit: QuantumCircuit, allowed: int | None) -> int:
+    """Return how many of the clean qubits that are allowed may be added to a circuit."""
+    allowed = default_ancillas(circuit) if allowed is None else allowed
+    most = circuit.num_qubits + _LOOKUP_QUBITS if circuit.layout is None else 0
+    return min(check_integer(allowed, "ancillas", least=0), most)
+
+
 def added_qubits(block: Block, width: int) -> list[int]:
     """Return the qubits beyond a circuit's own that its block uses."""
     return sorted(
@@ -50,7 +58,7 @@ def to_clifford_t(
         ancillas: The most clean qubits to add. A circuit that has a layout gets none.
         starts_at_zero: Whether its own qubits are clean until they are first used.
     """
-    ancillas = min(ancillas, circuit.num_qubits + _LOOKUP_QUBITS) if circuit.layout is None else 0
+    ancillas = usable_ancillas(circuit, ancillas)
     block = planned(circuit, error or _DEFAULT_ERROR, ancillas, starts_at_zero=starts_at_zero)
     require_compilable(_size(block, error or _DEFAULT_ERROR))
     uses, spent = tally(block)
