@@ -6,6 +6,7 @@ import argparse
 import dataclasses
 import math
 import os
+import re
 from typing import TYPE_CHECKING, Literal, TypeAlias
 
 from qiskit_qlsp.exceptions import QLSPError
@@ -25,6 +26,10 @@ _MAX_QUBITS = 60
 _ALL_ONES = "all ones, since none was given"
 FLAGS: dict[str, Flags] = {
     "qubits": {"type": int, "metavar": "N", "help": "2^N unknowns along each axis"},
+    "cells": {
+        "metavar": "N",
+        "help": "a problem file's cells: 64 on all axes, or 64x16",
+    },
     "points": {"type": int, "metavar": "P", "help": "grid points, the two ends included"},
     "order": {"type": int, "metavar": "K", "help": "Carleman order"},
     "nu": {"type": float, "help": "diffusivity or viscosity"},
@@ -41,7 +46,7 @@ _TIME = {"scheme": "implicit-euler", "all_at_once": None}
 _DEFAULTS: dict[Kind, Flags] = {
     "heat": {"qubits": 3, "nu": 0.01, "dt": 1.0, "steps": 100, **_TIME},
     "burgers": {"points": 7, "qubits": None, "order": 2, "nu": 0.01, "dt": 0.1, "steps": 3} | _TIME,
-    "file": dict.fromkeys(["qubits", "order", "dt", "steps", *_TIME]),
+    "file": dict.fromkeys(["qubits", "cells", "order", "dt", "steps", *_TIME]),
     "matrix": {},
 }
 
@@ -86,8 +91,8 @@ def check_flags(given: Flags, kind: Kind) -> None:
     for name in given.keys() - _DEFAULTS[kind].keys():
         what = {"file": "a problem file", "matrix": "a matrix file"}.get(kind, kind)
         raise QLSPError(f"{flag(name)} does not apply to {what}. Leave it out.")
-    if "qubits" in given and "points" in given:
-        raise QLSPError("Give --points or --qubits, not both: each sets the grid.")
+    for name in given.keys() & {"points", "cells"} if "qubits" in given else ():
+        raise QLSPError(f"Give {flag(name)} or --qubits, not both: each sets the grid.")
     if not 1 <= given.get("qubits", 1) <= _MAX_QUBITS:
         raise QLSPError(f"--qubits must be from 1 to {_MAX_QUBITS}, not {given['qubits']}.")
     for name in given.keys() & {"nu", "dt", "steps", "order"}:
@@ -147,12 +152,24 @@ def one_rhs(system: StoredSystem) -> StoredSystem:
     return system
 
 
+def _counts_of_cells(text: str) -> int | list[int]:
+    if not re.fullmatch(r"[1-9][0-9]{0,18}([x,][1-9][0-9]{0,18})*", text):
+        raise QLSPError(
+            f"--cells takes a count such as 64, or one per axis as 64x16, not {text!r}."
+        )
+    counts = [int(count) for count in re.split("[x,]", text)]
+    return counts if counts[1:] else counts[0]
+
+
 def _from_file(path: str, given: Flags) -> Problem:
     from qiskit_qlsp.io.problem import read_problem
 
     qubits = given.pop("qubits", None)
+    cells = _counts_of_cells(given.pop("cells")) if "cells" in given else None
     all_at_once = given.pop("all_at_once", False)
-    problem = read_problem(path, unknowns=None if qubits is None else 2**qubits, time=given)
+    problem = read_problem(
+        path, cells=cells, unknowns=None if qubits is None else 2**qubits, time=given
+    )
     if all_at_once and problem.stepper is None:
         raise QLSPError(f"--all-at-once needs time steps, and {path} has no [time] table.")
     return dataclasses.replace(problem, all_at_once=all_at_once or problem.all_at_once)

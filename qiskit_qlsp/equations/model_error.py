@@ -8,11 +8,12 @@ from functools import partial
 from typing import TypeAlias
 
 from qiskit_qlsp.equations.fields import FieldLike
+from qiskit_qlsp.equations.functionals import Functional, equation_of
 from qiskit_qlsp.equations.grids import Grid
 from qiskit_qlsp.equations.integration import classical_integration, relative_error
 from qiskit_qlsp.equations.linear import LinearODE
 from qiskit_qlsp.equations.ode import ODE
-from qiskit_qlsp.equations.references import classical_scheme, classical_steady
+from qiskit_qlsp.equations.references import classical_scheme, classical_solution, classical_steady
 from qiskit_qlsp.equations.resolution import missed_in_space
 from qiskit_qlsp.equations.stepping import TimeStepper
 from qiskit_qlsp.exceptions import QLSPError, held_warnings
@@ -20,6 +21,11 @@ from qiskit_qlsp.validation import Array, per_unknown, require_storable
 
 # Unknowns of a finer grid, by dimension: fill-in makes its factorisation slow past these.
 _MAX_REFINED = {1: 2**17, 2: 2**16, 3: 2**14}
+# A refined integral takes about a second with so many unknowns times steps; with so many steps; and
+# with so many unknowns if its matrix is singular, and is therefore solved as a dense one.
+_MAX_STEPPED, _MAX_STEPS, _MAX_FLOATING = 2**21, 2**11, 1200
+# What a step costs if its matrix is assembled and factorised anew, in steps that reuse one.
+_REFACTORISING = 16
 
 
 @dataclass(frozen=True)
@@ -78,6 +84,42 @@ def model_errors(problem: TimeStepper | ODE, *, exact: Exact | None = None) -> M
     if isinstance(problem, LinearODE):
         return _errors_of_steady_state(problem, exact)
     raise QLSPError(f"problem must be a TimeStepper or a LinearODE; got {problem!r}.")
+
+
+def change_on_finer_grid(problem: ODE | TimeStepper, functional: Functional) -> complex | None:
+    """Return how far a number moves if the cells and any time step are halved, by classical solves.
+
+    Nothing is extrapolated, since data that jumps lowers the order. The result is None if there
+    is no finer problem that is linear and quick to solve, or if the weight is tied to the grid.
+    """
+    ode = equation_of(problem)[0]
+    if ode.grid is None or not isinstance(ode, LinearODE):
+        return None
+    dimension = ode.grid.pde.dimension
+    size, most = ode.size * 2**dimension, _MAX_REFINED[dimension]
+    if isinstance(problem, TimeStepper):
+        work = 2 * problem.steps * (_REFACTORISING if ode.linear.varies else 1)
+        most = min(most, _MAX_STEPPED // work) if work <= _MAX_STEPS else 0
+    elif ode.is_floating:
+        most = _MAX_FLOATING
+    if size > most:
+        return None
+
+    def value(posed: ODE | TimeStepper) -> complex:
+        rule = functional.quadrature(posed, 1e-9)
+        return complex(rule.known + rule.weights.entries @ classical_solution(posed))
+
+    try:
+        with held_warnings():  # The caller has been warned of this problem already.
+            fine = ode.grid.refined()
+            if not isinstance(problem, TimeStepper):
+                return value(fine) - value(problem)
+            dt, steps = problem.dt / 2, 2 * problem.steps
+            return value(TimeStepper(fine, dt=dt, steps=steps, scheme=problem.scheme)) - value(
+                problem
+            )
+    except QLSPError:
+        return None
 
 
 def _errors_of_steady_state(ode: LinearODE, exact: Exact | None) -> ModelErrors:
@@ -178,5 +220,5 @@ def _error(found: Array | None, reference: Array | None, level: float) -> float 
 
 
 def _level_notes(level: float) -> list[str]:
-    note = f"The model's errors are relative to u − {level:g} where that is smaller than u."
+    note = f"These errors are relative to u − {level:g}, or to u if that is smaller."
     return [note] if level else []

@@ -115,6 +115,7 @@ class Problem:
 def read_problem(
     path: str | os.PathLike[str],
     *,
+    cells: int | Sequence[int] | None = None,
     unknowns: int | Sequence[int] | None = None,
     time: Mapping[str, float | str] | None = None,
 ) -> Problem:
@@ -122,7 +123,8 @@ def read_problem(
 
     Args:
         path: The TOML file.
-        unknowns: For a PDE, the unknowns along each axis, in place of the file's grid size.
+        cells: For a PDE, the cells along each axis, in place of the file's grid size.
+        unknowns: The unknowns along each axis, likewise.
         time: Any of ``dt``, ``steps``, ``scheme`` and ``order``, in place of the file's.
 
     Raises:
@@ -138,7 +140,9 @@ def read_problem(
         >>> read_problem("rod.toml").ode.size
         8
     """
-    return _Reader(read_table(path)).problem(unknowns, time or {})
+    counts = {"cells": cells, "unknowns": unknowns}
+    size = {key: count for key, count in counts.items() if count is not None}
+    return _Reader(read_table(path)).problem(size, time or {})
 
 
 class _Reader:
@@ -162,9 +166,7 @@ class _Reader:
                 given.fail(name, "is taken, or cannot be a name in a formula. Choose another.")
             self.parameters[name] = cast(complex, self.scalar(given, name))
 
-    def problem(
-        self, unknowns: int | Sequence[int] | None, overrides: Mapping[str, float | str]
-    ) -> Problem:
+    def problem(self, size: Mapping[str, object], overrides: Mapping[str, float | str]) -> Problem:
         root, equation = self.root, self.equation
         if "type" not in equation:
             every = {key for keys in _EQUATIONS.values() for key in keys[0] + keys[1]}
@@ -186,9 +188,9 @@ class _Reader:
             root.fail(None, f"[time] is missing, but {cause}. Add it, with dt and steps.")
         if overrides and "time" not in root:
             root.fail(None, f"[time] is missing, so {', '.join(overrides)} cannot be changed.")
-        if unknowns is not None and not is_pde:
-            equation.fail("type", "has no grid, so its number of unknowns cannot be changed.")
-        ode, exact = self.pde(kind, unknowns) if is_pde else self.ode(kind)
+        if size and not is_pde:
+            equation.fail("type", "has no grid, so its cells or unknowns cannot be changed.")
+        ode, exact = self.pde(kind, size) if is_pde else self.ode(kind)
         time, solver = root.table("time"), root.table("solver")
         if "time" not in root and (ode.linear.varies or ode.forcing.varies):
             root.fail(None, "[time] is missing, but a formula uses t. Add it, with dt and steps.")
@@ -215,7 +217,7 @@ class _Reader:
                 )
         return asked
 
-    def pde(self, kind: str, unknowns: int | Sequence[int] | None) -> tuple[_ODE, _Entries | None]:
+    def pde(self, kind: str, size: Mapping[str, object]) -> tuple[_ODE, _Entries | None]:
         """Return the discretised equation, and its exact solution if the file gives one."""
         equation, grid = self.equation, self.root.table("grid")
         domain = self.domain()
@@ -246,10 +248,12 @@ class _Reader:
         options: dict[str, object] = {
             key: _word(grid, key) for key in ("method", "flux") if key in grid
         }
-        if unknowns is not None:
-            options["unknowns"] = unknowns
-        else:
-            options |= {key: self.counts(grid, key) for key in ("cells", "unknowns") if key in grid}
+        if size:  # A fault in it is not to be blamed on the file's own counts.
+            for key in ("cells", "unknowns"):
+                grid.values.pop(key, None)
+        options |= size or {
+            key: self.counts(grid, key) for key in ("cells", "unknowns") if key in grid
+        }
         with equation.blamed(sides):
             pde = _PDES[kind](domain, boundary=boundary, **terms)
         discretize: Callable[..., equations.ODE] = pde.discretize

@@ -17,6 +17,8 @@ from qiskit_qlsp.engines.engine import Engine
 from qiskit_qlsp.engines.options import MAX_SHOTS
 from qiskit_qlsp.engines.registry import engine_for
 from qiskit_qlsp.equations import ODE, TimeStepper
+from qiskit_qlsp.equations.functionals import Functional, equation_of
+from qiskit_qlsp.equations.model_error import change_on_finer_grid
 from qiskit_qlsp.equations.named_outputs import Weights, posed
 from qiskit_qlsp.exceptions import LimitError, QLSPError, warn
 from qiskit_qlsp.methods.calibration import is_scale_assumed
@@ -78,6 +80,17 @@ class IntegralResult(Report):
     search_shots: int = 0
     is_emulated: bool = False
     sized_on: int = 0
+    _posed: tuple[ODE | TimeStepper, Functional] | None = None
+
+    @cached_property
+    def grid_change(self) -> complex | None:
+        """How far the value moves if the cells and any time step are halved.
+
+        It comes from two classical solves, when first read, and is no part of ``error``. It is None
+        for a large grid, a nonlinear equation or an array of weights.
+        """
+        change = change_on_finer_grid(*self._posed) if self._posed else None
+        return change if change is None or isinstance(self.value, complex) else change.real
 
     @property
     def uses(self) -> int:
@@ -107,7 +120,7 @@ class IntegralResult(Report):
     def as_dict(self) -> dict[str, object]:
         """Return the figures as plain values."""
         names = ("value", "error", "confidence", "errors", "known", "uses", "shots", "source")
-        more = ("is_drawn", "is_emulated", "search_shots", "sized_on")
+        more = ("is_drawn", "is_emulated", "search_shots", "sized_on", "grid_change")
         return {name: getattr(self, name) for name in (*names, *more)} | {
             "method": self.solver and self.solver.method,
             "tol": self.solver and tol_of_sum(self.solver),
@@ -122,6 +135,7 @@ class IntegralResult(Report):
         rows = {
             "integral": f"{self.value:.{digits}g} ± {self.error:.2g}, at {percent:g}%{emulated}",
             "error from": ", ".join(f"{name} {part:.2g}" for name, part in self.errors.items()),
+            "grid error": self._grid_row(),
             "outcomes": self.source,
         }
         if self.solver and self.stages:
@@ -132,6 +146,16 @@ class IntegralResult(Report):
             rows["search for ‖x‖"] = f"{self.search_shots:,} of the shots"
         rows |= set_up_rows(self.sized_on)
         return {name: text for name, text in rows.items() if text}
+
+    def _grid_row(self) -> str:
+        if self._posed is None or equation_of(self._posed[0])[0].grid is None:
+            return ""
+        if (change := self.grid_change) is None:
+            return "not in the ±, and not measured"
+        finer = "a grid twice as fine" + ", with half dt," * isinstance(self._posed[0], TimeStepper)
+        is_rounding = abs(change) <= 1e-9 * (abs(self.value) + self.error)
+        effect = "gives the same value" if is_rounding else f"moves the value by {change:+.2g}"
+        return f"not in the ±; {finer} {effect} (classical)"
 
 
 class Calibration(EngineReader):
@@ -177,7 +201,7 @@ def integral(
     """Estimate ``∫ weight · u`` with its sign, by amplitude estimation around a solver's circuit.
 
     The integral is the grid's own quadrature, boundary values included. The grid's error against
-    the differential equation is no part of ``error``.
+    the differential equation is no part of ``error``; the result's ``grid_change`` shows its size.
 
     That is the trapezoid rule for finite differences, the cells' volumes for finite volumes, the
     weight against each basis function for finite elements, and the plain sum without a grid. Of
@@ -219,8 +243,9 @@ def integral(
     runner = engine
     with engine.running():
         with time_limit(engine.limits.seconds):
+            asked = posed(problem, weight)
             plan = plan_integral(
-                *posed(problem, weight),
+                *asked,
                 request,
                 cast(SolverKeywords, only(SolverKeywords, options)),
                 calibration.calibrated,
@@ -257,6 +282,7 @@ def integral(
         calibration.total_shots,
         bool(found.stages) and not runner.runs_gates,
         plan.sized_on,
+        asked,
     )
 
 

@@ -32,6 +32,9 @@ def test_a_sweep_takes_formulas(capsys):
         (["integral", ROD, "--weight", "open('x')"], "--weight"),
         (["integral", ROD, "--qubits", "1", "--error", "1e-20"], "cannot be reached"),
         (["integral", "A.mtx"], "needs an equation"),
+        (["integral", ROD, "--cells", "4x4"], "one per axis"),
+        (["integral", ROD, "--cells", "many"], "--cells takes"),
+        (["integral", ROD, "--cells", "4", "--qubits", "2"], "not both"),
         (["sweep", ROD, "--error", "0.1"], "goes with --integral"),
         (["sweep", ROD, "--integral", "--tol", "0.1"], "does not go with"),
     ],
@@ -49,3 +52,12 @@ def test_a_weight_may_use_the_parameters_of_the_file(tmp_path, capsys):
     flags = ["--weight", "Point(L / 2)", "--error", "0.02", "--seed", "1", "--no-bill", "--json"]
     assert main(["integral", str(path), *flags]) == 0
     assert abs(json.loads(capsys.readouterr().out)["value"] - 1) < 0.02
+
+
+def test_cells_replace_those_of_the_file(capsys):
+    flags = ["--integral", "--cells", "2", "4", "--seed", "1", "--json"]
+    assert main(["sweep", ROD, *flags]) == 0
+    found = [point["values"] for point in json.loads(capsys.readouterr().out)["points"]]
+    # On n cells, the trapezoid rule gives (1 − 1/n²)/12.
+    assert [each["value"] for each in found] == pytest.approx([3 / 48, 15 / 192], abs=1e-3)
+    assert found[0]["grid_change"] == pytest.approx(15 / 192 - 3 / 48)

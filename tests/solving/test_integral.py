@@ -198,3 +198,35 @@ def test_a_zero_that_says_nothing_warns():
         assert integral(rod).value == 0
     with pytest.raises(QLSPError, match="no volume"):
         integral(rod, weight=lambda x: x == 1e-3)
+
+
+def test_the_result_shows_what_a_grid_loses_of_a_patch():
+    # The nodes see a patch that is half a cell short. For a width a, ∫ u = a²(3 − 2a)/12.
+    found = integral(line(16, source=lambda x: x < 0.5), error=1e-4, backend="emulator", seed=1)
+    missing = 1 / 24 - found.value
+    assert missing > 30 * found.error
+    assert found.grid_change == pytest.approx(missing / 2, rel=0.05)
+    assert f"moves the value by {found.grid_change:+.2g}" in str(found)
+
+
+def test_the_finer_grid_of_a_run_halves_its_time_step():
+    def exact(cells, steps):
+        rate, mean = (2 * cells * np.sin(np.pi / 2 / cells)) ** 2, 1 / np.tan(np.pi / 2 / cells)
+        return mean / cells / (1 + 0.1 / steps * rate) ** steps
+
+    run = TimeStepper(line(8, initial=lambda x: np.sin(np.pi * x)), dt=0.025, steps=4)
+    found = integral(run, error=1e-2, backend="emulator", seed=1)
+    assert found.grid_change == pytest.approx(exact(16, 8) - exact(8, 4))
+
+
+def test_a_change_that_was_not_measured_is_said_to_be_so():
+    found = integral(line(8, source=1), np.ones(7), error=1e-2, backend="emulator", seed=1)
+    assert found.grid_change is None
+    assert "not measured" in str(found)
+    assert "grid" not in str(integral(PAIR, error=0.1, backend="emulator", seed=1))
+
+
+@pytest.mark.parametrize("error", [0.11, 0.1, 0.095])
+def test_an_error_just_below_that_of_some_degree_is_reached(error):
+    found = integral(PAIR, error=error, backend="emulator", seed=1)
+    assert abs(found.value - 1) <= found.error <= error
