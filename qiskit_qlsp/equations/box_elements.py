@@ -65,7 +65,9 @@ class ElementGrid(BoxGrid):
             if nearest in ranges[wall.axis] and wall.value.constant != 0:
                 fields += [(field, wall) for field in (wall.value, *pde.coefficients)]
         work = (2 * (dimension + 1)) ** dimension  # The quadrature points of the cells at a node.
-        return Part(functools.partial(self._forcing_at, lift), fields, ranges, work)
+        is_constant = not lift and all(field.constant is not None for field, _ in fields)
+        data = functools.partial(self._forcing_at, lift)
+        return Part(data, fields, ranges, work, is_constant=is_constant)
 
     def _forcing_at(self, lift: BoxSeries | None, positions: list[Array]) -> Array:
         """Sum, for unknowns at some positions, what each cell around them adds."""

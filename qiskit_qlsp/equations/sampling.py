@@ -35,6 +35,7 @@ class Part(NamedTuple):
         ranges: The positions outside which the term is zero.
         work: How many values of a field each position takes. If several, they lie around it.
         factor: What the term is multiplied by in a sum.
+        is_constant: Whether the term is known to take one value throughout its ranges.
     """
 
     data: Callable[[list[Array]], Array]
@@ -42,6 +43,7 @@ class Part(NamedTuple):
     ranges: Sequence[range]
     work: int = 1
     factor: float = 1.0
+    is_constant: bool = False
 
 
 def sum_of_parts(
@@ -80,7 +82,12 @@ def coordinates_at(axes: Sequence[Axis], positions: Sequence[Array]) -> list[Arr
 
 def train_of_part(pde: PDE, axes: Sequence[Axis], part: Part, tol: float, t: float) -> Train:
     """Return one term, without its factor, with a register for each axis and within ``tol``."""
-    data, fields, ranges, work, _ = part
+    data, fields, ranges, work, *_ = part
+    if part.is_constant:
+        spans = zip(axes, ranges, strict=True)
+        masks = (Train.indicator(axis.bits, span.start, span.stop) for axis, span in spans)
+        value: complex = data([np.array([span.start]) for span in ranges]).item()
+        return functools.reduce(Train.kron, masks) * value
     if any(field.table is not None or field.is_piecewise for field, _ in fields):
         raise LimitError("Data that is given as an array is not compressed.")
     varying = [(field, wall) for field, wall in fields if field.varies_in_space]

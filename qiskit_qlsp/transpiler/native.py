@@ -43,13 +43,10 @@ class Translator:
         self.blank = QuantumCircuit(device.size) if blank is None else blank
         target = device.live_target
         translate = BasisTranslator(SessionEquivalenceLibrary, None, target)
+        # It also goes first, since it writes a U far more quickly than the translator's rules do.
+        shorten = Optimize1qGatesDecomposition(target=target)
         self._passes = PassManager(
-            [
-                translate,
-                GateDirection(None, target),
-                translate,
-                Optimize1qGatesDecomposition(target=target),
-            ]
+            [shorten, translate, GateDirection(None, target), translate, shorten]
         )
 
     def circuit(self, ops: Iterable[Op]) -> QuantumCircuit:
@@ -112,12 +109,12 @@ class Translator:
 
     def _with_device_gates(self, ops: Iterable[Op]) -> Iterator[Op]:
         """Write each CZ with its pair's best gate, in the direction that is live."""
+        written = {
+            qubits: [each.moved(pair) for each in _cz_from(name)]
+            for qubits, (name, pair) in self.device.best_gates.items()
+        }
         for op in ops:
-            if op.is_cz and op.qubits in self.device.best_gates:
-                name, pair = self.device.best_gates[op.qubits]
-                yield from (each.moved(pair) for each in _cz_from(name))
-            else:
-                yield op
+            yield from written.get(op.qubits, (op,)) if op.is_cz else (op,)
 
     def runs(self, runs: Sequence[Sequence[Op]]) -> tuple[list[list[CircuitInstruction]], Angle]:
         """Translate many short runs in one go; return their instructions and their joint phase."""

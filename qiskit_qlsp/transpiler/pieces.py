@@ -92,7 +92,7 @@ def _parameters(op: Op) -> set[Parameter]:
 
 
 def _bound(op: Op, values: Mapping[Parameter, Angle]) -> Op:
-    if _parameters(op).isdisjoint(values):
+    if op.opaque is None or _parameters(op).isdisjoint(values):
         return op
     gate = op.opaque.base_class(*(bound_angle(angle, values) for angle in op.opaque.params))
     return op._replace(opaque=gate) if gate.is_parameterized() else Op(op.qubits, gate.to_matrix())

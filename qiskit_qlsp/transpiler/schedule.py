@@ -45,7 +45,7 @@ from .synthesis import LoopLowering, exact_steps
 # Writing for a line is a second search, so it is tried only while searches are short.
 _MAX_RESTYLED_OPS = 12_000
 # A style that changes under this share of so many gates, as between long tables, is not routed too.
-_ALIKE, _LONG_IF_ALIKE = 0.2, 1000
+_ALIKE, _LONG_IF_ALIKE = 0.2, 2000
 # Guessed layers below which a repeat gains less from its own layout than the swaps to it cost.
 _WORTH_A_LAYOUT = 1000
 
