@@ -40,6 +40,9 @@ _COMPARED_POINTS = 2**12
 _OWN_REFERENCE = 2**18
 # Scattered samples that differ by so many times a reference's own error show a missed pattern.
 _MISREAD = 4
+# The iterations of a reference grow with the norm of H, which is about a Péclet number. From this
+# one on, factoring is quicker. And its product with the unknowns is held to a few seconds' worth.
+_STRONG_FLOW, _MOST_WORK = 10, 1e7
 
 
 class CoarseAxis(NamedTuple):
@@ -93,7 +96,10 @@ def coarsened(system: System, tol: float) -> Coarsened:
                 _coarse_axis(a, own[at]) for a, own, at in zip(fine, options, picks, strict=True)
             ]
             coarse = on_cells([axis.cells for axis in axes], "means")
-            known[picks] = axes, coarse, _solved(coarse, tol)
+            try:
+                known[picks] = axes, coarse, _solved(coarse, tol)
+            except NotApplicableError:  # Too few cells for a flow or a wave may be singular.
+                known[picks] = axes, coarse, np.zeros(coarse.rhs.space.size)
         axes, coarse, solution = known[picks]
         found, compared = to_coefficients(solution, axes), wanted
         for at, (axis, own) in enumerate(zip(axes, reference, strict=True)):
@@ -219,11 +225,17 @@ def _references(
 
 def _solved(system: System, tol: float) -> Array:
     (found, *_), rhs = unpinned(system, 1e-3 * tol), system.rhs.entries
-    if len(found.materials.shape) == 1 and not system.nullity:
+    shape = found.materials.shape
+    if len(shape) == 1 and not system.nullity:
         return np.asarray(spla.spsolve(found.entries, rhs))
     problem = preconditioned(found.materials, is_bounded=False)
     if found.is_pinned:
         raise NotApplicableError("only one cell fixes the level of u")
+    is_factored = len(shape) == 2 and rhs.size <= _OWN_REFERENCE and not system.nullity
+    if is_factored and problem.width > _STRONG_FLOW:
+        return np.reshape(spla.spsolve(found.entries, rhs), shape)
+    if problem.width * rhs.size > _MOST_WORK:
+        raise NotApplicableError("its flow or its waves are too strong for a few cells to follow")
     accuracy = 1e-3 * tol * math.sqrt(max(found.materials.evenness, 1e-4))
     return problem.solve(found.rows * rhs, accuracy).reshape(found.materials.shape)
 

@@ -22,6 +22,7 @@ from qiskit_qlsp.validation import Array
 _WEAK = 0.5
 # Lanczos's iteration takes so many unknowns times steps, and between so many steps.
 _LANCZOS_WORK, _LANCZOS_STEPS = 2e6, (128, 2048)
+_SOLVING_WORK, _SOLVING_STEPS = 3e7, (64, 2048)
 _LEAST_EIGENVALUE = 1e-7
 # The factor on the subnormalisation that lets a constant through.
 _LEVEL_ROOM = 1.05
@@ -254,11 +255,11 @@ class Preconditioned:
         if np.iscomplexobj(rhs):
             return np.asarray(self.solve(rhs.real, tol) + 1j * self.solve(rhs.imag, tol))
         iterate = spla.cg if self.is_definite else spla.bicgstab
-        modes, failure = iterate(
-            self.operator, self.to_modes(rhs), rtol=tol, maxiter=_LANCZOS_STEPS[1]
-        )
+        # Only conjugate gradients are sure to converge, so the other is given a few seconds.
+        steps = np.clip(math.inf if self.is_definite else _SOLVING_WORK / rhs.size, *_SOLVING_STEPS)
+        modes, failure = iterate(self.operator, self.to_modes(rhs), rtol=tol, maxiter=int(steps))
         if failure:
-            raise NotApplicableError("A is singular, or far from any constant-coefficient operator")
+            raise NotApplicableError("A is singular, or its flow or its waves are too strong")
         return self.to_points(modes)
 
 

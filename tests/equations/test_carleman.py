@@ -17,6 +17,8 @@ from qiskit_qlsp.equations import (
     classical_scheme,
     model_errors,
 )
+from qiskit_qlsp.equations.linalg import iterated
+from qiskit_qlsp.operators.lanczos import is_quick_to_factor
 
 ignore_convergence = pytest.mark.filterwarnings("ignore::qiskit_qlsp.QLSPWarning")
 
@@ -170,3 +172,13 @@ def test_sparse_and_dense_quadratic_terms_agree():
         )
     with pytest.raises(QLSPError, match=r"quadratic must be a matrix of shape \(2, 4\)"):
         QuadraticODE(np.eye(2), np.eye(2), u)
+
+
+@pytest.mark.filterwarnings("ignore::qiskit_qlsp.QLSPWarning")
+def test_a_step_whose_factors_would_fill_in_is_solved_by_iteration():
+    stepper = TimeStepper(burgers_problem(18), dt=0.1, steps=1, order=3)
+    matrix, rhs = stepper.matrix(), stepper.rhs(0, stepper.initial_state)
+    assert not is_quick_to_factor(matrix)
+    solve = iterated(matrix, "A")
+    np.testing.assert_allclose(matrix @ solve(rhs), rhs, atol=1e-11)
+    np.testing.assert_allclose(matrix.T @ solve(rhs[:, None], "T")[:, 0], rhs, atol=1e-11)

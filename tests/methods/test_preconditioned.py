@@ -386,3 +386,10 @@ def test_an_integral():
 def test_a_refusal_names_the_cause_and_what_applies(matrix, cause):
     with pytest.raises(QLSPError, match=f'{cause}.*"qsvt" any'):
         built(matrix, np.ones(len(matrix)))
+
+
+def test_a_strong_flow_is_followed_although_the_fewest_cells_are_singular():
+    problem = plate(128, diffusion=1, velocity=(60, 40))
+    solver = built(problem, tol=0.1)
+    assert "bits out" in solver.program.description
+    assert relative_error(emulated(solver), classical_steady(problem)) <= 0.1

@@ -301,3 +301,9 @@ def test_a_narrow_weight_counts_however_it_is_written():
     assert total(compiled, breaks=[0.3137]) == wanted
     with pytest.warns(QLSPWarning, match="weight cannot be bounded"):
         total(compiled)
+
+
+def test_a_stencil_that_takes_too_many_queries_says_why():
+    flow = ConvectionDiffusion([(0, 1)] * 2, velocity=(3000, 0), source=1, boundary=Dirichlet(0))
+    with pytest.warns(QLSPWarning, match='queries, since method="direct" does not apply: convec'):
+        build_solver(flow.discretize(2**12), tol=1e-2)
