@@ -156,7 +156,7 @@ class Preconditioned:
             found = axis.to_modes(found, at, backward=True)
         return np.asarray(found.ravel() / np.sqrt(self.materials.shares))
 
-    @cached_property
+    @property
     def operator(self) -> spla.LinearOperator:
         """H, which is one on a constant that P takes to zero."""
         matrix, is_null = self.materials.matrix, self.roots.ravel() == 0

@@ -176,7 +176,7 @@ def test_sparse_and_dense_quadratic_terms_agree():
 
 @pytest.mark.filterwarnings("ignore::qiskit_qlsp.QLSPWarning")
 def test_a_step_whose_factors_would_fill_in_is_solved_by_iteration():
-    stepper = TimeStepper(burgers_problem(18), dt=0.1, steps=1, order=3)
+    stepper = TimeStepper(burgers_problem(12), dt=0.1, steps=1, order=4)
     matrix, rhs = stepper.matrix(), stepper.rhs(0, stepper.initial_state)
     assert not is_quick_to_factor(matrix)
     solve = iterated(matrix, "A")

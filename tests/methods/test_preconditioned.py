@@ -1,5 +1,7 @@
 """``method="preconditioned"`` against NumPy, and its gates against its emulation."""
 
+import pickle
+
 import numpy as np
 import pytest
 import scipy.sparse as sp
@@ -393,3 +395,8 @@ def test_a_strong_flow_is_followed_although_the_fewest_cells_are_singular():
     solver = built(problem, tol=0.1)
     assert "bits out" in solver.program.description
     assert relative_error(emulated(solver), classical_steady(problem)) <= 0.1
+
+
+def test_a_solution_can_be_sent_to_another_process():
+    found = run_solver(built(entries(4), np.ones(16)), backend="emulator")
+    assert np.array_equal(emulated(pickle.loads(pickle.dumps(found)).solver), found.x)
