@@ -26,7 +26,7 @@ import scipy.sparse as sp
 from numpy.polynomial.chebyshev import chebval
 
 from qiskit_qlsp import qsp, shares, timing
-from qiskit_qlsp.exceptions import NotApplicableError, QLSPError
+from qiskit_qlsp.exceptions import LimitError, NotApplicableError, QLSPError
 from qiskit_qlsp.gates import BlockEncodingGate, QSVTGate
 from qiskit_qlsp.gates.chebyshev_series import ChebyshevEncoding
 from qiskit_qlsp.gates.encodings.bases import Basis, basis_for
@@ -42,14 +42,15 @@ from qiskit_qlsp.methods.loading import load
 from qiskit_qlsp.methods.options import SolverOptions
 from qiskit_qlsp.methods.ring_layout import RingLayout
 from qiskit_qlsp.methods.transformation import transform
-from qiskit_qlsp.operators import GridMatrix, SingularBound, conditioning
+from qiskit_qlsp.operators import GridMatrix, SingularBound
 from qiskit_qlsp.operators.coarsening import CoarseAxis, coarsened, to_coefficients
 from qiskit_qlsp.operators.differences import Differences
 from qiskit_qlsp.operators.pinning import Unpinned, unpinned
-from qiskit_qlsp.operators.preconditioner import Pin, Preconditioned
+from qiskit_qlsp.operators.preconditioner import FAR_FROM_CONSTANT, Pin, Preconditioned
 from qiskit_qlsp.operators.sizing import flat_within
 from qiskit_qlsp.operators.system import System
 from qiskit_qlsp.qsp.fitting import fit
+from qiskit_qlsp.qsp.residual import residual_order
 from qiskit_qlsp.qsp.targets import Target
 from qiskit_qlsp.tensors.arrays import GridArray, Stored
 from qiskit_qlsp.tensors.space import Axis
@@ -61,6 +62,8 @@ _FEW_UNKNOWNS = 2**10
 _WORTHWHILE = 1.5
 # The degree on few cells is cut while the classical solution that counted them allows it.
 _LEEWAYS = (2, 4, 8, 16, 32, 64)
+# A fitted series peaks lower than the closed form, but takes seconds to find past so many terms.
+_MOST_FITTED = 128
 _COVERED = (
     "it takes real diffusion with any reaction and convection on a box: an equation, or a matrix "
     "that joins neighbours and may pin whole sides or one point"
@@ -257,7 +260,7 @@ def _on_all_cells(
         "b as a flux": flux_axis is not None,
     }
     factor, uses = core.alpha * series.gain, len(series.coefficients) - 1
-    condition = top * problem.symbol.max() * gain * conditioning.spread(form.rows)
+    condition = form.condition(top * problem.symbol.max(), gain)
     return OnAllCells(
         method="preconditioned",
         description=", ".join(filter(remarks.get, remarks)),
@@ -327,14 +330,19 @@ def _series(
         return _Series(odd.coefficients / (odd.scale * width), gate, 1 / (odd.scale * width), odd)
     if width <= tol:
         return _Series(np.array([mean := 1 / (1 - width / 2)]), None, mean, qsp.Polynomial([1.0]))
-    if least.certain:  # H is width (shift + σ²), and Y is 2σ² − 1.
-        even = qsp.definite_polynomial(shift := least.value / width, shift, tol)
+    is_long = residual_order(math.sqrt(max(width / least.value, 2)), tol) > _MOST_FITTED
+    if least.certain or (is_long and width < 1 + 1e-14):  # H is width (shift + σ²); Y is 2σ² − 1.
+        even = qsp.definite_polynomial(max(1 - width, 0) / width, least.value / width, tol)
         terms = even.coefficients[::2] / (even.scale * width)
     else:
         lowest = min(least.value, 1 - width / 100)
         spectrum = np.array([[1 - 2 * (1 - lowest) / width, 1.0]])
-        with np.errstate(divide="ignore"):
-            terms = fit(Target(lambda y: 1 / (1 - width * (1 - y) / 2), spectrum, tol, True)).real
+        target = Target(lambda y: 1 / (1 - width * (1 - y) / 2), spectrum, tol, True)
+        try:
+            with np.errstate(divide="ignore"):
+                terms = fit(target).real
+        except LimitError as error:
+            raise NotApplicableError(FAR_FROM_CONSTANT) from error
     series = ChebyshevEncoding(encoding, terms, solver)
     return _Series(terms, series, 1.0, qsp.Polynomial(np.kron(terms, [1, 0])[:-1] / series.alpha))
 
@@ -369,7 +377,8 @@ def _on_few_cells(system: System, fine: Sequence[Axis], options: SolverOptions) 
     )
     own = (1 - shares.FLAT_CELLS) * left
     coarse = _on_all_cells(form, rhs, own, options)
-    for leeway in _LEEWAYS * (not rhs.is_zero):
+    trials = 0 if rhs.is_zero else int(timing.QUICK / 3 / coarse.emulation_seconds)
+    for leeway in _LEEWAYS[:trials]:
         shorter = _on_all_cells(form, rhs, own, options, leeway)
         if shorter.queries.uses < coarse.queries.uses:
             error = np.linalg.norm(shorter.emulate(rhs).entries - found.solution.ravel())

@@ -207,6 +207,8 @@ def _mirroring_steps(ring: Axis, register: Sequence[int]) -> Iterator[Step]:
     """Take point i to its site and its image alike; the top qubit tells the two apart."""
     assert not ring.periodic
     (*low, top), half = register, ring.sites // 2
+    if ring.boundary_nodes == ring.sites:  # Both points lie on mirrors, and have no images.
+        return
     angles = np.full(3, ring.ends[1].sign * math.pi / 2)
     if ring.holds_node(0):
         angles[0] = 0.0

@@ -138,8 +138,8 @@ def coarsened(system: System, tol: float) -> Coarsened:
         )
     reached = f" (they reach {best / shares.COARSE_CELLS:.1g})" if best < 1 else ""
     raise NotApplicableError(
-        f"{_MOST_CELLS:,} cells, with up to {_MOST_AXIS_CELLS:,} on an axis, do not resolve its "
-        f"materials and its data to this tol{reached}"
+        f"{' × '.join(f'{axis.cells:,}' for axis in found.axes)} coarse cells, the most that it "
+        f"can take, do not resolve its materials and its data to this tol{reached}"
     )
 
 

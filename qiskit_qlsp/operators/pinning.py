@@ -12,7 +12,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from qiskit_qlsp.exceptions import NotApplicableError
-from qiskit_qlsp.operators.conditioning import rescaled
+from qiskit_qlsp.operators.conditioning import rescaled, spread
 from qiskit_qlsp.operators.dominant import balancing_weights, off_diagonal
 from qiskit_qlsp.operators.grid import square_grid_matrix
 from qiskit_qlsp.operators.materials import Materials, materials_of
@@ -68,6 +68,16 @@ class Unpinned:
         """The materials between the roots of their preconditioner."""
         return preconditioned(self.materials)
 
+    def condition(self, norm: float, inverse: float) -> float:
+        """Bound the condition number of A with its rows scaled, from the materials' two norms.
+
+        A pinned row may be of any size beside the others.
+        """
+        sizes = abs(self.rows * self.entries.sum(axis=1))
+        pinned = np.append(sizes[self.on_sides], [] if self.pin is None else sizes[self.pin])
+        inverse += len(sizes) / pinned.min(initial=math.inf)
+        return float(pinned.max(initial=norm) * inverse * spread(self.rows))
+
     def level(self, rhs: Array) -> complex:
         """Return the value at the pin, or zero without one."""
         if self.pin is None:
@@ -115,13 +125,10 @@ def unpinned(system: System, tol: float) -> list[Unpinned]:
     on_sides[kept] = False
     cleared, box = (entries[free][:, free], None) if len(pinned) else (entries, box)
 
-    if not (sign := np.sign(np.median(np.sign(cleared.diagonal())))):
-        raise NotApplicableError("the diagonal of A takes both signs equally often")
-
-    found = []
-    for weights in [box.row_weights()] if box else _scalings(cleared):
+    signs, found = _signs(cleared), []
+    for weights in [box.row_weights()] if box else _scalings(rescaled(cleared, signs)):
         rows = np.ones(size)
-        rows[free] = weights * sign
+        rows[free] = weights * signs
         scaled = rescaled(cleared, rows[free])
         # The largest of the diagonal may be a penalty that pins a point, and is then taken off.
         largest = np.sort(abs(scaled.diagonal()))[-2]
@@ -160,9 +167,21 @@ def _margins(pinned: Array, shape: tuple[int, ...]) -> list[tuple[int, int]]:
         margins.append((first, last))
     inner = np.subtract(shape, np.sum(margins, axis=1))
     on_sides = is_pinned.size - inner.prod()
-    if len(pinned) > max(on_sides, 1) or inner.min() < 2:
+    if inner.min() < 2:
+        raise NotApplicableError("an axis has fewer than two points whose values are not fixed")
+    if len(pinned) > max(on_sides, 1):
         raise NotApplicableError("the pinned rows of A are neither whole sides nor a single point")
     return margins
+
+
+def _signs(entries: Sparse) -> Array:
+    """Return the sign of each row. Codes often write a wall's rows with the other one.
+
+    Waves turn only a row's diagonal, and a mass matrix only its couplings.
+    """
+    is_positive, is_pulled = entries.diagonal() > 0, off_diagonal(entries).sum(axis=1) < 0
+    signs = np.where((is_positive != is_positive[0]) & (is_pulled != is_pulled[0]), -1.0, 1.0)
+    return signs if np.median(signs * entries.diagonal()) > 0 else -signs
 
 
 def _scalings(entries: Sparse) -> list[Array]:

@@ -26,6 +26,7 @@ _SOLVING_WORK, _SOLVING_STEPS = 3e7, (64, 2048)
 _LEAST_EIGENVALUE = 1e-7
 # The factor on the subnormalisation that lets a constant through.
 _LEVEL_ROOM = 1.05
+FAR_FROM_CONSTANT = "A is singular, or far from any constant-coefficient operator"
 
 
 class Channel(NamedTuple):
@@ -270,7 +271,7 @@ def preconditioned(materials: Materials, *, is_bounded: bool = True) -> Precondi
         if found.is_positive and (not is_bounded or found.bound):
             break
     else:
-        raise NotApplicableError("A is singular, or far from any constant-coefficient operator")
+        raise NotApplicableError(FAR_FROM_CONSTANT)
     columns = abs(materials.matrix.sum(axis=0)).max()
     if found.is_floating and columns > 1e-12 * abs(materials.matrix).max():
         raise NotApplicableError("nothing fixes the level of x, and A does not conserve its sum")

@@ -14,7 +14,7 @@ from qiskit_qlsp import shares
 from qiskit_qlsp.equations import ODE, QuadraticODE, TimeStepper
 from qiskit_qlsp.equations.functionals import Functional, Quadrature, Weighted
 from qiskit_qlsp.equations.integration import end_state
-from qiskit_qlsp.exceptions import LimitError, QLSPError
+from qiskit_qlsp.exceptions import LimitError, NotApplicableError, QLSPError
 from qiskit_qlsp.methods.emulation import estimate_success, is_pointwise
 from qiskit_qlsp.methods.pricing import spread_unknowns
 from qiskit_qlsp.methods.program import Program
@@ -243,7 +243,13 @@ def _cheapest(
             tol = min(factor * tol_of(solver) * allowed / before, _LOOSEST_TOL)
             if not tol >= MIN_TOL:
                 break
-            if bias_of(solver := build(tol)) <= allowed:
+            try:
+                solver = build(tol)
+            except (LimitError, NotApplicableError) as cause:
+                raise LimitError(
+                    f"This error needs a solver with tol={tol:.1g}, which cannot be built. {cause}"
+                ) from cause
+            if bias_of(solver) <= allowed:
                 return solver
             if bias_of(solver) > _HOPELESS * allowed:
                 break

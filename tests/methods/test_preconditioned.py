@@ -5,6 +5,7 @@ import pickle
 import numpy as np
 import pytest
 import scipy.sparse as sp
+from qiskit import QuantumCircuit
 
 from qiskit_qlsp import QLSPError, QLSPWarning, build_solver, integral, run_solver, solve
 from qiskit_qlsp.equations import (
@@ -100,6 +101,13 @@ def test_the_gates_solve_a_rod_of_two_points(cells, method, ends):
     data = {"diffusion": lambda x: 2 + x, "reaction": lambda x: 9 * x, "source": lambda x: 1 + x}
     rod = ConvectionDiffusion((0, 1), boundary=ENDS[ends], **data).discretize(cells, method=method)
     assert_gates_give(built(rod), classical_steady(rod))
+
+
+def test_a_circuit_may_prepare_b_on_two_nodes_that_are_both_mirrors():
+    rod = ConvectionDiffusion((0, 1), boundary=Neumann(0), reaction=lambda x: 1 + x)
+    matrix, rhs = rod.discretize(1).steady().matrix.to_sparse().toarray(), QuantumCircuit(1)
+    rhs.ry(1, 0)
+    assert_gates_give(built(matrix, rhs), np.linalg.solve(matrix, [np.cos(0.5), np.sin(0.5)]))
 
 
 @pytest.mark.parametrize(
@@ -275,6 +283,12 @@ def test_a_tol_that_no_cells_reach_is_refused():
         built(cube.discretize(2**40), tol=1e-11)
 
 
+def test_a_refusal_counts_the_cells_that_were_tried():
+    rod = ConvectionDiffusion((0, 1), boundary=Robin(2, 1, 0), diffusion=lambda x: 1 + x, source=1)
+    with pytest.raises(QLSPError, match="127 coarse cells, the most"):
+        built(rod.discretize(1000), tol=1e-7)
+
+
 def pinned(matrix, rows, *, columns=False):
     matrix = matrix.copy()
     matrix[rows] = 0
@@ -298,6 +312,9 @@ STORED = {
         entries(4, "fd", **GENTLE), np.setdiff1d(NODES, NODES[1:-1, 1:-1])
     ),
     "unit diagonal": lambda: (A := entries(4, diffusion=chequer)) / np.diag(A)[:, None],
+    "a wall of the other sign": lambda: (
+        np.diag([-1] * 4 + [1] * 12) @ entries(4, diffusion=chequer)
+    ),
     "single precision": lambda: pinned(entries(4, **GENTLE), [0]).astype(np.float32).astype(float),
 }
 
@@ -361,6 +378,24 @@ def test_a_penalty_on_one_point_hides_no_other_term(penalty, reaction):
         assert relative_error(emulated(built(matrix, rhs)), wanted) <= TOL
 
 
+@pytest.mark.filterwarnings("ignore:The steady problem is singular")
+@pytest.mark.parametrize(("rows", "size"), [([6], 1e20), ([0, 1, 2, 3], 1e20), ([6], 1e-6)])
+def test_a_pinned_row_of_any_size_casts_no_doubt_on_a_right_answer(rows, size):
+    matrix, rhs = pinned(entries(4, **GENTLE), rows, columns=True), np.cos(np.arange(16))
+    matrix[rows, rows] = size
+    result = run_solver(built(matrix, rhs))
+    assert result.meets_tol
+    assert relative_error(result.x, np.linalg.solve(matrix, rhs)) <= TOL
+
+
+def test_a_point_sink_in_an_insulated_rod_takes_a_series_in_closed_form():
+    slopes = np.diff(np.eye(32), axis=0)
+    matrix = slopes.T @ np.diag(np.linspace(1, 3, 31)) @ slopes + np.diag(40.0 * np.eye(32)[9])
+    solver = built(matrix, rhs := np.cos(np.arange(32)), tol=1e-9)
+    assert solver.queries > 500
+    assert relative_error(emulated(solver), np.linalg.solve(matrix, rhs)) <= 1e-9
+
+
 def test_waves_in_a_varying_medium_take_an_estimate():
     problem = plate(8, "fd", diffusion=lambda x: 1 + x, reaction=-40)
     solver = built(problem)
@@ -374,15 +409,21 @@ def test_an_integral():
     assert found.value == pytest.approx(classical_steady(problem).mean(), abs=2e-4)
 
 
+def test_an_integral_that_is_refused_names_the_tol_that_its_error_needs():
+    rod = ConvectionDiffusion((0, 1), boundary=Dirichlet(0), diffusion=lambda x: 1 + x, source=1)
+    with pytest.raises(QLSPError, match=r"error needs a solver with tol=.*this tol"):
+        integral(rod.discretize(2**40), 1, error=1e-10, method="preconditioned")
+
+
 @pytest.mark.parametrize(
     ("matrix", "cause"),
     [
         (np.ones((8, 8)) + np.eye(8), "no neighbours"),
         ((1 + 1j) * entries(4), "complex"),
         (pinned(entries(4), [5, 10]), "neither whole sides nor a single point"),
+        (pinned(entries(3), [0, 1, 2, 6, 7, 8]), "fewer than two points"),
         (entries(4) + np.diag(1e12 * (np.arange(16) < 4)), "penalties on a side"),
         (np.eye(8) - np.eye(8, k=-1), "one way only"),
-        (np.array([[1, 2], [3, -1]]), "both signs"),
     ],
 )
 def test_a_refusal_names_the_cause_and_what_applies(matrix, cause):
