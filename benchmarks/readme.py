@@ -80,8 +80,14 @@ def solvers():
             error = _value(paper[case]["error of x (simulated)"]["reference"])
             printed = f"{_rounded(_per_success(paper[case], 'as printed'))} at {error:.0e}"
         rows.append([name, f"**{ours:,.0f}**", *beside, printed.replace("e-0", "e-")])
-    header = ["problem, unknowns", "ours", "best peer", "peer ÷ ours", "with the same algorithm"]
-    return _table([*header, "the paper, at its error"], rows)
+    header = [
+        "problem, unknowns",
+        "our cost",
+        "best peer",
+        "peer ÷ ours",
+        "with the same algorithm",
+    ]
+    return _table([*header, "the paper, at the error of its x"], rows)
 
 
 def speed():
@@ -107,7 +113,7 @@ def grids():
         [name, f"**{table[name]['depth per success']}**", *(table[name][each] for each in columns)]
         for name in _GRIDS
     ]
-    return _table(["equation, points per axis", "ours", *columns], rows)
+    return _table(["equation, points per axis", "our cost", *columns], rows)
 
 
 def encodings():
