@@ -44,7 +44,9 @@ def _measured(name):
 
 def _value(cell):
     """Return the first number in a cell."""
-    return float(re.search(r"\d[\d,.]*(e[+-]?\d+)?", cell)[0].replace(",", ""))
+    if not (number := re.search(r"\d[\d,.]*(e[+-]?\d+)?", cell)):
+        raise SystemExit("A table lacks a figure. Run `make peers` once without --only.")
+    return float(number[0].replace(",", ""))
 
 
 def _rounded(value, digits=2):

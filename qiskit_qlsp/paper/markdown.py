@@ -98,7 +98,8 @@ def plates_markdown(plates: Sequence[PlateCost]) -> str:
     methods = list(dict.fromkeys(plate.method for plate in plates))
     cells: dict[tuple[str, ...], dict[str, str]] = {}
     for method, bits, contrast, tol, queries, success, depth in plates:
-        figures = (_number(each) for each in (queries, success, depth) if each is not None)
+        forms = ((queries, ","), (success, ".2g"), (depth, ".1e"))
+        figures = (format(value, form) for value, form in forms if value is not None)
         row = cells.setdefault((f"2^{bits}", f"1:{contrast}", f"{tol:g}"), {})
         row[method] = "; ".join(figures) or "refused"
     rows = [[*case, *(row.get(method, "") for method in methods)] for case, row in cells.items()]
