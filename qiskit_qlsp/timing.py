@@ -73,8 +73,9 @@ def time_limit(seconds: float) -> Iterator[None]:
 @contextmanager
 def collection_paused() -> Iterator[None]:
     """Hold off Python's collector of cycles, which rescans long lists of gates as they grow."""
-    was_enabled = gc.isenabled()
-    gc.disable()
+    # Only a caller that will switch it on again may switch it off, since threads overlap.
+    if was_enabled := gc.isenabled():
+        gc.disable()
     try:
         yield
     finally:

@@ -1,5 +1,6 @@
 """A call leaves the process as it found it, also from several threads at once."""
 
+import gc
 import importlib.util
 import logging
 import os
@@ -17,6 +18,7 @@ from qiskit.primitives import StatevectorSampler
 import qiskit_qlsp as qlsp
 from qiskit_qlsp.cli import main
 from qiskit_qlsp.costs.error_correction import error_corrected
+from qiskit_qlsp.timing import collection_paused
 
 A = np.array([[2.0, -1], [-1, 3]])
 
@@ -109,3 +111,11 @@ def test_quimb_stays_compiled_and_is_not_made_to_compile():
     from quimb.tensor import decomp
 
     assert decomp.svd_truncated_numba.signatures == []
+
+
+def test_a_pause_that_overlaps_the_end_of_another_leaves_the_collector_on(monkeypatch):
+    # This thread saw another's pause, which then ended.
+    monkeypatch.setattr(gc, "isenabled", lambda: False)
+    with collection_paused():
+        monkeypatch.undo()
+    assert gc.isenabled()
