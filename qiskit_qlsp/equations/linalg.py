@@ -47,7 +47,7 @@ def iterated(matrix: Sparse, name: str) -> Callable[..., Array]:
         if rhs.ndim > 1:
             return np.column_stack([solve(column, trans) for column in rhs.T])
         if not exact.cache_info().currsize:
-            operator = {"N": matrix, "T": matrix.T, "H": matrix.conj().T}[trans]
+            operator = matrix if trans == "N" else (matrix.conj() if trans == "H" else matrix).T
             found, failure = scipy.sparse.linalg.lgmres(
                 operator, rhs, rtol=1e-13, maxiter=_RESTARTS
             )

@@ -19,7 +19,7 @@ from qiskit.circuit import (
 from qiskit.circuit.library import Isometry, PermutationGate, WeightedSumGate
 from qiskit.quantum_info import Clifford
 
-from .arithmetic.library import weighted_sum_steps
+from .arithmetic.library import integer_sum_steps
 from .control.actions import ALWAYS, Action, Phase, renumbered
 from .control.compact import compact_steps
 from .control.reading import Reader, UnreadableError, is_built_from_base
@@ -67,7 +67,7 @@ def exact_replacement(operation: Operation) -> list[Step] | None:
     if isinstance(operation, Clifford | PermutationGate):
         return unrolled_steps(operation)
     if type(operation) is WeightedSumGate:
-        return weighted_sum_steps(operation)
+        return integer_sum_steps(operation)
     form = exact_form(operation) if isinstance(operation, Gate | Isometry) else None
     # The gates that follow one with open phases may rely on those that Qiskit chose.
     return None if form is None or form.up_to_phases or form.is_met_by(operation) else form.steps

@@ -19,6 +19,7 @@ from qiskit_qlsp.operators.system import Operator
 from qiskit_qlsp.progress import progress_bar
 from qiskit_qlsp.qsp.polynomial import MAX_COEFFICIENT_DEGREE
 from qiskit_qlsp.tensors.arrays import GridArray, Stored
+from qiskit_qlsp.tensors.series import along
 from qiskit_qlsp.validation import MAX_STORED_SIZE, Array, Sparse
 
 _MOST_MODES = 2**11 + 1
@@ -78,11 +79,11 @@ def _by_modes(polynomial: qsp.Polynomial, lines: tuple[Line, ...], start: Array)
     bases = [np.real_if_close(each.at(np.arange(each.line.points))) for each in modes]
     squares = sum(np.ix_(*(each.values.real for each in modes)), np.zeros(()))
     values = start.reshape(squares.shape)
-    for basis in bases:  # Each contraction moves the first axis to the end.
-        values = np.tensordot(values, np.linalg.inv(basis), (0, 1))
+    for at, basis in enumerate(bases):
+        values = along(np.linalg.inv(basis), values, at)
     values = values * polynomial(np.sqrt(np.clip(squares, 0, 1)))
-    for basis in bases:
-        values = np.tensordot(values, basis, (0, 1))
+    for at, basis in enumerate(bases):
+        values = along(basis, values, at)
     return np.ravel(values if np.iscomplexobj(start) else values.real)
 
 

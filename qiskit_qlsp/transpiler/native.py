@@ -107,14 +107,17 @@ class Translator:
         except TranspilerError as error:
             raise QLSPError(f"{self.device.name} cannot run this circuit: {error}") from error
 
-    def _with_device_gates(self, ops: Iterable[Op]) -> Iterator[Op]:
-        """Write each CZ with its pair's best gate, in the direction that is live."""
-        written = {
+    @functools.cached_property
+    def _cz_on_pairs(self) -> dict[tuple[int, ...], list[Op]]:
+        """A CZ by each pair's best gate, in the direction that is live."""
+        return {
             qubits: [each.moved(pair) for each in _cz_from(name)]
             for qubits, (name, pair) in self.device.best_gates.items()
         }
+
+    def _with_device_gates(self, ops: Iterable[Op]) -> Iterator[Op]:
         for op in ops:
-            yield from written.get(op.qubits, (op,)) if op.is_cz else (op,)
+            yield from self._cz_on_pairs.get(op.qubits, (op,)) if op.is_cz else (op,)
 
     def runs(self, runs: Sequence[Sequence[Op]]) -> tuple[list[list[CircuitInstruction]], Angle]:
         """Translate many short runs in one go; return their instructions and their joint phase."""

@@ -20,7 +20,7 @@ from qiskit.transpiler import Target
 from qiskit.transpiler.passes.synthesis.plugin import HighLevelSynthesisPluginManager
 
 from qiskit_qlsp.gates import DeleteGate, ShiftGate
-from qiskit_qlsp.gates.arithmetic.library import product_steps, weighted_sum_steps
+from qiskit_qlsp.gates.arithmetic.library import integer_sum_steps, product_steps
 from qiskit_qlsp.gates.encodings.reference import ReferenceEncoding
 from qiskit_qlsp.gates.exact_forms import exact_form
 from qiskit_qlsp.gates.lowering import (
@@ -124,7 +124,7 @@ class _BlockOnlyLowering(SimplifyingLowering):
 def unrounded_steps(operation: Operation) -> list[Step] | None:
     """Return exact steps for a gate that Qiskit writes wrongly, or not at all; else None."""
     if type(operation) is WeightedSumGate:
-        return resynthesized(weighted_sum_steps(operation))
+        return resynthesized(integer_sum_steps(operation))
     is_product = type(operation) is MultiplierGate
     # Qiskit's synthesis drops the carries into the high bits of a result that was not zero.
     if is_product and operation.num_result_qubits > operation.num_state_qubits + 1:

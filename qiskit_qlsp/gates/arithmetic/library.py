@@ -25,7 +25,7 @@ def comparison_steps(gate: IntegerComparatorGate) -> list[Step]:
     return [flip(cube, range(bits), bits) for cube in cubes + [Cube(0, 0)] * bool(gate.geq)]
 
 
-def weighted_sum_steps(gate: WeightedSumGate) -> list[Step]:
+def integer_sum_steps(gate: WeightedSumGate) -> list[Step]:
     """Increment the sum's high part, for each bit of the weight of each qubit that is set."""
     total = range(gate.num_qubits - gate.num_sum_qubits, gate.num_qubits)
     steps = []
